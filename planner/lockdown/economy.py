@@ -1,0 +1,156 @@
+"""Parameters, law of motion and payoff of the lockdown model.
+
+    dS/dt = -n,   dI/dt = n - gamma I,   n = beta (1 - theta L)^2 S I
+    deaths = gamma (phi + kappa I) I
+
+The planner minimises the integral of exp(-(r + nu) t) (locked-down share + vsl x deaths), where a
+cure ends the problem at rate nu. Costs are in years of output per person.
+"""
+
+import math
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from planner.compiled import equation, numbers_type
+from planner.path import Activity, Path, State, discounted_days, epidemic_metrics
+from planner.policy import Orders
+from planner.settings import NonNegative, Positive, Settings, Share
+
+YEAR_DAYS = 365
+
+
+class Params(Settings):
+    """The defaults are the paper's benchmark."""
+
+    transmission_per_day: Annotated[float, Field(ge=0, le=20)] = 0.2
+    """Infections that one case causes each day when everyone is susceptible (beta)."""
+    infectious_days: Annotated[float, Field(ge=0.1)] = 18.0
+    """Mean length of an infection (1/gamma)."""
+    fatality: Share = 0.01
+    """Share of infections that end in death when hospitals are empty (phi)."""
+    fatality_slope: Share = 0.05
+    """Rise in that share for each unit of the infected share (kappa)."""
+    interest_per_year: Positive = 0.05
+    """Discount rate (r)."""
+    cure_per_year: NonNegative = 0.667
+    """Arrival rate of a cure that ends the problem (nu)."""
+    max_lockdown: Share = 0.7
+    """Largest share that can be locked down."""
+    effectiveness: Share = 0.5
+    """Share of a locked-down person's meetings that stop (theta)."""
+    value_of_life: NonNegative = 20.0
+    """Cost of a death, in years of output per person."""
+    antibody_test: bool = True
+    """Whether the recovered are known, and so exempt from lockdown (tau)."""
+    initial_susceptible: Share = 0.98
+    """Susceptible share on day 0."""
+    initial_infected: Share = 0.01
+    """Infected share on day 0. Everyone else has recovered."""
+
+    @model_validator(mode="after")
+    def _check_totals(self) -> Self:
+        if self.initial_susceptible + self.initial_infected > 1 + 1e-12:
+            raise ValueError(
+                f"initial_susceptible ({self.initial_susceptible:g}) and initial_infected "
+                f"({self.initial_infected:g}) add up to more than 1"
+            )
+        if self.fatality + self.fatality_slope > 1:
+            raise ValueError("fatality and fatality_slope add up to more than 1")
+        return self
+
+
+Numbers = numbers_type(Params)
+
+
+@equation
+def new_infections(p: Params, susceptible: float, infected: float, lockdown: float) -> float:
+    """Daily flow into infection. Lockdown thins both sides of a meeting, hence the square."""
+    exposure = 1 - p.effectiveness * lockdown
+    return p.transmission_per_day * exposure * exposure * susceptible * infected
+
+
+@equation
+def new_deaths(p: Params, infected: float) -> float:
+    """Daily deaths. Crowded hospitals raise the fatality of each case."""
+    return (p.fatality + p.fatality_slope * infected) * infected / p.infectious_days
+
+
+@equation
+def lockable(p: Params, susceptible: float, infected: float) -> float:
+    """The share of people to whom a lockdown applies."""
+    return susceptible + infected if p.antibody_test else 1.0
+
+
+@equation
+def discount_per_day(p: Params) -> float:
+    return (p.interest_per_year + p.cure_per_year) / YEAR_DAYS
+
+
+def start(p: Params) -> State:
+    recovered = max(0.0, 1 - p.initial_susceptible - p.initial_infected)
+    unknown = 0.0 if p.antibody_test else recovered
+    return State(p.initial_susceptible, p.initial_infected, recovered, unknown_recovered=unknown)
+
+
+def lockdown(p: Params, depth: float) -> Orders:
+    return Orders(depth, depth, 0.0 if p.antibody_test else depth)
+
+
+def horizon_days(p: Params) -> int:
+    """Whole years, from two to twenty: enough for a managed epidemic to rise and die away."""
+    if p.initial_infected == 0:
+        return 2 * YEAR_DAYS
+    growth = abs(p.transmission_per_day * p.initial_susceptible - 1 / p.infectious_days)
+    rise_and_fall = (20 - math.log(p.initial_infected)) / max(growth, 1e-6)
+    return YEAR_DAYS * min(
+        20, max(2, math.ceil((rise_and_fall + 30 * p.infectious_days) / YEAR_DAYS))
+    )
+
+
+def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
+    """Fourth-order Runge-Kutta steps, short enough for the fastest rate."""
+    depth, gamma = orders.home_unknown, 1 / p.infectious_days
+    pieces = math.ceil(3 * days * max(p.transmission_per_day, gamma))
+    h, s, i, died = days / pieces, state.susceptible, state.infected, 0.0
+    for _ in range(pieces):
+        n1 = new_infections(p, s, i, depth)
+        i2 = i + h / 2 * (n1 - gamma * i)
+        n2 = new_infections(p, s - h / 2 * n1, i2, depth)
+        i3 = i + h / 2 * (n2 - gamma * i2)
+        n3 = new_infections(p, s - h / 2 * n2, i3, depth)
+        i4 = i + h * (n3 - gamma * i3)
+        infections = h / 6 * (n1 + 2 * n2 + 2 * n3 + new_infections(p, s - h * n3, i4, depth))
+        died += h / 6 * (new_deaths(p, i) + 4 * new_deaths(p, (i2 + i3) / 2) + new_deaths(p, i4))
+        s, i = s - infections, i + infections - h / 6 * gamma * (i + 2 * i2 + 2 * i3 + i4)
+
+    dead = state.dead + died
+    recovered = max(0.0, 1 - s - i - dead)
+    infected, immune = (state.infected + i) / 2, (state.recovered + recovered) / 2
+    exposed = (state.susceptible + s) / 2 + infected
+    at_home = depth * exposed + (orders.home_recovered if p.antibody_test else depth) * immune
+    return State(s, i, recovered, dead, 0.0, 0.0 if p.antibody_test else recovered), Activity(
+        new_infections=state.susceptible - s,
+        new_deaths=died,
+        at_work=exposed + immune - at_home,
+        at_home=at_home,
+        infected_at_work=(1 - depth) * infected,
+        infected_at_home=depth * infected,
+    )
+
+
+def score(p: Params, path: Path) -> dict[str, float]:
+    """Losses as a percentage of output, for ever."""
+    steps = path[:-1]
+    # The paper never removes the dead: without an antibody test, it locks them down too.
+    counted_dead = 0.0 if p.antibody_test else steps["home_unknown"] * steps["dead"]
+    idle = steps["at_home"] + steps["isolated"] + counted_dead
+    weights = 100 * p.interest_per_year * discounted_days(path, discount_per_day(p))
+    output_loss = float(weights @ idle) / YEAR_DAYS
+    death_loss = p.value_of_life * float(weights @ (steps["new_deaths"] / np.diff(path["day"])))
+    return epidemic_metrics(path) | {
+        "welfare_loss_pct": output_loss + death_loss,
+        "output_loss_pct": output_loss,
+        "peak_share_pct": 100 * float(idle.max()),
+    }

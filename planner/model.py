@@ -1,0 +1,120 @@
+"""The few parts that every model has, and the mean-field run of any policy."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from planner.path import PATH_DTYPE, Activity, Floats, Path, State
+from planner.policy import Observation, Orders, Policy, Schedule
+from planner.settings import InputError, Settings
+
+P = TypeVar("P", bound=Settings)
+
+
+@dataclass(frozen=True)
+class ValueGrid:
+    """A value function: `values[j, k]` belongs to `susceptible[j]` and `infected[k]`."""
+
+    susceptible: Floats
+    infected: Floats
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a planner returns. Both policies can be pickled and used any number of times."""
+
+    policy: Policy
+    """Feedback: the best orders for the state that is seen."""
+    plan: Policy
+    """The dated plan: the orders along `path`, whatever is seen."""
+    path: Path
+    """The mean-field path under the solution."""
+    metrics: dict[str, float | None]
+    """None stands for a figure that does not exist, such as the end of an endless lockdown."""
+    numerical_error: float
+    """An estimate of the solver's own error, in the units of the model's loss."""
+    values: dict[str, ValueGrid] = field(default_factory=dict)
+    """The value functions by name, where the method yields them."""
+
+
+@dataclass(frozen=True)
+class Model(Generic[P]):
+    """A planning problem: parameters, a law of motion, a payoff and a solver."""
+
+    name: str
+    paper: str
+    """Authors and title."""
+    params: type[P]
+    loss: str
+    """The metric that ranks policies. Lower is better."""
+    loss_unit: str
+    start: Callable[[P], State]
+    horizon_days: Callable[[P], int]
+    lockdown: Callable[[P, float], Orders]
+    """The orders for a lockdown of a given depth. Depth 0 is no policy."""
+    max_lockdown: Callable[[P], float]
+    advance: Callable[[P, State, Orders, float], tuple[State, Activity]]
+    """The law of motion over some days, under fixed orders."""
+    score: Callable[[P, Path], dict[str, float]]
+    """The metrics of any path, smooth or simulated, at any step. All are finite."""
+    solve: Callable[[P], Solution]
+    period_days: float | None = None
+    """The period of a model in discrete time, or None for continuous time."""
+    vaccine_day: Callable[[P, float | None], float] = field(default=lambda params, luck: math.inf)
+    """When a vaccine comes, given a uniform draw, or its set date when the draw is None."""
+
+    def orders(self, params: P, policy: Policy, seen: Observation) -> Orders:
+        """Ask `policy`, and check that its answer can be carried out."""
+        answer = policy(seen)
+        if not isinstance(answer, Orders):
+            deepest = self.max_lockdown(params)
+            if not (isinstance(answer, float | Real) and 0 <= answer <= deepest):
+                raise InputError(
+                    f"a policy ordered a lockdown of {answer!r} on day {seen.day:g}; "
+                    f"this model allows a depth between 0 and {deepest:g}"
+                )
+            answer = self.lockdown(params, float(answer))
+        if not (min(answer) >= 0 and max(answer[:5]) <= 1 and math.isfinite(sum(answer))):
+            raise InputError(
+                f"a policy gave {answer} on day {seen.day:g}; shares must lie between 0 and 1"
+            )
+        if answer.vaccination_per_week and not seen.vaccine_available:
+            return answer._replace(vaccination_per_week=0.0)
+        return answer
+
+    def mean_field(
+        self,
+        params: P,
+        policy: Policy,
+        *,
+        days: float | None = None,
+        step_days: float = 1.0,
+        vaccine_day: float | None = None,
+    ) -> Path:
+        """Run `policy` on an infinite population, renewing its orders at every step."""
+        step_days = self.period_days or step_days
+        steps = math.ceil((self.horizon_days(params) if days is None else days) / step_days - 1e-9)
+        arrival = self.vaccine_day(params, None) if vaccine_day is None else vaccine_day
+        state, orders = self.start(params), Orders()
+        rows = []
+        for step in range(steps):
+            day = step * step_days
+            seen = Observation(day, *state, day >= arrival, orders, step_days)
+            orders = self.orders(params, policy, seen)
+            following, activity = self.advance(params, state, orders, step_days)
+            rows.append((day, *state, *orders, *activity))
+            state = following
+        rows.append((steps * step_days, *state, *Orders(), *Activity(0.0, 0.0, 0.0, 0.0)))
+        return np.array(rows, dtype=PATH_DTYPE)
+
+
+def dated_plan(path: Path) -> Schedule:
+    """The orders along `path` as a schedule. The last of them stand after the path ends."""
+    orders = path[list(Orders._fields)][:-1]
+    changes = np.flatnonzero(np.append(True, orders[1:] != orders[:-1]))
+    return Schedule(path["day"][changes].tolist(), [Orders(*o) for o in orders[changes].tolist()])

@@ -1,0 +1,88 @@
+"""Validated, frozen settings, and the one-line messages that bad input gets."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic_core import ErrorDetails
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message is one line and names the cause."""
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest choice, or else the choices."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    folded = name.casefold()
+    near = get_close_matches(folded, by_folded, n=1) or [c for c in by_folded if folded in c]
+    if near:
+        return f"did you mean {by_folded[near[0]]!r}?"
+    listed = list(by_folded.values())
+    return "choose from " + ", ".join(listed[:25]) + (", ..." if len(listed) > 25 else "")
+
+
+class Settings(BaseModel):
+    """A frozen group of named values. A field's docstring is its entry in the reference."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_switch_as_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation in (
+            int,
+            float,
+        ):
+            raise ValueError("it must be a number")
+        return value
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], where: str = "") -> Self:
+        """Validate `values`, or raise an `InputError` that names the key as `where.key`."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(_explain(cls, error.errors()[0], where)) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some values changed."""
+        return self.parse({name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+
+def _explain(root: type[Settings], error: ErrorDetails, where: str) -> str:
+    owner = root
+    for part in error["loc"][:-1]:
+        if part in owner.model_fields:
+            owner = _nested(owner.model_fields[str(part)].annotation) or owner
+    parts = [where, *map(str, error["loc"])]
+    key = ".".join(part for part in parts if part and "[" not in part)
+    name, value = parts[-1], error["input"]
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    if error["type"] == "extra_forbidden":
+        return f"unknown key {key}; {suggest(name, owner.model_fields)}"
+    if error["type"] == "missing":
+        return f"{key} is missing"
+    if error["type"] == "model_type":
+        reason = "it must be a table of keys"
+    elif isinstance(value, Mapping | BaseModel) and error["type"] == "value_error":
+        return f"{key}: {reason}" if key else reason
+    elif error["type"] == "less_than_equal" and error["ctx"]["le"] == 1:
+        reason = "it is a share between 0 and 1"
+        if isinstance(value, int | float) and value <= 100:
+            reason += f" (did you mean {value / 100:g}?)"
+    return f"{key} is {repr(value)[:60]}; {reason}"
+
+
+def _nested(annotation: Any) -> type[Settings] | None:
+    """The settings class inside an annotation such as `Tracing | None`, if there is one."""
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        return annotation
+    return next(filter(None, map(_nested, get_args(annotation))), None)
