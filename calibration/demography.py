@@ -1,0 +1,249 @@
+"""Household sizes, ages, mixing between ages and fatality by age, from the user's tables.
+
+Each reader adds its remarks to `notes`. Age bands are given by their lower bounds, in years.
+"""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from calibration.numbers import is_number
+from calibration.options import DEFAULTS, ReadOptions
+from calibration.table import Table, fold
+from planner.settings import InputError, suggest
+
+MAX_HOUSEHOLD_SIZE = 100
+
+_SIZE = ("householdsize", "size", "hhsize", "members", "persons", "people")
+_HOUSEHOLDS = ("households", "count", "number", "share", "percent", "proportion", "frequency")
+_AGE = ("agegroup", "ageband", "age", "ages", "agegrp", "agerange", "band", "agefrom")
+_PEOPLE = ("population", "poptotal", "total", "people", "count", "n", "share", "percent")
+_COUNTRY = ("iso3", "iso3c", "isocode", "countrycode", "country", "location", "region")
+_FROM = ("agefrom", "agecontactor", "participantage", "from")
+_TO = ("ageto", "agecontactee", "agecotactee", "contactage", "to")
+_SETTING = ("setting", "locationcontact", "layer")
+_CONTACTS = ("meandailycontacts", "meannumberofcontacts", "contacts", "rate", "value")
+_FATALITY = ("fatality", "ifr", "fatalitypercent", "ifrpercent")
+_NAMES = {*_SIZE, *_HOUSEHOLDS, *_AGE, *_PEOPLE, *_COUNTRY, *_TO, *_SETTING, *_FATALITY}
+_SETTINGS = {
+    "home": "home",
+    "household": "home",
+    "work": "work",
+    "school": "school",
+    "other": "other",
+    "others": "other",
+    "community": "other",
+}
+_BAND = re.compile(
+    r"(?:aged?s? ?|x|\[|>=? ?|\u2265 ?)?(?P<low>\d{1,3})(?:\.0)?"
+    r"(?: ?(?:[-\u2013\u2014_,]|to) ?(?P<high>\d{1,3})[)\]]?)?"
+    r"(?:[ +]|plus|and|or|over|older|above|more|years?|yrs?|y)*"
+    r"|(?:<|under) ?\d{1,2}(?: years?)?",
+    re.I,
+)
+
+
+def read_household_sizes(
+    path: str | Path, *, options: ReadOptions = DEFAULTS, notes: list[str] | None = None
+) -> list[float]:
+    """The shares of households with 1, 2, ... members."""
+    table = Table(path, _NAMES.__contains__, options, notes)
+    size = table.find(_SIZE) or table.columns[0]
+    value = _value_column(table, _HOUSEHOLDS, [size])
+    cells = table.select([size, value])
+    bare = cells[size].str.replace(r"(?i)(\+|or more|persons?|people|members?| )+$", "", regex=True)
+    sizes = table.amounts(bare)
+    table.refuse(
+        cells[size],
+        (sizes < 1) | (sizes > MAX_HOUSEHOLD_SIZE) | (sizes % 1 != 0),
+        f"is not a household size; sizes are whole numbers from 1 to {MAX_HOUSEHOLD_SIZE}",
+    )
+    table.refuse(cells[size], sizes.duplicated(), "comes twice; give each size once")
+    if cells[size].str.contains(r"\+|more").any():
+        table.note(f"the largest households are taken to have exactly {sizes.max():g} members")
+    shares = np.zeros(int(sizes.max()))
+    shares[sizes.to_numpy(int) - 1] = _shares_of_total(table, cells[value])
+    table.note(f"column {value!r} counts households, not people, of sizes 1 to {len(shares)}")
+    return shares.tolist()
+
+
+def read_ages(
+    path: str | Path,
+    country: str | None = None,
+    *,
+    options: ReadOptions = DEFAULTS,
+    notes: list[str] | None = None,
+) -> tuple[list[int], list[float]]:
+    """The age bands, and the share of the population in each."""
+    table = Table(path, _NAMES.__contains__, options, notes)
+    age = table.find(_AGE) or table.columns[0]
+    value = _value_column(table, _PEOPLE, [age])
+    cells = _rows_of_country(table, [age, value], country)
+    bounds = _distinct_bands(table, cells[age])
+    shares = _shares_of_total(table, cells[value])
+    table.note(f"{len(bounds)} age bands are read, with their sizes from {value!r}")
+    return sorted(bounds.tolist()), shares[np.argsort(bounds)].tolist()
+
+
+def read_fatality_by_age(
+    path: str | Path,
+    column: str | None = None,
+    *,
+    options: ReadOptions = DEFAULTS,
+    notes: list[str] | None = None,
+) -> tuple[list[int], list[float]]:
+    """The age bands, and the share of infections in each that end in death."""
+    table = Table(
+        path, lambda name: name in _NAMES or name == fold(column or "age"), options, notes
+    )
+    age = table.find(_AGE) or table.columns[0]
+    value = table.require(column) if column else _value_column(table, _FATALITY, [age])
+    cells = table.select([age, value])
+    bounds = _distinct_bands(table, cells[age])
+    fatality = table.as_shares(cells[value], table.amounts(cells[value])).to_numpy()
+    table.note(f"{len(bounds)} age bands are read, with their fatality from {value!r}")
+    return sorted(bounds.tolist()), fatality[np.argsort(bounds)].tolist()
+
+
+def read_age_mixing(
+    path: str | Path,
+    country: str | None = None,
+    *,
+    options: ReadOptions = DEFAULTS,
+    notes: list[str] | None = None,
+) -> tuple[list[int], dict[str, np.ndarray]]:
+    """The age bands, and for each setting the daily contacts of one person (row) by age (column).
+
+    The table is long, with one row for each setting and pair of bands, or a square matrix.
+    """
+    table = Table(path, _NAMES.__contains__, options, notes)
+    source, target = table.find(_FROM), table.find(_TO)
+    if source is None or target is None:
+        return _square_mixing(table)
+    setting = table.find(_SETTING)
+    value = _value_column(table, _CONTACTS, [source, target])
+    cells = _rows_of_country(table, [source, target, value, *filter(None, [setting])], country)
+    places = pd.Series("other", index=cells.index)
+    if setting:
+        cells = cells[cells[setting].map(fold) != "all"] if cells[setting].nunique() > 1 else cells
+        places = cells[setting].map(fold).map(_SETTINGS | {"all": "other"})
+        table.refuse(cells[setting], places.isna(), "is not one of home, work, school and other")
+    long = pd.DataFrame(
+        {"place": places, "row": _bands(table, cells[source]), "col": _bands(table, cells[target])}
+    )
+    table.refuse(cells[target], long.duplicated(), "repeats a pair of bands; give each pair once")
+    long["contacts"] = table.amounts(cells[value])
+    bounds = sorted({*long["row"].tolist(), *long["col"].tolist()})
+    matrices = {}
+    for place, rows in long.groupby("place"):
+        grid = rows.pivot(index="row", columns="col", values="contacts")
+        matrix = grid.reindex(index=bounds, columns=bounds).to_numpy(copy=True)
+        for row, col in np.argwhere(np.isnan(matrix))[:1]:
+            raise InputError(
+                f"{table.name} has no {place} contacts from age {bounds[row]} to age "
+                f"{bounds[col]}; give every pair of bands, with 0 for none"
+            )
+        matrices[str(place)] = matrix
+    table.note(f"contacts between {len(bounds)} age bands are read for {', '.join(matrices)}")
+    return bounds, matrices
+
+
+def _square_mixing(table: Table) -> tuple[list[int], dict[str, np.ndarray]]:
+    cells = table.select(table.columns)
+    names = table.columns
+    if not table.has_header and not all(map(is_number, cells.iloc[0])):
+        names, cells = cells.iloc[0].tolist(), cells.iloc[1:]
+    elif not table.has_header and len(cells) == len(names) + 1:
+        names, cells = cells.iloc[0].tolist(), cells.iloc[1:]  # Bare lower bounds: 0, 5, 10.
+    elif not table.has_header and len(cells) == len(names):
+        raise InputError(f"{table.name} names no age bands; add a header such as 0-19,20-64,65+")
+    size = len(cells)
+    if len(names) - size not in (0, 1):
+        raise InputError(
+            f"{table.name} has {size} rows and {len(names)} columns; age mixing is a square "
+            "matrix, or a table with the columns setting, age_from, age_to and contacts"
+        )
+    header = pd.Series(names[-size:], index=[table.first_line] * size, dtype=object)
+    labelled = len(names) > size
+    rows = _distinct_bands(table, cells.iloc[:, 0] if labelled else header)
+    named = table.has_header or names is not table.columns
+    columns = _distinct_bands(table, header) if named else rows
+    if sorted(rows) != sorted(columns):
+        raise InputError(f"{table.name} has different age bands in its rows and its columns")
+    matrix = np.column_stack([table.amounts(cells[name]) for name in table.columns[-size:]])
+    table.note(f"a square matrix of {size} age bands is read as the setting 'other'")
+    return sorted(rows.tolist()), {"other": matrix[np.ix_(np.argsort(rows), np.argsort(columns))]}
+
+
+def _value_column(table: Table, names: Sequence[str], taken: list[str]) -> str:
+    """The column that the user named, or has a known name, or is the only one of numbers."""
+    if table.options.value_column:
+        return table.require(table.options.value_column)
+    if (column := table.find(names)) and column not in taken:
+        return column
+    numeric = [c for c in table.columns if c not in taken and table.mostly(c, is_number)]
+    if len(numeric) == 1:
+        return numeric[0]
+    raise InputError(
+        f"{table.name} needs one column of values and has {', '.join(numeric[:10]) or 'none'}; "
+        f"name the one to read, or call it {names[0]!r}"
+    )
+
+
+def _rows_of_country(table: Table, columns: list[str], country: str | None) -> pd.DataFrame:
+    keys = list(dict.fromkeys(filter(None, (table.find([name]) for name in _COUNTRY))))
+    cells = table.select([*columns, *keys])
+    if not keys:
+        if country:
+            table.note(f"no column names countries, so all rows are taken as {country!r}")
+        return cells
+    choices = sorted({name for key in keys for name in cells[key]})
+    if country is None:
+        if cells[keys[0]].nunique() > 1:
+            raise InputError(
+                f"{table.name} covers several countries; name one of {', '.join(choices[:25])}"
+            )
+        return cells
+    for key in keys:
+        if (chosen := cells[key].map(fold) == fold(country)).any():
+            return cells[chosen]
+    raise InputError(f"{table.name} has no country {country!r}; {suggest(country, choices)}")
+
+
+def _bands(table: Table, cells: pd.Series) -> np.ndarray:
+    """Each band's lower bound. The bands must start at 0 and leave no age out."""
+    matches = [_BAND.fullmatch(cell) for cell in cells]
+    table.refuse(
+        cells,
+        np.array([match is None for match in matches]),
+        "is not an age band; write 0-4, 5-9, ..., 80+, formatted as text in a spreadsheet",
+    )
+    found = [match for match in matches if match]
+    lows = np.array([int(match["low"] or 0) for match in found])
+    table.refuse(cells, (lows == lows.min()) & (lows > 0), "is the youngest band; start at age 0")
+    bounds = sorted(set(lows))
+    following = dict(pairwise(bounds))
+    joins = [
+        not match["high"] or low not in following or following[low] - int(match["high"]) in (0, 1)
+        for match, low in zip(found, lows, strict=True)
+    ]
+    table.refuse(cells, ~np.array(joins), "does not end where the next band begins")
+    return lows
+
+
+def _distinct_bands(table: Table, cells: pd.Series) -> np.ndarray:
+    bounds = _bands(table, cells)
+    table.refuse(cells, pd.Series(bounds).duplicated(), "comes twice; give each age band once")
+    return bounds
+
+
+def _shares_of_total(table: Table, cells: pd.Series) -> np.ndarray:
+    in_shares = re.search(r"%|percent|pct|share|proportion", str(cells.name), re.I)
+    values = table.amounts(cells, counts=not in_shares).to_numpy()
+    if values.sum() == 0:
+        raise InputError(f"{table.name}: column {cells.name!r} is all zeros; give counts or shares")
+    return values / np.sort(values).sum()  # Sorted, so that row order cannot move a last digit.

@@ -1,0 +1,35 @@
+"""What the user can say about a file, where the file itself leaves a doubt."""
+
+from typing import Literal
+
+from planner.settings import Settings
+
+Counts = Literal["daily", "weekly", "cumulative", "active"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Decimal = Literal["point", "comma"]
+
+
+class ReadOptions(Settings):
+    """Each option is a flag of the same name: `date_order` is `--date-order`."""
+
+    region: str | None = None
+    """The country, state or other region to read, by name or code."""
+    region_column: str | None = None
+    """The column that names the regions."""
+    date_column: str | None = None
+    """The column that holds the dates."""
+    value_column: str | None = None
+    """The column that holds the counts."""
+    counts: Counts | None = None
+    """What the counts are: new each day, new each week, running totals, or people ill now."""
+    date_order: DateOrder | None = None
+    """The order of day, month and year in dates such as 01/02/20."""
+    decimal: Decimal | None = None
+    """The decimal mark, which settles numbers such as 1,234."""
+    encoding: str | None = None
+    """The text encoding, such as cp1251 or shift_jis."""
+    sheet: str | None = None
+    """The sheet of an xlsx workbook."""
+
+
+DEFAULTS = ReadOptions()

@@ -1,0 +1,64 @@
+"""A lockdown plan from a table of days or dates, and levels."""
+
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from calibration.dates import is_date, is_serial
+from calibration.options import DEFAULTS, ReadOptions
+from calibration.table import Table
+from planner.settings import InputError
+
+_WHEN = ("day", "days", "date", "start", "startday", "startdate", "from", "time", "t")
+_LEVEL = tuple(
+    name + unit
+    for name in ("level", "lockdown", "lockdownlevel", "lockdownrate", "share")
+    for unit in ("", "percent", "pct")
+)
+_END = ("end", "endday", "enddate", "until", "to")
+
+
+def read_schedule(
+    path: str | Path,
+    start: date | None = None,
+    *,
+    options: ReadOptions = DEFAULTS,
+    notes: list[str] | None = None,
+) -> tuple[list[float], list[float]]:
+    """Rising days, and the lockdown share that holds from each. Remarks are added to `notes`.
+
+    Dates count from `start`, or else from the earliest of them.
+    """
+    table = Table(path, {*_WHEN, *_LEVEL}.__contains__, options, notes)
+    when, level = table.find(_WHEN), table.find(_LEVEL)
+    if not table.has_header and len(table.columns) == 2:
+        when, level = table.columns
+    if when is None or level is None:
+        raise InputError(
+            f"{table.name} has the columns {', '.join(table.columns[:10])}; a schedule needs "
+            "one called day or date, and one called level"
+        )
+    if end := table.find(_END):
+        raise InputError(
+            f"{table.name} has a column {end!r}, but a level holds until the next row; "
+            "remove the column, and end each lockdown with a row of level 0"
+        )
+    cells = table.select([when, level])
+    if table.mostly(when, lambda cell: is_date(cell) or is_serial(cell)):
+        dates = table.dates(cells[when])
+        origin = pd.Timestamp(start or dates.min()).normalize()
+        days = (dates - origin).dt.days.astype(float)
+        table.note(f"day 0 is {origin.date()}")
+    else:
+        days = table.amounts(cells[when])
+    levels = table.as_shares(cells[level], table.amounts(cells[level]))
+    plan = pd.DataFrame({"day": days, "level": levels})
+    table.refuse(
+        cells[when],
+        plan["day"].duplicated() & ~plan.duplicated(),
+        "comes twice with different levels; give each day once",
+    )
+    plan = plan.drop_duplicates().sort_values("day")
+    table.note(f"{len(plan)} levels are read from {level!r}, each holding from its {when!r}")
+    return plan["day"].tolist(), plan["level"].tolist()
