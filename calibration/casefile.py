@@ -10,7 +10,7 @@ from calibration import layouts
 from calibration.layouts import COLUMNS, Measure
 from calibration.numbers import MISSING, is_number
 from calibration.options import Counts, ReadOptions
-from calibration.regions import same_region
+from calibration.regions import same_region, unify_spellings
 from calibration.table import Table, fold
 from planner.settings import InputError
 
@@ -37,6 +37,8 @@ class CaseFile:
         values = [column for columns in self.sources.values() for column in columns]
         columns = [*filter(None, [layout.date, layout.indicator]), *keys, *values]
         self._cells = cells = table.select(columns, keep_total=layout.date is None)
+        for key in keys:
+            cells[key] = unify_spellings(table, cells[key])
         self._dates = self._read_dates().to_numpy()
         self._place = cells.groupby(keys).ngroup().to_numpy() if keys else np.zeros(len(cells), int)
         self.places = cells[keys].iloc[np.unique(self._place, return_index=True)[1]]
@@ -75,6 +77,7 @@ class CaseFile:
         if measure == "positivity":
             values = table.as_shares(cells, values)
         long = pd.DataFrame({"date": dates, "place": place, "value": values})
+        long = long[long["value"].notna().to_numpy()]
         if measure != "population":
             self._check_repeats(long)
         long = long.drop_duplicates(["date", "place"])

@@ -42,7 +42,6 @@ def judge_counts(table: Table, grid: pd.DataFrame, what: str) -> Counts:
 
 def add_places(grid: pd.DataFrame, kind: Counts) -> pd.Series:
     """The sum over places, with new counts turned into running totals."""
-    grid = grid.dropna(how="all")
     if kind in ("daily", "weekly"):
         return grid.sum(axis=1).cumsum()
     # A place that skips a report still has its earlier total.
@@ -62,16 +61,23 @@ def note_oddities(table: Table, grid: pd.DataFrame, kind: Counts, what: str) -> 
             f"{what} is missing on {len(missing):,} of {len(expected):,} dates, first on "
             f"{missing[0].date()}{effect}"
         )
-    reports = grid.loc[values.index]
-    if skipped := int((reports.isna() & reports.ffill().notna()).sum().sum()):
+    if skipped := int((grid.isna() & grid.ffill().notna()).sum().sum()):
         effect = "count as 0" if kind in ("daily", "weekly") else "keep their last value"
         table.note(f"parts of {what} are missing {skipped:,} times, and {effect}")
     if kind != "active" and len(falls := values.index[values.diff() < 0]):
         table.note(
-            f"the running total of {what} falls on {len(falls):,} of its dates, first on "
+            f"{what} has a falling total on {len(falls):,} of its dates, first on "
             f"{falls[0].date()}; it is kept as published"
         )
     if kind != "active" and np.any(values % 1):
         table.note(
             f"{what} is not in whole numbers; if points mark thousands, give --decimal comma"
         )
+
+
+def note_oddities_somewhere(table: Table, values: pd.Series, kind: Counts, what: str) -> None:
+    """The same for one of many regions, in words that do not change from one to the next."""
+    if len(np.unique(np.diff(values.index))) > 1:
+        table.note(f"{what} is missing on some dates in some regions; --region shows where")
+    if kind != "active" and (values.diff() < 0).any():
+        table.note(f"{what} has falling totals in some regions; --region shows where")

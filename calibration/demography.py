@@ -154,12 +154,16 @@ def read_age_mixing(
 
 def _square_mixing(table: Table) -> tuple[list[int], dict[str, np.ndarray]]:
     cells = table.select(table.columns)
-    names = table.columns
-    if not table.has_header and not all(map(is_number, cells.iloc[0])):
-        names, cells = cells.iloc[0].tolist(), cells.iloc[1:]
-    elif not table.has_header and len(cells) == len(names) + 1:
-        names, cells = cells.iloc[0].tolist(), cells.iloc[1:]  # Bare lower bounds: 0, 5, 10.
-    elif not table.has_header and len(cells) == len(names):
+    if table.has_header and (age := table.find(_AGE)):
+        cells = cells[[age, *cells.columns.drop(age)]]
+    names, named = list(cells.columns), table.has_header
+    # A header of bare lower bounds (0, 5, 10) looks like data, but is one row too many.
+    extra_rows = len(cells) - len(names)
+    if not named and (
+        extra_rows > 0 or (extra_rows == 0 and not all(map(is_number, cells.iloc[0])))
+    ):
+        names, cells, named = cells.iloc[0].tolist(), cells.iloc[1:], True
+    elif not named and extra_rows == 0:
         raise InputError(f"{table.name} names no age bands; add a header such as 0-19,20-64,65+")
     size = len(cells)
     if len(names) - size not in (0, 1):
@@ -170,11 +174,10 @@ def _square_mixing(table: Table) -> tuple[list[int], dict[str, np.ndarray]]:
     header = pd.Series(names[-size:], index=[table.first_line] * size, dtype=object)
     labelled = len(names) > size
     rows = _distinct_bands(table, cells.iloc[:, 0] if labelled else header)
-    named = table.has_header or names is not table.columns
     columns = _distinct_bands(table, header) if named else rows
     if sorted(rows) != sorted(columns):
         raise InputError(f"{table.name} has different age bands in its rows and its columns")
-    matrix = np.column_stack([table.amounts(cells[name]) for name in table.columns[-size:]])
+    matrix = np.column_stack([table.amounts(cells[name]) for name in cells.columns[-size:]])
     table.note(f"a square matrix of {size} age bands is read as the setting 'other'")
     return sorted(rows.tolist()), {"other": matrix[np.ix_(np.argsort(rows), np.argsort(columns))]}
 
@@ -201,9 +204,10 @@ def _rows_of_country(table: Table, columns: list[str], country: str | None) -> p
         if country:
             table.note(f"no column names countries, so all rows are taken as {country!r}")
         return cells
-    choices = sorted({name for key in keys for name in cells[key]})
+    table.refuse(cells[keys[0]], cells[keys[0]] == "", "stands where a country belongs")
+    choices = sorted({name for key in keys for name in cells[key]} - {""})
     if country is None:
-        if cells[keys[0]].nunique() > 1:
+        if cells[keys[0]].map(fold).nunique() > 1:
             raise InputError(
                 f"{table.name} covers several countries; name one of {', '.join(choices[:25])}"
             )

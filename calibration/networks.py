@@ -10,7 +10,13 @@ import pandas as pd
 from abm.network import Network
 
 from calibration.edges import is_edge_column, read_contacts
-from calibration.graphml import is_graphml, read_graphml
+from calibration.graphs import (
+    LINE,
+    has_attribute_lines,
+    is_graphml,
+    read_attribute_lines,
+    read_graphml,
+)
 from calibration.numbers import is_number
 from calibration.options import DEFAULTS, ReadOptions
 from calibration.table import Table, fold
@@ -38,8 +44,9 @@ def read_network(
     name = Path(path).name
     notes: list[str] = []
     data = read_bytes(path, notes)
-    if is_graphml(data):
-        nodes, edges = read_graphml(data, name, options.encoding, notes)
+    if is_graphml(data) or has_attribute_lines(data):
+        read = read_graphml if is_graphml(data) else read_attribute_lines
+        nodes, edges = read(data, name, options.encoding, notes)
         contacts = _graph_contacts(edges, name, weight_column, layer_column, notes)
     else:
         named = {fold(column) for column in (weight_column, layer_column) if column}
@@ -79,6 +86,7 @@ def _graph_contacts(
     edges: pd.DataFrame, name: str, weight: str | None, layer: str | None, notes: list[str]
 ) -> pd.DataFrame:
     contacts = edges.index.to_frame(index=False, name=["first", "second"])
+    lines = edges.pop(LINE).to_numpy() if LINE in edges else None
     attributes = {fold(column): column for column in edges.columns}
     for role, wanted in (("weight", weight), ("layer", layer)):
         if wanted and fold(wanted) not in attributes:
@@ -93,13 +101,14 @@ def _graph_contacts(
                 notes.append(f"{name}: {absent:,} edges have no {role}, and get {default!r}.")
     if "weight" in contacts:
         weights = pd.to_numeric(contacts["weight"], errors="coerce").astype(float)
-        for _, edge in contacts[~np.isfinite(weights) | (weights < 0)].iterrows():
+        for row, edge in contacts[~np.isfinite(weights) | (weights < 0)].iterrows():
+            where = name if lines is None else f"{name}, line {lines[row]}"
             raise InputError(
-                f"{name}: the edge from {edge['first']!r} to {edge['second']!r} has weight "
+                f"{where}: the edge from {edge['first']!r} to {edge['second']!r} has weight "
                 f"{edge['weight']!r}; it must be a number, 0 or more"
             )
         contacts["weight"] = weights
-    elif unused := list(edges.select_dtypes("number").columns):
+    elif unused := [c for c in edges if is_number(str(edges[c].dropna().iloc[0]))]:
         notes.append(
             f"{name}: every edge has weight 1; name one of the unused numeric attributes "
             f"({', '.join(unused[:10])}) as the weight column to change that."

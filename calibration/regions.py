@@ -1,6 +1,7 @@
 """Which rows of a case table belong to a region."""
 
 import re
+import unicodedata
 
 import pandas as pd
 
@@ -35,6 +36,19 @@ def is_aggregate(name: str) -> bool:
 def same_region(name: str, other: str) -> bool:
     pair = {fold(name) or name, fold(other) or other}
     return len(pair) == 1 or any(pair <= names for names in _SAME_COUNTRY)
+
+
+def unify_spellings(table: Table, names: pd.Series) -> pd.Series:
+    """Names that differ only in letter case or spacing get their commonest spelling."""
+    usual: dict[str, str] = {}
+    changes = {}
+    for name in names.value_counts().sort_index().sort_values(ascending=False, kind="stable").index:
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+        if usual.setdefault(key, name) != name:
+            changes[name] = usual[key]
+    for name in list(changes)[:3]:
+        table.note(f"{name!r} is taken as {changes[name]!r}")
+    return names.replace(changes) if changes else names
 
 
 def find_region(

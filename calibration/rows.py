@@ -120,15 +120,19 @@ def _workbook_rows(data: bytes, name: str, sheet: str | None, notes: list[str]) 
             sheets = {page.title: page for page in book.worksheets}
             for page in sheets.values():
                 page.reset_dimensions()  # Some programs declare a wrong size.
-            filled = [
-                title for title, page in sheets.items() if any(map(any, islice(page.values, 1000)))
-            ]
+            heads = {t: list(_sheet_rows(islice(p.values, 200), name)) for t, p in sheets.items()}
+            # A cover sheet holds a few lines of words, so sheets that look like tables go first.
+            filled = sorted(filter(heads.get, heads), key=lambda t: not _is_tabular(heads[t]))
             title = _choose_sheet(filled, sheet, name, notes)
             return list(_sheet_rows(sheets[title].values, name))
     except InputError:
         raise
     except Exception:  # openpyxl lets through whatever its XML and zip readers raise.
         raise InputError(f"{name} is not a readable xlsx workbook; save it again") from None
+
+
+def _is_tabular(rows: list[Row]) -> bool:
+    return sum(sum(map(bool, cells)) > 1 for _, cells in rows) > max(1, len(rows) / 2)
 
 
 def _choose_sheet(titles: list[str], wanted: str | None, name: str, notes: list[str]) -> str:

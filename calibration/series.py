@@ -6,7 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 from calibration.casefile import CaseFile
-from calibration.counts import add_places, judge_counts, note_oddities, step_days
+from calibration.counts import (
+    add_places,
+    judge_counts,
+    note_oddities,
+    note_oddities_somewhere,
+    step_days,
+)
 from calibration.layouts import COLUMNS, Measure, names_countries
 from calibration.options import DEFAULTS, Counts, ReadOptions
 from calibration.regions import find_national, find_region, is_aggregate, same_region
@@ -106,7 +112,9 @@ class Region:
         if not self.has("population"):
             return None
         latest = self.file.grid("population", self._places).ffill().iloc[-1]
-        return float(latest.sum()) if latest.notna().all() and latest.sum() > 0 else None
+        return (
+            float(latest.sum()) if len(latest) == len(self._places) and latest.sum() > 0 else None
+        )
 
     def read(self, measure: Measure) -> Reading:
         file, table = self.file, self.file.table
@@ -120,12 +128,14 @@ class Region:
         what, where = file.describe(measure), f" for {self.name!r}" if self.name else ""
         if not self.has(measure):
             raise InputError(f"{table.name}: {what} has no values{where}")
-        grid = file.grid(measure, self._places).dropna(how="all")
+        grid = file.grid(measure, self._places)
         if measure == "positivity" and grid.shape[1] > 1:
             raise InputError(f"{table.name}: positivity cannot be summed; give a smaller --region")
         kind = self._counts(measure, grid)
         values = add_places(grid, kind).rename(measure)
-        if not self.one_of_many:
+        if self.one_of_many:
+            note_oddities_somewhere(table, values, kind, what)
+        else:
             table.note(
                 f"{what} is read as {'current values' if kind == 'active' else f'{kind} counts'}"
                 f"{where}, from {values.index[0].date()} to {values.index[-1].date()}"

@@ -8,7 +8,7 @@ then scaled so that the share tested gives the signal when 2% of people are infe
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import pandas as pd
 from pydantic import Field
@@ -32,6 +32,8 @@ class SignalSettings(Settings):
     """The share of people who are infected at the peak."""
     tested_share: _Inside | None = None
     """Tests for each person in the population."""
+    tested_per: Literal["period", "week"] = "period"
+    """Whether a file's tested share covers the whole period, or an average week of it."""
     population: Positive | None = None
     """The number of people, for a file that does not give it."""
     first_date: date | None = None
@@ -84,7 +86,8 @@ def _signals(positivity: float, prevalence: float, tested: float) -> Signals:
         raise InputError(
             f"positivity {positivity:.3g}, prevalence {prevalence:.3g} and a tested share of "
             f"{tested:.3g} give a signal probability of {largest:.3g}, above 1; the tested share "
-            f"can be {tested / largest:.3g} at most, so give less, or an earlier --last-date"
+            f"can be {tested / largest:.3g} at most (from a file, give --tested-per week, or an "
+            "earlier --last-date)"
         )
     notes = []
     if ratio <= 1:
@@ -112,7 +115,10 @@ class _Period:
     def tested_share(self) -> float:
         if not self.region.has("tests"):
             raise self._lacks("tests", "--tested-share")
-        (tests,) = self._added(self.region.read("tests"))
+        reading = self.region.read("tests")
+        (tests,) = self._added(reading)
+        if self.settings.tested_per == "week":
+            tests = self._in_average_week(reading)
         if tests <= 0:
             raise self._lacks("tests in the period", "--tested-share")
         self.table.note(f"the tested share is {tests:,.0f} tests for {self._people():,.0f} people")
@@ -120,6 +126,9 @@ class _Period:
 
     def prevalence(self) -> float:
         active = self._within(self._active().dropna(), "active cases")
+        if 0 < active.max() < 1:
+            self.table.note(f"prevalence is the peak share, on {active.idxmax().date()}")
+            return float(active.max())
         self.table.note(
             f"prevalence is the peak of {active.max():,.0f} active cases, on "
             f"{active.idxmax().date()}, among {self._people():,.0f} people"
@@ -154,6 +163,14 @@ class _Period:
         if len(before):
             return (inside.iloc[-1] - before.iloc[-1]).tolist()
         return inside.iloc[-1].tolist()
+
+    def _in_average_week(self, tests: Reading) -> float:
+        inside = self._within(tests.values, "tests")
+        # The first total covers an unknown time, so the weeks are counted from it.
+        span = tests.values.loc[: inside.index[-1]].iloc[-len(inside) - 1 :]
+        weeks = (span.index[-1] - span.index[0]).days / 7
+        self.table.note(f"the tested share is for an average week, over {weeks:.1f} weeks")
+        return float(span.iloc[-1] - span.iloc[0]) / weeks if weeks else 0.0
 
     def _within(self, values: pd.Series | pd.DataFrame, what: str) -> pd.Series | pd.DataFrame:
         first, last = self.settings.first_date, self.settings.last_date

@@ -25,13 +25,16 @@ _MARKS = {
 _ESCAPED_TO_WESTERN = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
 }
+# Western words seldom have three accented letters in a row, and never the bytes that begin
+# Japanese kana. A comment may be in any script, since nothing is read from it.
+_OTHER_SCRIPT = re.compile("^[^#\n]*?([\udc80-\udcff]{3}|[\udc81-\udc83].[\udc81-\udc83])", re.M)
 _DAMAGED = (EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 def read_text(path: str | Path) -> str:
     """The text of a file, however it was saved, with plain line ends and no byte-order mark."""
     name = Path(path).name
-    return decode(read_bytes(path, []), name, None, [], western_only=False)
+    return decode(read_bytes(path, []), name, None, [])
 
 
 def read_bytes(path: str | Path, notes: list[str]) -> bytes:
@@ -65,12 +68,10 @@ def is_zip(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def decode(
-    data: bytes, name: str, encoding: str | None, notes: list[str], *, western_only: bool = True
-) -> str:
+def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
     """Text in the marked or given encoding, else UTF-8, else the Western Windows code page.
 
-    With `western_only`, bytes that are plainly in another script are refused, not garbled.
+    Legacy bytes that are plainly in another script are refused, not garbled.
     """
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Office file; save it as xlsx or CSV")
@@ -88,7 +89,7 @@ def decode(
                 f"{name} is not valid {encoding}; save it as UTF-8, or name its --encoding"
             ) from None
         _refuse_binary(data[:4096].decode("latin-1"), name)
-        text = _decode_legacy(data, name, western_only)
+        text = _decode_legacy(data, name)
         notes.append(f"{name} is not UTF-8, so it is read as cp1252; --encoding names another.")
     _refuse_binary(text[:4096], name)
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").replace("\0", "")
@@ -104,15 +105,14 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _decode_legacy(data: bytes, name: str, western_only: bool) -> str:
+def _decode_legacy(data: bytes, name: str) -> str:
     # Decoding byte by byte also mends a UTF-8 file into which one legacy letter was pasted.
     text = data.decode("utf-8", "surrogateescape")
-    # Western words seldom have three accented letters in a row; other scripts nearly always do.
-    if western_only and (run := re.search("[\udc80-\udcff]{3}", text)):
+    if run := _OTHER_SCRIPT.search(text):
         line = text.count("\n", 0, run.start()) + 1
         raise InputError(
             f"{name}, line {line}: the text is neither UTF-8 nor Western European; save the file "
-            "as UTF-8, or name its --encoding (such as cp1251, gbk, cp932 or cp949)"
+            "as UTF-8, or give a table's --encoding (such as cp1251, gbk, cp932 or cp949)"
         )
     return re.sub("[\udc80-\udcff]+", lambda run: run[0].translate(_ESCAPED_TO_WESTERN), text)
 
