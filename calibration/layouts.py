@@ -1,5 +1,6 @@
 """The column names of well-known case files, and which layout a table has."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -73,6 +74,7 @@ NAMES = {
     *(name for names in COLUMNS.values() for name in names),
     *" ".join(_REGION_LEVELS).split(),
     *_DATES,
+    *_INDICATORS,
     *_VALUES,
 }
 
@@ -143,9 +145,12 @@ def counts_called(name: str) -> Counts | None:
     for names in (*COLUMNS.values(), _VALUES):
         if folded in names:
             return names[folded]
-    if folded.startswith("cum") or "cumul" in folded:
+    words = set(re.findall("[a-z]+", name.lower()))
+    if words & {"cum", "cumulative", "cumulated"}:
         return "cumulative"
-    return "daily" if folded.startswith(("new", "daily")) else None
+    # "New" is also the start of place names, which head the columns of some tables.
+    is_new = "new" in words and any(map(measure_called, words))
+    return "daily" if is_new or "daily" in words else None
 
 
 def _date_column(table: Table) -> str:

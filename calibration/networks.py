@@ -1,6 +1,6 @@
 """The user's own contact network, from an edge list, timed records or GraphML."""
 
-import re
+import unicodedata
 from collections.abc import Iterable
 from itertools import count, islice
 from pathlib import Path
@@ -17,7 +17,7 @@ from calibration.graphs import (
     read_attribute_lines,
     read_graphml,
 )
-from calibration.numbers import is_number
+from calibration.numbers import MISSING, is_number, to_number
 from calibration.options import DEFAULTS, ReadOptions
 from calibration.table import Table, fold
 from calibration.text import read_bytes
@@ -54,7 +54,7 @@ def read_network(
         nodes, contacts = [], read_contacts(table, weight_column, layer_column)
     known = {*nodes, *contacts["first"], *contacts["second"]}
     labels = pd.Index(sorted(known | _others(known, people, options, name, notes)), dtype=object)
-    _note_similar_labels(labels, name, notes)
+    _note_odd_labels(labels, name, notes)
     ends = np.sort([labels.get_indexer(contacts[end]) for end in ("first", "second")], axis=0)
     if (ends[0] == ends[1]).all():
         raise InputError(f"{name} has no contact between two different people")
@@ -162,13 +162,17 @@ def _listed_people(
     return set(cells) | ({first} & known)
 
 
-def _note_similar_labels(labels: Iterable[str], name: str, notes: list[str]) -> None:
-    """Spreadsheets turn 007 into 7 and 7 into 7.0 in one column but not in another."""
-    seen: dict[str, str] = {}
+def _note_odd_labels(labels: Iterable[str], name: str, notes: list[str]) -> None:
+    """Spreadsheets turn 007 into 7, or Ann into ANN, in one column but not in another."""
+    seen: dict[str | float, str] = {}
+    alike = None
     for label in labels:
-        plain = label.casefold()
-        if (plain.startswith("0") or "." in plain) and is_number(plain):
-            plain = re.sub(r"^0+(?=\d)|\.0+$", "", plain)
-        if seen.setdefault(plain, label) != label:
-            notes.append(f"{name}: {seen[plain]!r} and {label!r} are taken as different people.")
-            return
+        plain = unicodedata.normalize("NFKC", label).casefold()
+        if plain in MISSING:
+            notes.append(f"{name}: {label!r} is taken as a person, not as a missing value.")
+        number = to_number(plain, "point") if len(plain) < 16 else None
+        if (
+            other := seen.setdefault(plain.rstrip(".") if number is None else number, label)
+        ) != label:
+            alike = alike or f"{name}: {other!r} and {label!r} are taken as different people."
+    notes.extend(filter(None, [alike]))

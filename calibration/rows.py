@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
+from calibration.dates import is_date
 from calibration.options import ReadOptions
 from calibration.text import decode, is_zip
 from planner.settings import InputError, suggest
@@ -55,11 +56,11 @@ def split_rows(data: bytes, name: str, options: ReadOptions, notes: list[str]) -
 def _find_separator(lines: list[str]) -> str:
     """The separator that gives the most lines the same number of cells."""
     rows = {separator: _sample(lines, separator) for separator in SEPARATORS}
-    # "1 2 0,5" is three numbers with a decimal comma, although a comma splits it evenly too.
-    if all(re.fullmatch(r"(\S+ +){2,}\d+(,\d+)?", line) for line in lines[1:] if line) and not any(
-        re.search(r"[^\d],|,[^\d]|[\t;|]|:\d\d,|[A-Za-z] \d{4},", line) for line in lines
-    ):
-        return " " if len(lines) > 2 else ","
+    # "1 2 0,5" ends in a decimal comma, although a comma splits such lines evenly too.
+    body = [line for line in lines[1:] if line]
+    spaced = re.compile(r"([^\s,;|]+ +){2,}\d{1,3}(,\d+)?")
+    if body and all(spaced.fullmatch(line) and not is_date(line.split(",")[0]) for line in body):
+        return " "
 
     def evenly_split(separator: str) -> float:
         widths = Counter(len(cells) for cells in rows[separator] if len(cells) > 1)

@@ -131,6 +131,9 @@ class Table:
             if _FOOTNOTE.match(cells[0]) and len(_trim(cells)) == 1:
                 self.note(f"line {line} is taken as a footnote")
                 continue
+            if cells[0] == self.columns[0] and _trim(cells) == self.columns:
+                self.note("the header comes again further down, and is left out there")
+                continue
             if len(cells) != width:
                 cells = self._fit(line, cells)
             lines.append(line)
@@ -246,27 +249,27 @@ def _find_start(head: list[Row], is_name: Callable[[str], object]) -> tuple[int,
 
     def fresh(k: int) -> set[str]:
         """Row k's cells that no later row repeats: data recur, and column names do not."""
-        return set(rows[k]).difference(*rows[k + 1 :]) - {""}
+        return set(rows[k]).difference(*(row for row in rows[k:] if row != rows[k])) - {""}
 
     def known_names(k: int) -> float:
         if are_dates(rows[k]):
             return len(rows[k])
-        if len(rows[k]) < min(width, 2):
+        # Labels such as p1 and p2 could be names, but not above p3 and p4.
+        shapes = [re.sub(r"\d+", "0", "\t".join(row)) for row in rows[k : k + 2]]
+        if len(rows[k]) < min(width, 2) or shapes[1:] == shapes[:1]:
             return 0
         known = sum(bool(is_name(_stem(cell))) for cell in fresh(k))
         # "Date, 2020-06-30" above a table is a detail of the export.
-        return known - any(map(_is_value, rows[k]))
+        return known - any(map(_is_value, rows[k])) - len(set(rows[k]) - fresh(k) - {""}) / 2
 
     # No header comes after the data have begun: three full rows running that hold values.
     full = [len(row) >= width and any(map(_is_value, row)) for row in rows]
     begun = next((k for k in range(len(rows)) if width > 2 and all(full[k : k + 3])), len(rows))
     best = max(range(min(len(rows), begun + 1, _TITLE_ROWS)), key=known_names)
-    if known_names(best) > 0 and (best == 0 or len(fresh(best)) > 1 or any(full)):
+    if known_names(best) >= (1 if best == 0 or any(full) else 2):
         return best, True
     start = next(k for k, row in enumerate(rows) if len(row) >= width or _is_value(row[0]))
     words = [cell for cell in rows[start] if cell]
     return start, (
-        any(full[start + 1 :])
-        and not any(map(_is_value, words))
-        and len(fresh(start)) == len(set(words))
+        any(full[start + 1 :]) and not any(map(_is_value, words)) and fresh(start) == set(words)
     )

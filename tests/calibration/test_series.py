@@ -58,9 +58,12 @@ Malta,MLT,514564,deaths,1,2020-11,1
         (ECDC_WEEKLY, "cases", None, [3, 21], "03-15", 514564),
         (ECDC_WEEKLY, "deaths", "MLT", [0, 1], "03-15", 514564),
         ("date,Chad,Peru\n2020-03-01,1,5\n2020-03-02,2,7", "cases", "peru", [5, 7], "03-02", None),
+        ("date,cases\n1 Mar 20,1\n2 Mar 20,2", "cases", None, [1, 2], "03-02", None),
+        (plain([1, 2], "date,Number of new cases"), "cases", None, [1, 3], "03-02", None),
+        (plain([1, 2], "date,New York"), "cases", None, [1, 2], "03-02", None),
         ("2020-03-01,1\n2020-03-02,2", "cases", None, [1, 2], "03-02", None),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_layouts(save, text, measure, region, totals, last, population):
     reading = read(save(text), measure, region=region)
