@@ -3,29 +3,49 @@
 import math
 
 from planner.model import Model, Solution, dated_plan
+from planner.path import Path
 from planner.policy import Constant, Schedule
 from planner.settings import InputError
 from planner.testing import economy, scoring, solver
-from planner.testing.economy import WEEK_DAYS, Params
+from planner.testing.descent import orders_in
+from planner.testing.economy import SUBSISTENCE, WEEK_DAYS, Params
+
+
+def _check_consumption(p: Params, path: Path) -> None:
+    consumption = scoring.weekly_consumption(p, path)
+    if consumption.min() < SUBSISTENCE:
+        raise InputError(
+            f"consumption falls to zero in week {consumption.argmin()} of the best plan; lower "
+            "initial_unknown_infected, treatment_cost or death_cost, or raise sick_productivity"
+        )
 
 
 def solve(p: Params) -> Solution:
     """Metrics come from running the best plan through the law of motion.
 
-    The estimate of numerical error is their gap from a second descent, from a disturbed plan.
+    Their gap from a second descent, begun at a disturbed plan, is the estimate of numerical error.
     """
     if p.regime == "none":
         usual = Constant(economy.lockdown(p, 0.0))
         path = MODEL.mean_field(p, usual)
-        return Solution(usual, dated_plan(path), path, dict(scoring.score(p, path)), 0.0)
+        _check_consumption(p, path)
+        return Solution(usual, dated_plan(path), path, {**scoring.score(p, path)}, 0.0)
     e = economy.resolve(p)
     stocks = solver.stocks_of(e, economy.start(p))
-    optima = solver.search(e, stocks, p.horizon_weeks)
-    from planner.testing.stage import orders_of
-    orders = [orders_of(e, c) for c in optima[0].plan[:-1, 4:7].tolist()]
-    path = MODEL.mean_field(p, Schedule(range(0, WEEK_DAYS * len(orders), WEEK_DAYS), orders))
+    plans = tuple(optimum.plan for optimum in solver.search(e, stocks, p.horizon_weeks))
+    days = range(0, MODEL.horizon_days(p), WEEK_DAYS)
+    orders = [orders_in(e, plans[0], week) for week in range(p.horizon_weeks)]
+    path = MODEL.mean_field(p, Schedule(days, orders))
+    _check_consumption(p, path)
     metrics = scoring.score(p, path)
-    return Solution(solver.Feedback(e, tuple(o.plan for o in optima)), dated_plan(path), path, dict(metrics), 0.0)
+    second_loss = -100 * math.expm1(-solver.cost_from_elsewhere(e, stocks, plans[0]))
+    return Solution(
+        policy=solver.Feedback(e, plans),
+        plan=dated_plan(path),
+        path=path,
+        metrics={**metrics},
+        numerical_error=abs(second_loss - metrics["welfare_loss_pct"]),
+    )
 
 
 MODEL: Model[Params] = Model(

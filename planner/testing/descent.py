@@ -14,10 +14,20 @@ import numpy as np
 
 from planner.compiled import equation, kernel
 from planner.path import Floats
+from planner.policy import Orders
 from planner.testing.economy import Economy
-from planner.testing.stage import Controls, Stocks, final_cost, known_recovered, move, slopes
+from planner.testing.stage import (
+    Controls,
+    Stocks,
+    final_cost,
+    known_recovered,
+    move,
+    orders_of,
+    slopes,
+    usual_controls,
+)
 
-HOME, HOME_RECOVERED, ACTED = 4, 5, 6
+SUSCEPTIBLE, UNKNOWN, HOME, HOME_RECOVERED, ACTED = 0, 1, 4, 5, 6
 CONTROLS, SHIFTS, GAINS, COLUMNS = 4, 7, 10, 22
 DIFFERENCE = 1e-7
 """The step by which exact gradients are differenced into curvatures."""
@@ -70,7 +80,10 @@ def follow(e: Economy, stocks: Stocks, plan: Floats, stride: float, result: Floa
                 control += plan[week, GAINS + 4 * i + j] * (stocks[j] - plan[week, j])
             result[week, CONTROLS + i] = min(control, 1.0) if control > 0 else 0.0
         controls = _keep_staffed(e, stocks, controls_in(plan, week), controls_in(result, week))
-        result[week, HOME], result[week, HOME_RECOVERED] = controls[0], controls[1]
+        if stocks[UNKNOWN] == 0:
+            controls = usual_controls(e)
+        for i in range(3):
+            result[week, CONTROLS + i] = controls[i]
         stocks, spent = move(e, stocks, controls)
         cost += weight * spent
         weight *= e.discount
@@ -197,12 +210,20 @@ def look_back(e: Economy, plan: Floats, damping: float) -> float:
         price[j] = -e.discount * final_cost(e, _stocks(plan, len(plan) - 1))[1]
     saving = 0.0
     for week in range(len(plan) - 2, -1, -1):
+        saving *= e.discount
+        if plan[week, UNKNOWN] == 0:  # Nothing is left to choose, so only the prices matter.
+            prices = (price[0], price[1], price[2], price[3])
+            gradient = slopes(e, _stocks(plan, week), controls_in(plan, week), prices)[0]
+            for j in range(4):
+                price[j] = _bounded(e.discount * gradient[j], LARGEST_PRICE)
+            for j in range(SHIFTS, COLUMNS):
+                plan[week, j] = 0.0
+            continue
         for j in range(7):
             point[0, j] = plan[week, j]
         _expand(e, point, price, bend, slope, curve)
         shift = _best_shift(slope, curve, damping, controls_in(plan, week), inverse)
         pull = _slope_after(slope, curve, 0.0, shift)
-        saving *= e.discount
         for i in range(3):
             saving -= shift[i] * (slope[4 + i] + pull[i]) / 2
             plan[week, SHIFTS + i] = shift[i]
@@ -224,9 +245,22 @@ def look_back(e: Economy, plan: Floats, damping: float) -> float:
     return (1 - e.discount) * saving
 
 
-def descend(
-    e: Economy, stocks: Stocks, guess: Floats, tolerance: float, passes: int
-) -> Optimum:
+def orders_in(e: Economy, plan: Floats, week: int) -> Orders:
+    return orders_of(e, tuple(plan[week, CONTROLS:SHIFTS].tolist()))
+
+
+def controls_only(plan: Floats) -> Floats:
+    """A copy of `plan` that keeps to its controls, whatever the stocks."""
+    bare = plan.copy()
+    bare[:, SHIFTS:] = 0.0
+    return bare
+
+
+def cost_of(e: Economy, stocks: Stocks, plan: Floats) -> float:
+    return follow(e, stocks, plan, 0.0, np.empty_like(plan))
+
+
+def descend(e: Economy, stocks: Stocks, guess: Floats, tolerance: float, passes: int) -> Optimum:
     """The cost and plan reached from `guess`, once a pass promises less than `tolerance`."""
     plan, trial = np.zeros_like(guess), np.zeros_like(guess)
     cost = follow(e, stocks, guess, 0.0, plan)

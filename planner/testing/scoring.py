@@ -9,6 +9,7 @@ from planner.path import Activity, Floats, Path, epidemic_metrics
 from planner.testing.economy import (
     WEEK_DAYS,
     Params,
+    bill,
     lockdown,
     payoff,
     produced,
@@ -45,6 +46,12 @@ def weekly_output(p: Params, path: Path) -> Floats:
     """Each week's output, as a share of output without a pandemic."""
     e = resolve(p)
     return np.array([produced(e, week) for week in _by_week(path)[1]])
+
+
+def weekly_consumption(p: Params, path: Path) -> Floats:
+    """Each week's output less its test bill, as a share of output without a pandemic."""
+    e = resolve(p)
+    return np.array([produced(e, week) - bill(e, week.tests) for week in _by_week(path)[1]])
 
 
 def _weights(p: Params, weeks: float) -> Floats:

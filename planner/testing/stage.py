@@ -30,6 +30,12 @@ def orders_of(e: Economy, controls: Controls) -> Orders:
 
 
 @equation
+def usual_controls(e: Economy) -> Controls:
+    """What is done without a pandemic, which is best once no unknown case is left."""
+    return e.usual_shares[1], e.usual_shares[1], 0.0
+
+
+@equation
 def known_recovered(e: Economy, stocks: Stocks) -> float:
     s, u, k, q = stocks
     return (1 - e.fatality) * (1 - s - u - k) - q
