@@ -15,8 +15,8 @@ def _check_consumption(p: Params, path: Path) -> None:
     consumption = scoring.weekly_consumption(p, path)
     if consumption.min() < SUBSISTENCE:
         raise InputError(
-            f"consumption falls to zero in week {consumption.argmin()} of the best plan; lower "
-            "initial_unknown_infected, treatment_cost or death_cost, or raise sick_productivity"
+            f"consumption falls to zero in week {consumption.argmin()}; raise sick_productivity, "
+            "or lower initial_unknown_infected, fatality, treatment_cost or death_cost"
         )
 
 

@@ -269,9 +269,10 @@ def descend(e: Economy, stocks: Stocks, guess: Floats, tolerance: float, passes:
         saving = look_back(e, plan, damping)
         if 0 <= saving < tolerance or damping > MOST_DAMPING:
             break
-        for stride in (1.0, 0.5, 0.2):
+        for stride in (1.0, 0.5, 0.2, 0.05):
             reached = follow(e, stocks, plan, stride, trial)
-            if cost - reached > 0.05 * stride * saving > 0:
+            # Where the cost is concave the promise is far too high, so any clear saving will do.
+            if cost - reached > 0.05 * stride * min(abs(saving), 1e-4):
                 cost, plan, trial = reached, trial, plan
                 damping = max(damping / 10, LEAST_DAMPING) if stride == 1 else damping
                 break

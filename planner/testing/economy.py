@@ -142,7 +142,7 @@ def resolve(p: Params) -> Economy:
     """Work out the constants. Logarithms keep extreme weights and elasticities in range."""
     sigma = p.substitution_elasticity
     logs = [sigma * math.log(b) if b else -math.inf for b in (p.work_weight, p.home_weight)]
-    log_total = float(np.logaddexp(*logs))
+    log_total = float(np.logaddexp.reduce(logs))
     work, home = (math.exp(log - log_total) for log in logs)
     if sigma == 1:
         log_output = sum(share * math.log(share) for share in (work, home) if share)

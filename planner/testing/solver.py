@@ -40,6 +40,8 @@ SAME_EPIDEMIC = 0.03
 KEPT_PLANS = 3
 NEGLIGIBLE = 2e-5
 """Feedback looks for no other strategy when the unknown cases can cost no more than this."""
+MISFIT = 0.01
+"""A plan that can be improved by this much may hold the wrong strategy altogether."""
 PROMISING = 1.3
 """Feedback optimises a sweep if, before that, it costs at most this multiple of the best plan."""
 
@@ -152,13 +154,15 @@ def _redate(e: Economy, stocks: Stocks, best: Optimum) -> Optimum:
 
 
 def _best_sweep(e: Economy, stocks: Stocks, leads: list[Floats]) -> Optimum:
-    """The best sweep of any week in which one can be paid for, after following any of `leads`."""
+    """The best sweep of all that can be paid for, after following any of `leads`."""
     found = []
     for lead in leads:
         costs = _sweep_costs(e, stocks, lead)
         # A sweep that leaves nothing to consume stands out by orders of magnitude.
         weeks = np.flatnonzero(costs - costs.min() <= 2 * abs(costs.min()))
-        found += [sketch(e, stocks, _sweep_at(lead, week), passes=12) for week in weeks]
+        # Later dates differ little from their neighbours, and redating closes the gaps.
+        dates = [*weeks[:12], *weeks[12::4]]
+        found += [sketch(e, stocks, _sweep_at(lead, week), passes=12) for week in dates]
     best = _cheapest([optimum for optimum in found if _sweeps(optimum)] or found)
     return polish(e, stocks, _redate(e, stocks, polish(e, stocks, best.plan)).plan)
 
@@ -256,15 +260,17 @@ class Feedback:
     def _replan(self, stocks: Stocks, plans: list[Floats]) -> Optimum:
         e, cost = self.economy, partial(cost_of, self.economy, stocks)
         # A plan's gains help near its path, and mislead far from it.
-        found = [sketch(e, stocks, min(plan, controls_only(plan), key=cost)) for plan in plans]
+        starts = [min(plan, controls_only(plan), key=cost) for plan in plans]
+        found = [sketch(e, stocks, start) for start in starts]
         best, leads = _cheapest(found), []
-        _, _, known, hidden = stocks
-        cured = (stocks[SUSCEPTIBLE], 0.0, known + stocks[UNKNOWN], hidden)
-        if best.cost - cost_of(e, cured, best.plan) < NEGLIGIBLE:
+        susceptible, unknown, known, hidden = stocks
+        diagnosed = (susceptible, 0.0, known + unknown, hidden)
+        if best.cost - cost_of(e, diagnosed, best.plan) < NEGLIGIBLE:
             return best
-        if (len(plans) > 1 or _can_sweep(e)) and not any(_near(stocks, p[0]) for p in plans):
+        has_rivals = len(plans) > 1 or _can_sweep(e) or cost(starts[0]) - best.cost > MISFIT
+        if has_rivals and not any(_near(stocks, plan[0]) for plan in plans):
             guesses = Guesses(e, stocks, len(best.plan) - 1)
-            found += [sketch(e, stocks, guess) for guess in guesses.first()[1::2]]
+            found += [sketch(e, stocks, guess) for guess in guesses.first()[1:]]
             leads = guesses.before_sweep()
         if e.can_isolate:
             found.append(sketch(e, stocks, _switched(_cheapest(found).plan, 0)))
