@@ -29,7 +29,7 @@ def nodes(p: Params) -> tuple[Floats, Floats]:
         tiny, common = knee * np.arcsinh(z / knee), 6 * np.arcsinh(np.exp(z) / 0.2)
         return tiny + common + np.arcsinh((z - kink) * 30)
 
-    samples = kink + np.sinh(np.linspace(*np.arcsinh([LOG_FLOOR - kink, -kink]), 20_000))
+    samples = kink + np.sinh(np.linspace(math.asinh(LOG_FLOOR - kink), math.asinh(-kink), 20_000))
     low, middle, high = stretched(np.array([LOG_FLOOR, kink, 0.0]))
     above = math.ceil(INFECTED_CELLS * (high - middle) / (high - low))
     levels = np.append(

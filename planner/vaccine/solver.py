@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import zoom
 from scipy.sparse.linalg import spsolve
 
 from planner.compiled import as_numbers, equation, kernel
@@ -38,8 +39,9 @@ from planner.vaccine.grid import nodes
 PHASES = ("before_vaccine", "after_vaccine")
 TOLERANCE = 1e-6
 """Values have settled when none moves by more than this share of 1 + its size."""
-SWEEPS_PER_ROUND = 12
-MOST_ROUNDS = 40
+FIRST_SWEEPS = 12
+SWEEPS_PER_ROUND = 4
+MOST_ROUNDS = 60
 LARGEST_CORRECTION = 0.02
 """Where the two grids' employment differs by more, the policy jumps and is not extrapolated."""
 
@@ -98,10 +100,13 @@ def best_orders(
 
 @equation
 def _improve(
-    p: Params, phase: Phase, tables: Tables, node: tuple[int, int], i: float, side: int
+    p: Params, phase: Phase, tables: Tables, node: tuple[int, int, float], side: int, rate: float
 ) -> None:
-    """Raise a node's value to the best under which z falls (`side` -1) or rises (+1)."""
-    j, k = node
+    """Raise a node's value to the best under which z falls (`side` -1) or rises (+1).
+
+    `node` holds the row, the column and I. The search starts from vaccination at `rate`.
+    """
+    j, k, i = node
     values, z, s = tables.values, phase.log_infected, phase.susceptible[j]
     top = phase.susceptible.size - 1
     steady = 1 / math.sqrt(p.r0 * s)  # The employment at which infections neither rise nor fall.
@@ -112,7 +117,7 @@ def _improve(
     if 0 <= k + side < z.size:
         beside, per_z = values[j, k + side], 1 / (z[k + side] - z[k])
 
-    employment, rate = high, phase.vaccination_per_week
+    employment = high
     price = vaccine_candidates(p, s, i) * p.vaccination_cost / p.output_per_week
     for _ in range(12):
         along_s = susceptible_change(p, s, i, employment, rate) * top
@@ -140,20 +145,31 @@ def _improve(
 
 
 @kernel
-def _sweep(p: Params, phase: Phase, tables: Tables, upward: bool) -> float:
-    """Solve each row afresh, given the rows next to it. Returns the largest relative change."""
+def _sweep(p: Params, phase: Phase, tables: Tables, upward: bool, afresh: bool) -> float:
+    """Solve each row, given the rows next to it. Returns the largest relative change.
+
+    Unless `afresh`, the values must be attainable, and a node keeps its orders until bettered.
+    """
     rows, columns = tables.values.shape
     infected = np.exp(phase.log_infected)
+    # Vaccinating or not can turn S either way, and each way has its own local optimum.
+    rates = [phase.vaccination_per_week]
+    if p.vaccination_cost * phase.vaccination_per_week > 0:
+        rates.append(0.0)
     before = np.empty(columns)
     change = 0.0
     for step in range(rows):
         j = step if upward else rows - 1 - step
         row = tables.values[j]
         for k in range(columns):
-            before[k], row[k] = row[k], -np.inf
-            _improve(p, phase, tables, (j, k), infected[k], -1)
+            before[k] = row[k]
+            if afresh:
+                row[k] = -np.inf
+            for rate in rates:
+                _improve(p, phase, tables, (j, k, infected[k]), -1, rate)
         for k in range(columns - 1, -1, -1):
-            _improve(p, phase, tables, (j, k), infected[k], 1)
+            for rate in rates:
+                _improve(p, phase, tables, (j, k, infected[k]), 1, rate)
             change = max(change, abs(row[k] - before[k]) / (1 + abs(row[k])))
     return change
 
@@ -179,40 +195,49 @@ def _policy_values(phase: Phase, tables: Tables) -> Floats:
 
 def _solve_phase(p: Params, phase: Phase, guess: Floats) -> Tables:
     tables = Tables(guess.copy(), *np.zeros((5, *guess.shape)))
-    for _ in range(MOST_ROUNDS):
-        before = tables.values.copy()
-        for sweep in range(SWEEPS_PER_ROUND):
-            if _sweep(p, phase, tables, sweep % 2 == 0) < TOLERANCE:
-                return tables
-        tables.values[:] = _policy_values(phase, tables)
-        if np.allclose(tables.values, before, rtol=100 * TOLERANCE, atol=100 * TOLERANCE):
+    for sweep in range(FIRST_SWEEPS):
+        if _sweep(p, phase, tables, sweep % 2 == 0, True) < TOLERANCE:
             return tables
+    before = guess
+    for _ in range(MOST_ROUNDS):
+        tables.values[:] = exact = _policy_values(phase, tables)
+        for sweep in range(SWEEPS_PER_ROUND):
+            if _sweep(p, phase, tables, sweep % 2 == 0, False) < TOLERANCE:
+                return tables
+        if np.allclose(exact, before, rtol=100 * TOLERANCE, atol=100 * TOLERANCE):
+            return tables
+        before = exact
     raise InputError(
         "the vaccine model's values did not settle; try a higher discount_per_week "
         f"than {p.discount_per_week:g}"
     )
 
 
-def _solve_phases(p: Params, susceptible: Floats, log_infected: Floats) -> tuple[Tables, Tables]:
+def _solve_phases(
+    p: Params, susceptible: Floats, log_infected: Floats, guesses: list[Floats]
+) -> tuple[Tables, Tables]:
     """The solution before a vaccine and after it, on the given grid."""
     numbers, arrival = as_numbers(Numbers, p), p.vaccine_arrival_per_week
     deaths = np.tile([-death_loss(p, i) for i in np.exp(log_infected)], (susceptible.size, 1))
     grid = susceptible, log_infected
     phase = Phase(*grid, deaths, p.discount_per_week, p.vaccination_per_week)
-    after = _solve_phase(numbers, phase, np.zeros_like(deaths))
+    after = _solve_phase(numbers, phase, guesses[1])
     phase = Phase(*grid, deaths + arrival * after.values, p.discount_per_week + arrival, 0.0)
-    return _solve_phase(numbers, phase, after.values), after
+    return _solve_phase(numbers, phase, guesses[0]), after
 
 
 def value_functions(p: Params) -> tuple[dict[str, ValueGrid], Floats]:
     """V and F in utils, and on their grid the tables of orders that `Feedback` reads."""
-    susceptible, log_infected = nodes(p)
-    fine_phases = _solve_phases(p, susceptible, log_infected)
-    susceptible, log_infected = susceptible[::2].copy(), log_infected[::2].copy()
-    coarse_phases = _solve_phases(p, susceptible, log_infected)
+    fine_nodes = nodes(p)
+    susceptible, log_infected = (axis[::2].copy() for axis in fine_nodes)
+    zeros = np.zeros((susceptible.size, log_infected.size))
+    coarse_phases = _solve_phases(p, susceptible, log_infected, [zeros, zeros])
+    scale = [(2 * size - 1) / size for size in zeros.shape]
+    guesses = [zoom(phase.values, scale, order=1, mode="nearest") for phase in coarse_phases]
+    fine_phases = _solve_phases(p, *fine_nodes, guesses)
     values, tables = {}, []
     for name, fine, coarse in zip(PHASES, fine_phases, coarse_phases, strict=True):
-        extrapolated = 2 * fine.values[::2, ::2] - coarse.values
+        extrapolated = np.minimum(2 * fine.values[::2, ::2] - coarse.values, 0.0)  # As U <= 0.
         values[name] = ValueGrid(susceptible, np.exp(log_infected), extrapolated)
         employment = fine.employment[::2, ::2]
         correction = employment - coarse.employment
