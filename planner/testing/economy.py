@@ -25,6 +25,8 @@ from planner.settings import InputError, NonNegative, Positive, Settings, Share
 WEEK_DAYS = 7
 SUBSISTENCE = 1e-6
 """Below this share of normal output, utility follows its tangent, so that it stays finite."""
+LEAST_UNKNOWN = 1e-12
+"""Unknown cases are a difference of two stocks. Rounding them away would fake an eradication."""
 SIGNAL_PRESETS = {"south_korea": (0.0044, 0.38), "germany": (0.003, 0.1), "australia": (0.007, 0.1)}
 
 Cost = Annotated[float, Field(ge=0, le=1e9)]
@@ -247,15 +249,18 @@ def step(e: Economy, state: State, orders: Orders) -> tuple[State, Activity]:
         new += home * s * infection_chance(e, e.transmission[1] * home * u / at_home)
 
     undiagnosed = (1 - orders.test * e.signal_if_infected) * unknown
-    still_unknown = (1 - e.removal) * (1 - e.symptoms) * undiagnosed
     ended = e.removal * state.infected
+    infected = state.infected - ended + new
+    still_unknown = (1 - e.removal) * (1 - e.symptoms) * undiagnosed + new
+    if still_unknown > 0:
+        still_unknown = max(still_unknown, LEAST_UNKNOWN * infected)
     unnoticed = 0.0 if e.antibody_test else (1 - e.fatality) * e.removal * undiagnosed
     following = State(
         max(state.susceptible - new, 0.0),
-        state.infected - ended + new,
+        infected,
         state.recovered + (1 - e.fatality) * ended,
         state.dead + e.fatality * ended,
-        max(state.infected - ended - still_unknown, 0.0),
+        max(infected - still_unknown, 0.0),
         state.unknown_recovered + unnoticed,
     )
     uninfected = state.susceptible + state.unknown_recovered

@@ -152,6 +152,16 @@ def test_cheap_untargeted_tests_end_the_epidemic_in_one_week():
     assert solution.metrics["welfare_loss_pct"] == pytest.approx(plain_loss_of(p, solution.path))
 
 
+def test_rounding_offers_no_way_to_end_the_epidemic():
+    p = Params(regime="isolate", signal_if_infected=1, symptoms_per_week=0.6, horizon_weeks=208)
+    held = MODEL.mean_field(p, lambda seen: Orders(isolate=1.0))
+    assert (held["infected"] > held["known_infected"]).all()
+    solution = MODEL.solve(p)
+    assert solution.metrics["welfare_loss_pct"] == pytest.approx(
+        plain_loss_of(p, solution.path), abs=1e-4
+    )
+
+
 @pytest.mark.parametrize("signals", [(0.0044, 0.38), (0.03, 0.15), (0.2, 0.3)])
 def test_proposition_1_isolation_is_exhausted_before_anyone_is_sent_home(signals):
     path = solve(
