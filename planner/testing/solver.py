@@ -208,11 +208,13 @@ class Guesses:
 def search(e: Economy, stocks: Stocks, weeks: int) -> list[Optimum]:
     """Local optima with distinct epidemics, the best first.
 
-    A few unlike guesses come first. The search widens only if they end in different places.
+    A few unlike guesses come first. The search widens if they end in different places, or if
+    signals are so good that repeated bursts of tests may pay.
     """
     guesses = Guesses(e, stocks, weeks)
     found = [polish(e, stocks, guess) for guess in guesses.first()]
-    if max(optimum.cost for optimum in found) - _cheapest(found).cost > SAME_COST:
+    spread = max(optimum.cost for optimum in found) - _cheapest(found).cost
+    if spread > SAME_COST or (e.can_test and 0.8 < e.signal_if_infected < 1):
         found += [polish(e, stocks, guess) for guess in guesses.further()]
         if e.can_test or e.can_isolate:
             found.append(_switch_weeks(e, stocks, _cheapest(found)))

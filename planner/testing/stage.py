@@ -22,6 +22,9 @@ Stocks = tuple[float, float, float, float]
 Controls = tuple[float, float, float]
 """The shares at home of the unknown and of the known recovered, and of signals acted on."""
 
+NEARLY_EMPTY = 1e-4
+"""Infections have a kink where a place empties. Slopes imagine it topped up to this share."""
+
 
 @equation
 def orders_of(e: Economy, controls: Controls) -> Orders:
@@ -91,7 +94,8 @@ def slopes(
         share, sign = shares[place], 2 * place - 1
         scarcity = max(made, 1e-12) / max(labour[place], 1e-12)
         by_labour = -by_spending * e.weights[place] * power(scarcity, 1 / e.elasticity)
-        density = share / present[place] if present[place] > 1e-14 else 1 / max(pool, 1e-14)
+        padding = max(NEARLY_EMPTY - present[place], 0.0)
+        density = (share + padding / max(pool, 1e-14)) / (present[place] + padding)
         exposure = e.transmission[place] * density * u
         chance = infection_chance(e, exposure)
         rise = math.exp(-exposure) if e.separate_meetings else 1.0 * (exposure < 1)
