@@ -4,7 +4,19 @@ from planner.lockdown import economy
 from planner.lockdown.economy import Params
 from planner.lockdown.solver import Feedback, interpolate, value_function
 from planner.model import Model, Solution, dated_plan
+from planner.path import Path
 from planner.policy import Constant
+
+
+def _whole_epidemic(p: Params, policy: Feedback) -> Path:
+    """A deep lockdown can put a second wave off for years: run on until it has passed."""
+    days = economy.horizon_days(p)
+    while True:
+        path = MODEL.mean_field(p, policy, days=days)
+        left = economy.days_left(p, path["susceptible"][-1], path["infected"][-1])
+        if left == 0 or days == economy.LONGEST_DAYS:
+            return path
+        days = economy.whole_years(days + max(left, days / 2))
 
 
 def solve(p: Params) -> Solution:
@@ -14,7 +26,7 @@ def solve(p: Params) -> Solution:
     """
     grid = value_function(p)
     policy = Feedback.from_value(p, grid)
-    path = MODEL.mean_field(p, policy)
+    path = _whole_epidemic(p, policy)
     metrics = economy.score(p, path)
     unchecked = economy.score(p, MODEL.mean_field(p, Constant(0.0)))
     locked_days = path["day"][path["home_unknown"] > 0.01].tolist()

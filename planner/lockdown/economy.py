@@ -13,12 +13,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from planner.compiled import equation, numbers_type
+from planner.compiled import as_numbers, equation, kernel, numbers_type
 from planner.path import Activity, Path, State, discounted_days, epidemic_metrics
 from planner.policy import Orders
 from planner.settings import NonNegative, Positive, Settings, Share
 
 YEAR_DAYS = 365
+LONGEST_DAYS = 20 * YEAR_DAYS
 
 
 class Params(Settings):
@@ -98,22 +99,14 @@ def lockdown(p: Params, depth: float) -> Orders:
     return Orders(depth, depth, 0.0 if p.antibody_test else depth)
 
 
-def horizon_days(p: Params) -> int:
-    """Whole years, from two to twenty: enough for a managed epidemic to rise and die away."""
-    if p.initial_infected == 0:
-        return 2 * YEAR_DAYS
-    growth = abs(p.transmission_per_day * p.initial_susceptible - 1 / p.infectious_days)
-    rise_and_fall = (20 - math.log(p.initial_infected)) / max(growth, 1e-6)
-    return YEAR_DAYS * min(
-        20, max(2, math.ceil((rise_and_fall + 30 * p.infectious_days) / YEAR_DAYS))
-    )
-
-
-def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
-    """Fourth-order Runge-Kutta steps, short enough for the fastest rate."""
-    depth, gamma = orders.home_unknown, 1 / p.infectious_days
+@equation
+def _integrate(
+    p: Params, s: float, i: float, depth: float, days: float
+) -> tuple[float, float, float]:
+    """S, I and deaths after `days`, by Runge-Kutta steps short enough for the fastest rate."""
+    gamma = 1 / p.infectious_days
     pieces = math.ceil(3 * days * max(p.transmission_per_day, gamma))
-    h, s, i, died = days / pieces, state.susceptible, state.infected, 0.0
+    h, died = days / pieces, 0.0
     for _ in range(pieces):
         n1 = new_infections(p, s, i, depth)
         i2 = i + h / 2 * (n1 - gamma * i)
@@ -124,7 +117,48 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
         infections = h / 6 * (n1 + 2 * n2 + 2 * n3 + new_infections(p, s - h * n3, i4, depth))
         died += h / 6 * (new_deaths(p, i) + 4 * new_deaths(p, (i2 + i3) / 2) + new_deaths(p, i4))
         s, i = s - infections, i + infections - h / 6 * gamma * (i + 2 * i2 + 2 * i3 + i4)
+    return s, i, died
 
+
+@kernel
+def _run_out(p: Params, s: float, i: float, depth: float) -> tuple[float, float, int]:
+    """Discounted output and lives lost under a fixed lockdown, and the days until infection ends."""
+    rate = discount_per_day(p)
+    idle, lives, day = 0.0, 0.0, 0
+    while day < LONGEST_DAYS and not is_over(p, s, i, depth):
+        covered = lockable(p, s, i)
+        s, i, died = _integrate(p, s, i, depth, 1.0)
+        weight = math.exp(-rate * (day + 0.5))
+        idle += weight * depth * (covered + lockable(p, s, i)) / 2
+        lives += weight * died
+        day += 1
+    return (idle + math.exp(-rate * day) * depth * lockable(p, s, i) / rate) / YEAR_DAYS, lives, day
+
+
+@equation
+def is_over(p: Params, susceptible: float, infected: float, depth: float) -> bool:
+    """Whether under one person in a million is infected, and that number cannot rise again."""
+    falling = new_infections(p, susceptible, 1.0, depth) * p.infectious_days < 1
+    return infected == 0 or (infected < 1e-6 and falling)
+
+
+def days_left(p: Params, susceptible: float, infected: float) -> int:
+    """How long an unchecked epidemic lasts from this state."""
+    return _run_out(as_numbers(Numbers, p), susceptible, infected, 0.0)[2]
+
+
+def whole_years(days: float) -> int:
+    return min(LONGEST_DAYS, YEAR_DAYS * max(1, math.ceil(days / YEAR_DAYS)))
+
+
+def horizon_days(p: Params) -> int:
+    """Long enough for the epidemic to end, even when a lockdown makes it last half as long again."""
+    return whole_years(1.5 * days_left(p, p.initial_susceptible, p.initial_infected))
+
+
+def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
+    depth = orders.home_unknown
+    s, i, died = _integrate(p, state.susceptible, state.infected, depth, days)
     dead = state.dead + died
     recovered = max(0.0, 1 - s - i - dead)
     infected, immune = (state.infected + i) / 2, (state.recovered + recovered) / 2
@@ -141,16 +175,24 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
 
 
 def score(p: Params, path: Path) -> dict[str, float]:
-    """Losses as a percentage of output, for ever."""
-    steps = path[:-1]
+    """Losses as a percentage of output, for ever.
+
+    The objective has no end, so the losses include what follows the path: the mean field from its
+    last state, under its last orders. Deaths and infections are counted on the path alone.
+    """
+    steps, end = path[:-1], path[-1]
     # The paper never removes the dead: without an antibody test, it locks them down too.
     counted_dead = 0.0 if p.antibody_test else steps["home_unknown"] * steps["dead"]
     idle = steps["at_home"] + steps["isolated"] + counted_dead
-    weights = 100 * p.interest_per_year * discounted_days(path, discount_per_day(p))
-    output_loss = float(weights @ idle) / YEAR_DAYS
-    death_loss = p.value_of_life * float(weights @ (steps["new_deaths"] / np.diff(path["day"])))
+    weights = discounted_days(path, discount_per_day(p))
+    later_output, later_lives, _ = _run_out(
+        as_numbers(Numbers, p), end["susceptible"], end["infected"], steps["home_unknown"][-1]
+    )
+    later = math.exp(-discount_per_day(p) * end["day"])
+    output = float(weights @ idle) / YEAR_DAYS + later * later_output
+    lives = float(weights @ (steps["new_deaths"] / np.diff(path["day"]))) + later * later_lives
     return epidemic_metrics(path) | {
-        "welfare_loss_pct": output_loss + death_loss,
-        "output_loss_pct": output_loss,
+        "welfare_loss_pct": 100 * p.interest_per_year * (output + p.value_of_life * lives),
+        "output_loss_pct": 100 * p.interest_per_year * output,
         "peak_share_pct": 100 * float(idle.max()),
     }

@@ -33,16 +33,16 @@ from planner.model import ValueGrid
 from planner.path import Floats
 from planner.policy import Observation, Orders
 
-SUSCEPTIBLE_CELLS = 120
-INFECTED_CELLS = 160
+SUSCEPTIBLE_CELLS = 280
+INFECTED_CELLS = 200
 INFECTED_FLOOR = 1e-10
-EVEN_ABOVE = 0.03
-"""Nodes are evenly spaced in ln I + I / EVEN_ABOVE: logarithmic below this share, even above."""
+CROWDING = 20.0
+"""Nodes are evenly spaced in ln I + 2 CROWDING sqrt(I), so most lie where policy acts."""
 
 
 @equation
 def _stretched(infected: float) -> float:
-    return math.log(infected) + infected / EVEN_ABOVE
+    return math.log(infected) + 2 * CROWDING * math.sqrt(infected)
 
 
 @equation
@@ -113,7 +113,7 @@ def value_function(p: Params) -> ValueGrid:
     """The least cost from every state, in years of output per person."""
     susceptible = np.linspace(0, 1, 2 * SUSCEPTIBLE_CELLS + 1)
     stretched = np.linspace(_stretched(INFECTED_FLOOR), _stretched(1.0), 2 * INFECTED_CELLS + 1)
-    infected = EVEN_ABOVE * wrightomega(stretched - math.log(EVEN_ABOVE))
+    infected = (wrightomega(stretched / 2 + math.log(CROWDING)) / CROWDING) ** 2
     numbers = as_numbers(Numbers, p)
     fine = _sweep(numbers, susceptible, infected)
     susceptible, infected = susceptible[::2].copy(), infected[::2].copy()
