@@ -1,0 +1,1 @@
+"""The compiled engine. `step.advance` runs the phases of one step in order."""

@@ -1,0 +1,147 @@
+"""Keyed randomness: a draw is a hash of the replicate's key, a purpose, a subject and a counter.
+
+Nothing is consumed, so no draw depends on any other having been made. Two policies therefore face
+the same luck, and the number of workers cannot matter. The hash is the SplitMix64 finaliser
+(Steele, Lea and Flood, "Fast Splittable Pseudorandom Number Generators").
+"""
+
+import math
+from enum import IntEnum, auto
+
+from abm.kernels.bits import NOBODY, ONE, Word, Words, bit, first, inlined, phase, size
+
+GOLDEN = Word(0x9E3779B97F4A7C15)
+
+
+class Luck(IntEnum):
+    """The purposes. Add new ones at the end, or every seed's results will change."""
+
+    SEEDING = auto()
+    COURSE = auto()
+    CONTACT = auto()
+    DEATH = auto()
+    IMPORT = auto()
+    HOME = auto()
+    HOME_AGAIN = auto()
+    IGNORES_ORDERS = auto()
+    IGNORES_ISOLATION = auto()
+    APP = auto()
+    WEEKLY_INFECTION = auto()
+    WEEKLY_SOURCE = auto()
+    VACCINE = auto()
+    WANING = auto()
+    SIGNAL = auto()
+    TEST_ORDER = auto()
+    ISOLATE_ORDER = auto()
+    SCREENING = auto()
+    TEST_QUEUE = auto()
+    RESULT = auto()
+    TRACER_QUEUE = auto()
+    MEETING = auto()
+    RECALL = auto()
+    QUARANTINE = auto()
+    DROPOUT = auto()
+
+
+@inlined
+def _mix(x: Word) -> Word:
+    x = (x ^ (x >> Word(30))) * Word(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> Word(27))) * Word(0x94D049BB133111EB)
+    return x ^ (x >> Word(31))
+
+
+@inlined
+def branch(parent: Word, counter: int) -> Word:
+    """Random bits, which can also serve as a stream of their own."""
+    return _mix(parent + Word(counter) * GOLDEN)
+
+
+@inlined
+def stream(key: Word, purpose: Luck, subject: int) -> Word:
+    """The draws for one purpose and one person, word or step."""
+    return branch(key, (purpose.value << 40) + subject)
+
+
+@inlined
+def uniform(source: Word, counter: int) -> float:
+    """Strictly between 0 and 1."""
+    return (int(branch(source, counter) >> Word(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def pick(source: Word, counter: int, choices: int) -> int:
+    return int(uniform(source, counter) * choices)
+
+
+@inlined
+def exponential(source: Word, counter: int) -> float:
+    return -math.log(uniform(source, counter))
+
+
+@phase
+def _general_gamma(source: Word, shape: float) -> float:
+    """Marsaglia and Tsang, "A Simple Method for Generating Gamma Variables"."""
+    boost = uniform(source, 0) ** (1 / shape) if shape < 1 else 1.0
+    d = shape + (2 / 3 if shape < 1 else -1 / 3)
+    counter = 1
+    while True:
+        radius = math.sqrt(2 * exponential(source, counter))
+        normal = radius * math.cos(2 * math.pi * uniform(source, counter + 1))
+        cube = (1 + normal / math.sqrt(9 * d)) ** 3
+        if cube > 0 and -exponential(source, counter + 2) < normal**2 / 2 + d * (
+            1 - cube + math.log(cube)
+        ):
+            return boost * d * cube / shape
+        counter += 3
+
+
+@inlined
+def gamma(source: Word, counter: int, shape: float) -> float:
+    """A gamma draw with mean 1. An infinite shape gives exactly 1."""
+    if shape == 1:
+        return exponential(source, counter)
+    return 1.0 if shape == math.inf else _general_gamma(branch(source, counter), shape)
+
+
+@inlined
+def chosen(source: Word, tick: int, chance: float, among: Word) -> Word:
+    """Each person in a word, independently, with the given chance.
+
+    All 64 uniform numbers are compared with `chance` at once, one binary digit at a time, until
+    each is known to be below or above. Someone's number depends on neither `chance` nor `among`.
+    """
+    if chance >= 1:
+        return among
+    below, digits, counter = NOBODY, Word(chance * 2.0**64), tick << 6
+    while among and digits:
+        drawn = branch(source, counter)
+        if digits >> Word(63):
+            below |= among & ~drawn
+            among &= drawn
+        else:
+            among &= ~drawn
+        digits <<= ONE
+        counter += 1
+    return below
+
+
+@phase
+def ration(source: Word, wanting: Words, places: int) -> int:
+    """Cut a set down to at most `places` people, taken at random. Returns how many are left."""
+    waiting = 0
+    for word in wanting:
+        waiting += size(word)
+    if waiting <= places:
+        return waiting
+    free = places
+    for index in range(wanting.size):
+        queue = wanting[index]
+        while queue:
+            person = first(index, queue)
+            queue ^= bit(person)
+            if pick(source, person, waiting) < free:
+                free -= 1
+            else:
+                wanting[index] ^= bit(person)
+            waiting -= 1
+    return places

@@ -1,0 +1,115 @@
+"""Signals, the orders that act on them, tests and their results."""
+
+import math
+
+from abm.kernels.bits import NOBODY, Word, add, bit, first, has, inlined, phase, size
+from abm.kernels.data import (
+    ALIVE,
+    IGNORES_ISOLATION,
+    INFECTED,
+    KNOWN,
+    LATENT,
+    NEW_SIGNAL,
+    RELEASE_IF_NEGATIVE,
+    SIGNALLED,
+    SUSCEPTIBLE,
+    TO_INTERVIEW,
+    WANTS_TEST,
+    Engine,
+)
+from abm.kernels.luck import Luck, chosen, ration, stream
+from abm.kernels.places import diagnose, quarantine, release
+
+
+@inlined
+def places_this_step(e: Engine, step: int, per_day: float) -> int:
+    """A daily capacity as a whole number for one step. Fractions carry over."""
+    per_step = min(per_day * e.step_days, 2.0**31)
+    return math.floor(per_step * (step + 1) + 1e-9) - math.floor(per_step * step + 1e-9)
+
+
+@inlined
+def _undiagnosed(e: Engine, index: int) -> Word:
+    return Word(e.people.sets[ALIVE, index] & ~e.people.sets[KNOWN, index])
+
+
+@phase
+def draw_weekly_signals(e: Engine, step: int) -> None:
+    """Forget last week's signals, and draw the model's own."""
+    sets, tests = e.people.sets, e.tests
+    sets[SIGNALLED] = 0
+    for index in range(sets.shape[1]):
+        luck, week = stream(e.key, Luck.SIGNAL, index), step // tests.week_steps
+        unknown, infected = _undiagnosed(e, index), sets[INFECTED, index]
+        sets[NEW_SIGNAL, index] |= chosen(luck, week, tests.signal_if_infected, unknown & infected)
+        sets[NEW_SIGNAL, index] |= chosen(
+            luck, week, tests.signal_if_susceptible, unknown & ~infected
+        )
+
+
+@phase
+def act_on_signals(e: Engine, step: int) -> None:
+    """The planner's orders reach each person at most once a week, when a signal first comes."""
+    sets, record = e.people.sets, e.records[step]
+    for index in range(sets.shape[1]):
+        open_to_signal = _undiagnosed(e, index) & ~sets[SIGNALLED, index]
+        record.unsignalled_susceptible += size(open_to_signal & sets[SUSCEPTIBLE, index])
+        record.unsignalled_infected += size(open_to_signal & sets[INFECTED, index])
+        fresh = sets[NEW_SIGNAL, index] & open_to_signal
+        sets[NEW_SIGNAL, index] = NOBODY
+        if not fresh:
+            continue
+        sets[SIGNALLED, index] |= fresh
+        record.signals_susceptible += size(fresh & sets[SUSCEPTIBLE, index])
+        record.signals_infected += size(fresh & sets[INFECTED, index])
+        sets[WANTS_TEST, index] |= chosen(stream(e.key, Luck.TEST_ORDER, index), step, record.test, fresh)
+        obedient = fresh & ~sets[IGNORES_ISOLATION, index]
+        ordered = chosen(stream(e.key, Luck.ISOLATE_ORDER, index), step, record.isolate, obedient)
+        while ordered:
+            person = first(index, ordered)
+            ordered ^= bit(person)
+            quarantine(e, person, step, e.tests.week_steps)
+
+
+@phase
+def take_tests(e: Engine, step: int) -> None:
+    """Test as many as capacity allows. A test detects a case once it is infectious."""
+    sets, tests, diary = e.people.sets, e.tests, e.diary
+    screened = -math.expm1(-tests.screening_per_day * e.step_days)
+    for index in range(sets.shape[1]):
+        sets[WANTS_TEST, index] &= _undiagnosed(e, index)
+        if screened > 0:
+            luck = stream(e.key, Luck.SCREENING, index)
+            sets[WANTS_TEST, index] |= chosen(luck, step, screened, _undiagnosed(e, index))
+    places = places_this_step(e, step, tests.capacity_per_day)
+    e.records[step].tests = ration(stream(e.key, Luck.TEST_QUEUE, step), sets[WANTS_TEST], places)
+    ready = (step + tests.delay_steps) % diary.positives.shape[0]
+    for index in range(sets.shape[1]):
+        tested, luck = sets[WANTS_TEST, index], stream(e.key, Luck.RESULT, index)
+        detectable = sets[INFECTED, index] & ~sets[LATENT, index]
+        positive = chosen(luck, step, tests.sensitivity, tested & detectable)
+        positive |= chosen(luck, step, 1 - tests.specificity, tested & ~detectable)
+        diary.positives[ready, index] = positive
+        diary.negatives[ready, index] = tested & ~positive & sets[RELEASE_IF_NEGATIVE, index]
+        sets[WANTS_TEST, index] = sets[RELEASE_IF_NEGATIVE, index] = NOBODY
+
+
+@phase
+def deliver_results(e: Engine, step: int) -> None:
+    """Someone who tests positive but is not now infected isolates for a set time."""
+    sets, diary = e.people.sets, e.diary
+    ready = step % diary.positives.shape[0]
+    for index in range(sets.shape[1]):
+        if diary.negatives[ready, index]:
+            release(sets, index, diary.negatives[ready, index])
+        positive = diary.positives[ready, index] & _undiagnosed(e, index)
+        while positive:
+            person = first(index, positive)
+            positive ^= bit(person)
+            if has(sets, INFECTED, person):
+                diagnose(e, step, person, e.tracers.on_positive_test)
+                continue
+            if not has(sets, IGNORES_ISOLATION, person):
+                quarantine(e, person, step, e.tests.isolation_steps)
+            if e.tracers.on_positive_test:
+                add(sets, TO_INTERVIEW, person)

@@ -1,0 +1,109 @@
+"""The two entry points of the engine: set the scene, and advance one step."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.kernels.bits import EVERYBODY, ONE, Word, add, has, phase, remove
+from abm.kernels.course import vaccinate, wane
+from abm.kernels.data import (
+    ALIVE,
+    AWAY,
+    HAS_APP,
+    HOME,
+    IGNORES_ISOLATION,
+    IGNORES_ORDERS,
+    KNOWN,
+    SUSCEPTIBLE,
+    Engine,
+)
+from abm.kernels.luck import Luck, chosen, pick, stream
+from abm.kernels.places import assign, count_places, count_states, diagnose
+from abm.kernels.screen import act_on_signals, deliver_results, draw_weekly_signals, take_tests
+from abm.kernels.trace import end_quarantines, trace_contacts
+from abm.kernels.transmit import import_cases, infect_from_outside, meet_weekly, run_cases
+from planner.compiled import kernel
+
+
+@phase
+def _draw_traits(e: Engine, obeys_orders: float, obeys_isolation: float, has_app: float) -> None:
+    sets = e.people.sets
+    for index in range(sets.shape[1]):
+        left = e.people.count - 64 * index
+        everyone = EVERYBODY if left >= 64 else (ONE << Word(left)) - ONE
+        sets[ALIVE, index] = sets[SUSCEPTIBLE, index] = everyone
+        for row, luck, chance in (
+            (IGNORES_ORDERS, Luck.IGNORES_ORDERS, 1 - obeys_orders),
+            (IGNORES_ISOLATION, Luck.IGNORES_ISOLATION, 1 - obeys_isolation),
+            (HAS_APP, Luck.APP, has_app),
+        ):
+            sets[row, index] = chosen(stream(e.key, luck, index), 0, chance, everyone)
+
+
+@kernel
+def begin(
+    e: Engine,
+    traits: tuple[float, float, float],
+    named_cases: NDArray[np.int64],
+    numbers: tuple[int, int, int],
+) -> None:
+    """Set up day 0: `named_cases`, and random `numbers` of unknown cases, known ones and immune."""
+    _draw_traits(e, *traits)
+    sets, luck, attempt = e.people.sets, stream(e.key, Luck.SEEDING, 0), 0
+    for person in named_cases:
+        infect_from_outside(e, person, 0.0)
+    unknown, known, immune = numbers
+    for rank in range(unknown + known + immune):
+        person = pick(luck, attempt, e.people.count)
+        while not has(sets, SUSCEPTIBLE, person):
+            attempt += 1
+            person = pick(luck, attempt, e.people.count)
+        if rank < unknown + known:
+            infect_from_outside(e, person, 0.0)
+            if rank >= unknown:
+                diagnose(e, 0, person, False)
+        else:
+            remove(sets, SUSCEPTIBLE, person)
+            if e.mixing.recovery_is_known:
+                add(sets, KNOWN, person)
+    for case in e.cases.course[: e.cases.count[0]]:
+        if case.noticed == 0:
+            diagnose(e, 0, case.person, e.tracers.on_symptoms)
+    count_states(e, 0)
+
+
+@phase
+def _find_cases(e: Engine, step: int) -> None:
+    end_quarantines(e, step)
+    if step % e.tests.week_steps == 0:
+        draw_weekly_signals(e, step)
+    if e.tracers.depth:
+        trace_contacts(e, step)
+    act_on_signals(e, step)
+    take_tests(e, step)
+    deliver_results(e, step)
+
+
+@kernel
+def advance(e: Engine, step: int) -> None:
+    """Carry out the orders in `e.records[step]`, and write the state into the next row."""
+    wane(e, step)
+    vaccinate(e, step)
+    tests = e.tests
+    if e.tracers.depth or tests.screening_per_day + tests.signal_if_infected + tests.signal_if_susceptible:
+        _find_cases(e, step)
+    assign(e, step)
+    if e.tracers.depth:
+        diary = e.diary.whereabouts[step % e.diary.whereabouts.shape[0]]
+        for index in range(diary.shape[1]):
+            diary[HOME, index] = e.people.sets[HOME, index]
+            diary[AWAY, index] = e.people.sets[AWAY, index]
+
+    # In continuous time people change places within a step, so average its two ends.
+    count_places(e, step, 1.0 if e.mixing.weekly else 0.5)
+    if e.mixing.weekly:
+        meet_weekly(e, step)
+    import_cases(e, step)
+    run_cases(e, step, (step + 1) * e.step_days)
+    if not e.mixing.weekly:
+        count_places(e, step, 0.5)
+    count_states(e, step + 1)

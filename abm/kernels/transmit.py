@@ -1,0 +1,135 @@
+"""Infection: contacts in continuous time, a discrete-time model's weekly round, and imports."""
+
+import math
+
+from abm.kernels.bits import bit, first, has, inlined, phase, remove
+from abm.kernels.course import contact_luck, end_infection, infect, next_due, schedule_contact
+from abm.kernels.data import AWAY, HOME, LATENT, OUTSIDE, SUSCEPTIBLE, Engine, Record
+from abm.kernels.luck import Luck, branch, chosen, exponential, pick, stream, uniform
+from abm.kernels.meetings import (
+    NO_ONE,
+    meeting_share,
+    meets_on,
+    pick_layer,
+    pick_tie,
+    pool_partner,
+    share_a_home,
+)
+from abm.kernels.places import diagnose, reassign
+
+
+@inlined
+def _make_contact(e: Engine, step: int, case: Record) -> None:
+    """An infectious contact falls due. It is thinned by today's whereabouts."""
+    sets, ties, luck = e.people.sets, e.ties, contact_luck(e, case)
+    person, day = int(case.person), case.next_contact
+    layer = pick_layer(e, person, uniform(luck, 1))
+    in_pool = layer == ties.layer_weight.size
+    if in_pool:
+        other = pool_partner(e, sets, person, luck)
+    else:
+        position = pick_tie(ties, person, layer, uniform(luck, 2))
+        other = int(ties.members[position]) if meets_on(ties, position, day) else NO_ONE
+    if other == NO_ONE or not has(sets, SUSCEPTIBLE, other):
+        return
+    if not in_pool and ties.is_household[layer]:
+        happens = share_a_home(e, person, other)
+    else:
+        share = meeting_share(e, sets, person, other)
+        happens = share == 1 or uniform(luck, 3) < share
+    if happens:
+        infect(e, other, day, person, layer)
+        reassign(e, step, other)
+        e.records[step].new_infections += 1
+
+
+@phase
+def run_cases(e: Engine, step: int, until: float) -> None:
+    """Play every case forward to `until`, including those that it causes on the way.
+
+    Events keep their exact times. Only their order within a step is arbitrary, which matters when
+    two cases reach the same person in one step.
+    """
+    cases, slot = e.cases, 0
+    while slot < cases.count[0]:
+        due = cases.due[slot]
+        if due >= until:
+            slot += 1
+            continue
+        case = cases.course[slot]
+        if due == case.infectious_from:
+            remove(e.people.sets, LATENT, case.person)
+            case.infectious_from = math.inf
+        elif due == case.noticed:
+            diagnose(e, step, case.person, e.tracers.on_symptoms)
+            reassign(e, step, case.person)
+            case.noticed = math.inf
+        elif due == case.ends:
+            end_infection(e, step, case.person)
+            last = cases.count[0] - 1
+            cases.count[0] = last
+            cases.course[slot], cases.due[slot] = cases.course[last], cases.due[last]
+            continue
+        else:
+            _make_contact(e, step, case)
+            case.contacts_made += 1
+            schedule_contact(e, case)
+        cases.due[slot] = next_due(case)
+
+
+@phase
+def infect_from_outside(e: Engine, person: int, day: float) -> None:
+    infect(e, person, day, OUTSIDE, OUTSIDE)
+
+
+@phase
+def import_cases(e: Engine, step: int) -> None:
+    """Exposures from outside arrive at random times, and infect whoever is susceptible."""
+    if e.disease.imports_per_day == 0:
+        return
+    luck, counter = stream(e.key, Luck.IMPORT, step), 0
+    elapsed = exponential(luck, 0) / e.disease.imports_per_day
+    while elapsed < e.step_days:
+        person = pick(luck, counter + 1, e.people.count)
+        if has(e.people.sets, SUSCEPTIBLE, person):
+            day = step * e.step_days + (e.step_days if e.mixing.weekly else elapsed)
+            infect_from_outside(e, person, day)
+            e.records[step].new_infections += 1
+        counter += 2
+        elapsed += exponential(luck, counter) / e.disease.imports_per_day
+
+
+@inlined
+def _weekly_source(e: Engine, step: int, person: int, cases: int) -> int:
+    """One of the first `cases` cases, at random among those in the same place as `person`."""
+    sets, luck, attempt = e.people.sets, branch(stream(e.key, Luck.WEEKLY_SOURCE, person), step), 0
+    while True:
+        source = int(e.cases.course[pick(luck, attempt, cases)].person)
+        if not has(sets, AWAY, source) and has(sets, HOME, source) == has(sets, HOME, person):
+            return source
+        attempt += 1
+
+
+@inlined
+def _weekly_chance(e: Engine, place: int, infected: float, present: float) -> float:
+    rate = e.mixing.transmission_per_day * e.mixing.by_place[place] * e.step_days
+    exposure = rate * infected / max(present, 1.0)
+    return exposure if e.mixing.linear else -math.expm1(-exposure)
+
+
+@phase
+def meet_weekly(e: Engine, step: int) -> None:
+    """Infect each active susceptible by the realised share of cases where they spend the week."""
+    sets, record, cases = e.people.sets, e.records[step], e.cases.count[0]
+    at_work = _weekly_chance(e, 0, record.infected_at_work, record.at_work)
+    at_home = _weekly_chance(e, 2, record.infected_at_home, record.at_home)
+    for index in range(sets.shape[1] if cases else 0):
+        luck, home = stream(e.key, Luck.WEEKLY_INFECTION, index), sets[HOME, index]
+        exposed = sets[SUSCEPTIBLE, index] & ~sets[AWAY, index]
+        caught = chosen(luck, step, at_work, exposed & ~home)
+        caught |= chosen(luck, step, at_home, exposed & home)
+        while caught:
+            person = first(index, caught)
+            caught ^= bit(person)
+            infect(e, person, (step + 1) * e.step_days, _weekly_source(e, step, person, cases), 0)
+            record.new_infections += 1
