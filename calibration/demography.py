@@ -154,8 +154,6 @@ def read_age_mixing(
 
 def _square_mixing(table: Table) -> tuple[list[int], dict[str, np.ndarray]]:
     cells = table.select(table.columns)
-    if table.has_header and (age := table.find(_AGE)):
-        cells = cells[[age, *cells.columns.drop(age)]]
     names, named = list(cells.columns), table.has_header
     # A header of bare lower bounds (0, 5, 10) looks like data, but is one row too many.
     extra_rows = len(cells) - len(names)
@@ -165,6 +163,8 @@ def _square_mixing(table: Table) -> tuple[list[int], dict[str, np.ndarray]]:
         names, cells, named = cells.iloc[0].tolist(), cells.iloc[1:], True
     elif not named and extra_rows == 0:
         raise InputError(f"{table.name} names no age bands; add a header such as 0-19,20-64,65+")
+    order = sorted(range(len(names)), key=lambda k: fold(names[k]) not in _AGE)
+    names, cells = [names[k] for k in order], cells.iloc[:, order]
     size = len(cells)
     if len(names) - size not in (0, 1):
         raise InputError(

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from abm.network import Network
 
+from abm.network import MAX_CYCLE_DAYS, Network
 from calibration.edges import is_edge_column, read_contacts
 from calibration.graphs import (
     LINE,
@@ -23,7 +23,6 @@ from calibration.table import Table, fold
 from calibration.text import read_bytes
 from planner.settings import InputError, suggest
 
-MAX_CYCLE_DAYS = 64
 MAX_PEOPLE = 20_000_000
 
 _PERSON_COLUMNS = {"id", "person", "personid", "label", "name", "node", "nodeid", "participant"}
@@ -56,17 +55,7 @@ def read_network(
     labels = pd.Index(sorted(known | _others(known, people, options, name, notes)), dtype=object)
     _note_odd_labels(labels, name, notes)
     ends = np.sort([labels.get_indexer(contacts[end]) for end in ("first", "second")], axis=0)
-    if (ends[0] == ends[1]).all():
-        raise InputError(f"{name} has no contact between two different people")
-    contacts = contacts.assign(first=ends[0], second=ends[1])
-    if "day" in contacts and (span := contacts["day"].max() + 1) > MAX_CYCLE_DAYS:
-        notes.append(
-            f"{name}: the recording spans {span:,.0f} days, more than {MAX_CYCLE_DAYS}, so its "
-            "contacts are added up into one network that is the same every day."
-        )
-        contacts = contacts.drop(columns="day")
-    # Merged weights are sums, whose last digit would otherwise depend on the order of the rows.
-    contacts = contacts.sort_values(list(contacts.columns))
+    contacts = _tidy(contacts.assign(first=ends[0], second=ends[1]), name, notes)
     days = contacts["day"].to_numpy(np.int64) if "day" in contacts else None
     network = Network.from_edges(
         contacts["first"].to_numpy(),
@@ -80,6 +69,20 @@ def read_network(
     )
     network.notes[:0] = notes
     return network
+
+
+def _tidy(contacts: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
+    """The contacts in a fixed order, and without their days if those are too many."""
+    if not ((contacts["first"] != contacts["second"]) & (contacts.get("weight", 1) > 0)).any():
+        raise InputError(f"{name} has no contact between two different people with weight above 0")
+    if "day" in contacts and (span := contacts["day"].max() + 1) > MAX_CYCLE_DAYS:
+        notes.append(
+            f"{name}: the recording spans {span:,.0f} days, more than {MAX_CYCLE_DAYS}, so its "
+            "contacts are added up into one network that is the same every day."
+        )
+        contacts = contacts.drop(columns="day").assign(weight=contacts.get("weight", 1.0))
+    # Merged weights are sums, whose last digit would otherwise depend on the order of the rows.
+    return contacts.sort_values(list(dict.fromkeys(["first", "second", *contacts.columns])))
 
 
 def _graph_contacts(
@@ -96,7 +99,7 @@ def _graph_contacts(
             contacts[role] = edges[column].to_numpy()
             notes.append(f"{name}: each edge's {role} is its {column!r}.")
             if absent := contacts[role].isna().sum():
-                default = 1 if role == "weight" else "other"
+                default = 1 if role == "weight" else "network"
                 contacts[role] = contacts[role].astype(object).fillna(default)
                 notes.append(f"{name}: {absent:,} edges have no {role}, and get {default!r}.")
     if "weight" in contacts:

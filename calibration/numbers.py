@@ -42,7 +42,7 @@ def to_number(text: str, decimal: Decimal) -> float | None:
     digits = whole if whole.isdigit() else re.sub(r"\D", "", whole)
     value = float(f"{sign}{digits}.{fraction}0{exponent}") / (100 if percent else 1)
     # The bound keeps sums and squares finite; no count or weight comes near it.
-    return value if abs(value) < 1e100 else None
+    return value if abs(value) < 1e30 else None
 
 
 def is_number(text: str) -> bool:

@@ -65,7 +65,7 @@ def _find_separator(lines: list[str]) -> str:
     def evenly_split(separator: str) -> float:
         widths = Counter(len(cells) for cells in rows[separator] if len(cells) > 1)
         # Spaces also stand inside names and titles, so they must win clearly.
-        return max(widths.values(), default=0) / (2 if separator == " " else 1)
+        return max(widths.values(), default=0) / (1.5 if separator == " " else 1)
 
     return max(SEPARATORS, key=evenly_split)
 
