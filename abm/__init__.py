@@ -1,5 +1,21 @@
-"""Individual people, infected by chance."""
+"""Individual people, infected by chance, under any policy of the `planner` package."""
+
+from typing import TYPE_CHECKING, Any
 
 from abm.network import Network
+from abm.simulation import Simulation
+from abm.world import World
 
-__all__ = ["Network"]
+if TYPE_CHECKING:
+    from abm.mesa_model import EpidemicModel
+
+__all__ = ["EpidemicModel", "Network", "Simulation", "World"]
+
+
+def __getattr__(name: str) -> Any:
+    """Importing Mesa takes a second, which batch runs need not spend."""
+    if name == "EpidemicModel":
+        from abm.mesa_model import EpidemicModel
+
+        return EpidemicModel
+    raise AttributeError(f"module 'abm' has no attribute {name!r}")

@@ -75,8 +75,12 @@ class Network:
         members = neighbour_lists(one, other, layer, spans)
         cumulative, met = np.empty(0, np.float32), np.empty(0, np.uint64)
         if weight is not None and members.size:
-            columns = np.broadcast_arrays(one, other, layer if layer.size else 0, 0 if day is None else day)
-            totals, met_on = add_up_weights(spans, members, np.stack(columns, 1, dtype=np.int64), weight)
+            columns = np.broadcast_arrays(
+                one, other, layer if layer.size else 0, 0 if day is None else day
+            )
+            totals, met_on = add_up_weights(
+                spans, members, np.stack(columns, 1, dtype=np.int64), weight
+            )
             # A timed tie has its mean strength on each day that the pair met.
             cumulative = running_totals(spans, totals / np.bitwise_count(met_on))
             met = met if day is None else met_on

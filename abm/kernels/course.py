@@ -79,7 +79,11 @@ def infect(e: Engine, person: int, day: float, infector: int, layer: int) -> Non
     slot = e.cases.count[0]
     e.cases.count[0] = slot + 1
     case = e.cases.course[slot]
-    case.person, case.contacts_made, case.infectious_from = person, episode << EPISODE_BITS, math.inf
+    case.person, case.contacts_made, case.infectious_from = (
+        person,
+        episode << EPISODE_BITS,
+        math.inf,
+    )
     if disease.latent_days > 0:
         day += disease.latent_days * gamma(luck, 5, disease.shape)
         case.infectious_from = day
@@ -115,7 +119,9 @@ def vaccinate(e: Engine, step: int) -> None:
     sets, record = e.people.sets, e.records[step]
     chance = -math.expm1(-record.vaccination_per_week * e.step_days / 7)
     for index in range(sets.shape[1] if chance > 0 else 0):
-        protected = chosen(stream(e.key, Luck.VACCINE, index), step, chance, sets[SUSCEPTIBLE, index])
+        protected = chosen(
+            stream(e.key, Luck.VACCINE, index), step, chance, sets[SUSCEPTIBLE, index]
+        )
         sets[SUSCEPTIBLE, index] &= ~protected
         sets[KNOWN, index] |= protected
         record.vaccinations += size(protected)

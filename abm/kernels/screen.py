@@ -62,7 +62,9 @@ def act_on_signals(e: Engine, step: int) -> None:
         sets[SIGNALLED, index] |= fresh
         record.signals_susceptible += size(fresh & sets[SUSCEPTIBLE, index])
         record.signals_infected += size(fresh & sets[INFECTED, index])
-        sets[WANTS_TEST, index] |= chosen(stream(e.key, Luck.TEST_ORDER, index), step, record.test, fresh)
+        sets[WANTS_TEST, index] |= chosen(
+            stream(e.key, Luck.TEST_ORDER, index), step, record.test, fresh
+        )
         obedient = fresh & ~sets[IGNORES_ISOLATION, index]
         ordered = chosen(stream(e.key, Luck.ISOLATE_ORDER, index), step, record.isolate, obedient)
         while ordered:

@@ -89,7 +89,10 @@ def advance(e: Engine, step: int) -> None:
     wane(e, step)
     vaccinate(e, step)
     tests = e.tests
-    if e.tracers.depth or tests.screening_per_day + tests.signal_if_infected + tests.signal_if_susceptible:
+    if (
+        e.tracers.depth
+        or tests.screening_per_day + tests.signal_if_infected + tests.signal_if_susceptible
+    ):
         _find_cases(e, step)
     assign(e, step)
     if e.tracers.depth:

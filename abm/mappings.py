@@ -1,0 +1,108 @@
+"""Each model's parameters in the engine's terms. The engine knows no model by name."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from planner import lockdown, testing, timing, vaccine
+
+
+@dataclass(frozen=True)
+class Epidemic:
+    """A model's disease in continuous time, with exponential durations."""
+
+    transmission_per_day: float
+    """Infections from one active case among susceptible people, where all meetings take place."""
+    infectious_days: float
+    fatality: float
+    by_place: tuple[float, float, float]
+    """The share of meetings that remain when none, one or both of two people are at home."""
+    fatality_slope: float = 0.0
+    waning_per_day: float = 0.0
+    by_share: bool = False
+    """Whether a pool matches by the share of those present, and not by density."""
+    linear: bool = True
+    """Whether a period's exposure x infects with chance min(1, x). Discrete time only."""
+    notice_days: float = math.inf
+    """Mean wait until a case is diagnosed and withdraws, if the infection lasts that long."""
+    noticed_share: float = 1.0
+    signal_if_susceptible: float = 0.0
+    signal_if_infected: float = 0.0
+    recovery_is_known: bool = True
+    status_is_public: bool = False
+
+    @property
+    def active_days(self) -> float:
+        """Mean time for which a case is infectious and has not withdrawn."""
+        cut_short = self.noticed_share / (1 + self.notice_days / self.infectious_days)
+        return self.infectious_days * (1 - cut_short)
+
+    @property
+    def r0(self) -> float:
+        return self.transmission_per_day * self.active_days
+
+
+def _lockdown(p: "lockdown.Params") -> Epidemic:
+    exposure = 1 - p.effectiveness
+    return Epidemic(
+        transmission_per_day=p.transmission_per_day,
+        infectious_days=p.infectious_days,
+        fatality=p.fatality,
+        by_place=(1.0, exposure, exposure**2),
+        fatality_slope=p.fatality_slope,
+        recovery_is_known=p.antibody_test,
+    )
+
+
+def _testing(p: "testing.Params") -> Epidemic:
+    """Weekly chances become rates that keep the mean times infected and unknown, and so R0."""
+    from planner.testing.economy import signal_chances
+
+    work, home = p.work_transmission_per_week, p.home_transmission_per_week
+    busiest = max(work, home) or 1.0
+    noticed_per_day = (1 - 7 / p.infectious_days) * p.symptoms_per_week / 7
+    if_susceptible, if_infected = signal_chances(p)
+    return Epidemic(
+        transmission_per_day=max(work, home) / 7,
+        infectious_days=p.infectious_days,
+        fatality=p.fatality,
+        by_place=(work / busiest, 0.0, home / busiest),
+        by_share=True,
+        linear=p.infection_law == "linear",
+        notice_days=1 / noticed_per_day if noticed_per_day else math.inf,
+        signal_if_susceptible=if_susceptible,
+        signal_if_infected=if_infected,
+        recovery_is_known=p.antibody_test,
+    )
+
+
+def _vaccine(p: "vaccine.Params") -> Epidemic:
+    return Epidemic(
+        transmission_per_day=p.r0 / p.infectious_days / (1 - p.diagnosed_share),
+        infectious_days=p.infectious_days,
+        fatality=p.deaths_per_diagnosed_week * p.diagnosed_share * p.infectious_days / 7,
+        by_place=(1.0, 0.0, 0.0),
+        waning_per_day=p.waning_per_week / 7,
+        notice_days=0.0 if p.diagnosed_share else math.inf,
+        noticed_share=p.diagnosed_share or 1.0,
+    )
+
+
+def _timing(p: "timing.Params") -> Epidemic:
+    return Epidemic(
+        transmission_per_day=p.r0 / p.infectious_days,
+        infectious_days=p.infectious_days,
+        fatality=p.fatality,
+        by_place=(1.0, 1 - p.effectiveness, 1 - p.effectiveness),
+        status_is_public=True,
+    )
+
+
+EPIDEMICS: dict[str, Callable[[Any], Epidemic]] = {
+    "lockdown": _lockdown,
+    "testing": _testing,
+    "vaccine": _vaccine,
+    "timing": _timing,
+}

@@ -1,0 +1,231 @@
+"""Everything about the agents that a scenario can set. Each class is one table of the file."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from planner.settings import NonNegative, Positive, Settings, Share
+
+Days = Annotated[float, Field(ge=0, le=365)]
+GroupSize = Annotated[float, Field(ge=1, le=5000)]
+Matrix = tuple[tuple[NonNegative, ...], ...]
+
+
+class Population(Settings):
+    """Who the people are, and how they meet."""
+
+    agents: Annotated[int, Field(ge=1, le=2_000_000_000)] = 100_000
+    """Number of people. A network brings its own."""
+    contacts: str = "mixed"
+    """`"mixed"`, `"town"`, or the path of a network file."""
+    assignment: Literal["rotating", "persistent"] = "rotating"
+    """Whether those sent home are drawn afresh at each step, or are always the same people."""
+    compliance: Share = 1.0
+    """Share of people who obey orders to stay home."""
+    meetings_per_day: Annotated[float, Field(ge=0, le=1000)] = 10.0
+    """Strangers met each day, in a mixed population or a town's community. Tracers seek them."""
+    layer_weights: dict[str, NonNegative] = Field(default_factory=dict)
+    """Transmission of a day's contact by layer. A town has household 3, work 0.6, school 0.6 and
+    community 0.3; a network's layers have 1."""
+    transmission_per_contact_day: Annotated[float, Field(ge=0, le=100)] | None = None
+    """The daily hazard across a contact of weight 1. If unset, it is scaled to the model's R0."""
+
+
+UK_AGE_SHARES = (0.118, 0.113, 0.126, 0.137, 0.127, 0.135, 0.107, 0.086, 0.051)
+FATALITY_PCT = (0.00161, 0.00695, 0.0309, 0.0844, 0.161, 0.595, 1.93, 4.28, 7.8)
+
+
+class Town(Settings):
+    """The households, workplaces and schools of `contacts = "town"`."""
+
+    # Households: UK Office for National Statistics. Ages: UN World Population Prospects, UK.
+    # Fatality: Verity et al., Lancet Infectious Diseases, 2020.
+    household_sizes: tuple[NonNegative, ...] = (0.27, 0.36, 0.16, 0.15, 0.04, 0.02)
+    """Shares of households with 1, 2, ... people. The default is the United Kingdom's."""
+    age_bands: tuple[NonNegative, ...] = (0, 10, 20, 30, 40, 50, 60, 70, 80)
+    """The lowest age in each band of `age_shares`. The last band is ten years wide."""
+    age_shares: tuple[NonNegative, ...] = UK_AGE_SHARES
+    """Share of people in each band. The default is the United Kingdom's."""
+    workplace_size: GroupSize = 12.0
+    """Mean number of people who work together."""
+    employed_share: Share = 0.75
+    """Share of people aged 18 to 64 who have a workplace."""
+    class_size: GroupSize = 20.0
+    """Mean size of a school class. Everyone aged 5 to 17 is in one."""
+    mixing_bands: tuple[NonNegative, ...] = ()
+    """The lowest age in each band of `age_mixing`."""
+    age_mixing: dict[Literal["home", "work", "school", "other"], Matrix] = Field(
+        default_factory=dict
+    )
+    """For each setting, the daily contacts of someone in the row's band with the column's band."""
+    fatality_by_age: bool = False
+    """Whether fatality follows `fatality_profile`, scaled to keep the model's average."""
+    fatality_bands: tuple[NonNegative, ...] = (0, 10, 20, 30, 40, 50, 60, 70, 80)
+    """The lowest age in each band of `fatality_profile`."""
+    fatality_profile: tuple[NonNegative, ...] = FATALITY_PCT
+    """Relative fatality in each band. The default is from Verity et al. (2020)."""
+
+    @model_validator(mode="after")
+    def _check_tables(self) -> Self:
+        for name in ("household_sizes", "age_shares", "fatality_profile"):
+            if sum(getattr(self, name)) <= 0:
+                raise ValueError(f"{name} needs at least one positive number")
+        tables = [
+            ("age_bands", "age_shares", [self.age_shares]),
+            ("fatality_bands", "fatality_profile", [self.fatality_profile]),
+            *(("mixing_bands", f"age_mixing.{k}", [m, *m]) for k, m in self.age_mixing.items()),
+        ]
+        for bands_name, name, rows in tables:
+            bands = getattr(self, bands_name)
+            if (
+                not 0 < len(bands) <= 120
+                or any(b <= a for a, b in pairwise(bands))
+                or bands[-1] > 120
+            ):
+                raise ValueError(f"{bands_name} must be a rising list of ages up to 120")
+            if any(len(row) != len(bands) for row in rows):
+                raise ValueError(
+                    f"{name} needs one entry for each of the {len(bands)} {bands_name}"
+                )
+        for setting, matrix in self.age_mixing.items():
+            if not any(map(any, matrix)):
+                raise ValueError(f"age_mixing.{setting} has no contacts")
+        return self
+
+
+class NaturalHistory(Settings):
+    """Realism that the papers leave out. By default there is none."""
+
+    latent_days: Days = 0.0
+    """Mean time from infection to becoming infectious."""
+    presymptomatic_days: NonNegative | None = None
+    """Mean time from becoming infectious to symptoms. If unset, the model's own symptoms apply."""
+    duration_shape: Annotated[float, Field(ge=0.1, le=1e6)] = 1.0
+    """Gamma shape of the latent, presymptomatic and infectious periods. 1 is exponential."""
+    asymptomatic_share: Share = 0.0
+    """Share of cases that never show symptoms."""
+    asymptomatic_infectiousness: NonNegative = 1.0
+    """Their infectiousness, relative to other cases."""
+    dispersion: Annotated[float, Field(ge=0.01)] | None = None
+    """Superspreading: the gamma shape (k) of cases' infectiousness. Smaller is more uneven."""
+    imports_per_day: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """People exposed from outside each day. Those who are susceptible become infected."""
+
+
+class Testing(Settings):
+    """How cases are found and isolated. The defaults are the papers' perfect world."""
+
+    __test__ = False  # Not a class of tests, whatever pytest makes of the name.
+
+    sensitivity: Share = 1.0
+    """Chance that an infectious person tests positive."""
+    specificity: Share = 1.0
+    """Chance that anyone else tests negative."""
+    delay_days: Days = 0.0
+    """Wait for a result, rounded up to whole steps. People carry on meanwhile."""
+    capacity_per_day: NonNegative | None = None
+    """Most tests in a day. Those who are turned away are a random part of the queue."""
+    screening_per_day: Annotated[float, Field(ge=0, le=100)] = 0.0
+    """Rate at which any undiagnosed person is tested, with or without a signal."""
+    model_signals: bool = True
+    """Whether people get the model's own signals, as well as those from tracing."""
+    reporting_share: Share = 1.0
+    """Share of people with symptoms who come forward, and so are diagnosed."""
+    reporting_delay_days: Days = 0.0
+    """Time from symptoms to that diagnosis."""
+    compliance: Share = 1.0
+    """Share of people who isolate when they are diagnosed or ordered to."""
+    isolation_days: Days = 14.0
+    """Isolation after a positive result for someone who is not infected. Cases stay until well."""
+    isolate_at_home: bool = True
+    """Whether isolated cases still meet their household."""
+
+
+class Tracing(Settings):
+    """A contact-tracing programme. Leave the table out for none."""
+
+    coverage: Share = 0.6
+    """Chance that tracers find a contact."""
+    coverage_by_layer: dict[str, Share] = Field(default_factory=dict)
+    """Replaces `coverage` in the named layers, such as household, work, school or community."""
+    delay_days: Days = 2.0
+    """From the interview, on the morning after diagnosis, to notifying the contacts."""
+    direction: Literal["forward", "backward", "both"] = "forward"
+    """Forward seeks whom a case may have infected; backward seeks who infected them."""
+    lookback_days: Annotated[float, Field(gt=0, le=60)] = 5.0
+    """Forward tracing covers this many days before the interview."""
+    backward_days: Annotated[float, Field(gt=0, le=60)] = 9.0
+    """Backward tracing covers this many days before those."""
+    depth: Annotated[int, Field(ge=0, le=10)] = 1
+    """1 traces contacts, 2 their contacts too, and so on."""
+    app_uptake: Share = 0.0
+    """Share with the app. If both people have it, a contact is notified at once."""
+    capacity_per_day: NonNegative | None = None
+    """Most interviews in a day. The rest are never held; the app and households need none."""
+    household_quarantine: bool = False
+    """Whether a case's household is notified at once, whatever the coverage."""
+    quarantine_days: Days = 14.0
+    """Length of quarantine, from notification. With 0, being traced is only a signal."""
+    compliance: Share = 1.0
+    """Chance that a notified person starts quarantine."""
+    dropout_per_day: Share = 0.0
+    """Daily chance of leaving quarantine early."""
+    release_test_day: Annotated[float, Field(gt=0, le=365)] | None = None
+    """Day of quarantine on which a test is taken. A negative result ends the quarantine."""
+    on_symptoms: bool = True
+    """Whether a diagnosis from symptoms starts tracing."""
+    on_positive_test: bool = True
+    """Whether a positive test starts tracing."""
+
+    @model_validator(mode="after")
+    def _check_release(self) -> Self:
+        if self.release_test_day is not None and self.release_test_day >= self.quarantine_days:
+            raise ValueError("release_test_day must come before the end of quarantine_days")
+        return self
+
+    @property
+    def finds_anyone(self) -> bool:
+        means = (self.coverage, *self.coverage_by_layer.values(), self.app_uptake)
+        return self.depth > 0 and (self.household_quarantine or any(means))
+
+
+class Observing(Settings):
+    """What the policy is told about the agents. By default it is the truth."""
+
+    delay_days: Days = 0.0
+    """The policy sees the state of this many days ago."""
+    survey_size: Annotated[int, Field(ge=1)] | None = None
+    """The policy sees the state only through a random survey of this many living people."""
+
+
+class Running(Settings):
+    """How many runs, how long and how fine."""
+
+    replicates: Annotated[int, Field(ge=1, le=1_000_000)] = 20
+    """Runs of each policy."""
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    """Fixes all luck, and the layout of a town."""
+    days: Annotated[Positive, Field(le=36_500)] | None = None
+    """Length of a run. If unset, it is the model's horizon."""
+    step_days: Annotated[float, Field(ge=0.01, le=1)] | None = None
+    """Time between orders and rotations: 1, 0.5, 0.25 and so on. If unset, it is a day, or the
+    week of the testing model where nothing needs days."""
+
+    @model_validator(mode="after")
+    def _check_step(self) -> Self:
+        if self.step_days and abs(round(1 / self.step_days) * self.step_days - 1) > 1e-9:
+            raise ValueError(f"step_days is {self.step_days:g}; it must divide a day, as 0.25 does")
+        return self
+
+
+class Conditions(Settings):
+    """The tables of a scenario that concern the agents."""
+
+    population: Population = Population()
+    town: Town = Town()
+    disease: NaturalHistory = NaturalHistory()
+    testing: Testing = Testing()
+    tracing: Tracing | None = None
+    observation: Observing = Observing()
+    simulation: Running = Running()

@@ -1,0 +1,196 @@
+"""One run of one policy on the agents."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from abm import inspection
+from abm.kernels import data
+from abm.kernels.step import advance, begin
+from abm.world import World
+from planner.path import Floats, Path, State
+from planner.policy import Observation, Orders, Policy
+from planner.settings import InputError
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+STATE = slice(1, 1 + len(State._fields))
+ORDERS = slice(STATE.stop, STATE.stop + len(Orders._fields))
+ENGINE_LUCK, VACCINE_LUCK, SURVEY_LUCK = range(3)
+
+
+def vaccine_day(world: World, replicate: int) -> float:
+    """The day on which the vaccine comes in this replicate, whatever the policy."""
+    luck = np.random.default_rng([world.conditions.simulation.seed, replicate, VACCINE_LUCK])
+    return world.model.vaccine_day(world.params, luck.random())
+
+
+def _blank_engine(world: World, replicate: int) -> data.Engine:
+    """Large arrays take memory only as they are written to, so unused parts cost nothing."""
+    agents, tracers, words = world.agents, world.tracers, -(-world.agents // 64)
+    seeds = np.random.SeedSequence([world.conditions.simulation.seed, replicate, ENGINE_LUCK])
+    traced = agents if tracers.depth else 0
+    return data.Engine(
+        key=seeds.generate_state(1, np.uint64)[0],
+        step_days=world.step_days,
+        disease=world.disease,
+        mixing=world.mixing,
+        tests=world.tests,
+        tracers=tracers,
+        ties=world.contacts.ties,
+        pool=world.contacts.pool,
+        people=data.People(
+            count=agents,
+            sets=np.zeros((data.SET_COUNT, words), np.uint64),
+            infection=np.zeros(agents, data.INFECTION),
+            frailty=world.contacts.frailty,
+            release_step=np.zeros(agents, np.int32),
+        ),
+        cases=data.Cases(
+            np.zeros(1, np.int64), np.zeros(agents, data.CASE), np.zeros(agents, np.float32)
+        ),
+        diary=data.Diary(
+            whereabouts=np.zeros((tracers.oldest_step + 1, 2, words), np.uint64),
+            positives=np.zeros((world.tests.delay_steps + 1, words), np.uint64),
+            negatives=np.zeros((world.tests.delay_steps + 1, words), np.uint64),
+            notices=np.zeros((tracers.delay_steps + 1, tracers.depth, words), np.uint64),
+            last_victim=np.zeros(traced, np.int32),
+            previous_victim=np.zeros(traced, np.int32),
+            coverage=world.coverage,
+        ),
+        records=np.zeros(world.steps + 1, data.RECORD),
+    )
+
+
+class Simulation:
+    """People under a policy. The same world, policy and replicate always give the same run.
+
+    `first_cases` names the people who are infected on day 0, in place of the model's random ones.
+    A simulation can be copied or pickled at any step.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        policy: Policy,
+        replicate: int = 0,
+        *,
+        first_cases: Sequence[Hashable] | None = None,
+    ) -> None:
+        if replicate < 0:
+            raise InputError(f"replicate is {replicate}; replicates are numbered from 0")
+        self.world, self.policy, self.replicate = world, policy, replicate
+        self._steps_done, self._orders = 0, Orders()
+        self._vaccine_day = vaccine_day(world, replicate)
+        self._engine = _blank_engine(world, replicate)
+        named = sorted({inspection.number_of(world, label) for label in first_cases or ()})
+        conditions = world.conditions
+        app_uptake = world.tracing.app_uptake if world.tracing else 0.0
+        begin(
+            self._engine,
+            (conditions.population.compliance, conditions.testing.compliance, app_uptake),
+            np.array(named, np.int64),
+            world.initial_numbers() if first_cases is None else (0, 0, 0),
+        )
+
+    @property
+    def day(self) -> float:
+        return self._steps_done * self.world.step_days
+
+    @property
+    def finished(self) -> bool:
+        return self._steps_done == self.world.steps
+
+    def step(self) -> None:
+        """Ask the policy for orders if they are due, and live through one step."""
+        if self.finished:
+            raise InputError(
+                f"the run ended on day {self.day:g}; set simulation.days for a longer one"
+            )
+        self._advance(self._table(), 1)
+
+    def run(self) -> Self:
+        """Go on to the end."""
+        self._advance(self._table(), self.world.steps - self._steps_done)
+        return self
+
+    def state(self) -> State:
+        """The present stocks, in numbers of people."""
+        return State(*self._table()[self._steps_done, STATE].tolist())
+
+    def path(self) -> Path:
+        """The run so far as a structured array, in shares of the population.
+
+        It has the columns of a mean-field path, and a few that only agents have.
+        """
+        table = self._table()[: self._steps_done + 1].copy()
+        table[:, STATE] /= self.world.agents
+        table[:, ORDERS.stop :] /= self.world.agents
+        return table.view(data.RECORD)[:, 0]
+
+    def counts(self) -> "pd.DataFrame":
+        """The run so far in numbers of people, with a row for each step."""
+        import pandas as pd
+
+        return pd.DataFrame(self._engine.records[: self._steps_done + 1].copy())
+
+    def metrics(self) -> dict[str, float]:
+        """The model's own score of the run so far."""
+        if self._steps_done == 0:
+            raise InputError("there is nothing to score before the first step")
+        return self.world.model.score(self.world.params, self.path())
+
+    def people(self) -> "pd.DataFrame":
+        """Everybody's present state, indexed by label."""
+        return inspection.people(self.world, self._engine, np.arange(self.world.agents))
+
+    def person(self, label: Hashable) -> dict[str, Any]:
+        """One row of `people`."""
+        number = np.array([inspection.number_of(self.world, label)])
+        return dict(inspection.people(self.world, self._engine, number).to_dict("records")[0])
+
+    def contact_graph(self) -> "nx.MultiGraph":
+        """The people, with their present state, and their standing ties."""
+        return inspection.contact_graph(self.world, self.people())
+
+    def transmission_tree(self) -> "nx.DiGraph":
+        """Who infected whom. After reinfection, only a person's latest infection is shown."""
+        return inspection.transmission_tree(self.people())
+
+    def _table(self) -> Floats:
+        return self._engine.records.view(np.float64).reshape(self.world.steps + 1, -1)
+
+    def _advance(self, table: Floats, steps: int) -> None:
+        world = self.world
+        for step in range(self._steps_done, self._steps_done + steps):
+            if step % world.order_steps == 0:
+                self._orders = world.model.orders(
+                    world.params, self.policy, self._observe(table, step)
+                )
+            table[step, ORDERS] = self._orders
+            advance(self._engine, step)
+            self._steps_done = step + 1
+
+    def _observe(self, table: Floats, step: int) -> Observation:
+        world, observing, day = self.world, self.world.conditions.observation, self.day
+        shares = table[max(0, step - world.steps_in(observing.delay_days)), STATE] / world.agents
+        state = State(*shares.tolist())
+        if observing.survey_size:
+            luck = [world.conditions.simulation.seed, self.replicate, SURVEY_LUCK, step]
+            state = _survey(state, observing.survey_size, np.random.default_rng(luck))
+        hold_days = world.order_steps * world.step_days
+        return Observation(day, *state, day >= self._vaccine_day, self._orders, hold_days)
+
+
+def _survey(state: State, size: int, rng: np.random.Generator) -> State:
+    """The state as estimated from a random sample of the living."""
+    alive = state.susceptible + state.infected + state.recovered
+    if alive == 0:
+        return state
+    s, i, r = (rng.multinomial(size, np.array(state[:3]) / alive) * alive / size).tolist()
+    known = state.known_infected / state.infected if state.infected else 0.0
+    unknown = state.unknown_recovered / state.recovered if state.recovered else 0.0
+    return State(s, i, r, state.dead, known * i, unknown * r)
