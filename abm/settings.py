@@ -1,5 +1,6 @@
 """Everything about the agents that a scenario can set. Each class is one table of the file."""
 
+from collections.abc import Sized
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -71,11 +72,12 @@ class Town(Settings):
         for name in ("household_sizes", "age_shares", "fatality_profile"):
             if sum(getattr(self, name)) <= 0:
                 raise ValueError(f"{name} needs at least one positive number")
-        tables = [
+        tables: list[tuple[str, str, list[Sized]]] = [
             ("age_bands", "age_shares", [self.age_shares]),
             ("fatality_bands", "fatality_profile", [self.fatality_profile]),
-            *(("mixing_bands", f"age_mixing.{k}", [m, *m]) for k, m in self.age_mixing.items()),
         ]
+        for setting, matrix in self.age_mixing.items():
+            tables.append(("mixing_bands", f"age_mixing.{setting}", [matrix, *matrix]))
         for bands_name, name, rows in tables:
             bands = getattr(self, bands_name)
             if (
@@ -125,7 +127,7 @@ class Testing(Settings):
     delay_days: Days = 0.0
     """Wait for a result, rounded up to whole steps. People carry on meanwhile."""
     capacity_per_day: NonNegative | None = None
-    """Most tests in a day. Those who are turned away are a random part of the queue."""
+    """Most tests in a day. Places go at random, and the rest queue until the week ends."""
     screening_per_day: Annotated[float, Field(ge=0, le=100)] = 0.0
     """Rate at which any undiagnosed person is tested, with or without a signal."""
     model_signals: bool = True

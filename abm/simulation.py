@@ -43,7 +43,7 @@ def _blank_engine(world: World, replicate: int) -> data.Engine:
         ties=world.contacts.ties,
         pool=world.contacts.pool,
         people=data.People(
-            count=agents,
+            agents=agents,
             sets=np.zeros((data.SET_COUNT, words), np.uint64),
             infection=np.zeros(agents, data.INFECTION),
             frailty=world.contacts.frailty,
@@ -59,6 +59,8 @@ def _blank_engine(world: World, replicate: int) -> data.Engine:
             notices=np.zeros((tracers.delay_steps + 1, tracers.depth, words), np.uint64),
             last_victim=np.zeros(traced, np.int32),
             previous_victim=np.zeros(traced, np.int32),
+            quarantine_ends=np.zeros(traced, np.int32),
+            interviews_left=np.zeros(1, np.int64),
             coverage=world.coverage,
         ),
         records=np.zeros(world.steps + 1, data.RECORD),
@@ -86,7 +88,8 @@ class Simulation:
         self._steps_done, self._orders = 0, Orders()
         self._vaccine_day = vaccine_day(world, replicate)
         self._engine = _blank_engine(world, replicate)
-        named = sorted({inspection.number_of(world, label) for label in first_cases or ()})
+        labels = () if first_cases is None else first_cases
+        named = sorted({inspection.number_of(world, label) for label in labels})
         conditions = world.conditions
         app_uptake = world.tracing.app_uptake if world.tracing else 0.0
         begin(

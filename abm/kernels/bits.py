@@ -26,9 +26,12 @@ def inlined(function: F) -> F:
 
 
 @intrinsic
-def size(_context: Any, word: Any) -> Any:
-    """How many people a word holds."""
+def _count_bits(_context: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
+
+
+size = cast(Callable[[Word], int], _count_bits)
+"""How many people a word holds."""
 
 
 @inlined

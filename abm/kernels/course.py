@@ -16,7 +16,7 @@ from abm.kernels.data import (
 )
 from abm.kernels.luck import Luck, branch, chosen, exponential, gamma, stream, uniform
 from abm.kernels.meetings import total_weight
-from abm.kernels.places import reassign, release
+from abm.kernels.places import known, reassign, release
 
 EPISODE_BITS = 24
 """A later infection of the same person starts its contact counter this many bits higher."""
@@ -76,8 +76,8 @@ def infect(e: Engine, person: int, day: float, infector: int, layer: int) -> Non
     if e.mixing.weekly:
         lasts, infectiousness = _in_whole_steps(e, lasts), 0.0
 
-    slot = e.cases.count[0]
-    e.cases.count[0] = slot + 1
+    slot = e.cases.current[0]
+    e.cases.current[0] = slot + 1
     case = e.cases.course[slot]
     case.person, case.contacts_made, case.infectious_from = (
         person,
@@ -98,7 +98,7 @@ def infect(e: Engine, person: int, day: float, infector: int, layer: int) -> Non
 @inlined
 def end_infection(e: Engine, step: int, person: int) -> None:
     people, sets, record = e.people, e.people.sets, e.records[step]
-    fatality = e.disease.fatality + e.disease.fatality_slope * record.infected / people.count
+    fatality = e.disease.fatality + e.disease.fatality_slope * record.infected / people.agents
     if people.frailty.size:
         fatality *= people.frailty[person]
     dies = uniform(stream(e.key, Luck.DEATH, person), _episode(e, person)) < fatality
@@ -116,15 +116,16 @@ def end_infection(e: Engine, step: int, person: int) -> None:
 
 @phase
 def vaccinate(e: Engine, step: int) -> None:
+    """Doses go to everyone of unknown status, and are wasted on those who are not susceptible."""
     sets, record = e.people.sets, e.records[step]
     chance = -math.expm1(-record.vaccination_per_week * e.step_days / 7)
     for index in range(sets.shape[1] if chance > 0 else 0):
-        protected = chosen(
-            stream(e.key, Luck.VACCINE, index), step, chance, sets[SUSCEPTIBLE, index]
-        )
+        candidates = sets[ALIVE, index] & ~known(e, index)
+        dosed = chosen(stream(e.key, Luck.VACCINE, index), step, chance, candidates)
+        protected = dosed & sets[SUSCEPTIBLE, index]
         sets[SUSCEPTIBLE, index] &= ~protected
         sets[KNOWN, index] |= protected
-        record.vaccinations += size(protected)
+        record.vaccinations += size(dosed)
 
 
 @phase
@@ -136,7 +137,7 @@ def wane(e: Engine, step: int) -> None:
     # Waning is rare, so jump from one person to the next instead of asking everybody.
     luck = stream(e.key, Luck.WANING, step)
     counter, position = 1, exponential(luck, 0) / per_person
-    while position < e.people.count:
+    while position < e.people.agents:
         person = int(position)
         if not has(sets, INFECTED, person):
             add(sets, SUSCEPTIBLE, person)

@@ -165,7 +165,7 @@ class Pool(NamedTuple):
 
 
 class People(NamedTuple):
-    count: int
+    agents: int
     sets: Words
     infection: Records
     """Each person's latest infection."""
@@ -177,7 +177,8 @@ class People(NamedTuple):
 class Cases(NamedTuple):
     """The current infections, packed at the front of the arrays."""
 
-    count: NDArray[np.int64]
+    current: NDArray[np.int64]
+    """One element: how many there are."""
     course: Records
     due: NDArray[np.float32]
     """When each case next needs attention. Kept apart so that the daily scan reads little."""
@@ -194,6 +195,10 @@ class Diary(NamedTuple):
     last_victim: NDArray[np.int32]
     previous_victim: NDArray[np.int32]
     """With `last_victim`, a linked list of the people whom each person infected, plus one."""
+    quarantine_ends: NDArray[np.int32]
+    """The step at which the tracers' request ends. `People.release_step` holds other causes."""
+    interviews_left: NDArray[np.int64]
+    """One number: what remains of today's capacity."""
     coverage: Floats
     """The chance that tracers find a contact, for each layer and then the pool."""
 

@@ -89,7 +89,7 @@ def share_a_home(e: Engine, one: int, other: int) -> bool:
 def _stranger(e: Engine, person: int, source: Word, counter: int) -> int:
     pool = e.pool
     if pool.band.size == 0:
-        return pick(source, counter, e.people.count)
+        return pick(source, counter, e.people.agents)
     chance, band = uniform(source, counter + 1), 0
     while pool.partner_band[pool.band[person], band] < chance:
         band += 1

@@ -88,8 +88,7 @@ def quarantine(e: Engine, person: int, step: int, steps: int) -> None:
     """Keep someone away for `steps` from now, unless they are already due out later."""
     people = e.people
     if steps > 0:
-        earlier = people.release_step[person] if has(people.sets, QUARANTINED, person) else 0
-        people.release_step[person] = max(earlier, step + steps)
+        people.release_step[person] = max(people.release_step[person], step + steps)
         add(people.sets, QUARANTINED, person)
         add(people.sets, AWAY, person)
 
@@ -136,5 +135,5 @@ def count_states(e: Engine, step: int) -> None:
         unknown_recovered += size(immune & ~known(e, index))
     record.day = step * e.step_days
     record.susceptible, record.infected, record.recovered = susceptible, infected, recovered
-    record.dead = e.people.count - alive
+    record.dead = e.people.agents - alive
     record.known_infected, record.unknown_recovered = known_infected, unknown_recovered

@@ -28,7 +28,7 @@ from planner.compiled import kernel
 def _draw_traits(e: Engine, obeys_orders: float, obeys_isolation: float, has_app: float) -> None:
     sets = e.people.sets
     for index in range(sets.shape[1]):
-        left = e.people.count - 64 * index
+        left = e.people.agents - 64 * index
         everyone = EVERYBODY if left >= 64 else (ONE << Word(left)) - ONE
         sets[ALIVE, index] = sets[SUSCEPTIBLE, index] = everyone
         for row, luck, chance in (
@@ -53,10 +53,10 @@ def begin(
         infect_from_outside(e, person, 0.0)
     unknown, known, immune = numbers
     for rank in range(unknown + known + immune):
-        person = pick(luck, attempt, e.people.count)
+        person = pick(luck, attempt, e.people.agents)
         while not has(sets, SUSCEPTIBLE, person):
             attempt += 1
-            person = pick(luck, attempt, e.people.count)
+            person = pick(luck, attempt, e.people.agents)
         if rank < unknown + known:
             infect_from_outside(e, person, 0.0)
             if rank >= unknown:
@@ -65,7 +65,7 @@ def begin(
             remove(sets, SUSCEPTIBLE, person)
             if e.mixing.recovery_is_known:
                 add(sets, KNOWN, person)
-    for case in e.cases.course[: e.cases.count[0]]:
+    for case in e.cases.course[: e.cases.current[0]]:
         if case.noticed == 0:
             diagnose(e, 0, case.person, e.tracers.on_symptoms)
     count_states(e, 0)
@@ -73,9 +73,9 @@ def begin(
 
 @phase
 def _find_cases(e: Engine, step: int) -> None:
-    end_quarantines(e, step)
     if step % e.tests.week_steps == 0:
         draw_weekly_signals(e, step)
+    end_quarantines(e, step)
     if e.tracers.depth:
         trace_contacts(e, step)
     act_on_signals(e, step)

@@ -51,7 +51,7 @@ def run_cases(e: Engine, step: int, until: float) -> None:
     two cases reach the same person in one step.
     """
     cases, slot = e.cases, 0
-    while slot < cases.count[0]:
+    while slot < cases.current[0]:
         due = cases.due[slot]
         if due >= until:
             slot += 1
@@ -66,8 +66,8 @@ def run_cases(e: Engine, step: int, until: float) -> None:
             case.noticed = math.inf
         elif due == case.ends:
             end_infection(e, step, case.person)
-            last = cases.count[0] - 1
-            cases.count[0] = last
+            last = cases.current[0] - 1
+            cases.current[0] = last
             cases.course[slot], cases.due[slot] = cases.course[last], cases.due[last]
             continue
         else:
@@ -90,7 +90,7 @@ def import_cases(e: Engine, step: int) -> None:
     luck, counter = stream(e.key, Luck.IMPORT, step), 0
     elapsed = exponential(luck, 0) / e.disease.imports_per_day
     while elapsed < e.step_days:
-        person = pick(luck, counter + 1, e.people.count)
+        person = pick(luck, counter + 1, e.people.agents)
         if has(e.people.sets, SUSCEPTIBLE, person):
             day = step * e.step_days + (e.step_days if e.mixing.weekly else elapsed)
             infect_from_outside(e, person, day)
@@ -120,7 +120,7 @@ def _weekly_chance(e: Engine, place: int, infected: float, present: float) -> fl
 @phase
 def meet_weekly(e: Engine, step: int) -> None:
     """Infect each active susceptible by the realised share of cases where they spend the week."""
-    sets, record, cases = e.people.sets, e.records[step], e.cases.count[0]
+    sets, record, cases = e.people.sets, e.records[step], e.cases.current[0]
     at_work = _weekly_chance(e, 0, record.infected_at_work, record.at_work)
     at_home = _weekly_chance(e, 2, record.infected_at_home, record.at_home)
     for index in range(sets.shape[1] if cases else 0):
