@@ -41,6 +41,7 @@ class Luck(IntEnum):
     RECALL = auto()
     QUARANTINE = auto()
     DROPOUT = auto()
+    TIE_MEETING = auto()
 
 
 @inlined

@@ -22,10 +22,10 @@ from abm.kernels.places import diagnose, quarantine, release
 
 
 @inlined
-def places_this_step(e: Engine, step: int, per_day: float) -> int:
-    """A daily capacity as a whole number for one step. Fractions carry over."""
-    per_step = min(per_day * e.step_days, 2.0**31)
-    return math.floor(per_step * (step + 1) + 1e-9) - math.floor(per_step * step + 1e-9)
+def places_in_period(period: int, capacity: float) -> int:
+    """A capacity for each period as a whole number for this one. Fractions carry over."""
+    capacity = min(capacity, 2.0**31)
+    return math.floor(capacity * (period + 1) + 1e-9) - math.floor(capacity * period + 1e-9)
 
 
 @inlined
@@ -35,9 +35,9 @@ def _undiagnosed(e: Engine, index: int) -> Word:
 
 @phase
 def draw_weekly_signals(e: Engine, step: int) -> None:
-    """Forget last week's signals, and draw the model's own."""
+    """Forget last week's signals and its queue for tests, and draw the model's own signals."""
     sets, tests = e.people.sets, e.tests
-    sets[SIGNALLED] = 0
+    sets[SIGNALLED] = sets[WANTS_TEST] = sets[RELEASE_IF_NEGATIVE] = 0
     for index in range(sets.shape[1]):
         luck, week = stream(e.key, Luck.SIGNAL, index), step // tests.week_steps
         unknown, infected = _undiagnosed(e, index), sets[INFECTED, index]
@@ -78,22 +78,25 @@ def take_tests(e: Engine, step: int) -> None:
     """Test as many as capacity allows. A test detects a case once it is infectious."""
     sets, tests, diary = e.people.sets, e.tests, e.diary
     screened = -math.expm1(-tests.screening_per_day * e.step_days)
+    ready = (step + tests.delay_steps) % diary.positives.shape[0]
+    admitted = diary.positives[ready]  # Free until it takes the results below.
     for index in range(sets.shape[1]):
         sets[WANTS_TEST, index] &= _undiagnosed(e, index)
         if screened > 0:
             luck = stream(e.key, Luck.SCREENING, index)
             sets[WANTS_TEST, index] |= chosen(luck, step, screened, _undiagnosed(e, index))
-    places = places_this_step(e, step, tests.capacity_per_day)
-    e.records[step].tests = ration(stream(e.key, Luck.TEST_QUEUE, step), sets[WANTS_TEST], places)
-    ready = (step + tests.delay_steps) % diary.positives.shape[0]
+        admitted[index] = sets[WANTS_TEST, index]
+    places = places_in_period(step, tests.capacity_per_day * e.step_days)
+    e.records[step].tests = ration(stream(e.key, Luck.TEST_QUEUE, step), admitted, places)
     for index in range(sets.shape[1]):
-        tested, luck = sets[WANTS_TEST, index], stream(e.key, Luck.RESULT, index)
+        tested, luck = admitted[index], stream(e.key, Luck.RESULT, index)
         detectable = sets[INFECTED, index] & ~sets[LATENT, index]
         positive = chosen(luck, step, tests.sensitivity, tested & detectable)
         positive |= chosen(luck, step, 1 - tests.specificity, tested & ~detectable)
         diary.positives[ready, index] = positive
         diary.negatives[ready, index] = tested & ~positive & sets[RELEASE_IF_NEGATIVE, index]
-        sets[WANTS_TEST, index] = sets[RELEASE_IF_NEGATIVE, index] = NOBODY
+        sets[WANTS_TEST, index] &= ~tested
+        sets[RELEASE_IF_NEGATIVE, index] &= ~tested
 
 
 @phase
@@ -102,8 +105,13 @@ def deliver_results(e: Engine, step: int) -> None:
     sets, diary = e.people.sets, e.diary
     ready = step % diary.positives.shape[0]
     for index in range(sets.shape[1]):
-        if diary.negatives[ready, index]:
-            release(sets, index, diary.negatives[ready, index])
+        negative = diary.negatives[ready, index]
+        while negative:
+            person = first(index, negative)
+            negative ^= bit(person)
+            diary.quarantine_ends[person] = step
+            if e.people.release_step[person] <= step:
+                release(sets, index, bit(person))
         positive = diary.positives[ready, index] & _undiagnosed(e, index)
         while positive:
             person = first(index, positive)
