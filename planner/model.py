@@ -68,6 +68,9 @@ class Model(Generic[P]):
     vaccine_day: Callable[[P, float | None], float] = field(default=lambda params, luck: math.inf)
     """When a vaccine comes, given a uniform draw, or its set date when the draw is None."""
 
+    output: Callable[[P, Path], Floats] | None = None
+    """Output in each step as a share of its usual level, where that is more than a head count."""
+
     def orders(self, params: P, policy: Policy, seen: Observation) -> Orders:
         """Ask `policy`, and check that its answer can be carried out."""
         answer = policy(seen)

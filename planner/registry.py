@@ -1,14 +1,16 @@
 """The models by name, and the calls that work for any of them."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from importlib import import_module
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from planner.model import Model, Solution
 from planner.policy import Policy
-from planner.settings import InputError, suggest
+from planner.settings import InputError, Settings, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MODELS = ("lockdown", "testing", "vaccine", "timing")
 
@@ -27,10 +29,18 @@ def solve(model: str, params: Mapping[str, Any] | None = None) -> Solution:
     return problem.solve(problem.params.parse(params or {}, "params"))
 
 
+@lru_cache(maxsize=32)
+def shared_solution(model: str, params: Settings) -> Solution:
+    """Like `solve`, but remembered, for studies and batches. Callers must leave it unchanged."""
+    return get_model(model).solve(params)
+
+
 def mean_field(
     model: str, policy: Policy, params: Mapping[str, Any] | None = None
-) -> tuple[pd.DataFrame, dict[str, float]]:
+) -> tuple["pd.DataFrame", dict[str, float]]:
     """Run any policy on the infinite population. Returns the path and its metrics."""
+    import pandas as pd
+
     problem = get_model(model)
     parsed = problem.params.parse(params or {}, "params")
     path = problem.mean_field(parsed, policy)

@@ -3,7 +3,7 @@
 import math
 
 from planner.model import Model, Solution, dated_plan
-from planner.path import Path
+from planner.path import Floats, Path
 from planner.policy import Constant, Schedule
 from planner.settings import InputError
 from planner.testing import economy, scoring, solver
@@ -18,6 +18,10 @@ def _check_consumption(p: Params, path: Path) -> None:
             f"consumption falls to zero in week {consumption.argmin()}; raise sick_productivity, "
             "or lower initial_unknown_infected, fatality, treatment_cost or death_cost"
         )
+
+
+def _output(p: Params, path: Path) -> Floats:
+    return scoring.weekly_output(p, path)[((path["day"][:-1] + 1e-9) // WEEK_DAYS).astype(int)]
 
 
 def solve(p: Params) -> Solution:
@@ -62,4 +66,5 @@ MODEL: Model[Params] = Model(
     score=scoring.score,
     solve=solve,
     period_days=WEEK_DAYS,
+    output=_output,
 )

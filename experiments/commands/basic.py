@@ -1,0 +1,59 @@
+"""`run`, `solve`, `report` and `scenarios`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import experiments
+from experiments.bundled import DEFAULT_SCENARIO, bundled_text, bundled_titles
+from experiments.commands.shared import Json, result_command, show
+
+if TYPE_CHECKING:
+    from experiments.result import Result
+    from experiments.runner import Runner
+    from experiments.scenario import Scenario
+
+app = typer.Typer()
+
+
+@app.command()
+@result_command(DEFAULT_SCENARIO)
+def run(scenario: "Scenario", runner: "Runner") -> "Result":
+    """Solve, simulate, compare and report."""
+    return experiments.run(scenario, runner=runner)
+
+
+@app.command()
+@result_command()
+def solve(scenario: "Scenario") -> "Result":
+    """Run the planner alone."""
+    return experiments.solve(scenario)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    as_json: Json = False,
+) -> None:
+    """Redraw the figures and report of a saved result."""
+    from experiments.report import redraw
+
+    result = experiments.load_result(folder)
+    show(result, redraw(result, folder), as_json)
+
+
+@app.command()
+def scenarios(
+    name: Annotated[str | None, typer.Argument(help="A scenario to print.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="List names and titles as JSON.")] = False,
+) -> None:
+    """List the bundled scenarios, or print one to edit."""
+    if name:
+        print(bundled_text(name), end="")
+    elif as_json:
+        print(json.dumps(bundled_titles(), indent=2))
+    else:
+        for bundled, title in bundled_titles().items():
+            print(f"{bundled:20}{title}")

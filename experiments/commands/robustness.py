@@ -1,0 +1,5 @@
+"""`robustness`."""
+
+import typer
+
+app = typer.Typer()

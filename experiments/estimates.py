@@ -1,0 +1,71 @@
+"""Means and shares over replicates with their 95% intervals, and how numbers are written."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv, stdtrit
+
+
+class Estimate(TypedDict):
+    """One replicate gives a mean, but no spread and no interval."""
+
+    mean: float | None
+    sd: float | None
+    ci95: list[float] | None
+
+
+def estimate(values: ArrayLike) -> Estimate:
+    """The mean, with Student's interval. NaN marks a replicate in which there was no value."""
+    sample = np.asarray(values, np.float64)
+    sample = sample[~np.isnan(sample)]
+    if sample.size < 2:
+        return {"mean": float(sample[0]) if sample.size else None, "sd": None, "ci95": None}
+    mean, sd = float(sample.mean()), float(sample.std(ddof=1))
+    half = float(stdtrit(sample.size - 1, 0.975)) * sd / math.sqrt(sample.size)
+    return {"mean": mean, "sd": sd, "ci95": [mean - half, mean + half]}
+
+
+def chance_pct(happened: ArrayLike) -> Estimate:
+    """A percentage with Clopper and Pearson's interval, which holds even at 0 and 100."""
+    sample = np.asarray(happened, np.float64)
+    hits, misses = sample.sum(), sample.size - sample.sum()
+    low = betaincinv(hits, misses + 1, 0.025) if hits else 0.0
+    high = betaincinv(hits + 1, misses, 0.975) if misses else 1.0
+    return estimate(100 * sample) | {"ci95": [100 * float(low), 100 * float(high)]}
+
+
+def columns(value: Estimate) -> dict[str, float | None]:
+    """An estimate as the columns of a tidy table."""
+    low, high = value["ci95"] or (None, None)
+    return {"mean": value["mean"], "sd": value["sd"], "low": low, "high": high}
+
+
+def excludes(value: Estimate, number: float = 0.0) -> bool:
+    """Whether the interval rules `number` out, by more than rounding error."""
+    return (
+        value["ci95"] is not None
+        and not value["ci95"][0] - 1e-9 <= number <= value["ci95"][1] + 1e-9
+    )
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A few significant digits, without exponents for everyday sizes."""
+    if value is None or math.isnan(value):
+        return "n/a"
+    if abs(value) < 1e-10:
+        return "0"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def with_interval(value: Mapping[str, Any], digits: int = 4) -> str:
+    """`1.52 (1.49 to 1.55)`, from an estimate or from a row with its `columns`."""
+    low, high = value.get("ci95") or (value.get("low"), value.get("high"))
+    mean = number(value["mean"], digits)
+    return (
+        mean
+        if number(low) == "n/a"
+        else f"{mean} ({number(low, digits)} to {number(high, digits)})"
+    )

@@ -1,0 +1,187 @@
+"""The main job: solve, simulate, and compare the agents with the mean field."""
+
+from collections import Counter
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+
+from abm.simulation import vaccine_day
+from experiments.bundled import DEFAULT_SCENARIO
+from experiments.estimates import chance_pct, columns, estimate, excludes, number, with_interval
+from experiments.loading import Source, load_scenario
+from experiments.replicates import Arm, Job, make_arms, simulate
+from experiments.result import Result, make_result
+from experiments.runner import Runner
+from experiments.scenario import Scenario
+from experiments.series import band_table, mean_field_table, policy_map, simulated_series
+from planner import Policy
+
+BAND_REPLICATES = 400
+"""Daily series are kept for this many replicates, which is ample for a band."""
+DIED_OUT_SHARE = 0.1
+"""A run has died out if it has under this share of the mean field's new infections."""
+
+
+def run(
+    scenario: Source = DEFAULT_SCENARIO,
+    *,
+    policies: Mapping[str, Policy] | None = None,
+    runner: Runner | None = None,
+) -> Result:
+    """Try each policy on the agents, under the same luck. `policies` adds your own, by name."""
+    scenario = load_scenario(scenario)
+    scenario.world()  # Refuse an impossible population before solving anything.
+    arms, count = make_arms(scenario, policies), scenario.simulation.replicates
+    paths = {arm.name: arm.mean_field() for arm in arms}
+    jobs = [Job(arm, range(min(count, BAND_REPLICATES)), simulated_series) for arm in arms]
+    jobs += [Job(arm, range(BAND_REPLICATES, count)) for arm in arms if count > BAND_REPLICATES]
+    outcomes = simulate(jobs, runner)
+    runs = {
+        arm.name: pd.concat(o.metrics for o in outcomes[k :: len(arms)])
+        for k, arm in enumerate(arms)
+    }
+
+    loss, baseline = scenario.problem.loss, runs[arms[0].name]
+    compared = {arm.name: _compare(arm, runs[arm.name], baseline) for arm in arms}
+    tables = {
+        "metrics": pd.DataFrame(
+            {
+                "policy": name,
+                "metric": metric,
+                "mean_field": entry["mean_field"][metric],
+                **columns(value),
+            }
+            for name, entry in compared.items()
+            for metric, value in entry["simulated"].items()
+        ),
+        "replicates": pd.concat(runs, names=["policy"]).reset_index(),
+        "mean_field": pd.concat(mean_field_table(arm, paths[arm.name]) for arm in arms),
+        "bands": pd.concat(
+            band_table(arm.name, o.arrays) for arm, o in zip(arms, outcomes, strict=False)
+        ),
+    }
+    if len(arms) > 1:
+        tables["differences"] = pd.DataFrame(
+            {
+                "policy": one,
+                "against": other,
+                "metric": metric,
+                **columns(estimate(runs[one][metric] - runs[other][metric])),
+            }
+            for other, one in combinations(runs, 2)
+            for metric in baseline
+        )
+    feedback = [arm for arm in arms if arm.solution and arm.policy is arm.solution.policy]
+    if feedback:
+        best = min(feedback, key=lambda arm: compared[arm.name]["mean_field"][loss])
+        highest = max(path["infected"].max() for path in paths.values())
+        tables["policy_map"] = policy_map(best, paths[best.name], highest)
+
+    summary = {
+        "agents": scenario.population.agents,
+        "replicates": count,
+        "baseline": arms[0].name,
+        "policies": compared,
+    }
+    findings = [*_ranking(scenario, compared, runs), *_agreement(scenario, compared)]
+    notes = _cautions(arms, tables["bands"])
+    if policies:
+        notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(policies)}.")
+    return make_result("run", scenario, findings, summary, tables, notes=notes)
+
+
+def _mean_field_metrics(arm: Arm) -> dict[str, float]:
+    """Where a vaccine comes at random, the average over the dates that the replicates drew."""
+    world, count = arm.scenario.world(), arm.scenario.simulation.replicates
+    dates = Counter(vaccine_day(world, replicate) for replicate in range(count))
+    scores = pd.DataFrame(world.model.score(world.params, arm.mean_field(day)) for day in dates)
+    return dict(scores.mul([times / count for times in dates.values()], axis=0).sum())
+
+
+def _compare(arm: Arm, runs: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, Any]:
+    smooth = _mean_field_metrics(arm)
+    before = 100 * (1 - arm.scenario.problem.start(arm.scenario.parameters()).susceptible)
+    died_out = runs["attack_pct"] - before < DIED_OUT_SHARE * (smooth["attack_pct"] - before)
+    return {
+        "mean_field": smooth,
+        "simulated": {metric: estimate(runs[metric]) for metric in runs},
+        "gap": {metric: estimate(runs[metric] - smooth[metric]) for metric in runs},
+        "against_baseline": {metric: estimate(runs[metric] - baseline[metric]) for metric in runs},
+        "died_out_pct": chance_pct(died_out),
+    }
+
+
+def _ranking(
+    scenario: Scenario, compared: dict[str, Any], runs: dict[str, pd.DataFrame]
+) -> list[str]:
+    model, count, baseline = scenario.problem, scenario.simulation.replicates, next(iter(runs))
+    best, *others = sorted(runs, key=lambda name: runs[name][model.loss].mean())
+    simulated = compared[best]["simulated"]
+    size = f"In {count:,} run{'s' * (count > 1)} of {scenario.population.agents:,} people"
+    if all(table["peak_infected_pct"].max() == 0 for table in runs.values()):
+        return [f"{size}, nobody was ever infected."]
+    sentences = [
+        f"{size}, '{best}' has {'the lowest' if others else 'a'} welfare loss: "
+        f"{with_interval(simulated[model.loss])}, in {model.loss_unit}."
+        + (" Brackets hold 95% intervals." if count > 1 else " One run gives no interval.")
+    ]
+    for other in dict.fromkeys(name for name in (baseline, *others[:1]) if name != best):
+        saved = estimate(runs[other][model.loss] - runs[best][model.loss])
+        deaths = [number(runs[name]["deaths_pct"].mean(), 3) for name in (best, other)]
+        if excludes(saved):
+            wins = int((runs[other][model.loss] > runs[best][model.loss]).sum())
+            verdict = f"it loses {with_interval(saved, 3)} less than '{other}', and does better in {wins:,} of {count:,} runs"
+        else:
+            verdict = f"it cannot be told apart from '{other}', whose loss differs by {with_interval(saved, 3)}"
+        sentences.append(
+            f"Under the same luck {verdict}; {deaths[0]}% of people die, against {deaths[1]}%."
+        )
+    return sentences
+
+
+def _agreement(scenario: Scenario, compared: dict[str, Any]) -> list[str]:
+    loss = scenario.problem.loss
+    gaps = {name: entry["gap"][loss] for name, entry in compared.items()}
+    apart = [name for name in gaps if excludes(gaps[name])]
+    widest = max(apart or gaps, key=lambda name: abs(gaps[name]["mean"]))
+    forecast = compared[widest]["mean_field"][loss]
+    size = f"{with_interval(gaps[widest], 2)} on a forecast of {number(forecast)}"
+    if apart:
+        lead = f"The agents' loss differs from the mean field's by more than chance for {len(apart)} of {len(gaps)} policies."
+    elif scenario.simulation.replicates > 1:
+        lead = "The mean field's loss lies inside the simulated interval for every policy."
+    else:
+        lead = "One run cannot tell chance from a real gap to the mean field."
+    sentences = [
+        f"{lead} The widest such gap is for '{widest}': {size}."
+        if apart
+        else f"{lead} The widest gap is for '{widest}': {size}."
+    ]
+    fragile = max(compared, key=lambda name: compared[name]["died_out_pct"]["mean"])
+    if compared[fragile]["died_out_pct"]["mean"] > 0:
+        sentences.append(
+            f"Under '{fragile}' the outbreak stayed below a tenth of the forecast in "
+            f"{number(compared[fragile]['died_out_pct']['mean'], 3)}% of runs."
+        )
+    return sentences
+
+
+def _cautions(arms: list[Arm], bands: pd.DataFrame) -> list[str]:
+    world, notes = arms[0].scenario.world(), []
+    expected = world.model.start(world.params).infected * world.agents
+    if 0 < expected < 10 and abs(expected - round(expected)) > 0.05:
+        notes.append(
+            f"The initial share stands for {expected:.2g} people; runs start with {sum(world.initial_numbers()[:2])}."
+        )
+    if world.model.period_days and not world.weekly:
+        notes.append(
+            "People move in continuous time here, while the mean field moves a week at a time."
+        )
+    last = bands[(bands["series"] == "infected_pct") & (bands["day"] == bands["day"].max())]
+    if last["mean"].max() > 0.1:
+        notes.append(
+            f"On the last day {number(last['mean'].max(), 2)}% of people were still infected; counts of infections and deaths stop there."
+        )
+    return notes

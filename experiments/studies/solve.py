@@ -1,0 +1,38 @@
+"""The planner alone."""
+
+import pandas as pd
+
+from experiments.estimates import number
+from experiments.loading import Source, load_scenario
+from experiments.policies import BUILT_IN
+from experiments.replicates import make_arm
+from experiments.result import Result, make_result
+from experiments.series import mean_field_table, policy_map
+
+
+def solve(scenario: Source) -> Result:
+    """Solve the scenario's model for an infinite population, and compare with no policy."""
+    scenario = load_scenario(scenario)
+    model, params = scenario.problem, scenario.parameters()
+    none, best = (make_arm(name, BUILT_IN[name], scenario) for name in ("none", "optimal"))
+    solution = best.solution
+    assert solution is not None
+    unchecked = model.mean_field(params, none.policy, days=solution.path["day"][-1])
+    ours, theirs = solution.metrics, model.score(params, unchecked)
+    findings = [
+        f"The solved policy has a welfare loss of {number(ours[model.loss])} ({model.loss_unit}), "
+        f"against {number(theirs[model.loss])} with no policy.",
+        f"It ends with {number(ours['deaths_pct'], 3)}% of people dead, against "
+        f"{number(theirs['deaths_pct'], 3)}%, and infections peak at "
+        f"{number(ours['peak_infected_pct'], 3)}%, against {number(theirs['peak_infected_pct'], 3)}%.",
+        f"The solver puts its own error in the loss at {number(solution.numerical_error, 2)}.",
+    ]
+    tables = {
+        "mean_field": pd.concat(
+            [mean_field_table(none, unchecked), mean_field_table(best, solution.path)]
+        ),
+        "path": pd.DataFrame(solution.path),
+        "policy_map": policy_map(best, solution.path, theirs["peak_infected_pct"] / 100),
+    }
+    summary = {"metrics": ours, "numerical_error": solution.numerical_error}
+    return make_result("solve", scenario, findings, summary, tables)
