@@ -69,6 +69,13 @@ class World:
             key = "tracing.coverage_by_layer"
             self.coverage = self.contacts.by_layer(tracing.coverage_by_layer, tracing.coverage, key)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A model holds lambdas, which `pickle` refuses, so it travels by name."""
+        return vars(self) | {"model": self.model.name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, model=get_model(state["model"]))
+
     def steps_in(self, days: float) -> int:
         """Whole steps, rounded up so that no delay is lost."""
         return math.ceil(days / self.step_days - 1e-9)
