@@ -70,6 +70,12 @@ class Model(Generic[P]):
 
     output: Callable[[P, Path], Floats] | None = None
     """Output in each step as a share of its usual level, where that is more than a head count."""
+    transmission: tuple[str, ...] = ()
+    """The parameters to which transmission is proportional."""
+    severity: tuple[str, ...] = ()
+    """The parameters that set how much the planner fears an infection."""
+    capacity: Callable[[P], float | None] = field(default=lambda params: None)
+    """The infected share at which hospitals are full, if the model has such a limit."""
 
     def orders(self, params: P, policy: Policy, seen: Observation) -> Orders:
         """Ask `policy`, and check that its answer can be carried out."""

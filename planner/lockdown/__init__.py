@@ -60,4 +60,6 @@ MODEL: Model[Params] = Model(
     advance=economy.advance,
     score=economy.score,
     solve=solve,
+    transmission=("transmission_per_day",),
+    severity=("value_of_life",),
 )

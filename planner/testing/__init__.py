@@ -67,4 +67,6 @@ MODEL: Model[Params] = Model(
     solve=solve,
     period_days=WEEK_DAYS,
     output=_output,
+    transmission=("work_transmission_per_week", "home_transmission_per_week"),
+    severity=("treatment_cost", "death_cost"),
 )

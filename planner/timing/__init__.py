@@ -81,4 +81,6 @@ MODEL: Model[Params] = Model(
     advance=economy.advance,
     score=welfare.score,
     solve=solve,
+    transmission=("r0",),
+    severity=("fatality",),
 )

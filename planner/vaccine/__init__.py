@@ -99,6 +99,12 @@ def _value_gap(p: Params, policy: Policy, values: dict[str, ValueGrid], waiting:
     return gap(before, waiting, p.vaccine_arrival_per_week) + gap(after, vaccinating, 0.0)
 
 
+def _capacity(p: Params) -> float | None:
+    """A limit of zero, or one that cannot be reached, is no limit."""
+    most = economy.new_deaths(p, 1.0)
+    return p.death_capacity_per_week / most if 0 < p.death_capacity_per_week < most else None
+
+
 MODEL: Model[Params] = Model(
     name="vaccine",
     paper=(
@@ -116,4 +122,7 @@ MODEL: Model[Params] = Model(
     score=economy.score,
     solve=solve,
     vaccine_day=economy.vaccine_day,
+    transmission=("r0",),
+    severity=("death_cost",),
+    capacity=_capacity,
 )
