@@ -10,7 +10,7 @@ import pandas as pd
 from abm import Simulation, World
 from abm.contacts import bytes_needed
 from experiments.journal import Arrays
-from experiments.policies import SOLVED, PolicySpec
+from experiments.policies import BUILT_IN, SOLVED, PolicySpec
 from experiments.runner import Runner
 from experiments.scenario import Scenario
 from planner import Constant, Policy, Solution
@@ -54,7 +54,16 @@ def make_arm(name: str, spec: PolicySpec, scenario: Scenario) -> Arm:
         solution = shared_solution(scenario.model, scenario.parameters(spec.params | spec.believes))
     own = {f"params.{key}": value for key, value in spec.params.items()}
     alone = scenario.with_values(own | {"policies": None, "policy": None})
-    return Arm(name, alone, spec.build(solution), solution)
+    policy = spec.adjust(spec.build(solution), alone.model, alone.parameters())
+    return Arm(name, alone, policy, solution)
+
+
+def planner_arm(name: str, scenario: Scenario, at_least_days: float = 0.0) -> Arm:
+    """Feedback from a planner who knows `scenario`, run until the planned epidemic is over."""
+    arm = make_arm(name, BUILT_IN["optimal"], scenario)
+    planned_days = float(arm.solution.path["day"][-1]) if arm.solution else 0.0
+    days = scenario.simulation.days or max(planned_days, at_least_days)
+    return arm.under({"simulation.days": days})
 
 
 def make_arms(scenario: Scenario, extra: Mapping[str, Policy] | None = None) -> list[Arm]:

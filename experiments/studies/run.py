@@ -92,7 +92,7 @@ def run(
     return make_result("run", scenario, findings, summary, tables, notes=notes)
 
 
-def _mean_field_metrics(arm: Arm) -> dict[str, float]:
+def mean_field_metrics(arm: Arm) -> dict[str, float]:
     """Where a vaccine comes at random, the average over the dates that the replicates drew."""
     world, count = arm.scenario.world(), arm.scenario.simulation.replicates
     dates = Counter(vaccine_day(world, replicate) for replicate in range(count))
@@ -101,7 +101,7 @@ def _mean_field_metrics(arm: Arm) -> dict[str, float]:
 
 
 def _compare(arm: Arm, runs: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, Any]:
-    smooth = _mean_field_metrics(arm)
+    smooth = mean_field_metrics(arm)
     before = 100 * (1 - arm.scenario.problem.start(arm.scenario.parameters()).susceptible)
     died_out = runs["attack_pct"] - before < DIED_OUT_SHARE * (smooth["attack_pct"] - before)
     return {
