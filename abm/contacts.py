@@ -119,7 +119,7 @@ def build_contacts(conditions: Conditions, network: Network | None) -> Contacts:
         contacts, weights = _town(conditions, pool), LAYER_WEIGHTS
     else:
         raise InputError(
-            f'population.contacts is {population.contacts!r}; without a network it must be '
+            f"population.contacts is {population.contacts!r}; without a network it must be "
             '"mixed" or "town"'
         )
     weight = contacts.by_layer(population.layer_weights, weights or 1.0, "population.layer_weights")

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Hashable, Mapping
 from functools import lru_cache
+from numbers import Integral
 from typing import Any
 
 import mesa
@@ -27,7 +28,7 @@ class EpidemicModel(mesa.Model):
 
     People live in the engine's arrays and not in `model.agents`; `person` and `people` show them.
     Luck comes from `replicate` and `simulation={"seed": ...}`, which `batch_run` can sweep. Mesa's
-    own `rng` seeds only `model.rng` and `model.random`, for the user's additions.
+    own `rng` seeds `model.rng` and `model.random`; a whole number also stands in for `replicate`.
 
     `policy` is "none", "optimal", "planned" or any policy function. `agents` and `contacts` are
     short for those keys of `population`. The other arguments are those of `World`.
@@ -39,12 +40,14 @@ class EpidemicModel(mesa.Model):
         policy: str | Policy = "optimal",
         agents: int | None = None,
         contacts: str | None = None,
-        replicate: int = 0,
+        replicate: int | None = None,
         params: Mapping[str, Any] | None = None,
         network: Any = None,
         rng: Any = None,
         **tables: Any,
     ) -> None:
+        if replicate is None:
+            replicate = int(rng) if isinstance(rng, Integral) else 0
         super().__init__(rng=int(replicate) if rng is None else rng)
         short = {"agents": agents, "contacts": contacts}
         population = dict(tables.pop("population", {})) | {
@@ -58,12 +61,12 @@ class EpidemicModel(mesa.Model):
         self._collect()
 
     def step(self) -> None:
-        if not self.simulation.finished:
-            self.simulation.step()
-        # Mesa 3.3's batch_run drops the last row of a model that has stopped itself, so the final
-        # state is collected once more, by a step that changes nothing, before stopping.
-        else:
+        # Mesa 3.3's batch_run ignores the step in which a model stops itself, so that step comes
+        # after the last day, and neither changes nor collects anything.
+        if self.simulation.finished:
             self.running = False
+            return
+        self.simulation.step()
         self._collect()
 
     def person(self, label: Hashable) -> dict[str, Any]:

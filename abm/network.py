@@ -63,6 +63,8 @@ class Network:
             )
         if labels is not None and len(labels) != people:
             raise InputError(f"a network of {people} people has {len(labels)} labels")
+        if isinstance(labels, np.ndarray):
+            labels = labels.tolist()
         names, layer = _layers(layers)
         day = None if days is None else _numbers(days, cycle_days, "day")
         weight = None if weights is None and days is None else _weights(weights, one.size)

@@ -180,7 +180,7 @@ def transmission_for(r0: float, contacts: Contacts, disease: Disease) -> float:
 
         achieved, ties = reproduction_number(contacts, disease), contacts.ties
         typical = (
-            ties.cumulative.mean() * ties.members.size / len(ties.spans)
+            ties.cumulative.mean() * len(ties.spans) / ties.members.size
             if ties.cumulative.size
             else 1
         )

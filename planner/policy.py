@@ -96,5 +96,5 @@ class Threshold:
 
     def __call__(self, seen: Observation) -> float:
         # Every model sends at least `level` of some group home in a lockdown of that depth.
-        locked = seen.day > 0 and max(seen.previous[:3]) >= self.level
+        locked = seen.day > 0 and max(seen.previous[:3]) >= self.level - 1e-12
         return self.level if seen.infected >= (self.off if locked else self.on) else 0.0

@@ -122,7 +122,7 @@ def _integrate(
 
 @kernel
 def _run_out(p: Params, s: float, i: float, depth: float) -> tuple[float, float, int]:
-    """Discounted output and lives lost under a fixed lockdown, and the days until infection ends."""
+    """Discounted output and lives lost under a fixed lockdown, and the days to the end."""
     rate = discount_per_day(p)
     idle, lives, day = 0.0, 0.0, 0
     while day < LONGEST_DAYS and not is_over(p, s, i, depth):
@@ -152,7 +152,7 @@ def whole_years(days: float) -> int:
 
 
 def horizon_days(p: Params) -> int:
-    """Long enough for the epidemic to end, even when a lockdown makes it last half as long again."""
+    """Long enough for the epidemic to end, even if a lockdown makes it half as long again."""
     return whole_years(1.5 * days_left(p, p.initial_susceptible, p.initial_infected))
 
 
