@@ -105,6 +105,16 @@ def transmission_tree(table: "pd.DataFrame") -> "nx.DiGraph":
     return tree
 
 
+def offspring(engine: data.Engine) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    infection = engine.people.infection
+    cases = np.flatnonzero(infection["episodes"])
+    cases = cases[np.argsort(infection["day"][cases], kind="stable")]
+    infectors = infection["infector"][cases]
+    counts = np.bincount(infectors[infectors != data.OUTSIDE], minlength=infection.size)
+    infected = engine.people.sets[data.INFECTED, cases >> 6] >> (cases & 63).astype(np.uint64)
+    return counts[cases], infected & 1 == 0
+
+
 def _attributes(table: "pd.DataFrame") -> list[dict[Hashable, object]]:
     """Rows without their blanks, which GraphML and its kin cannot hold."""
     rows = table.to_dict("records")

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm import inspection
 from abm.kernels import data
@@ -162,6 +163,13 @@ class Simulation:
     def transmission_tree(self) -> "nx.DiGraph":
         """Who infected whom. After reinfection, only a person's latest infection is shown."""
         return inspection.transmission_tree(self.people())
+
+    def offspring(self) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+        """For each case, in order of infection: how many it has infected, and whether it is over.
+
+        This reads the transmission tree without building a graph, so it suits many runs.
+        """
+        return inspection.offspring(self._engine)
 
     def _table(self) -> Floats:
         return self._engine.records.view(np.float64).reshape(self.world.steps + 1, -1)

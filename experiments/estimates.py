@@ -1,7 +1,7 @@
 """Means and shares over replicates with their 95% intervals, and how numbers are written."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
 import numpy as np
@@ -35,6 +35,27 @@ def chance_pct(happened: ArrayLike) -> Estimate:
     low = betaincinv(hits, misses + 1, 0.025) if hits else 0.0
     high = betaincinv(hits + 1, misses, 0.975) if misses else 1.0
     return estimate(100 * sample) | {"ci95": [100 * float(low), 100 * float(high)]}
+
+
+def pooled(
+    statistic: Callable[[np.ndarray], np.ndarray],
+    counts: np.ndarray,
+    within: tuple[float, float] = (-math.inf, math.inf),
+) -> Estimate:
+    """A statistic of counts summed over replicates, such as a ratio, with a jackknife interval.
+
+    The first axis of `counts` is the replicate. `statistic` gives a value for each such row.
+    """
+    total, size = counts.sum(axis=0, keepdims=True), len(counts)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value, without_each = float(statistic(total)[0]), statistic(total - counts)
+    if not math.isfinite(value):
+        return {"mean": None, "sd": None, "ci95": None}
+    if size < 2 or not np.isfinite(without_each).all():
+        return {"mean": value, "sd": None, "ci95": None}
+    half = float(stdtrit(size - 1, 0.975) * math.sqrt(size - 1) * without_each.std())
+    ends = [max(value - half, within[0]), min(value + half, within[1])]
+    return {"mean": value, "sd": None, "ci95": ends}
 
 
 def columns(value: Estimate) -> dict[str, float | None]:

@@ -22,6 +22,8 @@ MAX_TASK_REPLICATES = 50
 
 Measure = Callable[[Simulation], Mapping[str, float | np.ndarray]]
 """What to keep of a finished run, besides its metrics: numbers, or arrays of a fixed length."""
+Trial = Callable[[World, Policy, int], Mapping[str, float | np.ndarray]]
+"""One replicate, by its number, and all that is kept of it."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,8 @@ class Job:
     replicates: range | None = None
     """By default, as many as the scenario says, from 0. Equal numbers face equal luck."""
     measure: Measure | None = None
+    trial: Trial | None = None
+    """Replaces the usual run to the end, with its metrics and `measure`."""
 
 
 @dataclass(frozen=True)
@@ -95,13 +99,17 @@ class Outcome:
     """The arrays that `measure` gave, with the replicate as their first axis."""
 
 
-def _run(scenario: Scenario, policy: Policy, replicates: range, measure: Measure | None) -> Arrays:
+def _to_the_end(
+    measure: Measure | None, world: World, policy: Policy, replicate: int
+) -> dict[str, float | np.ndarray]:
+    simulation = Simulation(world, policy, replicate).run()
+    return {**simulation.metrics(), **(measure(simulation) if measure else {})}
+
+
+def _run(scenario: Scenario, policy: Policy, replicates: range, trial: Trial) -> Arrays:
     """Only these summaries outlive a run: nothing about any person is kept."""
-    world, rows = scenario.world(), []
-    for replicate in replicates:
-        simulation = Simulation(world, policy, replicate).run()
-        rows.append({**simulation.metrics(), **(measure(simulation) if measure else {})})
-        del simulation
+    world = scenario.world()
+    rows = [trial(world, policy, replicate) for replicate in replicates]
     return {name: np.array([row[name] for row in rows], np.float64) for name in rows[0]}
 
 
@@ -126,12 +134,10 @@ def simulate(
         )
         each = _seconds_each(scenario.world())  # This also refuses bad input before any work.
         size, first = min(MAX_TASK_REPLICATES, max(1, int(TASK_SECONDS / each))), len(tasks)
+        trial = job.trial or partial(_to_the_end, job.measure)
         for start in range(0, len(replicates), size):
-            tasks.append(
-                partial(
-                    _run, scenario, job.arm.policy, replicates[start : start + size], job.measure
-                )
-            )
+            batch = replicates[start : start + size]
+            tasks.append(partial(_run, scenario, job.arm.policy, batch, trial))
         numbers.append(replicates)
         spans.append(slice(first, len(tasks)))
         seconds += each * len(replicates)
