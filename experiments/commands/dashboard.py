@@ -1,5 +1,25 @@
 """`dashboard`."""
 
+from typing import Annotated
+
 import typer
 
+from experiments.commands.shared import announce_compiling
+
 app = typer.Typer()
+
+
+@app.command()
+def dashboard(
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="N", help="Local port; 0 takes any free one.")
+    ] = 8765,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the address.")
+    ] = False,
+) -> None:
+    """Watch an epidemic in the browser, and change its settings."""
+    from experiments.dashboard.server import serve
+
+    announce_compiling()
+    serve(port, open_browser=not no_browser)

@@ -28,7 +28,7 @@ def band(bands: pd.DataFrame, policy: str, series: str) -> pd.DataFrame:
     return bands[(bands["policy"] == policy) & (bands["series"] == series)]
 
 
-def _last_eventful_day(smooth: pd.DataFrame, bands: pd.DataFrame | None) -> float:
+def last_eventful_day(smooth: pd.DataFrame, bands: pd.DataFrame | None) -> float:
     infected = smooth[["day", "infected_pct"]]
     if bands is not None:
         upper = bands[bands["series"] == "infected_pct"].rename(columns={"p95": "infected_pct"})
@@ -76,7 +76,7 @@ def over_time(smooth: pd.DataFrame, bands: pd.DataFrame | None = None) -> Figure
     if peaks.idxmin() != peaks.idxmax():
         title += f", and at {number(peaks.min(), 3)}% under '{peaks.idxmin()}'"
     figure, panels = new_figure(title, math.ceil(len(shown) / 2), 2, height=2.7)
-    end = _last_eventful_day(smooth, bands)
+    end = last_eventful_day(smooth, bands)
     for axes, name in zip(panels, shown, strict=False):
         for policy, path in smooth.groupby("policy", sort=False):
             _draw(axes, name, path[path["day"] <= end], bands, colour[str(policy)])

@@ -1,0 +1,1 @@
+"""The interactive dashboard. Only `page` and `server` need the `dashboard` extra."""

@@ -1,0 +1,106 @@
+"""A scenario made ready to watch, and the Mesa model that plays it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from abm import EpidemicModel, World
+from abm.settings import Conditions
+from experiments.replicates import Arm, make_arms
+from experiments.scenario import Scenario
+from experiments.series import mean_field_table
+from experiments.views.paths import last_eventful_day
+from planner.path import Path, State
+
+WEEK_DAYS = 7
+INSTANT_DAYS = 1e-4
+LOSS_POINTS = 40
+"""Each point of the welfare curve scores the whole path again, so the curve has few."""
+
+
+def loss_so_far(world: World, path: Path) -> float:
+    """The model's welfare loss, were the epidemic and all orders to end where `path` does.
+
+    Some scores add a forecast from the path's last state and orders. One more instant, with no
+    orders and nobody infected, leaves them nothing to forecast.
+    """
+    if len(path) == 1:
+        return 0.0
+    now, ending = State(*path[list(State._fields)][-1].tolist()), np.zeros(2, path.dtype)
+    ending["day"] = path["day"][-1] + np.array([0, INSTANT_DAYS])
+    ending["susceptible"], ending["dead"] = now.susceptible, now.dead
+    ending["recovered"], ending["at_work"] = now.recovered + now.infected, 1 - now.dead
+    ending["infected"][0], ending["known_infected"][0] = now.infected, now.known_infected
+    return world.model.score(world.params, np.append(path[:-1], ending))[world.model.loss]
+
+
+def until(path: Path, day: float) -> Path:
+    return path[: np.searchsorted(path["day"], day, side="right")]
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that takes time to work out, and that a reset leaves as it is."""
+
+    scenario: Scenario
+    arm: Arm
+    world: World
+    path: Path
+    """The mean field."""
+    table: pd.DataFrame
+    """Its `series`."""
+    eventful_days: float
+    losses: dict[float, float]
+    """Its `loss_so_far` on some days."""
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        """Solve. As in `run`, `make_arms` decides how long the epidemic is followed."""
+        (arm,) = make_arms(scenario)
+        world, path = arm.scenario.world(), arm.mean_field()
+        table = mean_field_table(arm, path)
+        eventful, last = last_eventful_day(table, None), float(path["day"][-1])
+        gap = WEEK_DAYS * math.ceil(eventful / LOSS_POINTS / WEEK_DAYS)
+        days = [
+            *range(0, int(eventful), gap),
+            *range(gap * math.ceil(eventful / gap), int(last), 4 * gap),
+            last,
+        ]
+        losses = {float(day): loss_so_far(world, until(path, day)) for day in days}
+        return cls(scenario, arm, world, path, table, eventful, losses)
+
+
+class Playback(EpidemicModel):
+    """Replicate 0 of the setup that `latest` returns. A step is a day in every model.
+
+    Mesa's Reset button reuses the arguments that it first saw, so it is given a function.
+    """
+
+    def __init__(self, latest: Callable[[], Setup]) -> None:
+        self.setup = setup = latest()
+        scenario = setup.arm.scenario
+        tables: dict[str, Any] = {name: getattr(scenario, name) for name in Conditions.model_fields}
+        super().__init__(scenario.model, setup.arm.policy, params=scenario.params, **tables)
+        self._today = 0
+        self._losses: dict[float, float] = {}
+
+    def step(self) -> None:
+        simulation, self._today = self.simulation, self._today + 1
+        while (
+            not simulation.finished and simulation.day + simulation.world.step_days <= self._today
+        ):
+            super().step()
+        self.running = not simulation.finished
+
+    def losses(self, path: Path) -> dict[float, float]:
+        """`loss_so_far` along this run's `path`, on the mean field's days and on its own last."""
+        today = float(path["day"][-1])
+        days = [*(day for day in self.setup.losses if day < today), today]
+        for day in days:
+            if day not in self._losses:
+                self._losses[day] = loss_so_far(self.setup.world, until(path, day))
+        return {day: self._losses[day] for day in days}

@@ -1,0 +1,55 @@
+"""Serve the page to this computer alone."""
+
+import os
+import socket
+import sys
+import threading
+import webbrowser
+from contextlib import suppress
+from importlib.util import find_spec
+
+from planner.settings import InputError
+
+HOST = "127.0.0.1"
+NEEDED = ("altair", "solara", "uvicorn")
+SOLARA_SETTINGS = {
+    "SOLARA_APP": "experiments.dashboard.page",
+    "SOLARA_MODE": "production",
+    "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false",
+    "SOLARA_THEME_LOADER": "plain",
+    "SOLARA_THEME_SHOW_BANNER": "false",
+}
+"""Solara reads these on import. Left to itself, it reports each start to its makers."""
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server((HOST, port))
+    except OSError as error:
+        reason = os.strerror(error.errno or 0).lower()
+        raise InputError(
+            f"cannot listen on port {port} ({reason}); choose another with --port"
+        ) from None
+
+
+def serve(port: int, open_browser: bool) -> None:
+    """Run until Ctrl-C."""
+    if not all(map(find_spec, NEEDED)):
+        raise InputError(
+            'the dashboard needs its extra; run pip install ".[dashboard]" in the epiplan checkout'
+        )
+    with _listen(port) as listener, suppress(KeyboardInterrupt):
+        os.environ.update(SOLARA_SETTINGS)
+        import uvicorn
+        from solara.server.starlette import app
+
+        from experiments.dashboard.model import Playback
+        from experiments.dashboard.page import first_setup
+
+        Playback(first_setup).step()  # Compile now, and not in front of a blank page.
+        address = f"http://{HOST}:{listener.getsockname()[1]}"
+        print(f"The dashboard is at {address}. Ctrl-C stops it.", file=sys.stderr)
+        if open_browser:
+            # Some browsers do not return until they are closed.
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
