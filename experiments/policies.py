@@ -38,7 +38,7 @@ class Adjusted:
             min(max(low + self.depth_scale * (share - low), min(low, share)), max(high, share))
             for share, low, high in zip(orders[:3], usual[:3], deepest[:3], strict=True)
         )
-        return Orders(*home, *orders[3:])
+        return Orders._make((*home, *orders[3:]))
 
     def _magnified(self, seen: Observation) -> Observation:
         """The extra cases come from everyone else alive, so that the shares still sum to 1."""

@@ -1,5 +1,41 @@
 """`tune`."""
 
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+import experiments
+from experiments.commands.shared import result_command
+
+if TYPE_CHECKING:
+    from experiments.result import Result
+    from experiments.runner import Runner
+    from experiments.scenario import Scenario
+
 app = typer.Typer()
+
+
+@app.command()
+@result_command()
+def tune(
+    scenario: "Scenario",
+    runner: "Runner",
+    objective: Annotated[
+        str, typer.Option(metavar="mean|tail", help="Lower the mean loss, or the worst 5%.")
+    ] = "mean",
+    evaluations: Annotated[int, typer.Option(metavar="N", help="Most candidates to try.")] = 30,
+    check_replicates: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Runs for the guard and for the judge; by default 3 x replicates."
+        ),
+    ] = None,
+) -> "Result":
+    """Improve the planner's policy on the agents."""
+    return experiments.tune(
+        scenario,
+        objective=objective,
+        evaluations=evaluations,
+        check_replicates=check_replicates,
+        runner=runner,
+    )
