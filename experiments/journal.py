@@ -23,26 +23,38 @@ class Journal:
     """
 
     def __init__(self, result_folder: Path, request: str) -> None:
-        self.folder, self.request = result_folder / FOLDER_NAME, request
-        stamp = self.folder / "request"
-        if stamp.is_file() and stamp.read_text() != request:
+        self.folder = result_folder / FOLDER_NAME
+        self._stamps: dict[str, str] = {}
+        self.require("request", request)
+
+    def require(self, name: str, fingerprint: str) -> None:
+        """Refuse work saved with another fingerprint of this name. Call it before any `put`."""
+        stamp = self.folder / name
+        if stamp.is_file() and stamp.read_bytes() != fingerprint.encode():
             raise InputError(
-                f"cannot resume {result_folder}: it was started with a different scenario, options "
-                "or version; repeat that command, or start afresh with --overwrite"
+                f"cannot resume {self.folder.parent}: it was started with a different scenario, "
+                "options or version; repeat that command, or start afresh with --overwrite"
             )
+        self._stamps[name] = fingerprint
 
     def get(self, name: str) -> Arrays | None:
         """The saved arrays, or None if there are none or they were damaged."""
+        if not (self.folder / "request").is_file():
+            return None
         try:
-            with np.load(self.folder / f"{name}.npz", allow_pickle=False) as saved:
-                return dict(saved)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            content = io.BytesIO((self.folder / f"{name}.npz").read_bytes())
+            with np.lib.npyio.NpzFile(content, allow_pickle=False) as saved:
+                return dict(saved) or None
+        except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile):
             return None
 
     def put(self, name: str, arrays: Arrays) -> None:
         if not (self.folder / "request").is_file():
+            # Anything here without its request is of unknown origin.
+            discard_journal(self.folder.parent)
             self.folder.mkdir(parents=True, exist_ok=True)
-            write_atomically(self.folder / "request", self.request)
+            for stamp, fingerprint in reversed(self._stamps.items()):
+                write_atomically(self.folder / stamp, fingerprint)
         content = io.BytesIO()
         np.savez(content, allow_pickle=False, **arrays)
         write_atomically(self.folder / f"{name}.npz", content.getvalue())

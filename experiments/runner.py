@@ -1,14 +1,10 @@
 """The one runner of every study: in this process, on local cores, or on a Dask cluster."""
 
-import os
-import signal
 import sys
-import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import as_completed
-from contextlib import closing
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import islice
+from typing import Self
 
 import loky
 import psutil
@@ -16,26 +12,13 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from experiments.journal import Arrays, Journal
+from experiments.workers import Cluster, Pool, Task
 from planner.settings import InputError
 
-Task = Callable[[], Arrays]
-"""A piece of work that carries all its inputs, and gives the same arrays wherever it runs."""
-
 WORTH_A_POOL_SECONDS = 2.5
-CONNECT_SECONDS = 5
 MAX_WORKERS = 1024
-
-
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+QUEUED_PER_WORKER = 4
+"""Enough to keep a worker busy. Each task holds its inputs, so they are not all sent at once."""
 
 
 class Runner:
@@ -51,26 +34,26 @@ class Runner:
     ) -> None:
         if workers is not None and not 1 <= workers <= MAX_WORKERS:
             raise InputError(f"workers is {workers}; it must be between 1 and {MAX_WORKERS}")
+        if scheduler is not None and not scheduler.strip():
+            raise InputError("scheduler is empty; give an address such as tcp://HOST:8786")
         self.workers, self.scheduler, self.progress = workers, scheduler, progress
         self.journal: Journal | None = None
-        self._pool: Any = None
-        self._client: Any = None
+        self._team: Pool | Cluster | None = None
         self._entered = self._rounds = 0
 
     def __enter__(self) -> Self:
-        if self.scheduler and self._client is None:
-            self._client = _connect(self.scheduler)
+        if self.scheduler and self._team is None:
+            self._team = Cluster(self.scheduler)
         self._entered += 1
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._entered -= 1
-        if self._pool is not None and (not self._entered or error[0]):
-            self._pool.shutdown(kill_workers=error[0] is not None)
-            self._pool = None
-        if self._client is not None and not self._entered:
-            self._client.close()
-            self._client = None
+        if kind or not self._entered:
+            self._dismiss()
+        stopped = kind is KeyboardInterrupt and not self._entered
+        if stopped and self.journal and self.journal.folder.is_dir():
+            _say("Interrupted. Repeat the command with --resume to go on.")
 
     def map(
         self, tasks: Sequence[Task], label: str, *, seconds: float = 60.0, bytes_each: int = 0
@@ -83,10 +66,15 @@ class Runner:
         names = [f"{self._rounds}-{index}" for index in range(len(tasks))]
         done = [self.journal.get(name) if self.journal else None for name in names]
         left = {index: tasks[index] for index, arrays in enumerate(done) if arrays is None}
+        reused = len(tasks) - len(left)
+        if reused and self.progress:
+            _say(f"Resuming: {reused:,} of {len(tasks):,} tasks were saved.")
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         bar = Progress(*columns, console=Console(file=sys.stderr), disable=not self.progress)
-        with self, bar, closing(self._complete(left, seconds, bytes_each)) as finished:
-            row = bar.add_task(label, total=len(tasks), completed=len(tasks) - len(left))
+        with self, bar:
+            row = bar.add_task(label, total=len(tasks), completed=reused)
+            team = self._team_for(len(left), seconds, bytes_each)
+            finished = _shared_out(left, team) if team else ((k, do()) for k, do in left.items())
             for index, arrays in finished:
                 done[index] = arrays
                 if self.journal:
@@ -94,49 +82,47 @@ class Runner:
                 bar.advance(row)
         return [arrays for arrays in done if arrays is not None]
 
-    def _complete(self, tasks: dict[int, Task], seconds: float, bytes_each: int) -> Any:
-        if self._client is not None:
-            return _on_cluster(self._client, tasks)
-        workers = self.workers or (
-            loky.cpu_count() if seconds > WORTH_A_POOL_SECONDS or self._pool else 1
-        )
-        workers = min(workers, max(1, psutil.virtual_memory().available // max(bytes_each, 1)))
-        if workers == 1 or len(tasks) <= 1:
-            return ((index, task()) for index, task in tasks.items())
-        return self._on_cores(tasks, workers)
+    def _team_for(self, tasks: int, seconds: float, bytes_each: int) -> Pool | Cluster | None:
+        """None means this process. A pool is kept while it is large enough and fits in memory."""
+        if isinstance(self._team, Cluster):
+            return self._team
+        worthwhile = seconds > WORTH_A_POOL_SECONDS or self._team
+        fitting = psutil.virtual_memory().available // max(bytes_each, 1)
+        size = min(self.workers or (loky.cpu_count() if worthwhile else 1), tasks, fitting)
+        if size <= 1:
+            return None
+        if self._team is None or not size <= self._team.size <= fitting:
+            self._dismiss()
+            self._team = Pool(size)
+        return self._team
 
-    def _on_cores(self, tasks: dict[int, Task], workers: int) -> Iterator[tuple[int, Arrays]]:
-        if self._pool is None:
-            one_thread = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
-            self._pool = loky.ProcessPoolExecutor(
-                workers, initializer=_serve, initargs=(os.getpid(),), env=one_thread
-            )
-        futures = {self._pool.submit(task): index for index, task in tasks.items()}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+    def _dismiss(self) -> None:
+        team, self._team = self._team, None
+        if team:
+            team.close()
 
 
-def _connect(address: str) -> Any:
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _shared_out(tasks: dict[int, Task], team: Pool | Cluster) -> Iterator[tuple[int, Arrays]]:
+    """The results as they finish. Workers may come and go meanwhile."""
+    unsent, idle = iter(tasks.items()), False
+    running: dict[Future[Arrays], int] = {}
     try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            'a scheduler needs Dask; in the checkout, run pip install ".[cluster]"'
-        ) from None
-    try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-
-
-def _call(task: Task) -> Arrays:
-    return task()
-
-
-def _on_cluster(client: Any, tasks: dict[int, Task]) -> Iterator[tuple[int, Arrays]]:
-    """The scheduler hands the work of a lost worker to another."""
-    from distributed import as_completed as as_they_finish
-
-    futures = {client.submit(_call, task, pure=False): index for index, task in tasks.items()}
-    for future in as_they_finish(list(futures), loop=client.loop):
-        yield futures.pop(future), future.result()
+        while True:
+            was_idle, workers = idle, team.count()
+            room = QUEUED_PER_WORKER * max(workers, 1) - len(running)
+            running |= {team.submit(task): index for index, task in islice(unsent, max(room, 0))}
+            if not running:
+                return
+            idle = workers == 0
+            if idle and not was_idle:
+                _say("The Dask scheduler has no workers; waiting for one to join (Ctrl-C stops).")
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+    except Exception as error:
+        if failure := team.explain(error):
+            raise failure from None
+        raise

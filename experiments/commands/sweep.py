@@ -1,5 +1,29 @@
 """`sweep`."""
 
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+import experiments
+from experiments.commands.shared import result_command
+
+if TYPE_CHECKING:
+    from experiments.result import Result
+    from experiments.runner import Runner
+    from experiments.scenario import Scenario
+
 app = typer.Typer()
+
+Varied = Annotated[
+    list[str] | None,
+    typer.Option("--vary", metavar="KEY=A,B,C", help="A scenario key and its values. Repeatable."),
+]
+
+
+@app.command()
+@result_command()
+def sweep(scenario: "Scenario", runner: "Runner", vary: Varied = None) -> "Result":
+    """Run a grid over any scenario keys, into one tidy table."""
+    from experiments.loading import parse_grid
+
+    return experiments.sweep(scenario, parse_grid(vary or ()), runner=runner)

@@ -1,5 +1,41 @@
 """`trace`."""
 
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+import experiments
+from experiments.commands.shared import result_command
+from experiments.commands.sweep import Varied
+
+if TYPE_CHECKING:
+    from experiments.result import Result
+    from experiments.runner import Runner
+    from experiments.scenario import Scenario
+
 app = typer.Typer()
+
+
+@app.command()
+@result_command("tracing")
+def trace(
+    scenario: "Scenario",
+    runner: "Runner",
+    vary: Varied = None,
+    outbreaks: Annotated[
+        int, typer.Option(metavar="N", help="Small outbreaks at each point, for R and containment.")
+    ] = 100,
+    first_cases: Annotated[
+        int, typer.Option(metavar="N", help="Cases that start each of those outbreaks.")
+    ] = 5,
+) -> "Result":
+    """Try contact-tracing programmes, by default over coverage and delay."""
+    from experiments.loading import parse_grid
+
+    return experiments.trace(
+        scenario,
+        parse_grid(vary) if vary else None,
+        outbreaks=outbreaks,
+        first_cases=first_cases,
+        runner=runner,
+    )
