@@ -1,0 +1,65 @@
+"""The papers' tables and figures, computed afresh and set beside what they print."""
+
+from typing import Any
+
+import pandas as pd
+
+from experiments.papers import compute, read_paper
+from experiments.papers.agreement import CLOSE, CLOSE_SHARE, DIFFERS, MATCH, VERDICTS, verdict
+from experiments.papers.paper import Paper, Values
+from experiments.result import Result, make_result
+from planner.registry import MODELS, get_model
+
+
+def reproduce(model: str | None = None) -> Result:
+    """Solve the cases of one model's paper, or of every paper, and compare with the print."""
+    entries, comparisons, tables = {}, [], {}
+    for name in MODELS if model is None else [model]:
+        paper = read_paper(name)
+        computed = compute(name, paper)
+        rows = _compare(paper, computed.values)
+        entries[name] = {
+            "paper": get_model(name).paper,
+            "authors": paper.authors,
+            "differences": paper.differences,
+            "tables": _counts(rows, "table"),
+            "text": _counts(rows, "text"),
+            "numbers": rows,
+        }
+        comparisons += [{"model": name, **row} for row in rows]
+        tables |= {f"{name}_{key}": table for key, table in computed.tables.items()}
+    summary = {"close_share": CLOSE_SHARE, "papers": entries}
+    findings = [_finding(name, entry) for name, entry in entries.items()]
+    tables = {"comparison": pd.DataFrame(comparisons), **tables}
+    return make_result("reproduce", None, findings, summary, tables)
+
+
+def _compare(paper: Paper, values: dict[str, Values]) -> list[dict[str, Any]]:
+    sources = {
+        "table": [cell for table in paper.tables for cell in table.cells()],
+        "text": paper.quoted,
+    }
+    return [
+        {
+            "source": source,
+            **cell._asdict(),
+            "computed": (computed := values[cell.case][cell.metric]),
+            "verdict": verdict(cell.printed, computed),
+        }
+        for source, cells in sources.items()
+        for cell in cells
+    ]
+
+
+def _counts(rows: list[dict[str, Any]], source: str) -> dict[str, int]:
+    verdicts = [row["verdict"] for row in rows if row["source"] == source]
+    return {"printed": len(verdicts)} | {name: verdicts.count(name) for name in VERDICTS}
+
+
+def _finding(model: str, entry: dict[str, Any]) -> str:
+    cells = entry["tables"]
+    return (
+        f"{entry['authors']} ({model}): we match {cells[MATCH]} of {cells['printed']} table cells "
+        f"to the printed rounding, come within {CLOSE_SHARE:.0%} of {cells[CLOSE]} more, and "
+        f"differ on {cells[DIFFERS]}."
+    )
