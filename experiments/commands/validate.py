@@ -1,5 +1,56 @@
 """`validate`."""
 
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+import experiments
+from experiments.commands.shared import result_command
+
+if TYPE_CHECKING:
+    from experiments.result import Result
+    from experiments.runner import Runner
+    from experiments.scenario import Scenario
+
 app = typer.Typer()
+
+
+@app.command()
+@result_command()
+def validate(
+    scenario: "Scenario",
+    runner: "Runner",
+    policy: Annotated[
+        str, typer.Option(metavar="NAME", help="The policy, which is run as a dated plan.")
+    ] = "planned",
+    accuracy: Annotated[
+        float, typer.Option(metavar="SHARE", help="The gap to the mean field that you accept.")
+    ] = 0.05,
+    mean_field: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="params.KEY=VALUE", help="Change the mean field but not the agents. Repeatable."
+        ),
+    ] = None,
+    smallest: Annotated[
+        int, typer.Option(metavar="N", help="Smallest population of the convergence study.")
+    ] = 1_000,
+    largest: Annotated[int, typer.Option(metavar="N", help="Its largest population.")] = 1_000_000,
+    runs: Annotated[
+        int, typer.Option(metavar="N", help="Runs of the smallest; all other counts scale with it.")
+    ] = 400,
+) -> "Result":
+    """Test the mean field against the agents, and show where the gap comes from."""
+    from experiments.loading import parse_value, split_assignment
+
+    changes = (split_assignment(text, "--mean-field") for text in mean_field or ())
+    return experiments.validate(
+        scenario,
+        policy=policy,
+        accuracy=accuracy,
+        mean_field={key: parse_value(value) for key, value in changes},
+        smallest=smallest,
+        largest=largest,
+        runs=runs,
+        runner=runner,
+    )

@@ -1,0 +1,53 @@
+"""How often a few first cases die out among the agents, beside branching theory."""
+
+from typing import Any
+
+from scipy.stats import binomtest
+
+from abm import Simulation
+from abm.branching import extinction_chance
+from experiments.estimates import chance_pct
+from experiments.replicates import Job, simulate
+from experiments.runner import Runner
+from experiments.studies.validate_trial import Trial, initial_share, reseeded
+
+AGENTS = 20_000
+FIRST_CASES = (1, 3)
+INFECTIOUS_PERIODS = 4
+"""By then most outbreaks that will fail have done so."""
+MINOR_SHARE = 0.1
+"""An outbreak that has reached this share of the susceptible has burnt out, not died out early."""
+
+
+def _died_out(simulation: Simulation) -> dict[str, float]:
+    path = simulation.path()
+    minor = path["new_infections"].sum() <= MINOR_SHARE * path["susceptible"][0]
+    return {"died_out": float(minor and path["infected"][-1] == 0)}
+
+
+def study_extinction(trial: Trial, runs: int, runner: Runner | None) -> list[dict[str, Any]]:
+    days = min(INFECTIOUS_PERIODS * trial.epidemic.infectious_days, float(trial.path["day"][-1]))
+    trial = trial.under({"simulation.days": days, "population.agents": AGENTS})
+    healthy = reseeded(trial.theory, 0.0).mean_field()
+    usual_cases = initial_share(trial.agents.scenario) * AGENTS
+    jobs = [
+        Job(reseeded(trial.agents, cases / usual_cases), range(k * runs, (k + 1) * runs), _died_out)
+        for k, cases in enumerate(FIRST_CASES)
+    ]
+    rows = []
+    for job, outcome in zip(jobs, simulate(jobs, runner, "Extinction"), strict=True):
+        unknown, known, _ = job.arm.scenario.world().initial_numbers()
+        theory = extinction_chance(trial.epidemic, healthy, trial.discrete, unknown, known)
+        died_out = outcome.metrics["died_out"]
+        rows.append(
+            {
+                "first_cases": unknown + known,
+                "already_isolated": known,
+                "by_day": float(healthy["day"][-1]),
+                "runs": runs,
+                "theory_pct": 100 * theory,
+                "simulated_pct": chance_pct(died_out),
+                "p_value": float(binomtest(int(died_out.sum()), runs, theory).pvalue),
+            }
+        )
+    return rows
