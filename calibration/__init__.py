@@ -1,24 +1,33 @@
 """Data in, parameters out: users' case series, networks, schedules and demography."""
 
+from typing import TYPE_CHECKING, Any
+
 from calibration.demography import (
     read_age_mixing,
     read_ages,
     read_fatality_by_age,
     read_household_sizes,
 )
+from calibration.fit_settings import FitSettings
 from calibration.growth import Growth, GrowthSettings, estimate_growth
 from calibration.options import ReadOptions
 from calibration.schedule import read_schedule
 from calibration.series import Reading, read_series
 from calibration.signals import Signals, SignalSettings, estimate_signals
 
+if TYPE_CHECKING:
+    from calibration.fit import Fit, estimate_fit
+
 __all__ = [
+    "Fit",
+    "FitSettings",
     "Growth",
     "GrowthSettings",
     "ReadOptions",
     "Reading",
     "SignalSettings",
     "Signals",
+    "estimate_fit",
     "estimate_growth",
     "estimate_signals",
     "read_age_mixing",
@@ -28,3 +37,12 @@ __all__ = [
     "read_schedule",
     "read_series",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """A fit needs Numba and SciPy, which reading a file need not wait for."""
+    if name in ("Fit", "estimate_fit"):
+        from calibration import fit
+
+        return getattr(fit, name)
+    raise AttributeError(f"module 'calibration' has no attribute {name!r}")
