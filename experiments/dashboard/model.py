@@ -65,11 +65,8 @@ class Setup:
         table = mean_field_table(arm, path)
         eventful, last = last_eventful_day(table, None), float(path["day"][-1])
         gap = WEEK_DAYS * math.ceil(eventful / LOSS_POINTS / WEEK_DAYS)
-        days = [
-            *range(0, int(eventful), gap),
-            *range(gap * math.ceil(eventful / gap), int(last), 4 * gap),
-            last,
-        ]
+        calm = gap * math.ceil(eventful / gap)
+        days = [*range(0, calm, gap), *range(calm, int(last), 4 * gap), last]
         losses = {float(day): loss_so_far(world, until(path, day)) for day in days}
         return cls(scenario, arm, world, path, table, eventful, losses)
 

@@ -73,10 +73,12 @@ def Panels(model: Playback) -> None:
     if simulation.finished:
         loss = simulation.metrics()[world.model.loss]
         progress += f" This run's full welfare loss is {loss:.4g} ({world.model.loss_unit})."
-    _text(progress, "progress")
+    _text(progress, "today")
     with solara.Div(classes=["panels"]):
         for panel in frame(model):
-            with solara.Div(classes=["panel"]).key(panel.title):
+            with solara.Div(classes=["panel", "large" if panel.large else "small"]).key(
+                panel.title
+            ):
                 solara.HTML("h3", panel.title)
                 _text(panel.reading, "reading")
                 with solara.Div(classes=["plot"]):

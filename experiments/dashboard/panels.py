@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
 
 from experiments.dashboard.canvas import Canvas
 from experiments.dashboard.model import Playback, Setup, loss_so_far, until
@@ -30,6 +29,7 @@ class Panel(NamedTuple):
     canvas: Canvas
     marks: str
     caption: str = ""
+    large: bool = False
 
 
 def _top(smooth: float, simulated: float) -> float:
@@ -62,20 +62,16 @@ def _map_canvas(setup: Setup, top: float) -> tuple[Canvas, str]:
 
     def draw(axes: Axes) -> None:
         draw_map(axes, cells)
-        axes.plot(
-            *(setup.table[name] for name in ("susceptible_pct", "infected_pct")),
-            "--",
-            color="white",
-            gapcolor="black",
-            lw=1.1,
-        )
+        s, i = setup.table["susceptible_pct"], setup.table["infected_pct"]
+        axes.plot(s, i, color="white", lw=2.6)
+        axes.plot(s, i, "--", color="black", lw=1.1)
 
     return Canvas.of(draw), map_caption(cells)
 
 
 def _trail(canvas: Canvas, x: Sequence[float], y: Sequence[float]) -> str:
     """The agents' line, which ends in a dot."""
-    dot: tuple[ArrayLike, ArrayLike] = x[-1:], y[-1:]
+    dot = x[-1:], y[-1:]
     return (
         canvas.line(x, y, AGENT_COLOUR)
         + canvas.dots(*dot, "white", 11)
@@ -135,7 +131,7 @@ def frame(model: Playback) -> list[Panel]:
     if setup.scenario.population.contacts == "town" and setup.world.agents <= MOST_DRAWN:
         canvas, marks, reading = draw_town(setup, model.simulation)
         caption = "Clusters are households. Faint lines join classmates and colleagues."
-        panels.insert(1, Panel("Contact network", reading, canvas, marks, caption))
+        panels.insert(1, Panel("Contact network", reading, canvas, marks, caption, large=True))
     return panels
 
 

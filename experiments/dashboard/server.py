@@ -4,6 +4,7 @@ import os
 import socket
 import sys
 import threading
+import warnings
 import webbrowser
 from contextlib import suppress
 from importlib.util import find_spec
@@ -20,6 +21,10 @@ SOLARA_SETTINGS = {
     "SOLARA_THEME_SHOW_BANNER": "false",
 }
 """Solara reads these on import. Left to itself, it reports each start to its makers."""
+NEEDLESS_WARNINGS = (
+    r".*solara_viz\.py:\d+: ComponentsView",  # Solara's lint of Mesa 3.3's source.
+    "Cookies with samesite=none",  # Only for a page that is embedded in another site.
+)
 
 
 def _listen(port: int) -> socket.socket:
@@ -40,6 +45,8 @@ def serve(port: int, open_browser: bool) -> None:
         )
     with _listen(port) as listener, suppress(KeyboardInterrupt):
         os.environ.update(SOLARA_SETTINGS)
+        for message in NEEDLESS_WARNINGS:
+            warnings.filterwarnings("ignore", message)
         import uvicorn
         from solara.server.starlette import app
 

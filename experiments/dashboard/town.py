@@ -19,12 +19,12 @@ from planner.path import Floats
 
 MOST_DRAWN = 1000
 STATE_COLOURS = {
-    "susceptible": "#c3c8d0",
+    "susceptible": "#aab0ba",
     "infectious": PALETTE[1],
-    "recovered": PALETTE[5],
+    "recovered": PALETTE[0],
     "dead": "black",
 }
-RING_COLOURS = {"in quarantine": "black", "traced earlier": PALETTE[2]}
+RING_COLOURS = {"in quarantine": "black", "traced earlier": "#8fd4bf"}
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 ASPECT = 1.7
 
@@ -54,12 +54,12 @@ def _streets(setup: Setup) -> tuple[Canvas, Floats]:
     places = _layout(graph)
 
     def draw(axes: Axes) -> None:
-        for at_home, alpha, width in ((False, 0.12, 0.3), (True, 1.0, 0.6)):
+        for at_home, alpha, width in ((False, 0.08, 0.2), (True, 1.0, 0.6)):
             ties = [e[:2] for e in graph.edges(data="layer") if (e[2] == "household") == at_home]
             lines = [places[list(tie)] for tie in ties]
             axes.add_collection(LineCollection(lines, color=GREY, alpha=alpha, lw=width))
         axes.set(
-            position=(0, 0.14, 1, 0.86), xlim=(-1.08 * ASPECT, 1.08 * ASPECT), ylim=(-1.08, 1.08)
+            position=(0, 0.11, 1, 0.89), xlim=(-1.08 * ASPECT, 1.08 * ASPECT), ylim=(-1.08, 1.08)
         )
         axes.set_axis_off()
         keys = [Line2D([], [], ls="", marker="o", color=c) for c in STATE_COLOURS.values()]
@@ -67,7 +67,9 @@ def _streets(setup: Setup) -> tuple[Canvas, Floats]:
             Line2D([], [], ls="", marker="o", mfc="none", mec=c) for c in RING_COLOURS.values()
         ]
         labels = [*STATE_COLOURS, *RING_COLOURS]
-        axes.figure.legend(keys, labels, loc="lower center", ncols=3, borderpad=0, handletextpad=0)
+        axes.figure.legend(
+            keys, labels, loc="lower center", ncols=3, borderpad=0, fontsize=7, handletextpad=0
+        )
 
     return Canvas.of(draw), places
 
