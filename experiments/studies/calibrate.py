@@ -1,13 +1,20 @@
 """From a user's data to a scenario that `run` accepts."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from calibration import GrowthSettings, ReadOptions, estimate_growth
+import calibration
+from calibration import FitSettings, GrowthSettings, ReadOptions, SignalSettings
 from experiments.estimates import number
 from experiments.loading import load_scenario
 from experiments.result import Result, make_result
+
+USUAL_AGENTS, MOST_AGENTS = 100_000, 1_000_000
+SAFE_FIRST_CASES = 20
+"""So many that an outbreak seldom dies out by chance."""
 
 
 def calibrate_growth(
@@ -20,9 +27,10 @@ def calibrate_growth(
     values: Mapping[str, Any] | None = None,
 ) -> Result:
     """Transmission from the early growth of active cases. `values` edits the scenario written."""
-    settings = settings or GrowthSettings()
-    growth = estimate_growth(file, deaths, recovered, options or ReadOptions(), settings)
-    place = growth.region or f"{len(growth.by_region)} region(s)"
+    settings, options = settings or GrowthSettings(), options or ReadOptions()
+    growth = calibration.estimate_growth(file, deaths, recovered, options, settings)
+    regions, rate = len(growth.by_region), growth.growth_per_day
+    place = growth.region or (f"{regions} regions" if regions > 1 else Path(file).name)
     params = {
         "transmission_per_day": growth.transmission_per_day,
         "infectious_days": settings.infectious_days,
@@ -31,11 +39,108 @@ def calibrate_growth(
         {"title": f"Lockdown at the growth rate of {place}", "model": "lockdown", "params": params},
         values,
     )
+    doubling = f", doubling every {number(math.log(2) / rate, 2)} days" if rate > 1e-4 else ""
     findings = [
-        f"Cases in {place} grew by {growth.growth_per_day:.4f} a day from {growth.first_date}.",
-        f"Adding the recovery rate gives transmission of {number(growth.transmission_per_day)} a day.",
+        f"Cases in {place} {'fell' if rate < 0 else 'grew'} by {abs(rate):.4f} a day from "
+        f"{growth.first_date}{doubling}.",
+        f"Adding the recovery rate, 1/{settings.infectious_days:g}, gives transmission of "
+        f"{number(growth.transmission_per_day)} a day.",
     ]
     names = ("growth_per_day", "standard_error", "transmission_per_day", "first_date", "region")
-    summary = {name: getattr(growth, name) for name in names}
+    summary = {name: getattr(growth, name) for name in names} | {"place": place}
     tables = {"window": growth.window, "regions": growth.by_region}
     return make_result("growth", scenario, findings, summary, tables, notes=growth.notes)
+
+
+def calibrate_fit(
+    file: str | Path,
+    deaths: str | Path | None = None,
+    *,
+    options: ReadOptions | None = None,
+    settings: FitSettings | None = None,
+    values: Mapping[str, Any] | None = None,
+    progress: Callable[[], object] = lambda: None,
+) -> Result:
+    """The lockdown model fitted to reports, with the table `draws` for `robustness`.
+
+    `values` edits the scenario written. `progress` is called after each simulated outbreak.
+    """
+    settings = settings or FitSettings()
+    load_scenario("lockdown", values)  # A mistake in `values` should not wait for the fit.
+    fit = calibration.estimate_fit(file, deaths, options or ReadOptions(), settings, progress)
+    place, infected = fit.region or Path(file).name, fit.params["initial_infected"]
+    enough = max(USUAL_AGENTS, math.ceil(SAFE_FIRST_CASES / infected / USUAL_AGENTS) * USUAL_AGENTS)
+    tables = {
+        "title": f"Lockdown for {place}, from {fit.start_date}",
+        "model": "lockdown",
+        "params": fit.params,
+        "population": {"agents": int(min(fit.population, enough, MOST_AGENTS))},
+        "simulation": {"step_days": fit.step_days},
+    }
+    scenario, notes = load_scenario(tables, values), list(fit.notes)
+    if (agents := scenario.population.agents) < fit.population:
+        notes.append(
+            f"The scenario has {agents:,} agents for {fit.population:,.0f} people, with "
+            f"{max(1, round(agents * infected)):,} infected at first, so chance matters more in it."
+        )
+    rows = fit.estimates.set_index("parameter")
+    summary = {
+        **rows["estimate"].to_dict(),
+        "ci90": {name: [row["low"], row["high"]] for name, row in rows.iterrows()},
+        "place": place,
+        **{name: getattr(fit, name) for name in ("region", "population", "start_date")},
+        **settings.model_dump(include={"method", "lockdown_start", "lockdown_end"}),
+        "misfit": fit.misfit,
+        "warnings": fit.warnings,
+    }
+    findings = [f"Warning: {warning}" for warning in fit.warnings] + _fit_findings(summary)
+    saved = {"estimates": fit.estimates, "reports": fit.reports, "draws": fit.draws}
+    return make_result("fit", scenario, findings, summary, saved, notes=notes)
+
+
+def _fit_findings(summary: dict[str, Any]) -> list[str]:
+    def told(name: str, unit: str = "", scale: float = 1) -> str:
+        estimate, low, high = (
+            number(scale * x, 3) for x in (summary[name], *summary["ci90"][name])
+        )
+        return f"{estimate}{unit} ({low} to {high})"
+
+    findings = [
+        f"Transmission in {summary['place']} was {told('transmission_per_day', ' a day')}, which "
+        f"gives an R0 of {told('r0')}. Brackets hold 90% intervals."
+    ]
+    if "recovery_per_day" in summary:
+        findings.append(f"The recovery rate was {told('recovery_per_day', ' a day')}.")
+    if "initial_cases" in summary:
+        findings.append(f"On {summary['start_date']}, {told('initial_cases')} were infected.")
+    if "effectiveness" in summary:
+        findings.append(
+            f"The lockdown from {summary['lockdown_start']} cut transmission by "
+            f"{told('transmission_cut', '%', 100)}, and R0 to {told('r0_in_lockdown')}."
+        )
+    return findings
+
+
+def calibrate_signals(
+    file: str | Path | None = None,
+    *,
+    options: ReadOptions | None = None,
+    settings: SignalSettings | None = None,
+    values: Mapping[str, Any] | None = None,
+) -> Result:
+    """The testing model's two signal probabilities. `values` edits the scenario written."""
+    options = options or ReadOptions()
+    signals = calibration.estimate_signals(settings or SignalSettings(), file, options)
+    place = options.region or (Path(file).name if file else "the figures given")
+    summary = asdict(signals) | {"place": place}
+    notes = summary.pop("notes")
+    params = {name: summary[name] for name in ("signal_if_infected", "signal_if_susceptible")}
+    title = f"Testing with signals calibrated to {place}"
+    scenario = load_scenario({"title": title, "model": "testing", "params": params}, values)
+    findings = [
+        f"In a week, an infected person gives the signal with chance "
+        f"{number(signals.signal_if_infected, 3)}, and anyone else with chance "
+        f"{number(signals.signal_if_susceptible, 3)}.",
+        f"The infected give it {number(signals.likelihood_ratio, 3)} times as often.",
+    ]
+    return make_result("signals", scenario, findings, summary, {}, notes=notes)
