@@ -33,9 +33,13 @@ def validate(
         ),
     ] = None,
     smallest: Annotated[
-        int, typer.Option(metavar="N", help="Smallest population of the convergence study.")
-    ] = 1_000,
-    largest: Annotated[int, typer.Option(metavar="N", help="Its largest population.")] = 1_000_000,
+        int | None,
+        typer.Option(metavar="N", help="Smallest population; by default 1,000 to 5,000."),
+    ] = None,
+    largest: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Largest population; by default 1,000 times the smallest."),
+    ] = None,
     runs: Annotated[
         int, typer.Option(metavar="N", help="Runs of the smallest; all other counts scale with it.")
     ] = 400,

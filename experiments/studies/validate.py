@@ -1,5 +1,6 @@
 """Is the mean field right for these agents, and where does the gap come from?"""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,13 +22,15 @@ from experiments.studies.validate_convergence import (
 )
 from experiments.studies.validate_extinction import study_extinction
 from experiments.studies.validate_ladder import features, study_ladder, without
-from experiments.studies.validate_trial import Trial, initial_share, reseeded
+from experiments.studies.validate_pair import Pair, initial_share, reseeded
 from planner.settings import InputError, suggest
 
 FEWEST_FIRST_CASES = 10
 """With fewer, early extinction and long delays swamp the square-root law."""
 FEWEST_AGENTS, MOST_RUNS = 100, 100_000
+USUAL_SMALLEST, HIGHEST_SMALLEST = 1_000, 5_000
 NONLINEAR_GAP_PCT = 20
+"""A wider gap than this is no longer a small disturbance of the mean field."""
 ROUGH_SLOPE_SE = 0.02
 
 
@@ -37,8 +40,8 @@ def validate(
     policy: str = "planned",
     accuracy: float = 0.05,
     mean_field: Mapping[str, Any] | None = None,
-    smallest: int = 1_000,
-    largest: int = 1_000_000,
+    smallest: int | None = None,
+    largest: int | None = None,
     runs: int = 400,
     runner: Runner | None = None,
 ) -> Result:
@@ -47,34 +50,30 @@ def validate(
     `accuracy` is the gap that you would accept, as a share. `mean_field` gives the mean field other
     parameters than the agents, as in `{"params.r0": 2.75}`. Convergence is studied from `smallest`
     to `largest` people, with `runs` runs of the smallest; the other studies scale with `runs`.
+    By default that is three decades from 1,000 people, or from up to 5,000 in a noisy epidemic.
     """
     scenario, changes = load_scenario(scenario), dict(mean_field or {})
-    _check_options(accuracy, changes, smallest, largest, runs)
+    fewest = USUAL_SMALLEST if smallest is None else smallest
+    _check_options(accuracy, changes, fewest, largest, runs)
     spec, notes = _policy_spec(scenario, policy), []
     scenario.world()  # Refuse an impossible population before solving anything.
     scenario.with_values(changes)
     if getattr(scenario.parameters(spec.params), "random_arrival", False):
         spec = spec.replace(params=spec.params | {"random_arrival": False})
         notes.append("The vaccine comes on its set date here, so that all runs share a mean field.")
-    own = Trial.of(scenario, spec, changes)
+    own = Pair.of(scenario, spec, changes)
     share = initial_share(own.agents.scenario)
     if min(share, own.peak) == 0:
         raise InputError("nobody is infected on day 0; validation needs a positive initial share")
 
-    plain = seeded = own.under(without(features(own.agents.scenario)))
-    factor = FEWEST_FIRST_CASES / (share * smallest)
-    if factor > 1 + 1e-9:
-        plan = Trial.of(reseeded(plain.agents, factor).scenario, spec.replace(params={}), {}).agents
-        theory = reseeded(plain.theory, factor).scenario
-        seeded = Trial(plan, plan.under({"params": theory.params}))
-        notes.append(
-            f"For convergence, the bands and the time step, {number(100 * share * factor)}% of "
-            f"people start infected, not {number(100 * share)}%, so that {smallest:,} people have "
-            f"{FEWEST_FIRST_CASES} first cases. The policy was worked out again for that start."
-        )
-
+    plain = own.under(without(features(own.agents.scenario)))
+    seeded = _with_enough_cases(plain, spec, fewest, notes)
+    if smallest is None and largest is None:
+        thousands = math.ceil((predicted_gap(seeded) / NONLINEAR_GAP_PCT) ** 2 / 1000)
+        fewest = min(max(fewest, 1000 * thousands), HIGHEST_SMALLEST)
+    replicates = design(fewest, largest or 1000 * fewest, runs)
     with runner or Runner() as running:
-        convergence = study_convergence(seeded, design(smallest, largest, runs), running)
+        convergence = study_convergence(seeded, replicates, running)
         extinction = study_extinction(plain, 2 * runs, running)
         ladder_runs = max(scenario.simulation.replicates, runs // 10, FEWEST_RUNS)
         ladder = study_ladder(own, ladder_runs, running, notes)
@@ -103,7 +102,7 @@ def validate(
 
 
 def _check_options(
-    accuracy: float, changes: Mapping[str, Any], smallest: int, largest: int, runs: int
+    accuracy: float, changes: Mapping[str, Any], smallest: int, largest: int | None, runs: int
 ) -> None:
     if not 1e-6 <= accuracy < 1:
         raise InputError(
@@ -111,7 +110,7 @@ def _check_options(
         )
     if smallest < FEWEST_AGENTS:
         raise InputError(f"smallest is {smallest:,}; it must be at least {FEWEST_AGENTS} people")
-    if largest < 10 * smallest:
+    if largest is not None and largest < 10 * smallest:
         raise InputError(
             f"largest is {largest:,}; a slope needs at least ten times smallest ({smallest:,})"
         )
@@ -127,6 +126,21 @@ def _policy_spec(scenario: Scenario, name: str) -> PolicySpec:
     if name not in known:
         raise InputError(f"unknown policy {name!r}; {suggest(name, known)}")
     return known[name]
+
+
+def _with_enough_cases(pair: Pair, spec: PolicySpec, agents: int, notes: list[str]) -> Pair:
+    """Raise the initial share if need be. A plan made for the old start would come too late."""
+    share = initial_share(pair.agents.scenario)
+    factor = FEWEST_FIRST_CASES / (share * agents)
+    if factor <= 1 + 1e-9:
+        return pair
+    notes.append(
+        f"For convergence, the bands and the time step, {number(100 * share * factor)}% of people "
+        f"start infected, not {number(100 * share)}%, so that {agents:,} people have "
+        f"{FEWEST_FIRST_CASES} first cases. The policy was worked out again for that start."
+    )
+    changes = {"params": reseeded(pair.theory, factor).scenario.params}
+    return Pair.of(reseeded(pair.agents, factor).scenario, spec.replace(params={}), changes)
 
 
 def _tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
@@ -146,7 +160,7 @@ def _tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
     }
 
 
-def _cautions(trial: Trial, summary: dict[str, Any]) -> list[str]:
+def _cautions(pair: Pair, summary: dict[str, Any]) -> list[str]:
     fit = summary["convergence"]
     notes, smallest = [], fit["populations"][0]
     if (fit["slope_se"] or 0.0) > ROUGH_SLOPE_SE:
@@ -154,7 +168,7 @@ def _cautions(trial: Trial, summary: dict[str, Any]) -> list[str]:
             f"The slope's standard error is {number(fit['slope_se'], 2)}, so luck could decide its "
             "check; use more runs or a wider range of populations."
         )
-    gap = predicted_gap(trial) / smallest**0.5
+    gap = predicted_gap(pair) / smallest**0.5
     if gap > NONLINEAR_GAP_PCT and not summary["checks"]["slope"]["passed"]:
         notes.append(
             f"Among {smallest:,} people theory predicts a gap of {number(gap, 3)}% of the peak. "

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.estimates import Estimate, columns, estimate, excludes
-from experiments.replicates import Job, Outcome, simulate
+from experiments.estimates import Estimate, columns, estimate, excludes, pooled
+from experiments.replicates import Outcome, simulate
 from experiments.runner import Runner
-from experiments.studies.validate_trial import Trial, chance_gap, systematic_gap, total_gap
+from experiments.studies.validate_pair import Pair, chance_gap, systematic_gap, total_gap
 from planner.path import Floats
 
 Z95 = 1.959964
@@ -55,20 +55,20 @@ def fit_slope(gaps: dict[int, Floats]) -> dict[str, Any]:
 
 
 def study_convergence(
-    trial: Trial, replicates: dict[int, range], runner: Runner | None
+    pair: Pair, replicates: dict[int, range], runner: Runner | None
 ) -> Convergence:
-    trial = trial.under({"simulation.days": float(trial.compared["day"][-1])})
-    largest, step = max(replicates), float(trial.path["day"][1])
-    jobs: list[Job] = [trial.job({"population.agents": n}, runs) for n, runs in replicates.items()]
-    halved = not trial.discrete and step / 2 >= SHORTEST_STEP_DAYS
+    pair = pair.under({"simulation.days": float(pair.compared["day"][-1])})
+    largest, step = max(replicates), float(pair.path["day"][1])
+    jobs = [pair.job({"population.agents": n}, runs) for n, runs in replicates.items()]
+    halved = not pair.discrete and step / 2 >= SHORTEST_STEP_DAYS
     if halved:
         finer = {"population.agents": largest, "simulation.step_days": step / 2}
-        jobs.append(trial.job(finer, replicates[largest][:STEP_RUNS]))
+        jobs.append(pair.job(finer, replicates[largest][:STEP_RUNS]))
     outcomes = simulate(jobs, runner, "Convergence")
-    scale = 100 / trial.peak
+    scale = 100 / pair.peak
     gaps = {n: scale * o.arrays["gap"] for n, o in zip(replicates, outcomes, strict=False)}
-    spreads = {n: scale * trial.spread / math.sqrt(n) for n in gaps}
-    large = {n: trial.compared["infected"] * n >= LARGE_COUNT for n in gaps}
+    spreads = {n: scale * pair.spread / math.sqrt(n) for n in gaps}
+    large = {n: pair.compared["infected"] * n >= LARGE_COUNT for n in gaps}
     inside = {n: (np.abs(gaps[n]) <= Z95 * spreads[n])[:, large[n]] for n in gaps}
 
     sizes = pd.DataFrame(
@@ -82,13 +82,13 @@ def study_convergence(
             ("band_coverage_pct", _coverage([inside[n]])),
         )
     )
-    relative = np.vstack([gaps[n] * math.sqrt(n) / (predicted_gap(trial) or 1.0) for n in gaps])
+    relative = np.vstack([gaps[n] * math.sqrt(n) / (predicted_gap(pair) or 1.0) for n in gaps])
     summary = {
         "convergence": fit_slope(gaps)
         | {
             "populations": list(gaps),
             "runs": [len(runs) for runs in replicates.values()],
-            "days": float(trial.compared["day"][-1]),
+            "days": float(pair.compared["day"][-1]),
             "gap_pct": [total_gap(gap) for gap in gaps.values()],
         },
         "linear_noise": {
@@ -99,51 +99,46 @@ def study_convergence(
         },
         "time_step": {
             "step_days": step,
-            "discrete": trial.discrete,
+            "discrete": pair.discrete,
             "agents": largest,
             "chance_gap_pct": chance_gap(gaps[largest]),
-            "bias": _step_bias(trial, *outcomes[-2:]) if halved else None,
+            "bias": _step_bias(pair, *outcomes[-2:]) if halved else None,
         },
     }
-    return Convergence(summary, {"convergence": sizes, "spread": _spread_table(trial, gaps)})
+    return Convergence(summary, {"convergence": sizes, "spread": _spread_table(pair, gaps)})
 
 
-def predicted_gap(trial: Trial) -> float:
+def predicted_gap(pair: Pair) -> float:
     """The linear noise approximation's gap, times the root of the population."""
-    return 100 * math.sqrt(np.mean(trial.spread**2)) / trial.peak
+    return 100 * math.sqrt(np.mean(pair.spread**2)) / pair.peak
 
 
 def _coverage(inside: list[Any]) -> Estimate:
     """The share of all points. A run's points move together, so the interval counts runs."""
     counts = [(run.sum(), run.size) for runs in inside for run in runs if run.size]
-    if not counts:
-        return estimate([])
-    hits, points = np.array(counts).T
-    share = hits.sum() / points.sum()
-    value = estimate(100 * (share + (hits - share * points) / points.mean()))
-    return value | {"sd": None, "ci95": np.clip(value["ci95"] or (0, 100), 0, 100).tolist()}
+    return pooled(lambda n: 100 * n[:, 0] / n[:, 1], np.reshape(counts, (-1, 2)), (0, 100))
 
 
-def _step_bias(trial: Trial, whole: Outcome, half: Outcome) -> dict[str, Estimate]:
+def _step_bias(pair: Pair, whole: Outcome, half: Outcome) -> dict[str, Estimate]:
     """A bias in proportion to the step is twice what halving the step removes."""
-    runs, loss = len(half.metrics), trial.agents.scenario.problem.loss
-    paths = 2 * (whole.arrays["gap"][:runs] - half.arrays["gap"]) * 100 / trial.peak
+    runs, loss = len(half.metrics), pair.agents.scenario.problem.loss
+    paths = 2 * (whole.arrays["gap"][:runs] - half.arrays["gap"]) * 100 / pair.peak
     metrics = 2 * (whole.metrics.iloc[:runs] - half.metrics)
     return {"gap_pct": systematic_gap(paths)} | {
         name: estimate(metrics[name]) for name in (loss, "attack_pct", "peak_infected_pct")
     }
 
 
-def _spread_table(trial: Trial, gaps: dict[int, Floats]) -> pd.DataFrame:
+def _spread_table(pair: Pair, gaps: dict[int, Floats]) -> pd.DataFrame:
     """Day by day, in percent of the population."""
-    mean_field, parts = 100 * trial.compared["infected"], []
+    mean_field, parts = 100 * pair.compared["infected"], []
     for agents, gap in gaps.items():
-        shares = mean_field + gap * trial.peak
+        shares = mean_field + gap * pair.peak
         low, high = np.quantile(shares, [0.025, 0.975], axis=0, method="median_unbiased")
         daily = {
-            "day": trial.compared["day"],
+            "day": pair.compared["day"],
             "mean_field_pct": mean_field,
-            "predicted_sd_pct": 100 * trial.spread / math.sqrt(agents),
+            "predicted_sd_pct": 100 * pair.spread / math.sqrt(agents),
             "simulated_mean_pct": shares.mean(axis=0),
             "simulated_sd_pct": shares.std(axis=0, ddof=1),
             "simulated_p025_pct": low,
@@ -154,7 +149,7 @@ def _spread_table(trial: Trial, gaps: dict[int, Floats]) -> pd.DataFrame:
 
 
 def population_needed(
-    trial: Trial, summary: dict[str, Any], accuracy_pct: float, fewest: float
+    pair: Pair, summary: dict[str, Any], accuracy_pct: float, fewest: float
 ) -> Estimate | None:
     """Where the gap falls to `accuracy_pct`, or None if the time step alone makes it wider.
 
@@ -168,7 +163,7 @@ def population_needed(
     if room <= 0:
         return None
     mean, low, high = (
-        math.ceil(max(fewest, (predicted_gap(trial) * times) ** 2 / room))
+        math.ceil(max(fewest, (predicted_gap(pair) * times) ** 2 / room))
         for times in (ratio["mean"], *ratio["ci95"])
     )
     return {"mean": mean, "sd": None, "ci95": [low, high]}

@@ -9,7 +9,7 @@ from abm.branching import extinction_chance
 from experiments.estimates import chance_pct
 from experiments.replicates import Job, simulate
 from experiments.runner import Runner
-from experiments.studies.validate_trial import Trial, initial_share, reseeded
+from experiments.studies.validate_pair import Pair, initial_share, reseeded
 
 AGENTS = 20_000
 FIRST_CASES = (1, 3)
@@ -25,19 +25,19 @@ def _died_out(simulation: Simulation) -> dict[str, float]:
     return {"died_out": float(minor and path["infected"][-1] == 0)}
 
 
-def study_extinction(trial: Trial, runs: int, runner: Runner | None) -> list[dict[str, Any]]:
-    days = min(INFECTIOUS_PERIODS * trial.epidemic.infectious_days, float(trial.path["day"][-1]))
-    trial = trial.under({"simulation.days": days, "population.agents": AGENTS})
-    healthy = reseeded(trial.theory, 0.0).mean_field()
-    usual_cases = initial_share(trial.agents.scenario) * AGENTS
+def study_extinction(pair: Pair, runs: int, runner: Runner | None) -> list[dict[str, Any]]:
+    days = min(INFECTIOUS_PERIODS * pair.epidemic.infectious_days, float(pair.path["day"][-1]))
+    pair = pair.under({"simulation.days": days, "population.agents": AGENTS})
+    healthy = reseeded(pair.theory, 0.0).mean_field()
+    usual_cases = initial_share(pair.agents.scenario) * AGENTS
     jobs = [
-        Job(reseeded(trial.agents, cases / usual_cases), range(k * runs, (k + 1) * runs), _died_out)
+        Job(reseeded(pair.agents, cases / usual_cases), range(k * runs, (k + 1) * runs), _died_out)
         for k, cases in enumerate(FIRST_CASES)
     ]
     rows = []
     for job, outcome in zip(jobs, simulate(jobs, runner, "Extinction"), strict=True):
         unknown, known, _ = job.arm.scenario.world().initial_numbers()
-        theory = extinction_chance(trial.epidemic, healthy, trial.discrete, unknown, known)
+        theory = extinction_chance(pair.epidemic, healthy, pair.discrete, unknown, known)
         died_out = outcome.metrics["died_out"]
         rows.append(
             {

@@ -8,7 +8,7 @@ from experiments.estimates import estimate
 from experiments.replicates import Outcome, simulate
 from experiments.runner import Runner
 from experiments.scenario import Scenario
-from experiments.studies.validate_trial import Trial, systematic_gap, total_gap
+from experiments.studies.validate_pair import Pair, systematic_gap, total_gap
 from planner.settings import InputError
 
 LATENT_DAYS, DURATION_SHAPE = 3, 4
@@ -70,9 +70,9 @@ def without(left_out: list[Feature]) -> dict[str, Any]:
     return {key: None for feature in left_out for key in feature.keys}
 
 
-def _rungs(trial: Trial, notes: list[str]) -> list[tuple[str, str, dict[str, Any]]]:
+def _rungs(pair: Pair, notes: list[str]) -> list[tuple[str, str, dict[str, Any]]]:
     """Each rung's name, the source of its settings, and its changes to the scenario."""
-    every = features(trial.agents.scenario)
+    every = features(pair.agents.scenario)
     values = without(every)
     rungs = [("finite population", "the scenario's", values)]
     for feature in every:
@@ -81,7 +81,7 @@ def _rungs(trial: Trial, notes: list[str]) -> list[tuple[str, str, dict[str, Any
         added = {} if feature.present else feature.stand_in
         higher = {key: value for key, value in values.items() if key not in feature.keys} | added
         try:
-            trial.agents.under(higher).scenario.world()
+            pair.agents.under(higher).scenario.world()
         except InputError as error:
             notes.append(f"The ladder has no rung for {feature.name}: {error}.")
             continue
@@ -91,20 +91,18 @@ def _rungs(trial: Trial, notes: list[str]) -> list[tuple[str, str, dict[str, Any
     return rungs
 
 
-def study_ladder(
-    trial: Trial, runs: int, runner: Runner | None, notes: list[str]
-) -> dict[str, Any]:
+def study_ladder(pair: Pair, runs: int, runner: Runner | None, notes: list[str]) -> dict[str, Any]:
     """The ladder, and the scenario as written. It is a rung only if no stand-in lies below it."""
-    scenario, rungs = trial.agents.scenario, _rungs(trial, notes)
+    scenario, rungs = pair.agents.scenario, _rungs(pair, notes)
     departures = [feature.name for feature in features(scenario) if feature.present]
     on_ladder = [name for name, _, _ in rungs[1 : len(departures) + 1]] == departures
     changes = [values for _, _, values in rungs] + ([] if on_ladder else [{}])
-    outcomes = simulate([trial.job(values, range(runs)) for values in changes], runner, "Ladder")
+    outcomes = simulate([pair.job(values, range(runs)) for values in changes], runner, "Ladder")
     loss = scenario.problem.loss
-    forecast = trial.forecast[loss]
+    forecast = pair.forecast[loss]
 
     def against_mean_field(outcome: Outcome) -> dict[str, Any]:
-        gaps = 100 * outcome.arrays["gap"] / trial.peak
+        gaps = 100 * outcome.arrays["gap"] / pair.peak
         return {
             "loss": estimate(outcome.metrics[loss]),
             "loss_gap": estimate(outcome.metrics[loss] - forecast),
@@ -121,7 +119,7 @@ def study_ladder(
     ]
     own = {"agents": scenario.population.agents, "runs": runs, "departures": departures}
     return {
-        "mean_field": trial.forecast,
+        "mean_field": pair.forecast,
         "ladder": ladder,
         "scenario": own | against_mean_field(outcomes[len(departures) if on_ladder else -1]),
     }

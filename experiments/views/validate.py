@@ -58,7 +58,7 @@ def _spread(summary: dict[str, Any], table: pd.DataFrame) -> Figure:
     bands.plot(rows["day"], rows["mean_field_pct"], "--", color="black", lw=1.2, label="mean field")
     for side, name in ((-1.96, "predicted band"), (1.96, None)):
         edge = rows["mean_field_pct"] + side * rows["predicted_sd_pct"]
-        bands.plot(rows["day"], edge, color=PALETTE[1], lw=1, label=name)
+        bands.plot(rows["day"], edge.clip(lower=0), color=PALETTE[1], lw=1, label=name)
     bands.set(title=f"{shown:,} people", xlabel="Day", ylabel="Infected (% of people)")
     for size in dict.fromkeys((sizes[0], shown, sizes[-1])):
         rows = table[table["agents"] == size]

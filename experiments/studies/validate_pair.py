@@ -22,14 +22,14 @@ ENDED_SHARE_OF_PEAK = 0.01
 
 
 @dataclass(frozen=True)
-class Trial:
+class Pair:
     """Both sides follow the same plan. Their parameters differ only if the user asks for that."""
 
     agents: Arm
     theory: Arm
 
     @classmethod
-    def of(cls, scenario: Scenario, spec: PolicySpec, changes: Mapping[str, Any]) -> "Trial":
+    def of(cls, scenario: Scenario, spec: PolicySpec, changes: Mapping[str, Any]) -> "Pair":
         """The orders that a policy gives on the scenario's own mean field become the plan."""
         arm = make_arm("plan", spec, scenario)
         days = scenario.simulation.days or (
@@ -41,8 +41,8 @@ class Trial:
         arm = Arm(arm.name, arm.scenario, dated_plan(arm.mean_field()))
         return cls(arm, arm.under(changes))
 
-    def under(self, values: Mapping[str, Any]) -> "Trial":
-        return Trial(self.agents.under(values), self.theory.under(values))
+    def under(self, values: Mapping[str, Any]) -> "Pair":
+        return Pair(self.agents.under(values), self.theory.under(values))
 
     @property
     def discrete(self) -> bool:
