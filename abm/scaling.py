@@ -6,8 +6,8 @@ age band of the pool). A tie of hazard h transmits with chance T = E[1 - exp(-h 
 case's infectiousness summed over the time before it recovers or withdraws.
 
 * People are reached in proportion to their ties, and cannot infect their own infector.
-* Within a group, the ratio of its second generation to its first allows for members competing to
-  infect one another (after Pellis, Ball and Trapman, Mathematical Biosciences, 2012).
+* Within a group, an outbreak is followed for several generations, as its members compete to infect
+  one another and run out (after Pellis, Ball and Trapman, Mathematical Biosciences, 2012).
 
 This is exact for pools and for large random graphs. It ignores triangles in a network, where
 early cases therefore fall somewhat short of R0.
@@ -28,6 +28,7 @@ from planner.settings import InputError
 COURSES, QUANTILES = 32_768, 256
 SAMPLED_PEOPLE, SAMPLED_HUBS = 50_000, 5_000
 MAX_HAZARD_PER_DAY = 100.0
+GROUP_GENERATIONS = 6
 
 
 @lru_cache(maxsize=16)
@@ -93,14 +94,35 @@ Offspring = Callable[[float], tuple[Floats, Floats]]
 in the same layer after being infected there, times the chance of that."""
 
 
-def _in_groups(sizes: NDArray[np.int32], weight: float, exposures: Floats) -> Offspring:
+def _group_generations(others: NDArray[np.int32], chance: Floats) -> Floats:
+    """Expected cases in each generation of an outbreak in a group, for each number of `others`.
+
+    Someone escapes k generations if they escape the first case, and every other member who is
+    reached within k - 1 generations without their help. Those members are taken as independent.
+    """
+    totals = [np.zeros(others.size)]
+    for generations in range(1, GROUP_GENERATIONS + 1):
+        reached = np.tile(chance, (others.size, 1))
+        for left_out in range(generations - 1, 0, -1):
+            rivals = np.maximum(others - left_out, 0)[:, None]
+            reached = chance - (1 - chance) * np.expm1(rivals * np.log1p(-reached * chance.mean()))
+        totals.append(others * reached.mean(axis=1))
+    return np.diff(totals, axis=0)
+
+
+def _in_groups(
+    sizes: NDArray[np.int32], stands_for: Floats, weight: float, exposures: Floats, growth: float
+) -> Offspring:
     others, which = np.unique(np.maximum(sizes - 1, 0), return_inverse=True)
-    rivals = np.maximum(others - 1, 0)[:, None]
+    people = np.bincount(which, stands_for)
+    # In a growing epidemic, fewer groups have got as far as each later generation.
+    how_common = max(growth, 1.0) ** -np.arange(GROUP_GENERATIONS - 1.0)
 
     def offspring(rate: float) -> tuple[Floats, Floats]:
-        chance = _transmits(rate * weight, exposures)
-        later = (1 - chance) * (1 - (1 - chance * chance.mean()) ** rivals)
-        return (others * chance.mean())[which], (others * later.mean(axis=1))[which]
+        chance = np.minimum(_transmits(rate * weight, exposures), 1 - 1e-12)
+        cases = _group_generations(others, chance)
+        parents, children = how_common @ cases[:-1] @ people, how_common @ cases[1:] @ people
+        return cases[0][which], cases[0][which] * children / max(parents, 1e-300)
 
     return offspring
 
@@ -135,8 +157,10 @@ def _on_edges(
     return weighted
 
 
-def reproduction_number(contacts: Contacts, disease: Disease) -> Callable[[float], float]:
-    """R0 as a function of the daily hazard across a contact of weight 1."""
+def reproduction_number(
+    contacts: Contacts, disease: Disease, near: float
+) -> Callable[[float], float]:
+    """R0 as a function of the daily hazard across a contact of weight 1, if R0 is `near`."""
     ties, pool = contacts.ties, contacts.pool
     people, stands_for = _sample(contacts)
     layers = []
@@ -146,7 +170,7 @@ def reproduction_number(contacts: Contacts, disease: Disease) -> Callable[[float
             ties.spans[people, layer],
         )
         layers.append(
-            _in_groups(spans[:, 1], weight, exposures)
+            _in_groups(spans[:, 1], stands_for, weight, exposures, near)
             if contacts.in_groups
             else _on_edges(contacts, spans, weight, exposures)
         )
@@ -178,7 +202,7 @@ def transmission_for(r0: float, contacts: Contacts, disease: Disease) -> float:
     elif contacts.ties.members.size:
         from scipy.optimize import brentq
 
-        achieved, ties = reproduction_number(contacts, disease), contacts.ties
+        achieved, ties = reproduction_number(contacts, disease, r0), contacts.ties
         typical = (
             ties.cumulative.mean() * len(ties.spans) / ties.members.size
             if ties.cumulative.size
