@@ -139,12 +139,29 @@ def interpolate(table: Floats, susceptible: float, infected: float) -> float:
 
 
 @kernel
-def _depth(p: Params, harm: Floats, s: float, i: float, hold_days: float) -> float:
-    """The best lockdown for the state expected halfway through the time that it will stand."""
-    depth = best_lockdown(p, lockable(p, s, i), interpolate(harm, s, i), 0.0, p.max_lockdown)
-    growth = new_infections(p, s, 1.0, depth) * hold_days / 2
-    s, i = max(s - growth * i, 0.0), i * math.exp(growth - hold_days / 2 / p.infectious_days)
+def _best_after(p: Params, harm: Floats, s: float, i: float, depth: float, days: float) -> float:
+    """The best lockdown for the state to which `days` at `depth` would lead."""
+    growth = new_infections(p, s, 1.0, depth) * days
+    s, i = max(s - growth * i, 0.0), i * math.exp(growth - days / p.infectious_days)
     return best_lockdown(p, lockable(p, s, i), interpolate(harm, s, i), 0.0, p.max_lockdown)
+
+
+@kernel
+def _depth(p: Params, harm: Floats, s: float, i: float, hold_days: float) -> float:
+    """The lockdown that is best for the state to which it leads, halfway to the next orders.
+
+    In a fast epidemic, orders that suit the present state would overshoot and chatter.
+    """
+    low, high = 0.0, p.max_lockdown
+    if _best_after(p, harm, s, i, low, hold_days / 2) == 0:
+        return 0.0
+    for _ in range(12):
+        depth = (low + high) / 2
+        if _best_after(p, harm, s, i, depth, hold_days / 2) > depth:
+            low = depth
+        else:
+            high = depth
+    return _best_after(p, harm, s, i, (low + high) / 2, hold_days / 2)
 
 
 @dataclass(frozen=True)
