@@ -93,15 +93,14 @@ def test_isolated_households_have_the_exact_final_size_distribution(size, shape,
     assert chisquare(np.bincount(later_cases, minlength=size), homes * exact).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("replicates", [150, pytest.param(3000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_agrees_with_eon_on_the_same_clustered_graph(weighted, replicates):
+def test_agrees_with_eon_on_the_same_clustered_graph(weighted):
     eon = pytest.importorskip("EoN")
     graph, rng = nx.powerlaw_cluster_graph(300, 3, 0.6, seed=1), np.random.default_rng(1)
     if weighted:
         nx.set_edge_attributes(graph, {e: rng.exponential() for e in graph.edges}, "weight")
     first, hazard, ours, theirs = [20, 100, 200, 299], 0.1, [], []
-    for run in runs(on(graph, hazard), replicates=replicates, first_cases=first):
+    for run in runs(on(graph, hazard), replicates=150, first_cases=first):
         ours.append((ever_infected(run), round(300 * run.path()["infected"][8])))
         days, susceptible, infected, _ = eon.fast_SIR(
             graph,

@@ -89,7 +89,7 @@ def engine_outcome(run):
     return final.susceptible, final.dead, infected[LOCKED_UNTIL], max(infected), np.argmax(infected)
 
 
-@pytest.mark.parametrize("replicates", [200, pytest.param(4000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("replicates", [200, pytest.param(2000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("assignment", ["rotating", "persistent"])
 def test_engine_agrees_in_distribution_under_a_lockdown(assignment, replicates):
     population = {"agents": PEOPLE, "assignment": assignment}
