@@ -13,6 +13,7 @@ from experiments.journal import Arrays
 from experiments.policies import BUILT_IN, SOLVED, PolicySpec
 from experiments.runner import Runner
 from experiments.scenario import Scenario
+from experiments.workers import Task
 from planner import Constant, Policy, Solution
 from planner.path import Path
 from planner.registry import shared_solution
@@ -126,7 +127,8 @@ def simulate(
     jobs: Sequence[Job], runner: Runner | None, label: str = "Simulating"
 ) -> list[Outcome]:
     """Run every replicate of every job."""
-    tasks, numbers, spans, seconds = [], [], [], 0.0
+    tasks: list[Task] = []
+    numbers, spans, seconds = [], [], 0.0
     for job in jobs:
         scenario = job.arm.scenario
         replicates = (
