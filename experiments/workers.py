@@ -21,6 +21,8 @@ Task = Callable[[], Arrays]
 """A piece of work that carries all its inputs, and gives the same arrays wherever it runs."""
 
 CONNECT_SECONDS = 5
+_ONE_AT_A_TIME = threading.Lock()
+"""The threads of a Dask worker share caches that expect one user, such as the latest town."""
 
 
 def _serve(parent: int) -> None:
@@ -93,7 +95,8 @@ def _call(task: Task, wanted_version: str) -> Arrays:
             f"a Dask worker has epiplan {_own_version()}, but this is {wanted_version}; "
             "install the same version everywhere"
         )
-    return task()
+    with _ONE_AT_A_TIME:
+        return task()
 
 
 class Cluster:

@@ -37,9 +37,9 @@ def count_signals(simulation: Simulation) -> dict[str, np.ndarray]:
     world, steps = simulation.world, simulation.path()[:-1]
     per_week = world.tests.week_steps
     starts = steps[::per_week]
-    counts = np.zeros((len(COUNTED), starts.size * per_week))
-    counts[:, : steps.size] = [steps[name] for name in COUNTED]
-    counts = counts.reshape(len(COUNTED), starts.size, per_week)
+    padded = np.zeros((len(COUNTED), starts.size * per_week))
+    padded[:, : steps.size] = [steps[name] for name in COUNTED]
+    counts = padded.reshape(len(COUNTED), starts.size, per_week)
     unknown = world.agents * (starts["infected"] - starts["known_infected"])
     counts[2:] *= unknown[:, None]
     prevalence = 100 * starts["infected"]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from experiments.estimates import with_interval
 from experiments.grid import describe, tick
@@ -25,14 +26,13 @@ def _draw_policy(axes: Axes, rows: pd.DataFrame, key: str, values: list[Any], co
     is_text = isinstance(values[0], str)
     rows = rows.assign(x=rows[key].map(values.index) if is_text else rows[key]).sort_values("x")
     x, mean, low, high = (rows[name].to_numpy(float) for name in ("x", "mean", "low", "high"))
-    name = plain(rows["policy"].iloc[0])
     if is_text or len(values) == 1:
         axes.errorbar(x, mean, np.nan_to_num([mean - low, high - mean]), fmt="none", color=colour)
-        axes.plot(x, mean, "o", color=colour, label=name)
+        axes.plot(x, mean, "o", color=colour)
         axes.plot(x, rows["mean_field"], "_", color=colour, ms=22)
     else:
         axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
-        axes.plot(x, mean, "o-", color=colour, ms=4, label=name)
+        axes.plot(x, mean, "o-", color=colour, ms=4)
         axes.plot(x, rows["mean_field"], "--", color=colour)
 
 
@@ -62,9 +62,8 @@ def _figure(vary: dict[str, list[Any]], rows: pd.DataFrame, name: str) -> Figure
         axes.set_ylabel(plain(textwrap.fill(name, 32)))
     for axes in every[len(panels) :]:
         axes.remove()
-    lines = every[0].lines
-    named = [line for line in lines if line.get_marker() == "o"]
-    figure.legend(named, [line.get_label() for line in named], loc="outside lower center", ncols=5)
+    dots = [Line2D([], [], marker="o", color=shade) for shade in colour.values()]
+    figure.legend(dots, [*map(plain, colour)], loc="outside lower center", ncols=5)
     return figure
 
 

@@ -96,7 +96,7 @@ def loop_sections(result: Result) -> list[Section]:
     loop = (
         "From here on the programme is the scenario's own, and the planner gives the orders. In "
         "each round it is solved with the weekly chances of a signal that it believes, and the "
-        "chances that follow on the agents are measured. Those are the next round's beliefs."
+        "chances that follow on the agents are measured. They are the next beliefs."
     )
     signals: list[str | pd.DataFrame | Chart] = [
         pd.DataFrame(
@@ -111,8 +111,8 @@ def loop_sections(result: Result) -> list[Section]:
         "map",
         partial(_map, summary, tables["map"], tables["places"]),
         "The mean-field gain over no policy, for this scenario's parameters and each country's "
-        "signals. The planner values a signal only for the orders that it allows, and knows nothing "
-        "of quarantine. A chance of 0 is drawn at the left edge.",
+        "signals. The planner values a signal only for the orders that it allows, and knows "
+        "nothing of quarantine. A chance of 0 is drawn at the left edge.",
     )
     worth = pd.DataFrame(
         {
