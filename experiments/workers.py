@@ -99,6 +99,10 @@ def _call(task: Task, wanted_version: str) -> Arrays:
         return task()
 
 
+def _is_not_an_error(record: logging.LogRecord) -> bool:
+    return record.levelno < logging.ERROR
+
+
 class Cluster:
     """A Dask cluster. Its scheduler hands the work of a lost worker to another."""
 
@@ -109,20 +113,17 @@ class Cluster:
             raise InputError(
                 'a scheduler needs Dask; in the checkout, run pip install ".[cluster]"'
             ) from None
-        # Dask logs a traceback for each failure that `explain` puts in one line.
-        self._log = logging.getLogger("distributed")
-        self._log_level = self._log.level
-        self._log.setLevel(logging.CRITICAL + 1)
         self.address = address
         try:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError, TypeError) as error:
-            self._log.setLevel(self._log_level)
             raise InputError(
                 f"cannot reach a Dask scheduler at {address} ({error}); "
                 "give the address that `dask scheduler` prints, as tcp://HOST:8786"
             ) from None
         self._executor = self._client.get_executor(pure=False)
+        # Dask logs a traceback for each failure that `explain` puts in one line.
+        logging.getLogger("distributed.client").addFilter(_is_not_an_error)
 
     def submit(self, task: Task) -> "Future[Arrays]":
         future: Future[Arrays] = self._executor.submit(_call, task, _own_version())
@@ -155,4 +156,4 @@ class Cluster:
 
     def close(self) -> None:
         self._client.close()
-        self._log.setLevel(self._log_level)
+        logging.getLogger("distributed.client").removeFilter(_is_not_an_error)

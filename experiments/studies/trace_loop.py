@@ -185,7 +185,7 @@ def close_loop(
             for name, loss in losses.items()
         },
     }
-    findings = [_signal_finding(summary), *_capacity_finding(tables["capacity"])]
+    findings = [_signal_finding(summary), _limits_finding(tables)]
     findings += [_map_finding(scenario, summary, tables["map"]), _worth_finding(summary)]
     return findings, summary, tables
 
@@ -205,16 +205,27 @@ def _signal_finding(summary: dict[str, Any]) -> str:
     )
 
 
-def _capacity_finding(capacity: pd.DataFrame) -> list[str]:
-    name = SIGNALS[0]
-    least, most = (
-        with_interval({"mean": r[name], "low": r[f"{name}_low"], "high": r[f"{name}_high"]}, 3)
-        for r in (capacity.iloc[0], capacity.iloc[-1])
-    )
-    return [
+def _limits_finding(tables: dict[str, pd.DataFrame]) -> str:
+    def shown(row: pd.Series, name: str = SIGNALS[0]) -> str:
+        cells = {"mean": row[name], "low": row[f"{name}_low"], "high": row[f"{name}_high"]}
+        return with_interval(cells, 3)
+
+    scarce, ample = tables["capacity"].iloc[0], tables["capacity"].iloc[-1]
+    sentence = (
         f"With {CAPACITIES_PER_1000[0]:g} interviews a day for each 1,000 people the chance if "
-        f"infected is {least}; with no limit it is {most}."
-    ]
+        f"infected is {shown(scarce)}; with no limit it is {shown(ample)}."
+    )
+    bands = tables.get("prevalence", tables["capacity"].iloc[:0])
+    bands = bands[bands["interviews_per_1000"] == ample["interviews_per_1000"]]
+    if len(bands) < 2:
+        return sentence
+    rare, common = bands.iloc[0], bands.iloc[-1]
+    return (
+        f"{sentence} As prevalence goes from {number(rare['infected_pct'], 2)}% to "
+        f"{number(common['infected_pct'], 2)}%, the latter goes from {shown(rare)} to "
+        f"{shown(common)}, and the chance if susceptible from {shown(rare, SIGNALS[1])} to "
+        f"{shown(common, SIGNALS[1])}. The planner takes both to be constant."
+    )
 
 
 def _map_finding(scenario: Scenario, summary: dict[str, Any], cells: pd.DataFrame) -> str:

@@ -39,6 +39,9 @@ def _heat_map(axes: Axes, summary: dict[str, Any], metric: str) -> None:
     values = [entry["metrics"][metric] for entry in summary["grid"]]
     means = np.array([value["mean"] for value in values], float).reshape(-1, width)
     image = axes.imshow(np.ma.masked_invalid(means), cmap="cividis", aspect="auto", origin="lower")
+    if ends := [end for value in values for end in value["ci95"] or ()]:
+        # A scale that spanned only the means would paint noise as a pattern.
+        image.set_clim(min(ends), max(ends))
     if np.less_equal(means.shape, MAX_LABELLED).all():
         for (row, column), value in zip(np.ndindex(means.shape), values, strict=True):
             text = with_interval(value, 3).replace(" (", "\n(")
