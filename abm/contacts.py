@@ -16,7 +16,7 @@ from planner.path import Floats
 from planner.settings import InputError, suggest
 
 POOL_LAYER = "community"
-BYTES_PER_AGENT = {"mixed": 50, "town": 130}
+BYTES_PER_AGENT = {"mixed": 80, "town": 150}
 """Upper bounds for one run, with everybody infected at once."""
 MAX_TOWN = 1_000_000_000
 

@@ -51,7 +51,12 @@ def _blank_engine(world: World, replicate: int) -> data.Engine:
             release_step=np.zeros(agents, np.int32),
         ),
         cases=data.Cases(
-            np.zeros(1, np.int64), np.zeros(agents, data.CASE), np.zeros(agents, np.float32)
+            current=np.zeros(1, np.int64),
+            course=np.zeros(agents, data.CASE),
+            due=np.zeros(agents, np.float32),
+            caught_count=np.zeros(1, np.int64),
+            caught=np.zeros(agents, data.CAUGHT),
+            busy=np.zeros(data.BLOCK_CASES, np.int32),
         ),
         diary=data.Diary(
             whereabouts=np.zeros((tracers.oldest_step + 1, 2, words), np.uint64),

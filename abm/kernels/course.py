@@ -2,7 +2,7 @@
 
 import math
 
-from abm.kernels.bits import NOBODY, Word, add, bit, has, inlined, phase, remove, size
+from abm.kernels.bits import NOBODY, Word, add, bit, has, remove
 from abm.kernels.data import (
     ALIVE,
     INFECTED,
@@ -15,6 +15,7 @@ from abm.kernels.data import (
     Record,
 )
 from abm.kernels.luck import Luck, branch, chosen, exponential, gamma, stream, uniform
+from abm.kernels.machine import inlined, phase, prefetch, size
 from abm.kernels.meetings import total_weight
 from abm.kernels.places import known, reassign, release
 
@@ -52,11 +53,29 @@ def _in_whole_steps(e: Engine, days: float) -> float:
 
 @inlined
 def infect(e: Engine, person: int, day: float, infector: int, layer: int) -> None:
-    """Draw the whole course of a new case, and add it to the list."""
+    """Mark a new case. Its course is drawn later, once its data have come from memory."""
+    remove(e.people.sets, SUSCEPTIBLE, person)
+    add(e.people.sets, INFECTED, person)
+    caught = e.cases.caught[e.cases.caught_count[0]]
+    e.cases.caught_count[0] += 1
+    caught.person, caught.day, caught.infector, caught.layer = person, day, infector, layer
+    prefetch(e.people.infection, person)
+    prefetch(e.ties.spans, person)
+
+
+@inlined
+def start_courses(e: Engine) -> None:
+    """Add everyone who has just been infected to the list of cases."""
+    for index in range(e.cases.caught_count[0]):
+        caught = e.cases.caught[index]
+        _start_course(e, caught.person, caught.day, caught.infector, caught.layer)
+    e.cases.caught_count[0] = 0
+
+
+@inlined
+def _start_course(e: Engine, person: int, day: float, infector: int, layer: int) -> None:
     disease, sets, episode = e.disease, e.people.sets, _episode(e, person)
     luck = branch(stream(e.key, Luck.COURSE, person), episode)
-    remove(sets, SUSCEPTIBLE, person)
-    add(sets, INFECTED, person)
     infection = e.people.infection[person]
     infection.day, infection.infector, infection.layer = day, infector, layer
     infection.episodes = min(episode + 1, 255)

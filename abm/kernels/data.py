@@ -33,12 +33,17 @@ IGNORES_ISOLATION = 17
 HAS_APP = 18
 SET_COUNT = 19
 
+BLOCK_CASES = 256
+
 OUTSIDE = -1
 """The infector and the layer of a first or imported case. The pool's layer follows the ties'."""
 
 INFECTION = np.dtype(
     [("day", np.float32), ("infector", np.int32), ("layer", np.int8), ("episodes", np.uint8)],
     align=True,
+)
+CAUGHT = np.dtype(
+    [("person", np.int32), ("day", np.float32), ("infector", np.int32), ("layer", np.int32)]
 )
 CASE = np.dtype(
     [
@@ -182,6 +187,11 @@ class Cases(NamedTuple):
     course: Records
     due: NDArray[np.float32]
     """When each case next needs attention. Kept apart so that the daily scan reads little."""
+    caught_count: NDArray[np.int64]
+    caught: Records
+    """Infections whose course has yet to be drawn."""
+    busy: NDArray[np.int32]
+    """Working space: the cases in one block of the list that need attention."""
 
 
 class Diary(NamedTuple):

@@ -8,8 +8,13 @@ the same luck, and the number of workers cannot matter. The hash is the SplitMix
 import math
 from enum import IntEnum, auto
 
-from abm.kernels.bits import NOBODY, ONE, Word, Words, bit, first, inlined, phase, size
+import numpy as np
 
+from abm.kernels.bits import NOBODY, ONE, Word, Words, bit, first
+from abm.kernels.machine import inlined, phase, size
+
+LN_2 = math.log(2)
+SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 GOLDEN = Word(0x9E3779B97F4A7C15)
 
 
@@ -66,7 +71,7 @@ def stream(key: Word, purpose: Luck, subject: int) -> Word:
 @inlined
 def uniform(source: Word, counter: int) -> float:
     """Strictly between 0 and 1."""
-    return (int(branch(source, counter) >> Word(12)) + 0.5) * 2.0**-52
+    return (np.int64(branch(source, counter) >> Word(12)) + 0.5) * 2.0**-52
 
 
 @inlined
@@ -76,7 +81,17 @@ def pick(source: Word, counter: int, choices: int) -> int:
 
 @inlined
 def exponential(source: Word, counter: int) -> float:
-    return -math.log(uniform(source, counter))
+    """Minus the logarithm of a uniform draw, to nine digits.
+
+    This is faster than calling the C library. With u = 2^power x m and m near 1, ln m is
+    the series of 2 artanh((m - 1) / (m + 1)).
+    """
+    bits = np.float64(uniform(source, counter)).view(np.int64)
+    power = (bits - SQRT_HALF_BITS) >> 52
+    m = np.int64(bits - (power << 52)).view(np.float64)
+    x = (m - 1) / (m + 1)
+    y = x * x
+    return float(-power * LN_2 - x * (2 + y * (2 / 3 + y * (2 / 5 + y * (2 / 7 + y * (2 / 9))))))
 
 
 @phase
@@ -115,14 +130,13 @@ def chosen(source: Word, tick: int, chance: float, among: Word) -> Word:
         return among
     below, digits, counter = NOBODY, Word(chance * 2.0**64), tick << 6
     while among and digits:
-        drawn = branch(source, counter)
-        if digits >> Word(63):
-            below |= among & ~drawn
-            among &= drawn
-        else:
-            among &= ~drawn
-        digits <<= ONE
-        counter += 1
+        # Eight digits settle most words, and a test after each would cost more than it saved.
+        for _ in range(8):
+            drawn, digit = branch(source, counter), NOBODY - (digits >> Word(63))
+            below |= among & digit & ~drawn
+            among &= ~(drawn ^ digit)
+            digits <<= ONE
+            counter += 1
     return below
 
 

@@ -1,8 +1,9 @@
 """Whom a person meets. Transmission and tracing both ask here, so they see the same contacts."""
 
-from abm.kernels.bits import Word, Words, has, inlined
+from abm.kernels.bits import Word, Words, has
 from abm.kernels.data import ALIVE, AWAY, HOME, ISOLATED, Engine, Pool, Ties
 from abm.kernels.luck import pick, uniform
+from abm.kernels.machine import inlined
 
 NO_ONE = -1
 SEARCH_LIMIT = 1000

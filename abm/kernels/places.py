@@ -1,6 +1,6 @@
 """Who is at work, at home or away, and the head counts."""
 
-from abm.kernels.bits import EVERYBODY, Word, Words, add, bit, has, inlined, phase, size
+from abm.kernels.bits import EVERYBODY, Word, Words, add, bit, has
 from abm.kernels.data import (
     ALIVE,
     AWAY,
@@ -17,6 +17,7 @@ from abm.kernels.data import (
     Record,
 )
 from abm.kernels.luck import Luck, chosen, stream
+from abm.kernels.machine import inlined, phase, size
 
 
 @inlined
@@ -31,6 +32,8 @@ def _sent_home(e: Engine, step: int, luck: Luck, index: int, among: Word) -> Wor
     sets, orders = e.people.sets, e.records[step]
     source, tick = stream(e.key, luck, index), step if e.mixing.rotating else 0
     among &= sets[ALIVE, index] & ~sets[IGNORES_ORDERS, index]
+    if orders.home_unknown == orders.home_infected == orders.home_recovered:
+        return chosen(source, tick, orders.home_unknown, among)
     identified, infected = known(e, index), sets[INFECTED, index]
     return (
         chosen(source, tick, orders.home_unknown, among & ~identified)

@@ -2,7 +2,7 @@
 
 import math
 
-from abm.kernels.bits import NOBODY, Word, add, bit, first, has, inlined, phase, size
+from abm.kernels.bits import NOBODY, Word, add, bit, first, has
 from abm.kernels.data import (
     ALIVE,
     IGNORES_ISOLATION,
@@ -18,6 +18,7 @@ from abm.kernels.data import (
     Engine,
 )
 from abm.kernels.luck import Luck, chosen, ration, stream
+from abm.kernels.machine import inlined, phase, size
 from abm.kernels.places import diagnose, quarantine, release
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.kernels.bits import EVERYBODY, ONE, Word, add, has, phase, remove
-from abm.kernels.course import vaccinate, wane
+from abm.kernels.bits import EVERYBODY, ONE, Word, add, has, remove
+from abm.kernels.course import infect, start_courses, vaccinate, wane
 from abm.kernels.data import (
     ALIVE,
     AWAY,
@@ -13,14 +13,16 @@ from abm.kernels.data import (
     IGNORES_ISOLATION,
     IGNORES_ORDERS,
     KNOWN,
+    OUTSIDE,
     SUSCEPTIBLE,
     Engine,
 )
 from abm.kernels.luck import Luck, chosen, pick, stream
+from abm.kernels.machine import phase
 from abm.kernels.places import assign, count_places, count_states, diagnose
 from abm.kernels.screen import act_on_signals, deliver_results, draw_weekly_signals, take_tests
 from abm.kernels.trace import end_quarantines, trace_contacts
-from abm.kernels.transmit import import_cases, infect_from_outside, meet_weekly, run_cases
+from abm.kernels.transmit import import_cases, meet_weekly, run_cases
 from planner.compiled import kernel
 
 
@@ -50,7 +52,7 @@ def begin(
     _draw_traits(e, *traits)
     sets, luck, attempt = e.people.sets, stream(e.key, Luck.SEEDING, 0), 0
     for person in named_cases:
-        infect_from_outside(e, person, 0.0)
+        infect(e, person, 0.0, OUTSIDE, OUTSIDE)
     unknown, known, immune = numbers
     for rank in range(unknown + known + immune):
         person = pick(luck, attempt, e.people.agents)
@@ -58,13 +60,14 @@ def begin(
             attempt += 1
             person = pick(luck, attempt, e.people.agents)
         if rank < unknown + known:
-            infect_from_outside(e, person, 0.0)
+            infect(e, person, 0.0, OUTSIDE, OUTSIDE)
             if rank >= unknown:
                 diagnose(e, 0, person, False)
         else:
             remove(sets, SUSCEPTIBLE, person)
             if e.mixing.recovery_is_known:
                 add(sets, KNOWN, person)
+    start_courses(e)
     for case in e.cases.course[: e.cases.current[0]]:
         if case.noticed == 0:
             diagnose(e, 0, case.person, e.tracers.on_symptoms)

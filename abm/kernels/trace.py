@@ -7,7 +7,7 @@ meetings that did infect are read from the transmission tree.
 
 import math
 
-from abm.kernels.bits import NOBODY, Word, add, bit, first, has, inlined, phase, size
+from abm.kernels.bits import NOBODY, Word, add, bit, first, has
 from abm.kernels.data import (
     ALIVE,
     AWAY,
@@ -24,6 +24,7 @@ from abm.kernels.data import (
     Engine,
 )
 from abm.kernels.luck import Luck, branch, chosen, ration, stream, uniform
+from abm.kernels.machine import inlined, phase, size
 from abm.kernels.meetings import (
     NO_ONE,
     meeting_share,

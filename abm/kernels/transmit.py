@@ -2,10 +2,20 @@
 
 import math
 
-from abm.kernels.bits import bit, first, has, inlined, phase, remove
-from abm.kernels.course import contact_luck, end_infection, infect, next_due, schedule_contact
+import numpy as np
+
+from abm.kernels.bits import bit, first, has, remove
+from abm.kernels.course import (
+    contact_luck,
+    end_infection,
+    infect,
+    next_due,
+    schedule_contact,
+    start_courses,
+)
 from abm.kernels.data import AWAY, HOME, LATENT, OUTSIDE, SUSCEPTIBLE, Engine, Record
 from abm.kernels.luck import Luck, branch, chosen, exponential, pick, stream, uniform
+from abm.kernels.machine import inlined, phase, prefetch
 from abm.kernels.meetings import (
     NO_ONE,
     meeting_share,
@@ -43,20 +53,12 @@ def _make_contact(e: Engine, step: int, case: Record) -> None:
         e.records[step].new_infections += 1
 
 
-@phase
-def run_cases(e: Engine, step: int, until: float) -> None:
-    """Play every case forward to `until`, including those that it causes on the way.
-
-    Events keep their exact times. Only their order within a step is arbitrary, which matters when
-    two cases reach the same person in one step.
-    """
-    cases, slot = e.cases, 0
-    while slot < cases.current[0]:
-        due = cases.due[slot]
-        if due >= until:
-            slot += 1
-            continue
-        case = cases.course[slot]
+@inlined
+def _play(e: Engine, step: int, slot: int, until: float) -> None:
+    """Handle the events of the case in `slot`. When it ends, the last case takes its place."""
+    cases = e.cases
+    while slot < cases.current[0] and cases.due[slot] < until:
+        case, due = cases.course[slot], cases.due[slot]
         if due == case.infectious_from:
             remove(e.people.sets, LATENT, case.person)
             case.infectious_from = math.inf
@@ -77,9 +79,45 @@ def run_cases(e: Engine, step: int, until: float) -> None:
         cases.due[slot] = next_due(case)
 
 
+@inlined
+def _find_busy(e: Engine, start: int, stop: int, until: float) -> int:
+    """List the cases of a block that have an event due, and send for the ties that they will use.
+
+    In a large population most time would otherwise go in waiting for memory, one case at a time.
+    """
+    cases, ties, found = e.cases, e.ties, 0
+    for slot in range(np.uint64(start), np.uint64(stop)):
+        cases.busy[np.uint64(found)] = slot
+        found += cases.due[slot] < until
+    if ties.members.size:
+        for index in range(found):
+            prefetch(ties.spans, cases.course[cases.busy[index]].person)
+        for index in range(found):
+            person = cases.course[cases.busy[index]].person
+            for layer in range(ties.layer_weight.size):
+                prefetch(ties.members, ties.spans[person, layer, 0])
+                prefetch(
+                    ties.members, ties.spans[person, layer, 0] + ties.spans[person, layer, 1] - 1
+                )
+    return found
+
+
 @phase
-def infect_from_outside(e: Engine, person: int, day: float) -> None:
-    infect(e, person, day, OUTSIDE, OUTSIDE)
+def run_cases(e: Engine, step: int, until: float) -> None:
+    """Play every case forward to `until`, including those that it causes on the way.
+
+    Events keep their exact times. Only their order within a step is arbitrary, which matters when
+    two cases reach the same person in one step.
+    """
+    cases, start = e.cases, 0
+    while True:
+        start_courses(e)
+        stop = min(start + cases.busy.size, cases.current[0])
+        if stop == start:
+            return
+        for index in range(_find_busy(e, start, stop, until)):
+            _play(e, step, cases.busy[index], until)
+        start = min(stop, cases.current[0])
 
 
 @phase
@@ -93,7 +131,7 @@ def import_cases(e: Engine, step: int) -> None:
         person = pick(luck, counter + 1, e.people.agents)
         if has(e.people.sets, SUSCEPTIBLE, person):
             day = step * e.step_days + (e.step_days if e.mixing.weekly else elapsed)
-            infect_from_outside(e, person, day)
+            infect(e, person, day, OUTSIDE, OUTSIDE)
             e.records[step].new_infections += 1
         counter += 2
         elapsed += exponential(luck, counter) / e.disease.imports_per_day

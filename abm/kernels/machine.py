@@ -1,0 +1,54 @@
+"""How the engine's inner functions are compiled, and the processor instructions that they use."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def phase(function: F) -> F:
+    """A function that only kernels call. It allocates nothing, so it needs no reference counts."""
+    return cast(F, register_jitable(_nrt=False, error_model="numpy")(function))
+
+
+def inlined(function: F) -> F:
+    """Like `phase`, for a function that runs once for each event."""
+    return cast(F, register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function))
+
+
+@intrinsic
+def size(_context: Any, word: Any) -> Any:
+    """How many bits of a word are set."""
+    return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, row: Any) -> Any:
+    """Start to load `array[row]` from memory, so that it is at hand when it is needed."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        parts, address, flag = (
+            context.make_array(array)(context, builder, args[0]),
+            cgutils.voidptr_t,
+            ir.IntType(32),
+        )
+        offset = builder.mul(args[1], builder.extract_value(parts.strides, 0))
+        kind = ir.FunctionType(ir.VoidType(), [address, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
+        to_read, keep_close, is_data = flag(0), flag(3), flag(1)
+        builder.call(
+            function,
+            [
+                cgutils.pointer_add(builder, parts.data, offset, address),
+                to_read,
+                keep_close,
+                is_data,
+            ],
+        )
+
+    return types.void(array, types.int64), generate
