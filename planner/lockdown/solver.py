@@ -33,8 +33,8 @@ from planner.model import ValueGrid
 from planner.path import Floats
 from planner.policy import Observation, Orders
 
-SUSCEPTIBLE_CELLS = 280
-INFECTED_CELLS = 200
+CELLS = (280, 200)
+"""In S and in I. The loss needs far fewer; the height of the lockdown's peak needs these."""
 INFECTED_FLOOR = 1e-10
 CROWDING = 20.0
 """Nodes are evenly spaced in ln I + 2 CROWDING sqrt(I), so most lie where policy acts."""
@@ -109,10 +109,10 @@ def _sweep(p: Params, susceptible: Floats, infected: Floats) -> Floats:
     return values
 
 
-def value_function(p: Params) -> ValueGrid:
+def value_function(p: Params, cells: tuple[int, int] = CELLS) -> ValueGrid:
     """The least cost from every state, in years of output per person."""
-    susceptible = np.linspace(0, 1, 2 * SUSCEPTIBLE_CELLS + 1)
-    stretched = np.linspace(_stretched(INFECTED_FLOOR), _stretched(1.0), 2 * INFECTED_CELLS + 1)
+    susceptible = np.linspace(0, 1, 2 * cells[0] + 1)
+    stretched = np.linspace(_stretched(INFECTED_FLOOR), _stretched(1.0), 2 * cells[1] + 1)
     infected = (wrightomega(stretched / 2 + math.log(CROWDING)) / CROWDING) ** 2
     numbers = as_numbers(Numbers, p)
     fine = _sweep(numbers, susceptible, infected)
