@@ -19,7 +19,8 @@ from calibration.outbreak import HANDOVER_INFECTIONS, MOST_AGENTS, step_days
 from planner.path import Floats
 
 STRETCHES = 8
-SLIGHT_MISFIT, GROSS_MISFIT = 0.1, 0.35
+SLIGHT_MISFIT, GROSS_MISFIT = 0.05, 0.35
+"""Between these, a misfit is bad if it passes that of 99% of the simulated outbreaks."""
 TANGLED_CORRELATION = 0.9
 VAGUE = {"effectiveness": 0.1, "delay_days": 3.0, "death_delay_days": 3.0, "initial_cases": 0.5}
 """Standard errors that leave a parameter vague. For the others it is 0.2, of the logarithm."""
@@ -133,11 +134,12 @@ def _misfit(estimator: Estimator, counts: Floats, means: Floats) -> Floats:
 
 def _bad_fit(estimator: Estimator, misfit: float, simulated: Bootstrap) -> list[str]:
     usual = _misfit(estimator, simulated.counts, simulated.means)
-    if misfit < np.clip(np.quantile(usual, 0.99), SLIGHT_MISFIT / 2, GROSS_MISFIT):
+    if misfit < np.clip(np.quantile(usual, 0.99), SLIGHT_MISFIT, GROSS_MISFIT):
         return []
+    against = f", against {np.median(usual):.0%} in its own outbreaks"
     return [
-        f"The model fits badly: it misplaces {misfit:.0%} of the reports, against "
-        f"{np.median(usual):.0%} in its own outbreaks, so do not trust the estimates or their "
+        f"The model fits badly: it misplaces {misfit:.0%} of the reports"
+        f"{against if misfit > np.median(usual) else ''}, so do not trust the estimates or their "
         "intervals. Fit one wave (--first-date, --last-date), give the dates of any lockdown, or "
         "free a parameter with --estimate."
     ]
@@ -156,6 +158,11 @@ def _at_limits(estimator: Estimator, point: Floats) -> list[str]:
             warnings.append(
                 f"{name} stopped at its limit of {estimator.plain(point)[k]:,.3f}; {advice}."
             )
+    if (share := estimator.outbreak.params(estimator.values(point))["initial_infected"]) > 0.5:
+        warnings.append(
+            f"The fit has {share:.0%} of people infected on day 0; check --infectious-days and "
+            "--population, or begin before the peak."
+        )
     return warnings
 
 

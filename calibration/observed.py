@@ -1,5 +1,6 @@
 """The reports that a fit uses, on one calendar."""
 
+import re
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from calibration.casefile import CaseFile
 from calibration.fit_settings import FitSettings, Series
 from calibration.growth import _companion, _same_region
+from calibration.layouts import measure_called
 from calibration.options import ReadOptions
 from calibration.series import Reading, Region
 from planner.path import Floats
@@ -60,7 +62,10 @@ def read_observed(
 ) -> Observed:
     """The series in `path` and, beside it, the deaths in `deaths`."""
     _check_order(settings)
-    region = Region(CaseFile(path, settings.measure or "cases", options), options.region)
+    # Bare counts are cases, unless the name of their column or file speaks of deaths alone.
+    words = re.findall("[a-z]+", (options.value_column or Path(path).name).lower())
+    bare: Series = "deaths" if set(map(measure_called, words)) - {None} == {"deaths"} else "cases"
+    region = Region(CaseFile(path, settings.measure or bare, options), options.region)
     known: tuple[Series, ...] = ("cases", "active", "deaths")
     measure = settings.measure or next(filter(region.has, known), "cases")
     reading = region.read(measure)
