@@ -33,12 +33,12 @@ class Canvas:
     @classmethod
     def of(cls, draw: Callable[[Axes], object]) -> Self:
         with _DRAWING, matplotlib.rc_context(STYLE):
-            figure = Figure(figsize=(WIDTH / 100, HEIGHT / 100), dpi=100)
-            axes, png = figure.add_axes((0.15, 0.16, 0.81, 0.8)), io.BytesIO()
+            figure = Figure(figsize=(WIDTH / 100, HEIGHT / 100), dpi=100, layout="constrained")
+            axes, png = figure.add_subplot(), io.BytesIO()
             draw(axes)
             figure.savefig(png, format="png", dpi=200)
             encoded = base64.b64encode(png.getvalue()).decode()
-            return cls(f"data:image/png;base64,{encoded}", axes.transData.frozen())
+            return cls(f"data:image/png;base64,{encoded}", axes.transData)
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: str, width: float = 2.0) -> str:
         points = " ".join(self._points(x, y))

@@ -88,8 +88,10 @@ def _over_time(
     return canvas, _trail(canvas, days, values)
 
 
-def _beside(agents: float, smooth: float) -> str:
-    return f"agents {number(agents, 3)}, mean field {number(smooth, 3)}"
+def _beside(day: float, agents: float, smooth_day: float, smooth: float) -> str:
+    """Agents can move by the day where the mean field moves by the week."""
+    earlier = "" if smooth_day == day else f" (day {smooth_day:,g})"
+    return f"day {day:,g}: agents {number(agents, 3)}, mean field {number(smooth, 3)}{earlier}"
 
 
 def _series_panels(setup: Setup, path: Path) -> list[Panel]:
@@ -99,8 +101,8 @@ def _series_panels(setup: Setup, path: Path) -> list[Panel]:
     for name in OVER_TIME:
         values, reading = shown[name].tolist() if days else [], "not started"
         if days:
-            smooth = setup.table[name][setup.table["day"] <= days[-1]].iloc[-1]
-            reading = f"day {days[-1]:,g}: {_beside(values[-1], smooth)}"
+            smooth = setup.table[setup.table["day"] <= days[-1]].iloc[-1]
+            reading = _beside(days[-1], values[-1], smooth["day"], smooth[name])
         drawn = _over_time(setup, name, days, values, path["day"][-1])
         panels.append(Panel(PANELS[name][0], reading, *drawn))
     return panels
@@ -108,10 +110,10 @@ def _series_panels(setup: Setup, path: Path) -> list[Panel]:
 
 def _welfare_panel(model: Playback, path: Path) -> Panel:
     setup, today, losses = model.setup, path["day"][-1], model.losses(path)
-    smooth = loss_so_far(setup.world, until(setup.path, today))
+    smooth = until(setup.path, today)
     return Panel(
         "Welfare lost so far",
-        _beside(losses[today], smooth),
+        _beside(today, losses[today], smooth["day"][-1], loss_so_far(setup.world, smooth)),
         *_over_time(setup, LOSS, list(losses), list(losses.values()), today),
         "The loss if the epidemic and all orders ended that day. It holds no forecast.",
     )

@@ -58,9 +58,7 @@ def _streets(setup: Setup) -> tuple[Canvas, Floats]:
             ties = [e[:2] for e in graph.edges(data="layer") if (e[2] == "household") == at_home]
             lines = [places[list(tie)] for tie in ties]
             axes.add_collection(LineCollection(lines, color=GREY, alpha=alpha, lw=width))
-        axes.set(
-            position=(0, 0.11, 1, 0.89), xlim=(-1.08 * ASPECT, 1.08 * ASPECT), ylim=(-1.08, 1.08)
-        )
+        axes.set(xlim=(-1.08 * ASPECT, 1.08 * ASPECT), ylim=(-1.08, 1.08))
         axes.set_axis_off()
         keys = [Line2D([], [], ls="", marker="o", color=c) for c in STATE_COLOURS.values()]
         keys += [
@@ -68,7 +66,13 @@ def _streets(setup: Setup) -> tuple[Canvas, Floats]:
         ]
         labels = [*STATE_COLOURS, *RING_COLOURS]
         axes.figure.legend(
-            keys, labels, loc="lower center", ncols=3, borderpad=0, fontsize=7, handletextpad=0
+            keys,
+            labels,
+            loc="outside lower center",
+            ncols=3,
+            borderpad=0,
+            fontsize=7,
+            handletextpad=0,
         )
 
     return Canvas.of(draw), places
