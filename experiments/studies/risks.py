@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from abm import Simulation
-from experiments.estimates import Estimate
+from experiments.estimates import Estimate, estimate
 from planner.path import Floats
 
 TAIL_SHARE = 0.05
@@ -45,7 +45,13 @@ def tail_estimate(losses: ArrayLike) -> Estimate:
     excess = worst_first[:used] - worst_first[used]
     variance = (np.mean(excess**2) - TAIL_SHARE * excess.mean() ** 2) / in_tail
     half = float(stdtrit(used, 0.975)) * math.sqrt(variance)
-    return {"mean": mean, "sd": None, "ci95": [mean - half, mean + half]}
+    # The worst runs cannot be better than the average one.
+    overall = estimate(worst_first)["ci95"] or [-math.inf]
+    return {
+        "mean": mean,
+        "sd": None,
+        "ci95": [max(mean - half, min(overall[0], mean)), mean + half],
+    }
 
 
 def paired_estimate(

@@ -24,19 +24,23 @@ def findings(summary: dict[str, Any], unit: str) -> list[str]:
         f"the mean-field optimum of {number(summary['mean_field_optimum'])} is "
         f"{with_interval(gap, 3)}{f', {verdict}' if gap['ci95'] else ''}."
     )
-    rule = summary["threshold_rule"]
-    sentences.append(
-        f"The best threshold rule found on the mean field locks down to a depth of "
-        f"{rule['level']:g} when {100 * rule['on']:g}% are infected, and lifts below "
-        f"{100 * rule['off']:g}%. With no stress its regret is "
-        f"{with_interval(calm['threshold']['regret'], 3)}."
-    )
+    sentences.append(_rule(summary["threshold_rule"], calm["threshold"]["regret"]))
     if (saved := summary["variance_saved_pct"]["planned"])["ci95"]:
         sentences.append(
             f"Sharing luck saves {with_interval(saved, 3)} per cent of the variance in comparing "
             "feedback with the dated plan."
         )
     return sentences
+
+
+def _rule(rule: dict[str, float], regret: dict[str, Any]) -> str:
+    if rule["level"] == 0:
+        return "No threshold rule that was tried beats no policy, so the best one never locks down."
+    return (
+        f"The best threshold rule found on the mean field locks down to a depth of "
+        f"{rule['level']:g} when {100 * rule['on']:g}% are infected, and lifts below "
+        f"{100 * rule['off']:g}%. With no stress its regret is {with_interval(regret, 3)}."
+    )
 
 
 def _in_words(policy: str) -> str:

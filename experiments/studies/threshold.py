@@ -10,10 +10,11 @@ from scipy.optimize import minimize
 from experiments.replicates import Arm
 from planner import Constant, Threshold
 
-GRID = ((0.2, 0.5, 1.0), (-4.0, -2.0, -1.0, -0.6, -0.3), (-2.0, -0.5, 0.0))
+GRID = ((0.2, 0.5, 1.0), (-4.0, -2.0, -1.3, -1.0, -0.7, -0.5, -0.25), (-2.0, -1.0, -0.4, 0.0))
 BOUNDS = ((0.01, 1.0), (-6.0, 0.1), (-6.0, 0.0))
 """Depth as a share of the deepest, then log10 of `on` over the unchecked peak, and of off / on."""
-POLISH_EVALUATIONS = 90
+STARTS, POLISH_EVALUATIONS = 2, 50
+NEVER = Threshold(level=0.0, on=1.0, off=1.0)
 
 
 def best_threshold(arm: Arm) -> Threshold:
@@ -37,11 +38,18 @@ def best_threshold(arm: Arm) -> Threshold:
     def loss(policy: Threshold) -> float:
         return model.score(params, replace(arm, policy=policy).mean_field())[model.loss]
 
-    start = min(itertools.product(*GRID), key=lambda point: loss(rule(point)))
-    depth, on, off = start
-    simplex = [start, (0.75 * depth, on, off), (depth, on - 0.3, off), (depth, on, off - 0.4)]
-    options = {"maxfev": POLISH_EVALUATIONS, "initial_simplex": simplex}
-    found = minimize(
-        lambda point: loss(rule(point)), start, method="Nelder-Mead", bounds=BOUNDS, options=options
-    )
-    return rule(found.x)
+    def polished(start: tuple[float, ...]) -> Threshold:
+        depth, on, off = start
+        simplex = [start, (0.75 * depth, on, off), (depth, on - 0.15, off), (depth, on, off - 0.3)]
+        found = minimize(
+            lambda point: loss(rule(point)),
+            start,
+            method="Nelder-Mead",
+            bounds=BOUNDS,
+            options={"maxfev": POLISH_EVALUATIONS, "initial_simplex": simplex},
+        )
+        return rule(found.x)
+
+    starts = sorted(itertools.product(*GRID), key=lambda point: loss(rule(point)))[:STARTS]
+    # A rule that the mean field never sets off ties with `NEVER`, but noise could set it off.
+    return min([NEVER, *map(polished, starts)], key=loss)

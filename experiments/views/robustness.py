@@ -66,7 +66,7 @@ def _charts(summary: dict[str, Any], entries: Entries) -> list[Section]:
     harm = Chart(
         "harm",
         lambda: _figure(
-            f"Feedback's loss is highest with {_highest(entries, 'loss')}",
+            f"Feedback fares worst with {_highest(entries, 'harm')}",
             entries,
             {"harm": f"Harm ({unit})", "regret": f"Regret ({unit})"},
         ),
