@@ -21,4 +21,7 @@ def reproduce(
     ] = None,
 ) -> "Result":
     """Compute the papers' tables and figures, and set them beside the printed ones."""
-    return experiments.reproduce(model)
+    from rich.console import Console
+
+    with Console(stderr=True).status("Solving the papers' cases"):
+        return experiments.reproduce(model)

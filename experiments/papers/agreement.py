@@ -14,7 +14,7 @@ NUMBER = re.compile(r"[\d.]+(?:e\d+)?|inf")
 
 
 def verdict(printed: str, computed: float | None) -> str:
-    """A match rounds to the printed number, or lies in the printed range."""
+    """A match rounds to the printed number, or into the printed range, or passes its bound."""
     if computed is None:
         return DIFFERS
     numbers = [float(text) for text in NUMBER.findall(printed)]
@@ -29,7 +29,7 @@ def verdict(printed: str, computed: float | None) -> str:
         matched = abs(computed - nearest) <= 0.5 * 10.0 ** -_decimals(printed)
     if matched:
         return MATCH
-    return CLOSE if abs(computed - nearest) <= CLOSE_SHARE * nearest else DIFFERS
+    return CLOSE if abs(computed - nearest) < CLOSE_SHARE * nearest else DIFFERS
 
 
 def _decimals(printed: str) -> int:

@@ -15,6 +15,7 @@ COUNTRIES = {
 }
 """The data in the paper's section 5."""
 SIGNALS = ("signal_if_susceptible", "signal_if_infected", "likelihood_ratio")
+SHOWN_WEEKS = 50
 SHOWN = ("none", "lockdown only", "untargeted tests", "targeted tests", "targeted isolation")
 
 
@@ -23,12 +24,14 @@ def compute(cases: dict[str, Params]) -> Computed:
     values = {name: dict(solution.metrics) for name, solution in solved.items()}
     paths = {name: path_table(MODEL, cases[name], solved[name].path) for name in SHOWN}
     for name, weekly in paths.items():
+        basic = weekly["reproduction_number"] / (weekly["susceptible_pct"] / 100)
         values[name] |= {
             "peak_tested_pct": weekly["tested_pct_per_week"].max(),
-            "first_reproduction_number": weekly["reproduction_number"][0],
-            "early_reproduction_number": weekly["reproduction_number"][:4].mean(),
+            "first_r0": basic[0],
+            "early_r0": basic[:4].mean(),
         }
     for country, data in COUNTRIES.items():
         signals = asdict(estimate_signals(data))
         values[country] = {name: signals[name] for name in SIGNALS}
-    return Computed(values, {"paths": stacked(paths)})
+    shown = stacked(paths)
+    return Computed(values, {"paths": shown[shown["week"] <= SHOWN_WEEKS]})

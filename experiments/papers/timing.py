@@ -20,7 +20,7 @@ from planner.timing.economy import (
     exit_per_week,
 )
 from planner.timing.rules import ByDate
-from planner.timing.solver import replan, welfare_surface
+from planner.timing.solver import Whose, replan, welfare_surface
 from planner.timing.welfare import window_metrics
 
 INSTRUMENTS = ("S-only", "I-only", "broad", "passports")
@@ -47,16 +47,6 @@ def compute(cases: dict[str, Params]) -> Computed:
     values["no fiscal cost"] = _externality(free, private)
     values["ε = 0.6"] = _strong_lockdown(strong)
 
-    weeks = range(0, math.floor(chosen_window(broad).end_week) + 1, 2)
-    replanned = {
-        f"for {label}": pd.DataFrame(
-            {
-                "replan_week": weeks,
-                "end_week": [replan(broad, chosen_window(broad), w, whose).end_week for w in weeks],
-            }
-        )
-        for label, whose in (("everyone", "everyone"), ("the susceptible", "susceptible"))
-    }
     mapped = [*INSTRUMENTS, *map(STRONG.format, INSTRUMENTS)]
     windows = {name: {"planner": _dates(cases[name])} for name in mapped}
     windows["S-only"]["equilibrium"] = _dates(cases["equilibrium"])
@@ -71,7 +61,12 @@ def compute(cases: dict[str, Params]) -> Computed:
         ),
         "surfaces": stacked({name: _surface(cases[name]) for name in mapped}, "setting"),
         "windows": stacked({name: stacked(lines) for name, lines in windows.items()}, "setting"),
-        "replanned": stacked(replanned),
+        "replanned": stacked(
+            {
+                "for everyone": _replanned(broad, "everyone"),
+                "for the susceptible": _replanned(broad, "susceptible"),
+            }
+        ),
     }
     return Computed(values, tables)
 
@@ -114,15 +109,19 @@ def _externality(planned: Params, private: Params) -> Values:
     }
 
 
-def _strong_lockdown(p: Params) -> Values:
+def _has_equilibrium(p: Params) -> bool:
     try:
-        equilibria = len([chosen_window(p.replace(regime="equilibrium"))])
+        chosen_window(p.replace(regime="equilibrium"))
     except InputError:
-        equilibria = 0
+        return False
+    return True
+
+
+def _strong_lockdown(p: Params) -> Values:
     course = follow(p, Window(0.0, YEAR_WEEKS))
     ideal = closed_forms.ideal_start_susceptible(p.r0, p.effectiveness)
     return {
-        "equilibria": equilibria,
+        "equilibria": int(_has_equilibrium(p)),
         "second_peak": closed_forms.peak_infected(p.r0, *course.at(YEAR_WEEKS)),
         "cases_per_week_of_delay": exit_per_week(p) * closed_forms.prevalence(p.r0, ideal),
     }
@@ -137,6 +136,13 @@ def _moves(p: Params, week: float) -> Values:
             replan(p, window, week, "susceptible").end_week - window.end_week, 1
         ),
     }
+
+
+def _replanned(p: Params, whose: Whose) -> pd.DataFrame:
+    window = chosen_window(p)
+    weeks = range(0, math.ceil(window.end_week), 2)
+    ends = [replan(p, window, week, whose).end_week for week in weeks]
+    return pd.DataFrame({"replan_week": weeks, "end_week": ends})
 
 
 def _phase(p: Params, window: Window) -> pd.DataFrame:

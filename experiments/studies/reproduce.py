@@ -13,7 +13,8 @@ from planner.registry import MODELS, get_model
 
 def reproduce(model: str | None = None) -> Result:
     """Solve the cases of one model's paper, or of every paper, and compare with the print."""
-    entries, comparisons, tables = {}, [], {}
+    entries, comparisons = {}, []
+    tables: dict[str, pd.DataFrame] = {}
     for name in MODELS if model is None else [model]:
         paper = read_paper(name)
         computed = compute(name, paper)

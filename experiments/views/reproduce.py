@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from experiments.papers import read_paper
@@ -17,7 +18,6 @@ from experiments.report import Chart, Page, Section
 from experiments.result import Result
 
 MARKS = {MATCH: "✓", CLOSE: "≈", DIFFERS: "✗"}
-MOST_COLUMNS = 6
 AXES = {
     "day": "day",
     "week": "week",
@@ -56,7 +56,7 @@ def page(result: Result) -> Page:
     )
     key = (
         f"A cell holds the printed number, then ours. {MARKS[MATCH]} marks a match: ours rounds "
-        f"to the printed number, or lies in the printed range. {MARKS[CLOSE]} marks a close one: "
+        f"to the printed number, or into the printed range. {MARKS[CLOSE]} marks a close one: "
         f"within {result.summary['close_share']:.0%} of it. {MARKS[DIFFERS]} marks any other. "
         "The tables of results are complete; the numbers from the text are a selection. Every "
         "figure is drawn from our own solutions, for an infinite population."
@@ -102,30 +102,24 @@ def _section(model: str, entry: dict[str, Any], result: Result) -> Section:
 
 
 def _side_by_side(cells: pd.DataFrame) -> pd.DataFrame:
-    """A row for each case, or a column for each if there are too many quantities to fit."""
     both = cells.assign(both=cells["theirs"] + " / " + cells["ours"])
-    grid = both.pivot(index="case", columns="quantity", values="both")
-    # The fullest row gives the paper's order of quantities.
-    fullest = cells[cells["case"] == grid.count(axis="columns").idxmax()]
-    grid = grid.loc[cells["case"].unique(), fullest["quantity"]].fillna("")
-    if len(grid.columns) > MOST_COLUMNS:
-        return grid.T.reset_index(names="Quantity")
-    return grid.reset_index(names="Case")
+    grid = both.pivot(index="case", columns="quantity", values="both").fillna("")
+    return grid.loc[cells["case"].unique(), cells["quantity"].unique()].reset_index(names="Case")
 
 
 def _figure(drawing: Drawing, tables: dict[str, pd.DataFrame], colour: dict[str, str]) -> Figure:
     rows = math.ceil(len(drawing.panels) / drawing.columns)
     figure, panels = new_figure(drawing.title, rows, drawing.columns, 3.7 if rows == 1 else 2.9)
-    keys = {}
+    keys: dict[str, Line2D] = {}
     for axes, panel in zip(panels, drawing.panels, strict=True):
         axes.set(title=panel.title, xlabel=plain(AXES[panel.x]), ylabel=plain(AXES[panel.y]))
-        axes.margins(x=0)
+        axes.margins(x=0.01)
         if panel.heat:
             _heat(axes, panel, tables[panel.heat[0]], panel.heat[1])
         _lines(axes, panel, tables[panel.lines or drawing.lines], colour)
-        keys |= {line.get_label(): line for line in axes.lines}
+        keys |= {str(line.get_label()): line for line in axes.lines}
     columns = len(keys) if len(keys) <= 5 else 4
-    figure.legend(handles=list(keys.values()), loc="outside lower center", ncols=columns)
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=columns)
     return figure
 
 
@@ -142,10 +136,11 @@ def _heat(axes: Axes, panel: Panel, table: pd.DataFrame, column: str) -> None:
 
 def _lines(axes: Axes, panel: Panel, table: pd.DataFrame, colour: dict[str, str]) -> None:
     halo = [withStroke(linewidth=3, foreground="white")] if panel.heat else []
-    for name, line in _of_setting(panel, table).groupby("line", sort=False):
-        style = {"color": colour[str(name)], "label": plain(name)}
+    for place, (name, line) in enumerate(_of_setting(panel, table).groupby("line", sort=False)):
+        style: dict[str, Any] = {"color": colour[str(name)], "label": plain(name)}
         if len(line) > 1:
-            axes.plot(line[panel.x], line[panel.y], "--", lw=1.5, path_effects=halo, **style)
+            dashes = (2.5 * place, (4, 2))  # Staggered, so that lines which coincide all show.
+            axes.plot(line[panel.x], line[panel.y], ls=dashes, lw=1.5, path_effects=halo, **style)
         else:  # A point beyond the map, such as an endless lockdown, is drawn on its edge.
             y = line[panel.y].clip(upper=axes.get_ylim()[1])
             axes.plot(line[panel.x], y, "o", ms=8, mec="white", clip_on=False, **style)
