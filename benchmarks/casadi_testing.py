@@ -6,13 +6,12 @@ time is the whole of `solve`: its several starts, the feedback policy, the path 
 """
 
 import math
-import statistics
-import time
 from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
 
+from benchmarks.timing import median_seconds
 from planner import solve
 from planner.testing.economy import Params
 
@@ -76,22 +75,11 @@ def direct_solver(p: Params) -> Callable[[], float]:
     return run
 
 
-def compare(repeats: int = 15) -> dict[str, float]:
+def compare() -> dict[str, float]:
     """Median CPU seconds of each solver on the paper's benchmark, and the loss that it reaches."""
     solvers = {
         "epiplan": lambda: solve("testing").metrics["welfare_loss_pct"] or 0.0,
         "casadi": direct_solver(Params()),
     }
     figures = {f"{name}_loss_pct": run() for name, run in solvers.items()}
-    seconds: dict[str, list[float]] = {name: [] for name in solvers}
-    for _ in range(repeats):
-        for name, run in solvers.items():
-            began = time.process_time()
-            run()
-            seconds[name].append(time.process_time() - began)
-    return figures | {f"{name}_seconds": statistics.median(s) for name, s in seconds.items()}
-
-
-if __name__ == "__main__":
-    for label, figure in compare().items():
-        print(f"{label}: {figure:.6f}")
+    return figures | median_seconds(solvers)

@@ -2,7 +2,7 @@
 
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -44,14 +44,27 @@ def _top(
     """Optimal lockdown, testing and isolation policies, tried on simulated people."""
 
 
+def _refuse(message: str) -> NoReturn:
+    print(f"error: {' '.join(message.splitlines())}", file=sys.stderr)
+    sys.exit(2)
+
+
 def main() -> None:
     """Bad input ends in one line and exit code 2. Anything else is a bug, and shows its trace."""
+    words = sys.argv[1:]
+    if words in ([], ["calibrate"]):
+        words.append("--help")
     try:
-        app(prog_name="epiplan")
-    except (ValueError, OSError, MemoryError) as error:
+        sys.exit(app(words, prog_name="epiplan", standalone_mode=False) or 0)
+    except typer.TyperException as error:
+        _refuse(f"{error.format_message()} (see --help)")
+    except MemoryError:
+        _refuse("out of memory; lower population.agents or --workers")
+    except OSError as error:
+        _refuse(str(error))
+    except ValueError as error:
         from planner.settings import InputError
 
-        if not isinstance(error, InputError | OSError | MemoryError):
+        if not isinstance(error, InputError):
             raise
-        print(f"error: {' '.join(str(error).splitlines()) or 'out of memory'}", file=sys.stderr)
-        sys.exit(2)
+        _refuse(str(error))

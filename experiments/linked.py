@@ -119,7 +119,8 @@ def read_linked_network(contacts: str, **options: Any) -> Network | None:
         return None
     if not Path(contacts).exists():
         raise InputError(
-            f'population.contacts must be "mixed", "town" or a network file, and there is no {contacts}'
+            f'population.contacts must be "mixed", "town" or a network file, and there is '
+            f"no {contacts}"
         )
     from calibration.networks import read_network
 

@@ -63,7 +63,7 @@ class Scenario(Conditions):
     model: str
     """`"lockdown"`, `"testing"`, `"vaccine"` or `"timing"`."""
     policies: tuple[str, ...] = ()
-    """The policies to compare; the first is the baseline. If unset: none, optimal and any defined."""
+    """The policies to compare, baseline first. If unset: none, optimal and any defined."""
     params: dict[str, Any] = Field(default_factory=dict)
     policy: dict[str, PolicySpec] = Field(default_factory=dict)
     network: NetworkFile = NetworkFile()

@@ -67,7 +67,11 @@ def _explain(root: type[Settings], error: ErrorDetails, where: str) -> str:
     name, value = parts[-1], error["input"]
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it must")
     if error["type"] == "extra_forbidden":
-        return f"unknown key {key}; {suggest(name, owner.model_fields)}"
+        # The right key in the wrong table is a better guess than a similar key in this one.
+        tables = {table: _nested(field.annotation) for table, field in root.model_fields.items()}
+        homes = [f"{t}.{name}" for t, kind in tables.items() if kind and name in kind.model_fields]
+        hint = f"did you mean {homes[0]!r}?" if homes else suggest(name, owner.model_fields)
+        return f"unknown key {key}; {hint}"
     if error["type"] == "missing":
         return f"{key} is missing"
     if error["type"] == "model_type":

@@ -9,13 +9,14 @@ import pandas as pd
 
 from abm.simulation import vaccine_day
 from experiments.bundled import DEFAULT_SCENARIO
-from experiments.estimates import chance_pct, columns, estimate, excludes, number, with_interval
+from experiments.estimates import chance_pct, columns, estimate
 from experiments.loading import Source, load_scenario
 from experiments.replicates import Arm, Job, make_arms, simulate
 from experiments.result import Result, make_result
 from experiments.runner import Runner
 from experiments.scenario import Scenario
 from experiments.series import band_table, mean_field_table, policy_map, simulated_series
+from experiments.studies.run_findings import agreement, cautions, ranking
 from planner import Policy
 
 BAND_REPLICATES = 400
@@ -85,8 +86,8 @@ def run(
         "baseline": arms[0].name,
         "policies": compared,
     }
-    findings = [*_ranking(scenario, compared, runs), *_agreement(scenario, compared)]
-    notes = _cautions(arms, tables["bands"])
+    findings = [*ranking(scenario, compared, runs), *agreement(scenario, compared)]
+    notes = cautions(arms[0].scenario.world(), tables["bands"])
     if policies:
         notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(policies)}.")
     return make_result("run", scenario, findings, summary, tables, notes=notes)
@@ -111,77 +112,3 @@ def _compare(arm: Arm, runs: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, 
         "against_baseline": {metric: estimate(runs[metric] - baseline[metric]) for metric in runs},
         "died_out_pct": chance_pct(died_out),
     }
-
-
-def _ranking(
-    scenario: Scenario, compared: dict[str, Any], runs: dict[str, pd.DataFrame]
-) -> list[str]:
-    model, count, baseline = scenario.problem, scenario.simulation.replicates, next(iter(runs))
-    best, *others = sorted(runs, key=lambda name: runs[name][model.loss].mean())
-    simulated = compared[best]["simulated"]
-    size = f"In {count:,} run{'s' * (count > 1)} of {scenario.population.agents:,} people"
-    if all(table["peak_infected_pct"].max() == 0 for table in runs.values()):
-        return [f"{size}, nobody was ever infected."]
-    sentences = [
-        f"{size}, '{best}' has {'the lowest' if others else 'a'} welfare loss: "
-        f"{with_interval(simulated[model.loss])}, in {model.loss_unit}."
-        + (" Brackets hold 95% intervals." if count > 1 else " One run gives no interval.")
-    ]
-    for other in dict.fromkeys(name for name in (baseline, *others[:1]) if name != best):
-        saved = estimate(runs[other][model.loss] - runs[best][model.loss])
-        deaths = [number(runs[name]["deaths_pct"].mean(), 3) for name in (best, other)]
-        if excludes(saved):
-            wins = int((runs[other][model.loss] > runs[best][model.loss]).sum())
-            verdict = f"it loses {with_interval(saved, 3)} less than '{other}', and does better in {wins:,} of {count:,} runs"
-        else:
-            verdict = f"it cannot be told apart from '{other}', whose loss differs by {with_interval(saved, 3)}"
-        sentences.append(
-            f"Under the same luck {verdict}; {deaths[0]}% of people die, against {deaths[1]}%."
-        )
-    return sentences
-
-
-def _agreement(scenario: Scenario, compared: dict[str, Any]) -> list[str]:
-    loss = scenario.problem.loss
-    gaps = {name: entry["gap"][loss] for name, entry in compared.items()}
-    apart = [name for name in gaps if excludes(gaps[name])]
-    widest = max(apart or gaps, key=lambda name: abs(gaps[name]["mean"]))
-    forecast = compared[widest]["mean_field"][loss]
-    size = f"{with_interval(gaps[widest], 2)} on a forecast of {number(forecast)}"
-    if apart:
-        lead = f"The agents' loss differs from the mean field's by more than chance for {len(apart)} of {len(gaps)} policies."
-    elif scenario.simulation.replicates > 1:
-        lead = "The mean field's loss lies inside the simulated interval for every policy."
-    else:
-        lead = "One run cannot tell chance from a real gap to the mean field."
-    sentences = [
-        f"{lead} The widest such gap is for '{widest}': {size}."
-        if apart
-        else f"{lead} The widest gap is for '{widest}': {size}."
-    ]
-    fragile = max(compared, key=lambda name: compared[name]["died_out_pct"]["mean"])
-    if compared[fragile]["died_out_pct"]["mean"] > 0:
-        sentences.append(
-            f"Under '{fragile}' the outbreak stayed below a tenth of the forecast in "
-            f"{number(compared[fragile]['died_out_pct']['mean'], 3)}% of runs."
-        )
-    return sentences
-
-
-def _cautions(arms: list[Arm], bands: pd.DataFrame) -> list[str]:
-    world, notes = arms[0].scenario.world(), []
-    expected = world.model.start(world.params).infected * world.agents
-    if 0 < expected < 10 and abs(expected - round(expected)) > 0.05:
-        notes.append(
-            f"The initial share stands for {expected:.2g} people; runs start with {sum(world.initial_numbers()[:2])}."
-        )
-    if world.model.period_days and not world.weekly:
-        notes.append(
-            "People move in continuous time here, while the mean field moves a week at a time."
-        )
-    last = bands[(bands["series"] == "infected_pct") & (bands["day"] == bands["day"].max())]
-    if last["mean"].max() > 0.1:
-        notes.append(
-            f"On the last day {number(last['mean'].max(), 2)}% of people were still infected; counts of infections and deaths stop there."
-        )
-    return notes

@@ -24,7 +24,8 @@ def solve(scenario: Source) -> Result:
         f"against {number(theirs[model.loss])} with no policy.",
         f"It ends with {number(ours['deaths_pct'], 3)}% of people dead, against "
         f"{number(theirs['deaths_pct'], 3)}%, and infections peak at "
-        f"{number(ours['peak_infected_pct'], 3)}%, against {number(theirs['peak_infected_pct'], 3)}%.",
+        f"{number(ours['peak_infected_pct'], 3)}%, against "
+        f"{number(theirs['peak_infected_pct'], 3)}%.",
         f"The solver puts its own error in the loss at {number(solution.numerical_error, 2)}.",
     ]
     tables = {

@@ -18,7 +18,8 @@ MAX_DOTS = 400
 def _losses(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
     loss, colour = summary["loss"], colours(summary["policies"])
     spreads = replicates.groupby("policy")[loss].agg(np.ptp)
-    title = f"Chance moves the welfare loss most under '{spreads.idxmax()}', over a range of {number(spreads.max(), 2)}"
+    title = f"Chance moves the welfare loss most under '{spreads.idxmax()}', "
+    title += f"over a range of {number(spreads.max(), 2)}"
     figure, (axes,) = new_figure(title, height=1.0 + 0.55 * len(colour))
     for row, (policy, entry) in enumerate(summary["policies"].items()):
         values = replicates[loss][replicates["policy"] == policy][:MAX_DOTS]

@@ -1,0 +1,94 @@
+"""The plain sentences that open the report of `run`."""
+
+from typing import Any
+
+import pandas as pd
+
+from abm import World
+from experiments.estimates import estimate, excludes, number, with_interval
+from experiments.scenario import Scenario
+
+FEW_FIRST_CASES = 10
+STILL_INFECTED_PCT = 0.1
+
+
+def ranking(
+    scenario: Scenario, compared: dict[str, Any], runs: dict[str, pd.DataFrame]
+) -> list[str]:
+    """The best policy, against the baseline and against the next best."""
+    model, count = scenario.problem, scenario.simulation.replicates
+    size = f"In {count:,} run{'s' * (count > 1)} of {scenario.population.agents:,} people"
+    if all(table["peak_infected_pct"].max() == 0 for table in runs.values()):
+        return [f"{size}, nobody was ever infected."]
+    best, *others = sorted(runs, key=lambda name: runs[name][model.loss].mean())
+    lead = (
+        f"{size}, '{best}' has {'the lowest' if others else 'a'} welfare loss: "
+        f"{with_interval(compared[best]['simulated'][model.loss])}, in {model.loss_unit}. "
+    )
+    lead += "Brackets hold 95% intervals." if count > 1 else "One run gives no interval."
+    rivals = dict.fromkeys(name for name in (next(iter(runs)), *others[:1]) if name != best)
+    return [lead, *(_against(runs[best], name, runs[name], model.loss) for name in rivals)]
+
+
+def _against(best: pd.DataFrame, name: str, rival: pd.DataFrame, loss: str) -> str:
+    saved = estimate(rival[loss] - best[loss])
+    if excludes(saved):
+        verdict = (
+            f"loses {with_interval(saved, 3)} less than '{name}', and does better in "
+            f"{(rival[loss] > best[loss]).sum():,} of {len(best):,} runs"
+        )
+    else:
+        verdict = (
+            f"cannot be told apart from '{name}', whose loss differs by {with_interval(saved, 3)}"
+        )
+    ours, theirs = (number(runs["deaths_pct"].mean(), 3) for runs in (best, rival))
+    return f"Under the same luck it {verdict}; {ours}% of people die, against {theirs}%."
+
+
+def agreement(scenario: Scenario, compared: dict[str, Any]) -> list[str]:
+    """How far the agents are from the mean field."""
+    loss = scenario.problem.loss
+    gaps = {name: entry["gap"][loss] for name, entry in compared.items()}
+    apart = [name for name in gaps if excludes(gaps[name])]
+    widest = max(apart or gaps, key=lambda name: abs(gaps[name]["mean"]))
+    if apart:
+        lead = f"The mean field's loss lies outside the simulated interval for {len(apart)} of "
+        lead += f"{len(gaps)} policies."
+    elif scenario.simulation.replicates > 1:
+        lead = "The mean field's loss lies inside the simulated interval for every policy."
+    else:
+        lead = "One run cannot tell chance from a real gap to the mean field."
+    sentences = [
+        f"{lead} The widest {'such ' * bool(apart)}gap is for '{widest}': "
+        f"{with_interval(gaps[widest], 2)} on a forecast of "
+        f"{number(compared[widest]['mean_field'][loss])}."
+    ]
+    fragile = max(compared, key=lambda name: compared[name]["died_out_pct"]["mean"])
+    if compared[fragile]["died_out_pct"]["mean"] > 0:
+        sentences.append(
+            f"Under '{fragile}' the outbreak stayed below a tenth of the forecast in "
+            f"{with_interval(compared[fragile]['died_out_pct'], 3)} percent of runs."
+        )
+    return sentences
+
+
+def cautions(world: World, bands: pd.DataFrame) -> list[str]:
+    """Reasons, other than chance, for which a reader might misjudge the comparison."""
+    notes = []
+    expected = world.model.start(world.params).infected * world.agents
+    if 0 < expected < FEW_FIRST_CASES and abs(expected - round(expected)) > 0.05:
+        notes.append(
+            f"The initial share stands for {expected:.2g} people; runs start with "
+            f"{sum(world.initial_numbers()[:2])}."
+        )
+    if world.tracing or world.contacts.ties.members.size:
+        notes.append("The mean field is the paper's: it is well mixed, and knows no tracing.")
+    if world.model.period_days and not world.weekly:
+        notes.append("People move in continuous time here, and the mean field a week at a time.")
+    last = bands[(bands["series"] == "infected_pct") & (bands["day"] == bands["day"].max())]
+    if last["mean"].max() > STILL_INFECTED_PCT:
+        notes.append(
+            f"On the last day {number(last['mean'].max(), 2)}% of people were still infected; "
+            "counts of infections and deaths stop there."
+        )
+    return notes

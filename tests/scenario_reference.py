@@ -1,0 +1,67 @@
+"""The tables of keys in docs/scenarios.md, made from the settings classes: `make reference`."""
+
+import json
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from abm.settings import Conditions
+from experiments.policies import PolicySpec
+from experiments.scenario import NetworkFile, Scenario
+from planner import MODELS
+from planner.registry import get_model
+from planner.settings import Settings
+
+PAGE = Path(__file__).parents[1] / "docs" / "scenarios.md"
+MARK = "<!-- The rest of this page is written by `make reference`. -->\n"
+SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
+
+
+def _parts(annotation):
+    yield annotation
+    for inner in (*get_args(annotation), *getattr(annotation, "metadata", ())):
+        yield from _parts(inner)
+
+
+def _allowed(field):
+    parts = [*field.metadata, *_parts(field.annotation)]
+    words = [f"`{w}`" for part in parts if get_origin(part) is Literal for w in get_args(part)]
+    bounds = [f"{s} {getattr(p, k):g}" for p in parts for k, s in SIGNS.items() if hasattr(p, k)]
+    return ", ".join(words or bounds)
+
+
+def _default(field):
+    if field.is_required():
+        return "required"
+    value = field.get_default(call_default_factory=True)
+    if value in (None, (), {}, ""):
+        return "unset"
+    return f"`{value:g}`" if isinstance(value, float) else f"`{json.dumps(value)}`"
+
+
+def _table(heading, settings):
+    rows = [
+        f"| `{name}` | {_default(field)} | {_allowed(field)} | {' '.join(field.description.split())} |"
+        for name, field in settings.model_fields.items()
+        if field.description or settings is not Scenario
+    ]
+    head = ["", f"### {heading}", "", "| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
+    return "\n".join([*head, *rows, ""])
+
+
+def _settings_class(field):
+    return next(
+        p for p in _parts(field.annotation) if isinstance(p, type) and issubclass(p, Settings)
+    )
+
+
+def current_page():
+    tables = {"Top level": Scenario, "`[policy.NAME]`": PolicySpec}
+    tables |= {f"`[{name}]`": _settings_class(f) for name, f in Conditions.model_fields.items()}
+    tables["`[network]`"] = NetworkFile
+    tables |= {f"`[params]` of `{model}`": get_model(model).params for model in MODELS}
+    prose = PAGE.read_text("utf-8").split(MARK)[0]
+    return prose + MARK + "".join(_table(*item) for item in tables.items())
+
+
+if __name__ == "__main__":
+    PAGE.write_text(current_page(), "utf-8")

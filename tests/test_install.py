@@ -1,0 +1,73 @@
+"""The package works when installed away from the checkout, on the oldest and a newer Python."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MESA_PROGRAM = """
+import mesa
+from abm import EpidemicModel
+rows = mesa.batch_run(EpidemicModel, {"agents": 500, "replicate": [0, 1]}, max_steps=30, display_progress=False)
+assert len(rows) == 2 and rows[0]["susceptible"] < 490
+"""
+
+pytestmark = pytest.mark.slow
+
+
+def find_python(*versions):
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv")) / "versions"
+    for version in versions:
+        for python in (shutil.which(f"python{version}"), *pyenv.glob(f"{version}.*/bin/python")):
+            if python and subprocess.run([python, "-V"], capture_output=True).returncode == 0:
+                return python
+    pytest.skip(f"no Python {' or '.join(versions)} was found")
+
+
+def output(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def wheel(folder):
+    output(sys.executable, "-m", "build", "--outdir", folder, ROOT)
+    return next(folder.glob("*.whl"))
+
+
+def git_url(folder):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    return f"git+{ROOT.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+@pytest.mark.parametrize("versions", [("3.11",), ("3.13", "3.12", "3.14")], ids=["3.11", "newer"])
+def test_a_fresh_install_runs_from_an_empty_folder(source, versions, tmp_path):
+    tools, empty = tmp_path / "venv" / "bin", tmp_path / "empty"
+    output(find_python(*versions), "-m", "venv", tools.parent)
+    output(tools / "pip", "install", "--constraint", ROOT / "constraints.txt", source(tmp_path))
+    empty.mkdir()
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONWARNINGS": "default"}
+    options = {"cwd": empty, "env": os.environ | cache}
+
+    first, second = (output(tools / "epiplan", "run", "--json", **options) for _ in range(2))
+    assert "Compiling" in first.stderr
+    assert "Compiling" not in second.stderr
+    assert first.stdout == second.stdout
+    loss = json.loads(first.stdout)["policies"]["test"]["simulated"]["welfare_loss_pct"]
+    assert loss["mean"] == pytest.approx(3.570, abs=4 * 0.083 / 30**0.5)
+    assert (empty / "results" / "run-hammer-and-scalpel" / "report.html").exists()
+    assert not list(tools.parent.rglob("*.nbi")), "compiled code belongs in the user's cache"
+
+    batch = output(tools / "python", "-c", MESA_PROGRAM, **options)
+    assert "Warning" not in first.stderr + second.stderr + batch.stderr
+    refused = subprocess.run([tools / "epiplan", "dashboard"], capture_output=True, text=True)
+    assert refused.returncode == 2
+    assert '".[dashboard]"' in refused.stderr
+    shutil.rmtree(tools.parent)
