@@ -1,8 +1,6 @@
 """The engine as a Mesa model, for `DataCollector`, `batch_run` and `SolaraViz`."""
 
-import json
 from collections.abc import Hashable, Mapping
-from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -10,17 +8,12 @@ import mesa
 
 from abm.simulation import Simulation
 from abm.world import World
-from planner import Constant, InputError, Policy, Solution, solve
+from planner import Constant, InputError, Policy
 from planner.path import State
+from planner.registry import shared_solution
 from planner.settings import suggest
 
 NAMED_POLICIES = ("none", "optimal", "planned")
-
-
-@lru_cache(maxsize=8)
-def _solution(model: str, params: str) -> Solution:
-    """A batch builds many models with the same parameters."""
-    return solve(model, json.loads(params))
 
 
 class EpidemicModel(mesa.Model):
@@ -90,5 +83,5 @@ def _named_policy(name: str, world: World) -> Policy:
         raise InputError(f"unknown policy {name!r}; {suggest(name, NAMED_POLICIES)}")
     if name == "none":
         return Constant(0.0)
-    solution = _solution(world.model.name, world.params.model_dump_json())
+    solution = shared_solution(world.model.name, world.params)
     return solution.policy if name == "optimal" else solution.plan

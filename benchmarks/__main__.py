@@ -49,7 +49,8 @@ def _in_turn(cases: dict[str, tuple[str, str, int]], repeats: int) -> dict[str, 
             else ""
         )
         print(
-            f"  {name:11}{first['version']:9}build {row['build_s']:7.3f} s  run {row['run_s']:7.3f} s  "
+            f"  {name:11}{first['version']:9}build {row['build_s']:7.3f} s  "
+            f"run {row['run_s']:7.3f} s  "
             f"{row['bytes_per_agent']:5.0f} bytes an agent  attack {row['attack_rate']:.3f}{extra}"
         )
     return medians
@@ -76,7 +77,8 @@ def scaling(repeats: int) -> None:
         small, large = _in_turn(sizes, repeats).values()
         total = (large["build_s"] + large["run_s"]) / (small["build_s"] + small["run_s"])
         print(
-            f"  {large['run_s'] / small['run_s']:.1f} times the run time ({total:.1f} with building), "
+            f"  {large['run_s'] / small['run_s']:.1f} times the run time "
+            f"({total:.1f} with building), "
             f"{10 * large['bytes_per_agent'] / small['bytes_per_agent']:.1f} times the memory"
         )
 
@@ -93,9 +95,7 @@ def workers(repeats: int) -> None:
         run(scenario, runner=Runner(count))
         seconds[count].append(time.perf_counter() - began)
     one, two = map(statistics.median, seconds.values())
-    print(
-        f"160 runs of 1,000,000: {one:.1f} s on one worker, {two:.1f} s on two, ratio {one / two:.2f}"
-    )
+    print(f"160 runs of 1,000,000: one worker {one:.1f} s, two {two:.1f} s, ratio {one / two:.2f}")
 
 
 def solvers(repeats: int) -> None:
@@ -106,9 +106,8 @@ def solvers(repeats: int) -> None:
         ("testing", casadi_testing.compare),
     ):
         figures = compare()
-        print(
-            f"{model} solver: {figures['casadi_seconds'] / figures['epiplan_seconds']:.1f} times as fast as CasADi"
-        )
+        ratio = figures["casadi_seconds"] / figures["epiplan_seconds"]
+        print(f"{model} solver: {ratio:.1f} times as fast as CasADi")
         print("  " + ", ".join(f"{name} {value:.6g}" for name, value in figures.items()))
 
 

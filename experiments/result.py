@@ -173,8 +173,6 @@ def _to_csv(table: pd.DataFrame) -> str:
 
 def _from_csv(path: Path, text: list[str]) -> pd.DataFrame:
     types = {_guarded(column): str for column in text}
-    table = pd.read_csv(
-        path, dtype=types, keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
     table = table.rename(columns=_unguarded)
     return table.assign(**{column: table[column].map(_unguarded) for column in text})

@@ -38,9 +38,13 @@ def _default(field):
     return f"`{value:g}`" if isinstance(value, float) else f"`{json.dumps(value)}`"
 
 
+def _meaning(field):
+    return " ".join(field.description.split())
+
+
 def _table(heading, settings):
     rows = [
-        f"| `{name}` | {_default(field)} | {_allowed(field)} | {' '.join(field.description.split())} |"
+        f"| `{name}` | {_default(field)} | {_allowed(field)} | {_meaning(field)} |"
         for name, field in settings.model_fields.items()
         if field.description or settings is not Scenario
     ]

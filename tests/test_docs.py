@@ -46,7 +46,8 @@ def test_the_examples_run(page, tmp_path):
             whole = (
                 text if re.search("^model =", text, re.MULTILINE) else f'model = "testing"\n{text}'
             )
-            text = f"printf %s {shlex.quote(whole)} > block.toml; epiplan run block.toml --set simulation.replicates=2"
+            text = f"printf %s {shlex.quote(whole)} > block.toml\n"
+            text += "epiplan run block.toml --set simulation.replicates=2"
         elif language == "sh":
             text = INSTALLING.sub("", text)
         shell = f"subprocess.run(['bash', '-ec', {text!r}], check=True)"

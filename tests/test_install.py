@@ -13,7 +13,8 @@ ROOT = Path(__file__).parents[1]
 MESA_PROGRAM = """
 import mesa
 from abm import EpidemicModel
-rows = mesa.batch_run(EpidemicModel, {"agents": 500, "replicate": [0, 1]}, max_steps=30, display_progress=False)
+grid = {"agents": 500, "replicate": [0, 1]}
+rows = mesa.batch_run(EpidemicModel, grid, max_steps=30, display_progress=False)
 assert len(rows) == 2 and rows[0]["susceptible"] < 490
 """
 

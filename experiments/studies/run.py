@@ -14,7 +14,6 @@ from experiments.loading import Source, load_scenario
 from experiments.replicates import Arm, Job, make_arms, simulate
 from experiments.result import Result, make_result
 from experiments.runner import Runner
-from experiments.scenario import Scenario
 from experiments.series import band_table, mean_field_table, policy_map, simulated_series
 from experiments.studies.run_findings import agreement, cautions, ranking
 from planner import Policy
