@@ -46,7 +46,8 @@ def bootstrap(
     covariance = estimator.covariance(point, dispersion)
     # From a scattered guess, a refit stays scattered in whatever the reports cannot tell.
     scatter = np.linalg.cholesky(covariance)
-    refits, reports = [], []
+    refits: list[Floats] = []
+    reports = []
     for replicate in count():
         if len(refits) == settings.draws:
             break

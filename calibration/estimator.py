@@ -154,7 +154,8 @@ class Estimator:
         means, nudged = self.means(point), point + 1e-4 * np.eye(len(point))
         slopes = np.array([self.means(there) - means for there in nudged]) / 1e-4
         information = slopes / (means + dispersion * means**2) @ slopes.T
-        return np.linalg.inv(information + np.diag(12 / (self.high - self.low) ** 2))
+        information += np.diag(12 / (self.high - self.low) ** 2)
+        return np.linalg.inv(information).astype(float)
 
     def _residuals(self, point: Floats, counts: Floats, dispersion: Floats) -> Floats:
         means = self.means(point)

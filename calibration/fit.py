@@ -97,7 +97,8 @@ def _estimates(estimator: Estimator, point: Floats, simulated: Bootstrap) -> pd.
         left = (1 - values["effectiveness"] * estimator.settings.lockdown_level) ** 2
         derived |= {"transmission_cut": 1 - left, "r0_in_lockdown": derived["r0"] * left}
     for name, column in derived.items():
-        rows.append((name, column[0], *np.quantile(column[1:], TAILS, method="weibull")))
+        least, most = np.quantile(column[1:], TAILS, method="weibull")
+        rows.append((name, column[0], least, most))
     return pd.DataFrame(rows, columns=["parameter", "estimate", "low", "high"])
 
 

@@ -67,7 +67,7 @@ def read_observed(
     bare: Series = "deaths" if set(map(measure_called, words)) - {None} == {"deaths"} else "cases"
     region = Region(CaseFile(path, settings.measure or bare, options), options.region)
     known: tuple[Series, ...] = ("cases", "active", "deaths")
-    measure = settings.measure or next(filter(region.has, known), "cases")
+    measure: Series = settings.measure or next((m for m in known if region.has(m)), bare)
     reading = region.read(measure)
     if reading.counts == "active" and measure == "deaths":
         raise InputError("deaths cannot be --counts active; give daily, weekly or cumulative")

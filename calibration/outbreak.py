@@ -135,7 +135,7 @@ class Outbreak:
     def _numbers(self, values: Values, **changes: float) -> Params:
         return cast(Params, Numbers(**_DEFAULTS | self.params(values) | changes))
 
-    def _before(self, values: Values, days: int) -> tuple[Floats, Floats, Floats]:
+    def _before(self, values: Values, days: int) -> Floats:
         """The columns of the course before day 0, of which delayed reports still tell."""
         p = self._numbers(values)
         spread = new_infections(p, p.initial_susceptible, 1.0, 0.0)
@@ -143,7 +143,7 @@ class Outbreak:
         first = 0.0 if self.settings.start_date else values["initial_cases"]
         infected = first * np.exp(growth * np.arange(-days, 0))
         mean = infected * exprel(growth)
-        return spread * mean, infected, self.people * new_deaths(p, mean / self.people)
+        return np.array([spread * mean, infected, self.people * new_deaths(p, mean / self.people)])
 
     def _on_agents(self, values: Values, replicate: int, limit: float) -> tuple[Floats, float]:
         """The course until `limit` people have been infected, and the cases that are left."""
@@ -175,5 +175,5 @@ class Outbreak:
         shares = (infected[:-1] + infected[1:]) / 2 / self.people
         deaths = self.people * new_deaths(self._numbers(values), shares) / steps
         caught = agents * path["new_infections"][:-1]
-        by_day = [flow.reshape(-1, steps).sum(axis=1) for flow in (caught, deaths)]
+        by_day = [np.reshape(flow, (-1, steps)).sum(axis=1) for flow in (caught, deaths)]
         return np.column_stack([by_day[0], infected[:-1:steps], by_day[1]]), state.infected

@@ -97,7 +97,8 @@ def _flag(name: str, field: "FieldInfo") -> inspect.Parameter:
         text += f"  [default: {field.default}]"
     metavar = "YYYY-MM-DD" if date in types else "N" if int in types or float in types else "NAME"
     option = typer.Option(metavar=metavar, help=text)
-    annotation = Annotated[list[str] | None if repeats else str | None, option]
+    taken: Any = list[str] if repeats else str
+    annotation: Any = Annotated[taken | None, option]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )

@@ -112,7 +112,9 @@ def _fit_findings(summary: dict[str, Any]) -> list[str]:
     if "recovery_per_day" in summary:
         findings.append(f"The recovery rate was {told('recovery_per_day', ' a day')}.")
     if "initial_cases" in summary:
-        findings.append(f"On {summary['start_date']}, {told('initial_cases')} were infected.")
+        findings.append(
+            f"{told('initial_cases', ' people')} were infected on {summary['start_date']}."
+        )
     if "effectiveness" in summary:
         findings.append(
             f"The lockdown from {summary['lockdown_start']} cut transmission by "
@@ -133,7 +135,7 @@ def calibrate_signals(
     signals = calibration.estimate_signals(settings or SignalSettings(), file, options)
     place = options.region or (Path(file).name if file else "the figures given")
     summary = asdict(signals) | {"place": place}
-    notes = summary.pop("notes")
+    del summary["notes"]
     params = {name: summary[name] for name in ("signal_if_infected", "signal_if_susceptible")}
     title = f"Testing with signals calibrated to {place}"
     scenario = load_scenario({"title": title, "model": "testing", "params": params}, values)
@@ -143,4 +145,4 @@ def calibrate_signals(
         f"{number(signals.signal_if_susceptible, 3)}.",
         f"The infected give it {number(signals.likelihood_ratio, 3)} times as often.",
     ]
-    return make_result("signals", scenario, findings, summary, {}, notes=notes)
+    return make_result("signals", scenario, findings, summary, {}, notes=signals.notes)

@@ -65,7 +65,7 @@ def test_a_fit_writes_a_scenario_that_runs_from_its_estimate(fitted):
 
 
 def test_every_draw_is_a_set_of_scenario_values(fitted):
-    draws = pd.read_csv(fitted / "draws.csv", float_precision="round_trip")
+    draws = pd.read_csv(fitted / "draws.csv")
     names = ("transmission_per_day", "effectiveness", "initial_infected", "initial_susceptible")
     assert list(draws) == [f"params.{name}" for name in names]
     assert draws.nunique().tolist() == [40] * 4
