@@ -23,7 +23,7 @@ def tune(
     objective: Annotated[
         str, typer.Option(metavar="mean|tail", help="Lower the mean loss, or the worst 5%.")
     ] = "mean",
-    evaluations: Annotated[int, typer.Option(metavar="N", help="Most candidates to try.")] = 30,
+    evaluations: Annotated[int, typer.Option(metavar="N", help="Most candidates to try.")] = 34,
     check_replicates: Annotated[
         int | None,
         typer.Option(

@@ -63,7 +63,7 @@ def tune(
     scenario: Source,
     *,
     objective: str = "mean",
-    evaluations: int = 30,
+    evaluations: int = 34,
     check_replicates: int | None = None,
     runner: Runner | None = None,
 ) -> Result:

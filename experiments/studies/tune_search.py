@@ -1,7 +1,7 @@
 """A search around the planner's policy, with every candidate facing the same luck."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -28,8 +28,11 @@ class Factors(NamedTuple):
 
 FIRST_STEPS = np.log(Factors(transmission=1.2, severity=1.6, prevalence=1.5, depth=1.4))
 """The optimiser's unit in each direction, on a logarithmic scale."""
-MAX_STEPS = 4.0
-FIRST_EVALUATIONS = 2 * len(FIRST_STEPS) + 1
+MAX_STEPS = 5.0
+AXES = np.eye(len(FIRST_STEPS))
+SCOUTS = np.array([0 * AXES[0], *(3 * AXES[:2]), *(-3 * AXES[:2])])
+"""The planner, and far-off beliefs: a local search cannot cross from suppressing to letting go."""
+FIRST_EVALUATIONS = len(SCOUTS) + 2 * len(AXES)
 
 
 def spec_of(scenario: Scenario, factors: Factors) -> PolicySpec:
@@ -61,27 +64,33 @@ class Search:
 
     def run(self, evaluations: int) -> Factors:
         """The best candidate found by COBYQA, which fits a quadratic and so needs few of them."""
-        axes = np.eye(len(FIRST_STEPS))
+        self._try(SCOUTS)
+        start = min(SCOUTS, key=self._value)
         # The optimiser begins with these points. Asking for them at once keeps all workers busy.
-        self._try([_factors(point) for point in (0 * axes[0], *axes, *-axes)])
+        self._try([*(start + AXES), *(start - AXES)])
         minimize(
             self._value,
-            np.zeros(len(axes)),
+            start,
             method="COBYQA",
-            bounds=[(-MAX_STEPS, MAX_STEPS)] * len(axes),
-            options={"maxfev": evaluations, "initial_tr_radius": 1.0, "final_tr_radius": 0.05},
+            bounds=[(-MAX_STEPS, MAX_STEPS)] * len(AXES),
+            options={
+                "maxfev": evaluations - len(SCOUTS) + 1,
+                "initial_tr_radius": 1.0,
+                "final_tr_radius": 0.05,
+            },
         )
         return list(self.tried)[np.nanargmin(list(self.tried.values()))]
 
     def _value(self, point: Floats) -> float:
         if (factors := _factors(point)) not in self.tried:
-            self._try([factors])
+            self._try([point])
         value = self.tried[factors]
-        return float(np.nanmax(list(self.tried.values()))) if math.isnan(value) else value
+        worst = float(np.nanmax(list(self.tried.values())))
+        return math.nextafter(worst, math.inf) if math.isnan(value) else value
 
-    def _try(self, candidates: Sequence[Factors]) -> None:
+    def _try(self, points: Iterable[Floats]) -> None:
         arms: dict[Factors, Arm] = {}
-        for factors in candidates:
+        for factors in map(_factors, points):
             self.tried[factors] = math.nan
             try:
                 arms[factors] = make_arm("tuned", spec_of(self.scenario, factors), self.scenario)
