@@ -24,10 +24,9 @@ ENGINE_LUCK, VACCINE_LUCK, SURVEY_LUCK = range(3)
 
 
 def vaccine_day(world: World, replicate: int) -> float:
-    """The first step's day on which this replicate has a vaccine, or else its last day."""
+    """The day on which the vaccine comes in this replicate, whatever the policy."""
     luck = np.random.default_rng([world.conditions.simulation.seed, replicate, VACCINE_LUCK])
-    day = min(world.model.vaccine_day(world.params, luck.random()), world.steps * world.step_days)
-    return world.steps_in(day) * world.step_days
+    return world.model.vaccine_day(world.params, luck.random())
 
 
 def _blank_engine(world: World, replicate: int) -> data.Engine:

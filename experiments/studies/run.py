@@ -95,7 +95,9 @@ def run(
 def mean_field_metrics(arm: Arm) -> dict[str, float]:
     """Where a vaccine comes at random, the average over the dates that the replicates drew."""
     world, count = arm.scenario.world(), arm.scenario.simulation.replicates
-    dates = Counter(vaccine_day(world, replicate) for replicate in range(count))
+    last_day = world.steps * world.step_days
+    drawn = (min(vaccine_day(world, replicate), last_day) for replicate in range(count))
+    dates = Counter(world.steps_in(day) * world.step_days for day in drawn)
     scores = pd.DataFrame(world.model.score(world.params, arm.mean_field(day)) for day in dates)
     return dict(scores.mul([times / count for times in dates.values()], axis=0).sum())
 
