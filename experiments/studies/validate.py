@@ -155,7 +155,7 @@ def _tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
             {"rung": rung["rung"], "settings": rung["settings"], "quantity": name, **columns(value)}
             for rung in summary["ladder"]
             for name, value in rung.items()
-            if isinstance(value, dict)
+            if name not in ("rung", "settings")
         ),
     }
 
@@ -169,7 +169,8 @@ def _cautions(pair: Pair, summary: dict[str, Any]) -> list[str]:
             "check; use more runs or a wider range of populations."
         )
     gap = predicted_gap(pair) / smallest**0.5
-    if gap > NONLINEAR_GAP_PCT and not summary["checks"]["slope"]["passed"]:
+    explained = summary["checks"]["slope"]["passed"] or summary["mean_field_changes"]
+    if gap > NONLINEAR_GAP_PCT and not explained:
         notes.append(
             f"Among {smallest:,} people theory predicts a gap of {number(gap, 3)}% of the peak. "
             "That may be too wide for the square-root law; try a higher smallest population."

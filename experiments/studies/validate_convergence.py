@@ -13,8 +13,7 @@ import pandas as pd
 from experiments.estimates import Estimate, columns, estimate, excludes, pooled
 from experiments.replicates import Outcome, simulate
 from experiments.runner import Runner
-from experiments.studies.validate_pair import Pair, chance_gap, systematic_gap, total_gap
-from planner.path import Floats
+from experiments.studies.validate_pair import Gaps, Pair, chance_gap, systematic_gap, total_gap
 
 Z95 = 1.959964
 FEWEST_RUNS = 4
@@ -30,17 +29,21 @@ class Convergence:
     tables: dict[str, pd.DataFrame]
 
 
+def _rounded(people: float, digits: int) -> int:
+    return math.ceil(float(f"{people:.{digits}g}"))
+
+
 def design(smallest: int, largest: int, runs: int) -> dict[int, range]:
     """Two sizes a decade, with fewer runs where they cost more. No two sizes share their luck."""
     between = np.geomspace(smallest, largest, 1 + round(2 * math.log10(largest / smallest)))[1:-1]
     replicates, first = {}, 0
-    for size in (smallest, *(int(float(f"{size:.0e}")) for size in between), largest):
+    for size in (smallest, *(_rounded(size, 1) for size in between), largest):
         count = max(FEWEST_RUNS, round(runs * (smallest / size) ** (1 / 3)))
         replicates[size], first = range(first, first + count), first + count
     return replicates
 
 
-def fit_slope(gaps: dict[int, Floats]) -> dict[str, Any]:
+def fit_slope(gaps: dict[int, Gaps]) -> dict[str, Any]:
     """Least squares of log gap on log population, weighted by runs; errors by the delta method."""
     squares = [(gap**2).mean(axis=1) for gap in gaps.values()]
     runs, means = np.array([(len(square), square.mean()) for square in squares]).T
@@ -129,7 +132,7 @@ def _step_bias(pair: Pair, whole: Outcome, half: Outcome) -> dict[str, Estimate]
     }
 
 
-def _spread_table(pair: Pair, gaps: dict[int, Floats]) -> pd.DataFrame:
+def _spread_table(pair: Pair, gaps: dict[int, Gaps]) -> pd.DataFrame:
     """Day by day, in percent of the population."""
     mean_field, parts = 100 * pair.compared["infected"], []
     for agents, gap in gaps.items():
@@ -163,7 +166,7 @@ def population_needed(
     if room <= 0:
         return None
     mean, low, high = (
-        math.ceil(max(fewest, (predicted_gap(pair) * times) ** 2 / room))
+        _rounded(max(fewest, (predicted_gap(pair) * times) ** 2 / room), 3)
         for times in (ratio["mean"], *ratio["ci95"])
     )
     return {"mean": mean, "sd": None, "ci95": [low, high]}

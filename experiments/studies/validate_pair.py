@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm import Simulation
 from abm.mappings import EPIDEMICS, Epidemic
@@ -16,6 +17,9 @@ from experiments.replicates import Arm, Job, make_arm
 from experiments.scenario import Scenario
 from planner.model import dated_plan
 from planner.path import Floats, Path
+
+Gaps = NDArray[np.floating]
+"""The agents' infected share minus the mean field's: a row for each run, a column for each day."""
 
 ENDED_SHARE_OF_PEAK = 0.01
 """Paths are compared until the mean field's infected share falls below this for good."""
@@ -111,22 +115,23 @@ def reseeded(arm: Arm, factor: float) -> Arm:
 
 
 def _root(square: Estimate) -> Estimate:
-    """The root of an estimated square, which chance may have taken below zero."""
-    mean, low, high = np.sqrt(np.maximum([square["mean"], *(square["ci95"] or ())], 0.0)).tolist()
+    """The root of an estimated square. Chance may take that below zero, which proves no more."""
+    values = np.array([square["mean"], *(square["ci95"] or ())])
+    mean, low, high = np.sqrt(np.maximum(values - min(values[0], 0.0), 0.0)).tolist()
     return {"mean": mean, "sd": None, "ci95": [low, high]}
 
 
-def total_gap(gaps: Floats) -> Estimate:
-    """The root of the mean square over runs (rows) and days."""
+def total_gap(gaps: Gaps) -> Estimate:
+    """The root of the mean square over runs and days."""
     return _root(estimate((gaps**2).mean(axis=1)))
 
 
-def chance_gap(gaps: Floats) -> Estimate:
+def chance_gap(gaps: Gaps) -> Estimate:
     """The part of `total_gap` that is scatter about the runs' own mean path."""
     return total_gap((gaps - gaps.mean(axis=0)) * np.sqrt(len(gaps) / (len(gaps) - 1)))
 
 
-def systematic_gap(gaps: Floats) -> Estimate:
+def systematic_gap(gaps: Gaps) -> Estimate:
     """The rest: the size of the expected gap. Products of different runs leave chance out of it.
 
     The interval is the jackknife's, which errs on the wide side near zero.

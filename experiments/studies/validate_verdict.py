@@ -65,6 +65,18 @@ def converges(checked: Mapping[str, Any]) -> bool:
     return all(checked[name]["passed"] for name in ("slope", "band_coverage", "extinction"))
 
 
+def _could_be_luck(summary: Summary) -> bool:
+    """Whether the intervals of the slope and the coverage still reach their ranges."""
+    intervals = (
+        summary["convergence"]["slope_ci95"],
+        summary["linear_noise"]["coverage_pct"]["ci95"],
+    )
+    return summary["checks"]["extinction"]["passed"] and all(
+        ends is None or (ends[0] <= high and ends[1] >= low)
+        for ends, (low, high) in zip(intervals, (SLOPE_RANGE, COVERAGE_RANGE_PCT), strict=True)
+    )
+
+
 def findings(summary: Summary) -> list[str]:
     fit, first = summary["convergence"], summary["extinction"][0]
     coverage = summary["linear_noise"]["coverage_pct"]
@@ -93,6 +105,8 @@ def _verdict(summary: Summary) -> str:
     added = "; ".join(own["departures"])
     if not converges(checked):
         failed = ", ".join(n.replace("_", " ") for n, c in checked.items() if not c["passed"])
+        if _could_be_luck(summary):
+            return f"FAIL: these runs cannot show convergence, nor rule it out. Failed checks: {failed}."
         changes = ", ".join(f"{k}={v}" for k, v in summary["mean_field_changes"].items())
         which = f"the mean field with {changes}" if changes else "the mean field"
         return f"FAIL: mixed agents do not behave as {which} predicts. Failed checks: {failed}."
