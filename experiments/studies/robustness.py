@@ -90,8 +90,8 @@ def robustness(
         "replicates": scenario.simulation.replicates,
         "options": {
             "stresses": stresses and dict(stresses),
-            "vary": vary and dict(vary),
-            "draw": draw and dict(draw),
+            "vary": dict(vary or {}),
+            "draw": dict(draw or {}),
             "draws": "a table" if isinstance(draws, pd.DataFrame) else draws and Path(draws).name,
             "max_draws": max_draws,
             "capacity": capacity,
