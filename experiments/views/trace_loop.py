@@ -50,8 +50,9 @@ def _map(summary: dict[str, Any], cells: pd.DataFrame, places: pd.DataFrame) -> 
         own, at = place is programme, (max(place[SUSCEPTIBLE], gain.columns[0]), place[INFECTED])
         colour, marker = (PALETTE[1], "D") if own else ("white", "o")
         axes.plot(*at, marker, color=colour, mec="black", ms=8, clip_on=False, zorder=4)
-        # Germany lies just left of Australia, so its label goes on its left.
-        left = 0.001 < at[0] < 0.004 or at[0] > 0.1
+        # Germany lies just left of Australia, and the model's own signals may be a country's.
+        crowded = place["place"] in ("Germany", "No tracing") and at[0] > 0.001
+        left = crowded or at[0] > 0.1
         axes.annotate(
             f"{place['place']}: {number(place['gain'], 3)}",
             at,
