@@ -182,7 +182,7 @@ def _findings(scenario: Scenario, summary: dict[str, Any]) -> list[str]:
     )
     if untraced["metrics"]["r"]["mean"] is None:
         lead = "Even without tracing the first cases infected nobody, so R has no value."
-    elif len(grid) > 1:
+    elif weakest is not strongest:
         lead += (
             f" It is highest at {describe(weakest['point'])}: "
             f"{with_interval(weakest['metrics']['r'], 3)}. R is clearly below 1 at {below_one:,} "

@@ -45,7 +45,7 @@ def _heat_map(axes: Axes, summary: dict[str, Any], metric: str) -> None:
     if np.less_equal(means.shape, MAX_LABELLED).all():
         for (row, column), value in zip(np.ndindex(means.shape), values, strict=True):
             text = with_interval(value, 3).replace(" (", "\n(")
-            dark = value["mean"] is not None and float(image.norm(means[row, column])) < 0.55
+            dark = value["mean"] is not None and value["mean"] < np.mean(image.get_clim())
             colour, size = "white" if dark else "black", min(8.5, 27 / width)
             axes.text(column, row, text, ha="center", va="center", color=colour, size=size)
     else:
