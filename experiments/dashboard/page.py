@@ -105,7 +105,7 @@ def Heading(setup: Setup) -> None:
 def Page() -> None:
     choices: solara.Reactive[Choices] = solara.use_reactive({})
     model = solara.use_memo(lambda: solara.reactive(Playback(first_setup)), [])
-    restarts = solara.use_reactive(0)
+    mounted = solara.use_reactive(True)
 
     def apply(superseded: threading.Event) -> str:
         """Start again with the new settings. Returns the reason if they are refused."""
@@ -118,9 +118,11 @@ def Page() -> None:
         except InputError as refusal:
             return str(refusal)
         if not superseded.is_set():
-            ended, model.value = not model.value.running, fresh
             # After the last day Mesa disables its buttons, and only a new SolaraViz has them back.
-            restarts.value += ended
+            # A new key is not enough: the buttons live in the sidebar, which would keep them.
+            mounted.set(model.value.running)
+            model.set(fresh)
+            mounted.set(True)
         return ""
 
     applied = solara.use_thread(apply, [choices.value], intrusive_cancel=False)
@@ -133,13 +135,14 @@ def Page() -> None:
     with solara.Sidebar():
         Inputs(choices)
     with solara.Div(classes=["player"]):
-        SolaraViz(
-            model,
-            model_params={"latest": lambda: model.peek().setup},
-            name="epiplan",
-            play_interval=PLAY_INTERVAL_MS,
-            render_interval=WEEK_DAYS,
-        ).key(str(restarts.value))
+        if mounted.value:
+            SolaraViz(
+                model,
+                model_params={"latest": lambda: model.peek().setup},
+                name="epiplan",
+                play_interval=PLAY_INTERVAL_MS,
+                render_interval=WEEK_DAYS,
+            )
     with solara.Div(classes=["status"]):
         if busy:
             solara.Info("Solving…", dense=True, text=False, outlined=False)
