@@ -132,7 +132,6 @@ def test_bad_options_are_explained(options, message):
 def test_a_tuned_policy_is_not_significantly_worse(model):
     scenario = load_scenario(model, {"population.agents": 20_000, "simulation.replicates": 8})
     summary = tune(scenario, evaluations=15).summary
-    print("TUNE", model, summary["accepted"], summary["guard"]["gain"], summary["judge"]["gain"])
     assert summary["judge"]["gain"]["ci95"][1] >= 0
 
 
