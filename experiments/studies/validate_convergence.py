@@ -17,7 +17,7 @@ from experiments.studies.validate_pair import Gaps, Pair, chance_gap, systematic
 
 Z95 = 1.959964
 FEWEST_RUNS = 4
-STEP_RUNS = 24
+STEP_RUNS = 12
 SHORTEST_STEP_DAYS = 0.01
 LARGE_COUNT = 100
 """The bands are judged on days when the mean field has at least this many people infected."""

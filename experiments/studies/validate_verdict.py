@@ -106,7 +106,7 @@ def _verdict(summary: Summary) -> str:
     if not converges(checked):
         failed = ", ".join(n.replace("_", " ") for n, c in checked.items() if not c["passed"])
         if _could_be_luck(summary):
-            return f"FAIL: these runs cannot show convergence, nor rule it out. Failed checks: {failed}."
+            return f"FAIL: these runs leave convergence in doubt. Failed checks: {failed}."
         changes = ", ".join(f"{k}={v}" for k, v in summary["mean_field_changes"].items())
         which = f"the mean field with {changes}" if changes else "the mean field"
         return f"FAIL: mixed agents do not behave as {which} predicts. Failed checks: {failed}."

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from experiments.estimates import number, with_interval
 from experiments.plots import GREY, PALETTE, label, loss_label, new_figure, plain
@@ -42,6 +43,7 @@ def _convergence(summary: dict[str, Any], table: pd.DataFrame) -> Figure:
         axes.set_ylim(min(bottom, high / 2 or bottom), max(top, high))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(LogFormatter())
     axes.legend()
     return figure
 
