@@ -84,7 +84,7 @@ def epiplan_ttq(agents: int, seed: int) -> Run:
             "sensitivity": 0.9,
             "delay_days": 1,
         },
-        tracing={"coverage": 0.3, "delay_days": 2, "lookback_days": 1},
+        tracing={"coverage": 0.3, "delay_days": 2, "lookback_days": 4},
     )
 
 

@@ -75,7 +75,7 @@ def estimate_growth(
     settings = settings or GrowthSettings()
     cases = CaseFile(path, "cases", options)
     paths: dict[Measure, str | Path | None] = {"deaths": deaths, "recovered": recovered}
-    removed = {m: companion(other, m, options) for m, other in paths.items() if other}
+    removed = {m: companion_file(other, m, options) for m, other in paths.items() if other}
     pooled = [] if options.region else separate_regions(cases)
     regions = [Region(cases, name, one_of_many=True) for name in pooled]
     regions = regions or [Region(cases, options.region)]
@@ -118,7 +118,7 @@ def estimate_growth(
     )
 
 
-def companion(path: str | Path, measure: Measure, options: ReadOptions) -> CaseFile:
+def companion_file(path: str | Path, measure: Measure, options: ReadOptions) -> CaseFile:
     """A file of deaths or recoveries. --value-column applies only if it is needed."""
     counts = None if options.counts == "active" else options.counts
     file = CaseFile(path, measure, options.replace(value_column=None, counts=counts))
@@ -139,7 +139,7 @@ def _active(region: Region, removed: dict[Measure, CaseFile], remarks: list[str]
     if main.counts == "active":
         remarks.append("The file gives active cases, so nothing is taken off them.")
         return main.values
-    parts = {m: same_region(region, file, options.region) for m, file in removed.items()}
+    parts = {m: matching_region(region, file, options.region) for m, file in removed.items()}
     if removed or region.has("recovered"):
         own: tuple[Measure, ...] = ("deaths", "recovered")
         parts = {m: region for m in own if region.has(m)} | parts
@@ -165,7 +165,7 @@ def _active(region: Region, removed: dict[Measure, CaseFile], remarks: list[str]
     return active
 
 
-def same_region(region: Region, file: CaseFile, asked: str | None) -> Region:
+def matching_region(region: Region, file: CaseFile, asked: str | None) -> Region:
     try:
         name = asked or (region.name if file.layout.regions else None)
         return Region(file, name, one_of_many=region.one_of_many)
@@ -178,7 +178,7 @@ def same_region(region: Region, file: CaseFile, asked: str | None) -> Region:
 def _population(region: Region, removed: dict[Measure, CaseFile]) -> float | None:
     """Johns Hopkins gives the US population only in its file of deaths."""
     asked = region.file.table.options.region
-    others = (same_region(region, file, asked) for file in removed.values())
+    others = (matching_region(region, file, asked) for file in removed.values())
     return region.population() or next(filter(None, map(Region.population, others)), None)
 
 

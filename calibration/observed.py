@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from calibration.casefile import CaseFile
 from calibration.fit_settings import FitSettings, Series
-from calibration.growth import companion, same_region
+from calibration.growth import companion_file, matching_region
 from calibration.layouts import measure_called
 from calibration.options import ReadOptions
 from calibration.series import Reading, Region
@@ -75,7 +75,7 @@ def read_observed(
     if deaths:
         if measure == "deaths":
             raise InputError("--deaths adds deaths to a fit of cases; these are deaths already")
-        other = same_region(region, companion(deaths, "deaths", options), options.region)
+        other = matching_region(region, companion_file(deaths, "deaths", options), options.region)
         readings["deaths"] = other, other.read("deaths")
 
     remarks: list[str] = []

@@ -121,6 +121,7 @@ class Scenario(Conditions):
             scenario.parameters(spec.params, f"policy.{name}.params")
             scenario.parameters(spec.params | spec.believes, f"policy.{name}.believes")
         source = scenario.population.contacts, scenario.network
+        network: Network | None
         if like and like._network and source == (like.population.contacts, like.network):
             network = like._network
         else:

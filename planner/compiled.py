@@ -1,8 +1,9 @@
 """How kernels are compiled and cached.
 
 Numba's own cache notices a change to a kernel's file, but not to a function that it calls in
-another file. So the cache folder is named after all the sources beside the kernel. It lives in the
-user's cache directory, which also serves a read-only installation.
+another file. So the cache folder is named after all the sources beside the kernel, and beside each
+equation that its module imports. It lives in the user's cache directory, which also serves a
+read-only installation.
 """
 
 import hashlib
@@ -24,20 +25,27 @@ F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=Settings)
 
 
+_equations: list[Callable[..., Any]] = []
+
+
 @cache
-def _cache_folder(sources: Path) -> str:
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    for file in sorted(sources.glob("*.py")):
-        digest.update(file.read_bytes())
-    root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("epiplan")
-    return os.path.join(root, digest.hexdigest()[:16])
+def _digest(folder: Path) -> bytes:
+    sources = (Path(__file__), *sorted(folder.glob("*.py")))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).digest()
+
+
+def _cache_folder(function: Callable[..., Any]) -> str:
+    imported = [f for f in _equations if function.__globals__.get(f.__name__) is f]
+    folders = sorted({Path(inspect.getfile(f)).parent for f in (function, *imported)})
+    name = hashlib.sha256(b"".join(map(_digest, folders))).hexdigest()[:16]
+    return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("epiplan"), name)
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep the machine code between runs."""
     config: Any = numba.config
     before = config.CACHE_DIR
-    config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
+    config.CACHE_DIR = _cache_folder(function)
     try:
         return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     finally:
@@ -46,6 +54,7 @@ def kernel(function: F) -> F:
 
 def equation(function: F) -> F:
     """Mark a pure function that serves plain Python, NumPy arrays and kernels alike."""
+    _equations.append(function)
     return cast(F, register_jitable(error_model="numpy")(function))
 
 

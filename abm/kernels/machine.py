@@ -21,34 +21,29 @@ def inlined(function: F) -> F:
     return cast(F, register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function))
 
 
-@intrinsic
+def instruction(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that writes machine code. Kernels call it without its first argument."""
+    return cast(Callable[..., Any], intrinsic(function))
+
+
+@instruction
 def size(_context: Any, word: Any) -> Any:
     """How many bits of a word are set."""
     return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
 
 
-@intrinsic
+@instruction
 def prefetch(_context: Any, array: Any, row: Any) -> Any:
     """Start to load `array[row]` from memory, so that it is at hand when it is needed."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        parts, address, flag = (
-            context.make_array(array)(context, builder, args[0]),
-            cgutils.voidptr_t,
-            ir.IntType(32),
-        )
+        parts = context.make_array(array)(context, builder, args[0])
+        pointer, flag = cgutils.voidptr_t, ir.IntType(32)
         offset = builder.mul(args[1], builder.extract_value(parts.strides, 0))
-        kind = ir.FunctionType(ir.VoidType(), [address, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
+        address = cgutils.pointer_add(builder, parts.data, offset, pointer)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
         to_read, keep_close, is_data = flag(0), flag(3), flag(1)
-        builder.call(
-            function,
-            [
-                cgutils.pointer_add(builder, parts.data, offset, address),
-                to_read,
-                keep_close,
-                is_data,
-            ],
-        )
+        builder.call(function, [address, to_read, keep_close, is_data])
 
     return types.void(array, types.int64), generate

@@ -9,8 +9,13 @@ from experiments.papers.paper import Computed, Values
 from experiments.papers.tables import path_table, sent_home_pct, stacked, state_grid, value_on
 from planner import Constant, Solution
 from planner.path import Path
-from planner.vaccine import FEWEST_AVERTED_PCT, MODEL, vaccine_value_by_week
-from planner.vaccine.economy import HORIZON_WEEKS, WEEK_DAYS, Params, output
+from planner.vaccine import (
+    MODEL,
+    busd_per_util,
+    cost_per_death_musd,
+    vaccine_value_by_week,
+)
+from planner.vaccine.economy import WEEK_DAYS, Params, output
 
 EARLY_WEEK, LATE_WEEK = 25, 75
 SHOWN_WEEKS = 60
@@ -76,10 +81,7 @@ def _arrival_path(p: Params, solution: Solution, week: float) -> Path:
 
 def _arriving(when: str, p: Params, path: Path) -> Values:
     metrics = MODEL.score(p, path)
-    averted_pct = metrics["deaths_averted_pct"]
-    lost_musd = metrics["output_loss_pct"] * HORIZON_WEEKS * p.output_per_week / 1e6
-    cost = lost_musd / averted_pct if averted_pct >= FEWEST_AVERTED_PCT else None
-    named: Values = {**metrics, "cost_per_death_musd": cost}
+    named: Values = {**metrics, "cost_per_death_musd": cost_per_death_musd(p, metrics)}
     return {f"{when}_{name}": value for name, value in named.items()}
 
 
@@ -93,9 +95,8 @@ def _states(p: Params, solution: Solution) -> pd.DataFrame:
     before, after = (
         value_on(states, solution.values[phase]) for phase in ("before_vaccine", "after_vaccine")
     )
-    busd_per_util = (1 - p.subsistence_share) * p.output_per_week * p.population / 1e9
     return states.assign(
         lockdown_pct=sent_home_pct(states, MODEL, p, solution.policy),
         later_lockdown_pct=sent_home_pct(states, MODEL, p, solution.policy, vaccine=True),
-        vaccine_value_busd=(after - before) * busd_per_util,
+        vaccine_value_busd=(after - before) * busd_per_util(p),
     )

@@ -1,6 +1,7 @@
 """Figures of epidemics over time and on the policy map, shared by several reports."""
 
 import math
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -114,7 +115,7 @@ def draw_map(axes: Axes, cells: pd.DataFrame) -> None:
     mesh = axes.pcolormesh(
         grid.columns, grid.index, grid.to_numpy(), cmap="Purples", vmin=0, vmax=deepest
     )
-    axes.figure.colorbar(mesh, ax=axes, label="sent home (%)")
+    axes.figure.colorbar(mesh, ax=axes, label="sent home (% of those not known to be immune)")
     axes.set(
         xlabel="susceptible (% of people)",
         ylabel="infected (% of people)",
@@ -134,7 +135,7 @@ def on_policy_map(
     draw_map(axes, cells)
     colour, halo = colours(smooth["policy"]), [withStroke(linewidth=3, foreground="white")]
     for policy, path in smooth.groupby("policy", sort=False):
-        style = {"color": colour[str(policy)], "path_effects": halo}
+        style: dict[str, Any] = {"color": colour[str(policy)], "path_effects": halo}
         if bands is not None:
             s, i = (
                 band(bands, str(policy), name)["mean"]

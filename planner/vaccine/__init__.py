@@ -26,8 +26,6 @@ def solve(p: Params) -> Solution:
     path = MODEL.mean_field(p, policy)
     waiting = MODEL.mean_field(p, policy, vaccine_day=math.inf)
     metrics = economy.score(p, path)
-    averted_pct = metrics["deaths_averted_pct"]
-    lost_musd = metrics["output_loss_pct"] * HORIZON_WEEKS * p.output_per_week / 1e6
     vaccine_values = _vaccine_values(p, values, waiting)
     locked_days = path["day"][path["home_unknown"] > 0.01].tolist()
     return Solution(
@@ -38,9 +36,7 @@ def solve(p: Params) -> Solution:
             **metrics,
             "value_utils": float(_along(values["before_vaccine"], path[:1])[0]),
             "value_with_vaccine_utils": float(_along(values["after_vaccine"], path[:1])[0]),
-            "cost_per_death_musd": (
-                lost_musd / averted_pct if averted_pct >= FEWEST_AVERTED_PCT else None
-            ),
+            "cost_per_death_musd": cost_per_death_musd(p, metrics),
             **{f"vaccine_value_week_{w}_busd": float(vaccine_values[w]) for w in REPORTED_WEEKS},
             "lockdown_start_day": min(locked_days, default=None),
             "lockdown_end_day": max(locked_days, default=None),
@@ -48,6 +44,18 @@ def solve(p: Params) -> Solution:
         numerical_error=_value_gap(p, policy, values, waiting),
         values=values,
     )
+
+
+def cost_per_death_musd(p: Params, metrics: dict[str, float]) -> float | None:
+    """Millions of dollars of output lost for each death averted, from a path's score."""
+    averted_pct = metrics["deaths_averted_pct"]
+    lost_musd = metrics["output_loss_pct"] * HORIZON_WEEKS * p.output_per_week / 1e6
+    return lost_musd / averted_pct if averted_pct >= FEWEST_AVERTED_PCT else None
+
+
+def busd_per_util(p: Params) -> float:
+    """A util for everybody, priced by marginal utility at full employment."""
+    return (1 - p.subsistence_share) * p.output_per_week * p.population / 1e9
 
 
 def vaccine_value_by_week(p: Params, solution: Solution) -> Floats:
@@ -59,8 +67,7 @@ def vaccine_value_by_week(p: Params, solution: Solution) -> Floats:
 def _vaccine_values(p: Params, values: dict[str, ValueGrid], waiting: Path) -> Floats:
     weekly = waiting[::WEEK_DAYS]
     gain = _along(values["after_vaccine"], weekly) - _along(values["before_vaccine"], weekly)
-    # A util is priced by marginal utility at full employment.
-    return gain * (1 - p.subsistence_share) * p.output_per_week * p.population / 1e9
+    return gain * busd_per_util(p)
 
 
 def _along(grid: ValueGrid, path: Path) -> Floats:
