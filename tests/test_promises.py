@@ -20,6 +20,17 @@ from tests.test_architecture import LAYERS
 
 HERE = Path(__file__).parent
 SAVED = sorted(path.parent for path in HERE.glob("fixtures/format-*/*/summary.json"))
+INTERNAL = (
+    "abm.Network.ties",
+    "abm.World.initial_numbers",
+    "abm.World.steps_in",
+    "experiments.Runner.map",
+    "experiments.Scenario.fingerprint",
+    "experiments.Scenario.from_tables",
+    "experiments.Scenario.policy_specs",
+    "experiments.Scenario.problem",
+)
+"""Members that our own modules share, and that no page of the docs offers to users."""
 
 
 def _call(name, thing):
@@ -76,7 +87,8 @@ def _scenario_keys():
 
 
 def interface():
-    return {*_python_names(), *_flags("epiplan", typer.main.get_command(app)), *_scenario_keys()}
+    names = (name for name in _python_names() if not name.startswith(INTERNAL))
+    return {*names, *_flags("epiplan", typer.main.get_command(app)), *_scenario_keys()}
 
 
 def test_the_public_interface_is_the_listed_one():

@@ -112,11 +112,8 @@ def _carry_out(
                 f"{folder} holds an unfinished run; add --resume to go on, or --overwrite"
             )
         discard_journal(folder)
-    request: list[object] = [
-        version("epiplan"),
-        study.__name__,
-        loaded.fingerprint() if loaded else values,
-    ]
+    request: list[object] = [version("epiplan"), study.__name__]
+    request.append(loaded.fingerprint() if loaded else values)
     request += [(name, _content(value)) for name, value in options.items()]
     runner.journal = Journal(folder, hashlib.sha256(repr(request).encode()).hexdigest())
     filled = {"scenario": loaded, "values": values, "runner": runner}
