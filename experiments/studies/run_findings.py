@@ -53,7 +53,7 @@ def agreement(scenario: Scenario, compared: dict[str, Any]) -> list[str]:
     widest = max(apart or gaps, key=lambda name: abs(gaps[name]["mean"]))
     if apart:
         lead = f"The mean field's loss lies outside the simulated interval for {len(apart)} of "
-        lead += f"{len(gaps)} policies."
+        lead += f"{len(gaps)} policies; chance alone does that to one interval in twenty."
     elif scenario.simulation.replicates > 1:
         lead = "The mean field's loss lies inside the simulated interval for every policy."
     else:

@@ -115,7 +115,7 @@ def draw_map(axes: Axes, cells: pd.DataFrame) -> None:
     mesh = axes.pcolormesh(
         grid.columns, grid.index, grid.to_numpy(), cmap="Purples", vmin=0, vmax=deepest
     )
-    axes.figure.colorbar(mesh, ax=axes, label="sent home (% of those not known to be immune)")
+    axes.figure.colorbar(mesh, ax=axes, label="sent home (%)")
     axes.set(
         xlabel="susceptible (% of people)",
         ylabel="infected (% of people)",
@@ -149,6 +149,7 @@ def on_policy_map(
 
 def map_caption(cells: pd.DataFrame) -> str:
     return (
+        "The colour is the share sent home among people not known to be immune. "
         "Time runs from right to left. Where the policy also depends on the date or on its last "
         f"orders, they are those of day {cells['day'].iloc[0]:g}, when its lockdown is deepest."
     )

@@ -66,7 +66,9 @@ def _charts(summary: dict[str, Any], entries: Entries) -> list[Section]:
     harm = Chart(
         "harm",
         lambda: _figure(
-            f"Feedback fares worst with {_highest(entries, 'harm')}",
+            f"Feedback fares worst with {_highest(entries, 'harm')}"
+            if any(entry["policies"][FEEDBACK]["harm"]["mean"] > 0 for entry in entries)
+            else "No stress tried here raises feedback's loss",
             entries,
             {"harm": f"Harm ({unit})", "regret": f"Regret ({unit})"},
         ),
