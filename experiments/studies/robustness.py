@@ -15,6 +15,7 @@ from experiments.result import Result, make_result
 from experiments.runner import Runner
 from experiments.scenario import Scenario
 from experiments.studies import risks
+from experiments.studies.cautions import cautions, rare_deaths
 from experiments.studies.draws import drawn_stress, read_draws
 from experiments.studies.robustness_findings import FEEDBACK, INFORMED, findings
 from experiments.studies.run import mean_field_metrics
@@ -84,7 +85,8 @@ def robustness(
         }
         for stress in listed
     }
-    calm, optimum = runs[UNSTRESSED], mean_field_metrics(arms[0])[loss]
+    calm, forecast = runs[UNSTRESSED], mean_field_metrics(arms[0])
+    optimum = forecast[loss]
     summary = {
         "agents": scenario.population.agents,
         "replicates": scenario.simulation.replicates,
@@ -114,6 +116,7 @@ def robustness(
         ),
         "stresses": compared,
     }
+    notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario)
     notes += _cautions(scenario, compared)
     said = findings(summary, scenario.problem.loss_unit)
     tables = _tables(listed, compared, runs)

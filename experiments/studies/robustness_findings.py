@@ -17,6 +17,7 @@ WORDS = {
 def findings(summary: dict[str, Any], unit: str) -> list[str]:
     calm = summary["stresses"][UNSTRESSED]["policies"]
     sentences = [*_harm(summary, unit), *_rivals(summary), *_regret(summary), _risks(summary)]
+    sentences += [_own(summary, name) for name in calm if name not in (*WORDS, INFORMED)]
     gap = summary["gap_to_optimum"]
     verdict = "more than chance explains" if excludes(gap) else "which chance can explain"
     sentences.append(
@@ -31,6 +32,20 @@ def findings(summary: dict[str, Any], unit: str) -> list[str]:
             "feedback with the dated plan."
         )
     return sentences
+
+
+def _own(summary: dict[str, Any], policy: str) -> str:
+    """How one of the user's policies compares with feedback."""
+    margins = {
+        entry["description"]: entry["policies"][policy]["against_feedback"]
+        for entry in summary["stresses"].values()
+    }
+    calm, worst = next(iter(margins)), max(margins, key=lambda stress: margins[stress]["mean"])
+    usual = with_interval(margins[calm], 3)
+    sentence = f"Your policy '{policy}' loses {usual} more than feedback with {calm}"
+    if worst != calm:
+        sentence += f", and at worst {with_interval(margins[worst], 3)} more, with {worst}"
+    return f"{sentence}."
 
 
 def _rule(rule: dict[str, float], regret: dict[str, Any]) -> str:

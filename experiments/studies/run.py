@@ -15,7 +15,8 @@ from experiments.replicates import Arm, Job, make_arms, simulate
 from experiments.result import Result, make_result
 from experiments.runner import Runner
 from experiments.series import band_table, mean_field_table, policy_map, simulated_series
-from experiments.studies.run_findings import agreement, cautions, ranking
+from experiments.studies.cautions import cautions, rare_deaths
+from experiments.studies.run_findings import agreement, ranking, unfinished
 from planner import Policy
 
 BAND_REPLICATES = 400
@@ -86,7 +87,8 @@ def run(
         "policies": compared,
     }
     findings = [*ranking(scenario, compared, runs), *agreement(scenario, compared)]
-    notes = cautions(arms[0].scenario.world(), tables["bands"])
+    fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
+    notes = cautions(scenario) + unfinished(tables["bands"]) + rare_deaths(fewest_deaths, scenario)
     if policies:
         notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(policies)}.")
     return make_result("run", scenario, findings, summary, tables, notes=notes)

@@ -4,11 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from abm import World
 from experiments.estimates import estimate, excludes, number, with_interval
 from experiments.scenario import Scenario
 
-FEW_FIRST_CASES = 10
 STILL_INFECTED_PCT = 0.1
 
 
@@ -19,8 +17,17 @@ def ranking(
     model, count = scenario.problem, scenario.simulation.replicates
     size = f"In {count:,} run{'s' * (count > 1)} of {scenario.population.agents:,} people"
     if all(table["peak_infected_pct"].max() == 0 for table in runs.values()):
-        return [f"{size}, nobody was ever infected."]
+        return [
+            f"{size}, nobody was ever infected. Any loss comes from the orders, or from chance in "
+            "who is at work."
+        ]
     best, *others = sorted(runs, key=lambda name: runs[name][model.loss].mean())
+    if others and all(runs[name].equals(runs[best]) for name in others):
+        loss = with_interval(compared[best]["simulated"][model.loss])
+        return [
+            f"{size}, the choice of policy made no difference at all: the welfare loss is {loss}, "
+            f"in {model.loss_unit}."
+        ]
     lead = (
         f"{size}, '{best}' has {'the lowest' if others else 'a'} welfare loss: "
         f"{with_interval(compared[best]['simulated'][model.loss])}, in {model.loss_unit}. "
@@ -72,23 +79,8 @@ def agreement(scenario: Scenario, compared: dict[str, Any]) -> list[str]:
     return sentences
 
 
-def cautions(world: World, bands: pd.DataFrame) -> list[str]:
-    """Reasons, other than chance, for which a reader might misjudge the comparison."""
-    notes = []
-    expected = world.model.start(world.params).infected * world.agents
-    if 0 < expected < FEW_FIRST_CASES and abs(expected - round(expected)) > 0.05:
-        notes.append(
-            f"The initial share stands for {expected:.2g} people; runs start with "
-            f"{sum(world.initial_numbers()[:2])}."
-        )
-    if world.tracing or world.contacts.ties.members.size:
-        notes.append("The mean field is the paper's: it is well mixed, and knows no tracing.")
-    if world.model.period_days and not world.weekly:
-        notes.append("People move in continuous time here, and the mean field a week at a time.")
+def unfinished(bands: pd.DataFrame) -> list[str]:
     last = bands[(bands["series"] == "infected_pct") & (bands["day"] == bands["day"].max())]
-    if last["mean"].max() > STILL_INFECTED_PCT:
-        notes.append(
-            f"On the last day {number(last['mean'].max(), 2)}% of people were still infected; "
-            "counts of infections and deaths stop there."
-        )
-    return notes
+    if last["mean"].max() <= STILL_INFECTED_PCT:
+        return []
+    return [f"On the last day {number(last['mean'].max(), 2)}% of people were still infected."]

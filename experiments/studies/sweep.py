@@ -13,6 +13,7 @@ from experiments.loading import Source, load_scenario
 from experiments.replicates import Arm, Job, make_arms, simulate
 from experiments.result import Result, make_result
 from experiments.runner import Runner
+from experiments.studies.cautions import grid_cautions
 from experiments.studies.run import mean_field_metrics
 from planner.settings import InputError
 
@@ -65,7 +66,9 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
         "cases": cases,
     }
     findings = [*_ranges(cases, metric, name), *_winners(cases, metric), _agreement(cases, metric)]
-    return make_result("sweep", scenario, findings, summary, {"sweep": table})
+    return make_result(
+        "sweep", scenario, findings, summary, {"sweep": table}, notes=grid_cautions(points)
+    )
 
 
 def _solve(point: Point) -> list[tuple[Arm, dict[str, float]]]:
@@ -100,8 +103,10 @@ def _winners(cases: list[dict[str, Any]], metric: str) -> list[str]:
         return []
     lowest = ([p for p in means if means[p] == min(means.values())] for means in by_point.values())
     wins = Counter(f"'{best[0]}'" if len(best) == 1 else "a tie" for best in lowest)
-    tally = ", ".join(f"{policy} at {count:,}" for policy, count in wins.most_common())
-    return [f"The lowest mean, point by point: {tally} of {len(by_point):,}."]
+    tally = ", ".join(
+        f"{policy} at {count:,} of {len(by_point):,} points" for policy, count in wins.most_common()
+    )
+    return [f"The lowest mean goes to {tally}."]
 
 
 def _agreement(cases: list[dict[str, Any]], metric: str) -> str:

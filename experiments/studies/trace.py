@@ -14,6 +14,7 @@ from experiments.replicates import Arm, Job, Outcome, make_arms, simulate
 from experiments.result import Result, make_result
 from experiments.runner import Runner
 from experiments.scenario import Scenario
+from experiments.studies.cautions import grid_cautions
 from experiments.studies.trace_loop import close_loop
 from experiments.studies.trace_outbreaks import (
     LONGEST_DAYS,
@@ -89,7 +90,9 @@ def trace(
             f"In {cut_short:,} outbreaks an early case was still infected after {LONGEST_DAYS:,} "
             "days. They count as not contained, and their offspring only until then."
         )
-    return make_result("trace", scenario, findings, summary, tables, notes=notes)
+    return make_result(
+        "trace", scenario, findings, summary, tables, notes=notes + grid_cautions(points)
+    )
 
 
 def _with_programme(scenario: Scenario) -> tuple[Scenario, list[str]]:

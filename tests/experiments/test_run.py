@@ -149,3 +149,25 @@ def test_a_run_lasts_until_a_postponed_second_wave_has_passed():
     result = run(small(params__value_of_life=140, simulation__replicates=1))
     deaths = result.summary["policies"]["optimal"]["mean_field"]["deaths_pct"]
     assert deaths == pytest.approx(0.87961, abs=0.01)
+
+
+def test_policies_that_come_to_the_same_have_no_winner():
+    result = run(small(params__transmission_per_day=0.02))
+    assert "made no difference" in result.findings[0]
+
+
+@pytest.mark.parametrize(
+    ("values", "caution"),
+    [
+        (
+            {"tracing": {"household_quarantine": True}, "disease__presymptomatic_days": 2},
+            "nobody has a household",
+        ),
+        ({"simulation__days": 10}, "Runs stop on day 10"),
+        ({"population__agents": 30}, "stands for 0.3 people"),
+        ({"population__agents": 30}, "intervals that depend on deaths"),
+    ],
+)
+def test_a_run_warns_of_what_could_mislead(values, caution, result):
+    assert caution in " ".join(run(small(**values)).summary["notes"])
+    assert result.summary["notes"] == []
