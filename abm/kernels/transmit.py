@@ -33,6 +33,9 @@ def _make_contact(e: Engine, step: int, case: Record) -> None:
     """An infectious contact falls due. It is thinned by today's whereabouts."""
     sets, ties, luck = e.people.sets, e.ties, contact_luck(e, case)
     person, day = int(case.person), case.next_contact
+    # Drawn first, the next contact's time is worked out while this one's partner is looked up.
+    case.contacts_made += 1
+    schedule_contact(e, case)
     layer = pick_layer(e, person, uniform(luck, 1))
     in_pool = layer == ties.layer_weight.size
     if in_pool:
@@ -74,14 +77,12 @@ def _play(e: Engine, step: int, slot: int, until: float) -> None:
             continue
         else:
             _make_contact(e, step, case)
-            case.contacts_made += 1
-            schedule_contact(e, case)
         cases.due[slot] = next_due(case)
 
 
 @inlined
 def _find_busy(e: Engine, start: int, stop: int, until: float) -> int:
-    """List the cases of a block that have an event due, and send for the ties that they will use.
+    """List the cases of a block that have an event due, and send for the data that they will use.
 
     In a large population most time would otherwise go in waiting for memory, one case at a time.
     """
@@ -89,6 +90,8 @@ def _find_busy(e: Engine, start: int, stop: int, until: float) -> int:
     for slot in range(np.uint64(start), np.uint64(stop)):
         cases.busy[np.uint64(found)] = slot
         found += cases.due[slot] < until
+    for index in range(found):
+        prefetch(cases.course, cases.busy[index])
     if ties.members.size:
         for index in range(found):
             prefetch(ties.spans, cases.course[cases.busy[index]].person)
