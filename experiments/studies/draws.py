@@ -113,5 +113,4 @@ def drawn_stress(
     for key in drawn:
         check_key(key)
     worlds = tuple(dict(zip(drawn, row, strict=True)) for row in zip(*drawn.values(), strict=True))
-    what = next(iter(drawn)) if len(drawn) == 1 else f"{len(drawn)} parameters"
-    return Stress("draws", f"drawn values of {what}", worlds)
+    return Stress("draws", f"drawn values of {', '.join(drawn)}", worlds)
