@@ -3,23 +3,51 @@
 import dataclasses
 import inspect
 import json
+import shlex
 import shutil
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 import typer
+from typer.testing import CliRunner
 
+from abm import Simulation, World
 from experiments import load_result, load_scenario
 from experiments.cli import app
-from experiments.report import redraw
-from planner import InputError
+from planner import MODELS, Constant, InputError, mean_field, solve
 from planner.settings import Settings
+from tests.released import COMMANDS, result_names
 from tests.scenario_reference import current_page
 from tests.test_architecture import LAYERS
 
 HERE = Path(__file__).parent
 SAVED = sorted(path.parent for path in HERE.glob("fixtures/format-*/*/summary.json"))
+LISTED = set((HERE / "public_interface.txt").read_text("utf-8").splitlines())
+FIGURES = {
+    "fit": 2,
+    "growth": 1,
+    "reproduce": 3,
+    "robustness": 2,
+    "run": 3,
+    "signals": 0,
+    "solve": 2,
+    "sweep": 3,
+    "trace": 6,
+    "tune": 1,
+    "validate": 3,
+}
+DOCUMENTED = {
+    "calibration.networks": "read_network",
+    "planner.timing": "Params Window chosen_window",
+    "planner.timing.closed_forms": (
+        "final_susceptible herd_threshold ideal_start_susceptible least_deaths peak_infected "
+        "prevalence second_wave_effectiveness suppression_effectiveness"
+    ),
+    "planner.timing.extensions": "matching_prevalence matching_threshold suppression_weeks",
+    "planner.timing.solver": "replan welfare_surface",
+}
+"""What the docs have offered from below a package's top level, and what those calls take."""
 INTERNAL = (
     "abm.Network.ties",
     "abm.World.initial_numbers",
@@ -43,9 +71,10 @@ def _call(name, thing):
 
 
 def _python_names():
-    for package in map(import_module, LAYERS):
-        for short in package.__all__:
-            name, thing = f"{package.__name__}.{short}", getattr(package, short)
+    offered = {package: import_module(package).__all__ for package in LAYERS}
+    for path, names in (offered | {path: n.split() for path, n in DOCUMENTED.items()}).items():
+        for short in names:
+            name, thing = f"{path}.{short}", getattr(import_module(path), short)
             if inspect.isfunction(thing):
                 yield from _call(name, thing)
             elif not inspect.isclass(thing) or issubclass(thing, Exception):
@@ -86,19 +115,49 @@ def _scenario_keys():
             yield f"scenario {table}: {line.split('`')[1]}"
 
 
+def _columns_and_metrics():
+    town = World("lockdown", population={"agents": 50, "contacts": "town"}, simulation={"days": 2})
+    run = Simulation(town, Constant()).run()
+    yield from (f"column of Simulation.counts: {name}" for name in run.counts())
+    yield from (f"column of Simulation.people: {name}" for name in run.people())
+    for model in MODELS:
+        path, metrics = mean_field(model, Constant())
+        yield from (f"column of mean_field: {name}" for name in path)
+        yield from (f"metric of {model}: {name}" for name in metrics)
+        yield from (f"metric of solve {model}: {name}" for name in solve(model).metrics)
+
+
 def interface():
     names = (name for name in _python_names() if not name.startswith(INTERNAL))
-    return {*names, *_flags("epiplan", typer.main.get_command(app)), *_scenario_keys()}
+    flags = _flags("epiplan", typer.main.get_command(app))
+    return {*names, *flags, *_scenario_keys(), *_columns_and_metrics()}
+
+
+def assert_listed(found, listed):
+    assert not listed - found, "these were promised, and are gone"
+    assert not found - listed, "add these to public_interface.txt, or make them private"
+
+
+def listed_for(command):
+    return {line for line in LISTED if line.startswith(f"result {command} ")}
 
 
 def test_the_public_interface_is_the_listed_one():
-    listed = set((HERE / "public_interface.txt").read_text().splitlines())
-    assert not listed - interface(), "these were promised, and are gone"
-    assert not interface() - listed, "add these to public_interface.txt, or make them private"
+    assert_listed(interface(), {line for line in LISTED if not line.startswith("result ")})
 
 
-def test_results_of_the_first_format_are_kept():
-    assert HERE / "fixtures" / "format-1" / "run" in SAVED
+@pytest.mark.slow
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_command_writes_the_listed_keys_and_columns(command, tmp_path):
+    words = [*shlex.split(COMMANDS[command]), "--workers", "1", "--out", str(tmp_path)]
+    assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 0
+    assert_listed(result_names(load_result(tmp_path)), listed_for(command))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_a_result_of_the_first_format(command):
+    names = result_names(load_result(HERE / "fixtures" / "format-1" / command))
+    assert names and names <= listed_for(command)
 
 
 @pytest.mark.parametrize("saved", SAVED, ids=lambda path: f"{path.parent.name}/{path.name}")
@@ -106,9 +165,12 @@ def test_a_saved_result_and_its_scenario_open(saved, tmp_path):
     folder = shutil.copytree(saved, tmp_path / "copy")
     result = load_result(folder)
     assert set(result.tables) == {file.stem for file in saved.glob("*.csv")}
-    page = redraw(result, folder).read_text("utf-8")
+    assert CliRunner().invoke(app, ["report", str(folder)], catch_exceptions=False).exit_code == 0
+    page = (folder / "report.html").read_text("utf-8")
     assert page.count("<li>") >= len(result.findings) > 0
-    assert load_scenario(folder / "scenario.toml").model == result.summary["model"]
+    assert page.count("<figure>") == len(list(folder.glob("figure-*.png"))) == FIGURES[saved.name]
+    if "model" in result.summary:
+        assert load_scenario(folder / "scenario.toml").model == result.summary["model"]
 
 
 @pytest.mark.parametrize(
