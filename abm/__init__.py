@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from abm.network import Network
+from abm.population.network import Network
 from abm.simulation import Simulation
 from abm.world import World
 

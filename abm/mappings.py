@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from planner import lockdown, testing, timing, vaccine
+    from planner.models import lockdown, testing, timing, vaccine
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def _lockdown(p: "lockdown.Params") -> Epidemic:
 
 def _testing(p: "testing.Params") -> Epidemic:
     """Weekly chances become rates that keep the mean times infected and unknown, and so R0."""
-    from planner.testing.economy import signal_chances
+    from planner.models.testing.economy import signal_chances
 
     work, home = p.work_transmission_per_week, p.home_transmission_per_week
     busiest = max(work, home) or 1.0

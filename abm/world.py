@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from abm.contacts import build_contacts
 from abm.kernels.data import Disease, Mixing, Tests, Tracers
 from abm.mappings import EPIDEMICS
-from abm.network import Network
-from abm.scaling import transmission_for
+from abm.population.contacts import build_contacts
+from abm.population.network import Network
+from abm.population.scaling import transmission_for
 from abm.settings import Conditions, NaturalHistory
 from planner.registry import get_model
 from planner.settings import InputError, Settings

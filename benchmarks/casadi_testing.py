@@ -13,7 +13,7 @@ import casadi as ca
 
 from benchmarks.timing import median_seconds
 from planner import solve
-from planner.testing.economy import Params
+from planner.models.testing.economy import Params
 
 
 def direct_solver(p: Params) -> Callable[[], float]:

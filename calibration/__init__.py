@@ -2,21 +2,21 @@
 
 from typing import TYPE_CHECKING, Any
 
+from calibration.cases.series import Reading, read_series
 from calibration.demography import (
     read_age_mixing,
     read_ages,
     read_fatality_by_age,
     read_household_sizes,
 )
-from calibration.fit_settings import FitSettings
+from calibration.fit.settings import FitSettings
 from calibration.growth import Growth, GrowthSettings, estimate_growth
-from calibration.options import ReadOptions
 from calibration.schedule import read_schedule
-from calibration.series import Reading, read_series
 from calibration.signals import Signals, SignalSettings, estimate_signals
+from calibration.tables.options import ReadOptions
 
 if TYPE_CHECKING:
-    from calibration.fit import Fit, estimate_fit
+    from calibration.fit.estimate import Fit, estimate_fit
 
 __all__ = [
     "Fit",
@@ -42,7 +42,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """A fit needs Numba and SciPy, which reading a file need not wait for."""
     if name in ("Fit", "estimate_fit"):
-        from calibration import fit
+        from calibration.fit import estimate
 
-        return getattr(fit, name)
+        return getattr(estimate, name)
     raise AttributeError(f"module 'calibration' has no attribute {name!r}")

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibration.numbers import is_number
-from calibration.options import DEFAULTS, ReadOptions
-from calibration.table import Table, fold
+from calibration.tables.numbers import is_number
+from calibration.tables.options import DEFAULTS, ReadOptions
+from calibration.tables.table import Table, fold
 from planner.settings import InputError, suggest
 
 MAX_HOUSEHOLD_SIZE = 100

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from calibration.casefile import CaseFile
-from calibration.layouts import Measure
-from calibration.options import DEFAULTS, ReadOptions
-from calibration.series import Region, separate_regions
+from calibration.cases.casefile import CaseFile
+from calibration.cases.layouts import Measure
+from calibration.cases.series import Region, separate_regions
+from calibration.tables.options import DEFAULTS, ReadOptions
 from planner.settings import InputError, Positive, Settings
 
 MIN_REPORTS = 3

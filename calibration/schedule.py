@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from calibration.dates import is_date, is_serial
-from calibration.options import DEFAULTS, ReadOptions
-from calibration.table import Table
+from calibration.tables.dates import is_date, is_serial
+from calibration.tables.options import DEFAULTS, ReadOptions
+from calibration.tables.table import Table
 from planner.settings import InputError
 
 _WHEN = ("day", "days", "date", "start", "startday", "startdate", "from", "time", "t")

@@ -13,9 +13,9 @@ from typing import Annotated, Literal
 import pandas as pd
 from pydantic import Field
 
-from calibration.casefile import CaseFile
-from calibration.options import DEFAULTS, ReadOptions
-from calibration.series import Reading, Region
+from calibration.cases.casefile import CaseFile
+from calibration.cases.series import Reading, Region
+from calibration.tables.options import DEFAULTS, ReadOptions
 from planner.settings import InputError, Positive, Settings
 
 BASELINE_INFECTED = 0.02

@@ -6,21 +6,21 @@ from typing import Any
 # Loaded on first use, so that `epiplan --help` need not import the numerical libraries.
 _HOMES = {
     "Result": "result",
-    "Runner": "runner",
-    "Scenario": "scenario",
+    "Runner": "execution.runner",
+    "Scenario": "scenario.schema",
     "calibrate_fit": "studies.calibrate",
     "calibrate_growth": "studies.calibrate",
     "calibrate_signals": "studies.calibrate",
     "load_result": "result",
-    "load_scenario": "loading",
+    "load_scenario": "scenario.loading",
     "reproduce": "studies.reproduce",
-    "robustness": "studies.robustness",
-    "run": "studies.run",
+    "robustness": "studies.robustness.study",
+    "run": "studies.run.study",
     "solve": "studies.solve",
     "sweep": "studies.sweep",
-    "trace": "studies.trace",
-    "tune": "studies.tune",
-    "validate": "studies.validate",
+    "trace": "studies.trace.study",
+    "tune": "studies.tune.study",
+    "validate": "studies.validate.study",
 }
 __all__ = list(_HOMES)
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from experiments.execution.journal import FOLDER_NAME, discard_journal
 from experiments.files import write_atomically
-from experiments.journal import FOLDER_NAME, discard_journal
-from experiments.scenario import FORMAT_VERSION, Scenario, check_format
+from experiments.scenario.schema import FORMAT_VERSION, Scenario, check_format
 from planner.settings import InputError
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -42,7 +42,7 @@ class Result:
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Write the result folder, and return the path of its report."""
-        from experiments.report import write_report
+        from experiments.views.report import write_report
 
         folder = Path(folder)
         check_free(folder, overwrite)

@@ -19,7 +19,7 @@ def get_model(name: str) -> Model[Any]:
     """The model called `name`. Its module is loaded on first use."""
     if name not in MODELS:
         raise InputError(f"unknown model {name!r}; {suggest(str(name), MODELS)}")
-    model: Model[Any] = import_module(f"planner.{name}").MODEL
+    model: Model[Any] = import_module(f"planner.models.{name}").MODEL
     return model
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from abm.settings import Conditions
-from experiments.policies import PolicySpec
-from experiments.scenario import NetworkFile, Scenario
+from experiments.scenario.policies import PolicySpec
+from experiments.scenario.schema import NetworkFile, Scenario
 from planner import MODELS
 from planner.registry import get_model
 from planner.settings import Settings

@@ -2,8 +2,8 @@
 
 from abm.kernels.bits import Word, Words, has
 from abm.kernels.data import ALIVE, AWAY, HOME, ISOLATED, Engine, Pool, Ties
-from abm.kernels.luck import pick, uniform
 from abm.kernels.machine import inlined
+from abm.kernels.streams import pick, uniform
 
 NO_ONE = -1
 SEARCH_LIMIT = 1000

@@ -16,8 +16,8 @@ from abm.kernels.data import (
     Engine,
     Record,
 )
-from abm.kernels.luck import Luck, chosen, stream
 from abm.kernels.machine import inlined, phase, size
+from abm.kernels.streams import Luck, chosen, stream
 
 
 @inlined

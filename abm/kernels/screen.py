@@ -17,9 +17,9 @@ from abm.kernels.data import (
     WANTS_TEST,
     Engine,
 )
-from abm.kernels.luck import Luck, chosen, ration, stream
 from abm.kernels.machine import inlined, phase, size
 from abm.kernels.places import diagnose, quarantine, release
+from abm.kernels.streams import Luck, chosen, ration, stream
 
 
 @inlined

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.kernels.bits import EVERYBODY, ONE, Word, add, has, remove
-from abm.kernels.course import infect, start_courses, vaccinate, wane
 from abm.kernels.data import (
     ALIVE,
     AWAY,
@@ -17,10 +16,11 @@ from abm.kernels.data import (
     SUSCEPTIBLE,
     Engine,
 )
-from abm.kernels.luck import Luck, chosen, pick, stream
 from abm.kernels.machine import phase
+from abm.kernels.natural_history import infect, start_courses, vaccinate, wane
 from abm.kernels.places import assign, count_places, count_states, diagnose
 from abm.kernels.screen import act_on_signals, deliver_results, draw_weekly_signals, take_tests
+from abm.kernels.streams import Luck, chosen, pick, stream
 from abm.kernels.trace import end_quarantines, trace_contacts
 from abm.kernels.transmit import import_cases, meet_weekly, run_cases
 from planner.compiled import kernel

@@ -23,7 +23,6 @@ from abm.kernels.data import (
     WANTS_TEST,
     Engine,
 )
-from abm.kernels.luck import Luck, branch, chosen, ration, stream, uniform
 from abm.kernels.machine import inlined, phase, size
 from abm.kernels.meetings import (
     NO_ONE,
@@ -34,6 +33,7 @@ from abm.kernels.meetings import (
 )
 from abm.kernels.places import release
 from abm.kernels.screen import places_in_period
+from abm.kernels.streams import Luck, branch, chosen, ration, stream, uniform
 
 
 @inlined

@@ -5,16 +5,7 @@ import math
 import numpy as np
 
 from abm.kernels.bits import bit, first, has, remove
-from abm.kernels.course import (
-    contact_luck,
-    end_infection,
-    infect,
-    next_due,
-    schedule_contact,
-    start_courses,
-)
 from abm.kernels.data import AWAY, HOME, LATENT, OUTSIDE, SUSCEPTIBLE, Engine, Record
-from abm.kernels.luck import Luck, branch, chosen, exponential, pick, stream, uniform
 from abm.kernels.machine import inlined, phase, prefetch
 from abm.kernels.meetings import (
     NO_ONE,
@@ -25,7 +16,16 @@ from abm.kernels.meetings import (
     pool_partner,
     share_a_home,
 )
+from abm.kernels.natural_history import (
+    contact_luck,
+    end_infection,
+    infect,
+    next_due,
+    schedule_contact,
+    start_courses,
+)
 from abm.kernels.places import diagnose, reassign
+from abm.kernels.streams import Luck, branch, chosen, exponential, pick, stream, uniform
 
 
 @inlined

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import experiments
-from experiments.bundled import DEFAULT_SCENARIO, bundled_text, bundled_titles
 from experiments.commands.shared import Json, result_command, show
+from experiments.scenario.bundled import DEFAULT_SCENARIO, bundled_text, bundled_titles
 
 if TYPE_CHECKING:
+    from experiments.execution.runner import Runner
     from experiments.result import Result
-    from experiments.runner import Runner
-    from experiments.scenario import Scenario
+    from experiments.scenario.schema import Scenario
 
 app = typer.Typer()
 
@@ -38,7 +38,7 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Redraw the figures and report of a saved result."""
-    from experiments.report import redraw
+    from experiments.views.report import redraw
 
     result = experiments.load_result(folder)
     show(result, redraw(result, folder), as_json)

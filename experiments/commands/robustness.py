@@ -9,9 +9,9 @@ import experiments
 from experiments.commands.shared import result_command
 
 if TYPE_CHECKING:
+    from experiments.execution.runner import Runner
     from experiments.result import Result
-    from experiments.runner import Runner
-    from experiments.scenario import Scenario
+    from experiments.scenario.schema import Scenario
 
 app = typer.Typer()
 
@@ -26,7 +26,7 @@ DRAW_HELP = (
 
 
 def _parse_stresses(texts: list[str]) -> dict[str, list[Any]]:
-    from experiments.loading import parse_value
+    from experiments.scenario.loading import parse_value
 
     sizes: dict[str, list[Any]] = {}
     for name, equals, listed in (text.partition("=") for text in texts if text != "none"):
@@ -36,7 +36,7 @@ def _parse_stresses(texts: list[str]) -> dict[str, list[Any]]:
 
 
 def _parse_draws(texts: list[str]) -> dict[str, str]:
-    from experiments.loading import split_assignment
+    from experiments.scenario.loading import split_assignment
     from planner.settings import InputError
 
     distributions: dict[str, str] = {}
@@ -76,7 +76,7 @@ def robustness(
     ] = None,
 ) -> "Result":
     """Try policies under chance, bad information and wrong parameters."""
-    from experiments.loading import parse_grid
+    from experiments.scenario.loading import parse_grid
 
     return experiments.robustness(
         scenario,

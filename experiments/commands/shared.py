@@ -95,10 +95,10 @@ def _carry_out(
     scheduler: str | None = None,
     resume: bool = False,
 ) -> None:
-    from experiments.journal import FOLDER_NAME, Journal, discard_journal
-    from experiments.loading import load_scenario, parse_assignments
+    from experiments.execution.journal import FOLDER_NAME, Journal, discard_journal
+    from experiments.execution.runner import Runner
     from experiments.result import check_free
-    from experiments.runner import Runner
+    from experiments.scenario.loading import load_scenario, parse_assignments
     from planner.settings import InputError
 
     announce_compiling()
@@ -131,7 +131,7 @@ def _content(option: object) -> object:
 
 def _default_folder(command: str, scenario: str | None, resume: bool) -> Path:
     """The first free name in results/, or, to resume, the last that holds unfinished work."""
-    from experiments.journal import FOLDER_NAME
+    from experiments.execution.journal import FOLDER_NAME
 
     stem = f"{command}-{Path(scenario).stem}" if scenario else command
     names = (Path("results", f"{stem}-{n}" if n > 1 else stem) for n in itertools.count(1))
@@ -170,7 +170,7 @@ def show(result: "Result", report: Path, as_json: bool) -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
-    from experiments.report import cells, page_of
+    from experiments.views.report import cells, page_of
 
     console = Console(stderr=as_json, markup=False, highlight=False, emoji=False)
     if not console.is_terminal:

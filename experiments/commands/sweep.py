@@ -8,9 +8,9 @@ import experiments
 from experiments.commands.shared import result_command
 
 if TYPE_CHECKING:
+    from experiments.execution.runner import Runner
     from experiments.result import Result
-    from experiments.runner import Runner
-    from experiments.scenario import Scenario
+    from experiments.scenario.schema import Scenario
 
 app = typer.Typer()
 
@@ -24,6 +24,6 @@ Varied = Annotated[
 @result_command()
 def sweep(scenario: "Scenario", runner: "Runner", vary: Varied = None) -> "Result":
     """Run a grid over any scenario keys, into one tidy table."""
-    from experiments.loading import parse_grid
+    from experiments.scenario.loading import parse_grid
 
     return experiments.sweep(scenario, parse_grid(vary or ()), runner=runner)

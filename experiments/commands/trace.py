@@ -9,9 +9,9 @@ from experiments.commands.shared import result_command
 from experiments.commands.sweep import Varied
 
 if TYPE_CHECKING:
+    from experiments.execution.runner import Runner
     from experiments.result import Result
-    from experiments.runner import Runner
-    from experiments.scenario import Scenario
+    from experiments.scenario.schema import Scenario
 
 app = typer.Typer()
 
@@ -30,7 +30,7 @@ def trace(
     ] = 5,
 ) -> "Result":
     """Try contact-tracing programmes, by default over coverage and delay."""
-    from experiments.loading import parse_grid
+    from experiments.scenario.loading import parse_grid
 
     return experiments.trace(
         scenario,

@@ -8,9 +8,9 @@ import experiments
 from experiments.commands.shared import result_command
 
 if TYPE_CHECKING:
+    from experiments.execution.runner import Runner
     from experiments.result import Result
-    from experiments.runner import Runner
-    from experiments.scenario import Scenario
+    from experiments.scenario.schema import Scenario
 
 app = typer.Typer()
 

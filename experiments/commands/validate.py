@@ -8,9 +8,9 @@ import experiments
 from experiments.commands.shared import result_command
 
 if TYPE_CHECKING:
+    from experiments.execution.runner import Runner
     from experiments.result import Result
-    from experiments.runner import Runner
-    from experiments.scenario import Scenario
+    from experiments.scenario.schema import Scenario
 
 app = typer.Typer()
 
@@ -45,7 +45,7 @@ def validate(
     ] = 400,
 ) -> "Result":
     """Test the mean field against the agents, and show where the gap comes from."""
-    from experiments.loading import parse_value, split_assignment
+    from experiments.scenario.loading import parse_value, split_assignment
 
     changes = (split_assignment(text, "--mean-field") for text in mean_field or ())
     return experiments.validate(

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Transform
 from numpy.typing import ArrayLike
 
-from experiments.plots import STYLE
+from experiments.views.plots import STYLE
 
 WIDTH, HEIGHT = 420, 290
 """Of every panel, in SVG units. These are hundredths of an inch to Matplotlib."""

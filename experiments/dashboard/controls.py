@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, get_args
 
-from experiments.loading import load_scenario
-from experiments.scenario import Scenario
+from experiments.scenario.loading import load_scenario
+from experiments.scenario.schema import Scenario
 from planner.registry import MODELS, get_model
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from abm import EpidemicModel, World
 from abm.settings import Conditions
-from experiments.replicates import Arm, make_arms
-from experiments.scenario import Scenario
-from experiments.series import mean_field_table
+from experiments.analysis.series import mean_field_table
+from experiments.execution.arms import Arm, make_arms
+from experiments.scenario.schema import Scenario
 from experiments.views.paths import last_eventful_day
 from planner.path import Path, State
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
+from experiments.analysis.intervals import number
+from experiments.analysis.series import policy_map, series
 from experiments.dashboard.canvas import Canvas
 from experiments.dashboard.model import Playback, Setup, loss_so_far, until
 from experiments.dashboard.town import MOST_DRAWN, draw_town
-from experiments.estimates import number
-from experiments.plots import PALETTE, plain
-from experiments.series import policy_map, series
 from experiments.views.paths import PANELS, draw_map, map_caption
+from experiments.views.plots import PALETTE, plain
 from planner.path import Path
 
 AGENT_COLOUR = PALETTE[1]

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from abm import Simulation
 from experiments.dashboard.canvas import Canvas
 from experiments.dashboard.model import Setup
-from experiments.plots import GREY, PALETTE
+from experiments.views.plots import GREY, PALETTE
 from planner.path import Floats
 
 MOST_DRAWN = 1000

@@ -5,8 +5,8 @@ import pandas as pd
 from experiments.papers.paper import Computed, Values
 from experiments.papers.tables import path_table, sent_home_pct, stacked, state_grid, value_on
 from planner import Constant, Solution
-from planner.lockdown import MODEL
-from planner.lockdown.economy import YEAR_DAYS, Params, lockable
+from planner.models.lockdown import MODEL
+from planner.models.lockdown.economy import YEAR_DAYS, Params, lockable
 from planner.path import Path
 
 MONTH_DAYS = YEAR_DAYS / 12

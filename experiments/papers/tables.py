@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import RegularGridInterpolator
 
-from experiments.series import series
+from experiments.analysis.series import series
 from planner import Observation, Policy
 from planner.model import Model, ValueGrid
 from planner.path import Floats, Path

@@ -5,8 +5,8 @@ from dataclasses import asdict
 from calibration.signals import SignalSettings, estimate_signals
 from experiments.papers.paper import Computed
 from experiments.papers.tables import path_table, stacked
-from planner.testing import MODEL
-from planner.testing.economy import Params
+from planner.models.testing import MODEL
+from planner.models.testing.economy import Params
 
 COUNTRIES = {
     "South Korea": SignalSettings(positivity=0.018, prevalence=0.00021, tested_share=0.012),

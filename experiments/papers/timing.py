@@ -8,9 +8,9 @@ import pandas as pd
 from experiments.papers.paper import Computed, Values
 from experiments.papers.tables import path_table, stacked
 from planner import InputError
-from planner.timing import MODEL, chosen_window, closed_forms, extensions
-from planner.timing.course import follow
-from planner.timing.economy import (
+from planner.models.timing import MODEL, chosen_window, closed_forms, extensions
+from planner.models.timing.course import follow
+from planner.models.timing.economy import (
     NO_LOCKDOWN,
     WEEK_DAYS,
     YEAR_WEEKS,
@@ -19,9 +19,9 @@ from planner.timing.economy import (
     away_from_work,
     exit_per_week,
 )
-from planner.timing.rules import ByDate
-from planner.timing.solver import Whose, replan, welfare_surface
-from planner.timing.welfare import window_metrics
+from planner.models.timing.rules import ByDate
+from planner.models.timing.solver import Whose, replan, welfare_surface
+from planner.models.timing.welfare import window_metrics
 
 INSTRUMENTS = ("S-only", "I-only", "broad", "passports")
 STRONG = "{}, ε = 0.6"

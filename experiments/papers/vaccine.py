@@ -8,14 +8,14 @@ import pandas as pd
 from experiments.papers.paper import Computed, Values
 from experiments.papers.tables import path_table, sent_home_pct, stacked, state_grid, value_on
 from planner import Constant, Solution
-from planner.path import Path
-from planner.vaccine import (
+from planner.models.vaccine import (
     MODEL,
     busd_per_util,
     cost_per_death_musd,
     vaccine_value_by_week,
 )
-from planner.vaccine.economy import WEEK_DAYS, Params, output
+from planner.models.vaccine.economy import WEEK_DAYS, Params, output
+from planner.path import Path
 
 EARLY_WEEK, LATE_WEEK = 25, 75
 SHOWN_WEEKS = 60

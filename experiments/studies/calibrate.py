@@ -8,9 +8,9 @@ from typing import Any
 
 import calibration
 from calibration import FitSettings, GrowthSettings, ReadOptions, SignalSettings
-from experiments.estimates import number
-from experiments.loading import load_scenario
+from experiments.analysis.intervals import number
 from experiments.result import Result, make_result
+from experiments.scenario.loading import load_scenario
 
 USUAL_AGENTS, MOST_AGENTS = 100_000, 1_000_000
 SAFE_FIRST_CASES = 20

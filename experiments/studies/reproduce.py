@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from experiments.analysis.agreement import CLOSE, CLOSE_SHARE, DIFFERS, MATCH, VERDICTS, verdict
 from experiments.papers import compute, read_paper
-from experiments.papers.agreement import CLOSE, CLOSE_SHARE, DIFFERS, MATCH, VERDICTS, verdict
 from experiments.papers.paper import Paper, Values
 from experiments.result import Result, make_result
 from planner.registry import MODELS, get_model

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from experiments.estimates import number
-from experiments.loading import Source, load_scenario
-from experiments.policies import BUILT_IN
-from experiments.replicates import make_arm
+from experiments.analysis.intervals import number
+from experiments.analysis.series import mean_field_table, policy_map
+from experiments.execution.arms import make_arm
 from experiments.result import Result, make_result
-from experiments.series import mean_field_table, policy_map
+from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.policies import BUILT_IN
 
 
 def solve(scenario: Source) -> Result:

@@ -7,14 +7,15 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import track
 
-from experiments.estimates import columns, estimate, excludes, number, with_interval
-from experiments.grid import Point, Vary, describe, make_grid
-from experiments.loading import Source, load_scenario
-from experiments.replicates import Arm, Job, make_arms, simulate
+from experiments.analysis.cautions import grid_cautions
+from experiments.analysis.intervals import columns, estimate, excludes, number, with_interval
+from experiments.execution.arms import Arm, make_arms
+from experiments.execution.jobs import Job, simulate
+from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
-from experiments.runner import Runner
-from experiments.studies.cautions import grid_cautions
-from experiments.studies.run import mean_field_metrics
+from experiments.scenario.grid import Point, Vary, describe, make_grid
+from experiments.scenario.loading import Source, load_scenario
+from experiments.studies.run.study import mean_field_metrics
 from planner.settings import InputError
 
 POLICIES_IN_FINDINGS = 3

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from experiments.estimates import number
-from experiments.plots import GREY, colours, new_figure, plain
+from experiments.analysis.intervals import number
+from experiments.views.plots import GREY, colours, new_figure, plain
 
 PANELS = {
     "infected_pct": ("Infected", "% of people"),

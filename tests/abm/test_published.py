@@ -8,7 +8,7 @@ import pytest
 
 from abm import Simulation, World
 from calibration.networks import read_network
-from tests.abm.test_tracing import NO_POLICY, overlaid
+from tests.abm.kernels.test_tracing import NO_POLICY, overlaid
 
 HARMLESS = {"fatality": 0, "fatality_slope": 0, "antibody_test": False}
 

@@ -1,0 +1,131 @@
+"""Who can meet whom: a mixed pool, a town or a network, in the one form that the engine reads."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from abm.kernels.data import Pool, Ties
+from abm.population.network import Network
+from abm.population.town import LAYER_WEIGHTS, build_town, by_age, frailty
+from abm.settings import Conditions
+from planner.path import Floats
+from planner.settings import InputError, suggest
+
+POOL_LAYER = "community"
+BYTES_PER_AGENT = {"mixed": 80, "town": 150}
+"""Upper bounds for one run, with everybody infected at once."""
+MAX_TOWN = 1_000_000_000
+
+_latest_town: dict[tuple[Any, ...], tuple[NDArray[np.float32], Ties]] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Contacts:
+    """Read-only, and shared by all the replicates in a process."""
+
+    labels: Sequence[Hashable]
+    layers: tuple[str, ...]
+    """The layers of `ties`, and then the pool if there is one."""
+    ties: Ties
+    pool: Pool
+    in_groups: bool = False
+    """Whether the ties are groups in which all meet all, and not single edges."""
+    ages: NDArray[np.float32] | None = None
+    frailty: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+
+    def by_layer(
+        self, given: Mapping[str, float], default: Mapping[str, float] | float, key: str
+    ) -> Floats:
+        """A value for each layer. Those in `given`, the user's table `key`, replace the default."""
+        for name in given:
+            if name not in self.layers:
+                raise InputError(
+                    f"{key} names an unknown layer {name!r}; {suggest(name, self.layers)}"
+                )
+        usual = default if isinstance(default, Mapping) else dict.fromkeys(self.layers, default)
+        return np.array([given.get(name, usual[name]) for name in self.layers], np.float64)
+
+
+def bytes_needed(conditions: Conditions) -> int:
+    """The most memory that one run can take."""
+    population = conditions.population
+    return population.agents * BYTES_PER_AGENT.get(population.contacts, BYTES_PER_AGENT["town"])
+
+
+def check_memory(conditions: Conditions) -> None:
+    agents, free = conditions.population.agents, psutil.virtual_memory().available
+    if bytes_needed(conditions) > free:
+        raise InputError(
+            f"population.agents is {agents:,}, which needs about "
+            f"{bytes_needed(conditions) / 1e9:,.1f} GB of memory; {free / 1e9:,.1f} GB is free"
+        )
+    if conditions.population.contacts == "town" and agents > MAX_TOWN:
+        raise InputError(f"population.agents is {agents:,}; a town holds at most {MAX_TOWN:,}")
+
+
+def _pool(meetings_per_day: float, weight: float) -> Pool:
+    return Pool(
+        meetings_per_day=np.array([meetings_per_day], np.float64),
+        weight=float(weight),
+        partner_band=np.ones((1, 1)),
+        band=np.empty(0, np.uint8),
+        band_start=np.empty(0, np.int64),
+        by_band=np.empty(0, np.int32),
+    )
+
+
+def _no_ties() -> Ties:
+    return Ties(
+        spans=np.empty((0, 0, 2), np.int32),
+        members=np.empty(0, np.int32),
+        cumulative=np.empty(0, np.float32),
+        days=np.empty(0, np.uint64),
+        cycle_days=1,
+        layer_weight=np.empty(0),
+        is_household=np.empty(0, bool),
+    )
+
+
+def _town(conditions: Conditions, pool: Pool) -> Contacts:
+    """The latest town is kept, since a study builds the same one for each of its variants."""
+    agents, town, seed = conditions.population.agents, conditions.town, conditions.simulation.seed
+    key = (agents, town.model_dump_json(), seed)
+    if key not in _latest_town:
+        _latest_town.clear()
+        _latest_town[key] = build_town(agents, town, seed)
+    ages, ties = _latest_town[key]
+    contacts = Contacts(
+        range(agents), tuple(LAYER_WEIGHTS), ties, by_age(pool, ages, town), True, ages
+    )
+    return replace(contacts, frailty=frailty(ages, town)) if town.fatality_by_age else contacts
+
+
+def build_contacts(conditions: Conditions, network: Network | None) -> Contacts:
+    population = conditions.population
+    pool, weights = _pool(population.meetings_per_day, 1.0), None
+    if conditions.town.fatality_by_age and (network or population.contacts != "town"):
+        raise InputError('town.fatality_by_age needs ages; set population.contacts = "town"')
+    if network is not None:
+        contacts = Contacts(network.labels, network.layers, network.ties, _pool(0.0, 0.0))
+    elif population.contacts == "mixed":
+        check_memory(conditions)
+        contacts = Contacts(range(population.agents), (POOL_LAYER,), _no_ties(), pool)
+    elif population.contacts == "town":
+        check_memory(conditions)
+        contacts, weights = _town(conditions, pool), LAYER_WEIGHTS
+    else:
+        raise InputError(
+            f"population.contacts is {population.contacts!r}; without a network it must be "
+            '"mixed" or "town"'
+        )
+    weight = contacts.by_layer(population.layer_weights, weights or 1.0, "population.layer_weights")
+    tied = contacts.ties.layer_weight.size
+    return replace(
+        contacts,
+        ties=contacts.ties._replace(layer_weight=weight[:tied].copy()),
+        pool=contacts.pool._replace(weight=float(weight[tied:].sum())),
+    )

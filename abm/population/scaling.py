@@ -1,0 +1,221 @@
+"""The transmission rate at which a structured population has the model's R0.
+
+R0 is the growth factor from one generation of early cases to the next: the leading eigenvalue of
+a next-generation matrix whose types are the ways of being infected (each layer of ties, and each
+age band of the pool). A tie of hazard h transmits with chance T = E[1 - exp(-h X)], where X is a
+case's infectiousness summed over the time before it recovers or withdraws.
+
+* People are reached in proportion to their ties, and cannot infect their own infector.
+* Within a group, an outbreak is followed for several generations, as its members compete to infect
+  one another and run out (after Pellis, Ball and Trapman, Mathematical Biosciences, 2012).
+
+This is exact for pools and for large random graphs. It ignores triangles in a network, where
+early cases therefore fall somewhat short of R0.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.kernels.data import Disease
+from abm.population.contacts import Contacts
+from planner.path import Floats
+from planner.settings import InputError
+
+COURSES, QUANTILES = 32_768, 256
+SAMPLED_PEOPLE, SAMPLED_HUBS = 50_000, 5_000
+MAX_HAZARD_PER_DAY = 100.0
+GROUP_GENERATIONS = 6
+
+
+@lru_cache(maxsize=16)
+def _exposures(disease: Disease) -> tuple[Floats, Floats]:
+    """Equally likely values of X: until withdrawal, and until recovery (for a household)."""
+    from scipy.special import gammaincinv
+
+    # A Kronecker sequence fills the cube evenly, and involves no seed.
+    points = ((np.arange(COURSES)[:, None] + 0.5) * np.sqrt([2, 3, 5, 7, 11])).T % 1
+
+    def draws(axis: int, shape: float) -> Floats:
+        values = np.ones(COURSES) if shape == math.inf else gammaincinv(shape, points[axis])
+        return values / values.mean()
+
+    lasts, silent = (
+        disease.infectious_days * draws(0, disease.shape),
+        points[1] < disease.asymptomatic_share,
+    )
+    active = lasts
+    if disease.notice_days < math.inf:
+        noticed = np.minimum(lasts, disease.notice_days * draws(2, disease.notice_shape))
+        active = np.where(~silent & (points[3] < disease.noticed_share), noticed, lasts)
+    strength = draws(4, disease.dispersion) * np.where(
+        silent, disease.asymptomatic_infectiousness, 1
+    )
+    until_withdrawal, until_recovery = (
+        np.sort(strength * days).reshape(QUANTILES, -1).mean(axis=1) for days in (active, lasts)
+    )
+    return until_withdrawal, until_recovery
+
+
+def mean_exposure(disease: Disease) -> float:
+    """E[X], in closed form where there is one."""
+    silent = disease.asymptomatic_share
+    if disease.notice_days in (0, math.inf) or disease.shape == disease.notice_shape == 1:
+        cut_short = disease.noticed_share / (1 + disease.notice_days / disease.infectious_days)
+        active = (1 - silent) * (1 - cut_short) + silent * disease.asymptomatic_infectiousness
+        return disease.infectious_days * active
+    return float(_exposures(disease)[0].mean())
+
+
+def _sample(contacts: Contacts) -> tuple[NDArray[np.int64], Floats]:
+    """People who stand for the population, with weights: all hubs, and a spread of the rest."""
+    people = len(contacts.labels)
+    if people <= SAMPLED_PEOPLE + SAMPLED_HUBS:
+        return np.arange(people), np.ones(people)
+    degree = contacts.ties.spans[:, :, 1].sum(axis=1, dtype=np.int32)
+    is_hub = degree > np.partition(degree, -SAMPLED_HUBS)[-SAMPLED_HUBS]
+    spread = np.linspace(0, people - 1, SAMPLED_PEOPLE).astype(np.int64)
+    hubs, spread = np.flatnonzero(is_hub), spread[~is_hub[spread]]
+    weights = np.append(
+        np.ones(hubs.size), np.full(spread.size, (people - hubs.size) / spread.size)
+    )
+    return np.append(hubs, spread), weights
+
+
+def _transmits(hazard: Floats | float, exposures: Floats) -> Floats:
+    return -np.expm1(-np.multiply.outer(hazard, exposures))
+
+
+Offspring = Callable[[float], tuple[Floats, Floats]]
+"""At a transmission rate, for each sampled person: the expected infections in a layer, and those
+in the same layer after being infected there, times the chance of that."""
+
+
+def _group_generations(others: NDArray[np.int32], chance: Floats) -> Floats:
+    """Expected cases in each generation of an outbreak in a group, for each number of `others`.
+
+    Someone escapes k generations if they escape the first case, and every other member who is
+    reached within k - 1 generations without their help. Those members are taken as independent.
+    """
+    totals = [np.zeros(others.size)]
+    for generations in range(1, GROUP_GENERATIONS + 1):
+        reached = np.tile(chance, (others.size, 1))
+        for left_out in range(generations - 1, 0, -1):
+            rivals = np.maximum(others - left_out, 0)[:, None]
+            reached = chance - (1 - chance) * np.expm1(rivals * np.log1p(-reached * chance.mean()))
+        totals.append(others * reached.mean(axis=1))
+    return np.diff(totals, axis=0)
+
+
+def _in_groups(
+    sizes: NDArray[np.int32], stands_for: Floats, weight: float, exposures: Floats, growth: float
+) -> Offspring:
+    others, which = np.unique(np.maximum(sizes - 1, 0), return_inverse=True)
+    people = np.bincount(which, stands_for)
+    # In a growing epidemic, fewer groups have got as far as each later generation.
+    how_common = max(growth, 1.0) ** -np.arange(GROUP_GENERATIONS - 1.0)
+
+    def offspring(rate: float) -> tuple[Floats, Floats]:
+        chance = np.minimum(_transmits(rate * weight, exposures), 1 - 1e-12)
+        cases = _group_generations(others, chance)
+        parents, children = how_common @ cases[:-1] @ people, how_common @ cases[1:] @ people
+        return cases[0][which], cases[0][which] * children / max(parents, 1e-300)
+
+    return offspring
+
+
+def _on_edges(
+    contacts: Contacts, spans: NDArray[np.int32], weight: float, exposures: Floats
+) -> Offspring:
+    ties, starts, lengths = contacts.ties, spans[:, 0], spans[:, 1]
+
+    def unweighted(rate: float) -> tuple[Floats, Floats]:
+        chance = _transmits(rate * weight, exposures).mean()
+        return lengths * chance, lengths * (lengths - 1.0) * chance**2
+
+    if ties.cumulative.size == 0 or not lengths.any():
+        return unweighted
+    owner = np.repeat(np.arange(lengths.size), lengths)
+    rank = np.arange(owner.size) - (np.cumsum(lengths) - lengths)[owner]
+    position = starts[owner] + rank
+    strength = ties.cumulative[position] - np.where(rank > 0, ties.cumulative[position - 1], 0.0)
+    if ties.days.size:
+        strength *= np.bitwise_count(ties.days[position]) / ties.cycle_days
+    logs = np.log(np.maximum(strength, 1e-12 * strength.max()), dtype=np.float64)
+    grid = np.linspace(logs.min(), logs.max() + 1e-6, 400)
+
+    def weighted(rate: float) -> tuple[Floats, Floats]:
+        chances = np.interp(
+            logs, grid, _transmits(rate * weight * np.exp(grid), exposures).mean(axis=1)
+        )
+        total = np.bincount(owner, chances, lengths.size).astype(np.float64)
+        return total, total**2 - np.bincount(owner, chances**2, lengths.size)
+
+    return weighted
+
+
+def reproduction_number(
+    contacts: Contacts, disease: Disease, near: float
+) -> Callable[[float], float]:
+    """R0 as a function of the daily hazard across a contact of weight 1, if R0 is `near`."""
+    ties, pool = contacts.ties, contacts.pool
+    people, stands_for = _sample(contacts)
+    layers = []
+    for layer, weight in enumerate(ties.layer_weight):
+        exposures, spans = (
+            _exposures(disease)[int(ties.is_household[layer])],
+            ties.spans[people, layer],
+        )
+        layers.append(
+            _in_groups(spans[:, 1], stands_for, weight, exposures, near)
+            if contacts.in_groups
+            else _on_edges(contacts, spans, weight, exposures)
+        )
+    band = pool.band[people] if pool.band.size else np.zeros(people.size, np.uint8)
+    in_band = np.eye(pool.meetings_per_day.size)[:, band]
+    partners = np.diff(pool.partner_band, prepend=0) * pool.meetings_per_day[:, None]
+    in_pool = pool.weight * mean_exposure(disease) * partners[band].T
+
+    def r0(rate: float) -> float:
+        infections, onward = zip(*(offspring(rate) for offspring in layers), strict=True)
+        reached = np.vstack([*infections, in_band]) * stands_for
+        matrix = reached @ np.vstack([*infections, rate * in_pool]).T
+        matrix[range(len(layers)), range(len(layers))] = np.array(onward) @ stands_for
+        matrix /= np.maximum(reached.sum(axis=1), 1e-300)[:, None]
+        return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+    return r0
+
+
+def transmission_for(r0: float, contacts: Contacts, disease: Disease) -> float:
+    """The daily hazard across a contact of weight 1 that gives `r0`."""
+    if r0 == 0:
+        return 0.0
+    most = 0.0
+    if contacts.ties.layer_weight.size == 0:
+        exposure = contacts.pool.weight * contacts.pool.meetings_per_day[0] * mean_exposure(disease)
+        if exposure > 0:
+            return float(r0 / exposure)
+    elif contacts.ties.members.size:
+        from scipy.optimize import brentq
+
+        achieved, ties = reproduction_number(contacts, disease, r0), contacts.ties
+        typical = (
+            ties.cumulative.mean() * len(ties.spans) / ties.members.size
+            if ties.cumulative.size
+            else 1
+        )
+        highest = math.log(MAX_HAZARD_PER_DAY / (min(typical, 1) * ties.layer_weight.max() or 1))
+        most = achieved(math.exp(highest))
+        if most > r0:
+            return math.exp(
+                brentq(lambda x: math.log(achieved(math.exp(x)) / r0), -150, highest, xtol=1e-6)
+            )
+    raise InputError(
+        f"these contacts cannot carry the model's R0 of {r0:.3g}: even if nearly every contact "
+        f"transmitted it would be {most:.3g}; lower R0, add contacts, or set "
+        "population.transmission_per_contact_day"
+    )

@@ -1,0 +1,1 @@
+"""Case files: their layouts, regions and counts."""

@@ -1,0 +1,1 @@
+"""Fitting the lockdown model to reports, with intervals."""

@@ -1,0 +1,189 @@
+"""The reports that a fit uses, on one calendar."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from calibration.cases.casefile import CaseFile
+from calibration.cases.layouts import measure_called
+from calibration.cases.series import Reading, Region
+from calibration.fit.settings import FitSettings, Series
+from calibration.growth import companion_file, matching_region
+from calibration.tables.options import ReadOptions
+from planner.path import Floats
+from planner.settings import InputError
+
+MIN_REPORTS = 5
+MIN_TOTAL = 10
+LONGEST_DAYS = 3650
+
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Reports:
+    """One series. A report counts the events of some whole days, or the people ill on one."""
+
+    measure: Series
+    dates: pd.DatetimeIndex
+    counts: Floats
+    report_of_day: NDArray[np.int64]
+    """For each day from the start, the report that covers it, or `len(counts)` if none does."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Everything that is known of one outbreak. Day 0 is the morning of `start_date`."""
+
+    series: list[Reports]
+    start_date: date
+    population: float
+    lockdown: Floats
+    """The share locked down on each day."""
+    region: str | None
+    notes: list[str]
+
+    @property
+    def counts(self) -> Floats:
+        return np.concatenate([reports.counts for reports in self.series])
+
+    @property
+    def series_of_report(self) -> NDArray[np.int64]:
+        return np.repeat(np.arange(len(self.series)), [len(r.counts) for r in self.series])
+
+
+def read_observed(
+    path: str | Path, deaths: str | Path | None, options: ReadOptions, settings: FitSettings
+) -> Observed:
+    """The series in `path` and, beside it, the deaths in `deaths`."""
+    _check_order(settings)
+    # Bare counts are cases, unless the name of their column or file speaks of deaths alone.
+    words = re.findall("[a-z]+", (options.value_column or Path(path).name).lower())
+    bare: Series = "deaths" if set(map(measure_called, words)) - {None} == {"deaths"} else "cases"
+    region = Region(CaseFile(path, settings.measure or bare, options), options.region)
+    known: tuple[Series, ...] = ("cases", "active", "deaths")
+    measure: Series = settings.measure or next((m for m in known if region.has(m)), bare)
+    reading = region.read(measure)
+    if reading.counts == "active" and measure == "deaths":
+        raise InputError("deaths cannot be --counts active; give daily, weekly or cumulative")
+    readings = {"active" if reading.counts == "active" else measure: (region, reading)}
+    if deaths:
+        if measure == "deaths":
+            raise InputError("--deaths adds deaths to a fit of cases; these are deaths already")
+        other = matching_region(region, companion_file(deaths, "deaths", options), options.region)
+        readings["deaths"] = other, other.read("deaths")
+
+    remarks: list[str] = []
+    tables = {
+        m: _in_range(r.file.table.name, x, settings, remarks) for m, (r, x) in readings.items()
+    }
+    start, last = _span(list(tables.values()), settings)
+    calendar = pd.date_range(start, last)
+    people = settings.population or next(
+        filter(None, (x.population for _, x in readings.values())), 0
+    )
+    if not people:
+        raise InputError(f"{region.file.table.name} gives no population; give --population")
+    for name, table in tables.items():
+        most = table["count"].max() if name == "active" else table["count"].sum()
+        if most > people:
+            raise InputError(
+                f"the reports count {most:,.0f} people in a population of {people:,.0f}; check "
+                "--population and --counts"
+            )
+    locked = (calendar >= pd.Timestamp(settings.lockdown_start or last + _DAY)) & (
+        calendar < pd.Timestamp(settings.lockdown_end or last + _DAY)
+    )
+    if settings.lockdown_start and not locked.any():
+        raise InputError(
+            f"the lockdown from {settings.lockdown_start} lies outside the days fitted, "
+            f"{start.date()} to {last.date()}; change --lockdown-start"
+        )
+    notes = [note for r, _ in readings.values() for note in r.file.table.notes]
+    return Observed(
+        series=[_on_calendar(name, table, calendar) for name, table in tables.items()],
+        start_date=start.date(),
+        population=float(round(people)),
+        lockdown=settings.lockdown_level * locked,
+        region=region.name,
+        notes=list(dict.fromkeys(notes + remarks)),
+    )
+
+
+def _check_order(settings: FitSettings) -> None:
+    if settings.lockdown_end and not settings.lockdown_start:
+        raise InputError("--lockdown-end needs --lockdown-start")
+    for names in (("first_date", "last_date"), ("lockdown_start", "lockdown_end")):
+        earlier, later = (getattr(settings, name) for name in names)
+        if earlier and later and later <= earlier:
+            first, second = (name.replace("_", "-") for name in names)
+            raise InputError(f"--{second} is {later}; it must come after --{first}, {earlier}")
+
+
+def _in_range(name: str, reading: Reading, settings: FitSettings, notes: list[str]) -> pd.DataFrame:
+    """The reports to fit, by date: the `count`, and the day `since` which it runs."""
+    what = "active cases" if reading.counts == "active" else str(reading.values.name)
+    table = pd.DataFrame({"count": reading.values if reading.counts == "active" else reading.new})
+    days = reading.values.index.to_series().diff().dt.days.reindex(table.index)
+    if reading.counts != "cumulative":
+        # A running total catches up after a gap. A new count does not.
+        usual = 1 if reading.counts == "active" else reading.step_days
+        days = days.fillna(usual).clip(upper=usual)
+    table["since"] = table.index - pd.to_timedelta(days - 1, unit="D")
+    first, last = settings.first_date, settings.last_date
+    table = table.loc[first and pd.Timestamp(first) : last and pd.Timestamp(last)]
+    if (falls := table["count"] < 0).any():
+        notes.append(f"{falls.sum()} negative report(s) of {what} are left out of the fit.")
+        table = table[~falls]
+    if settings.start_date:
+        start = pd.Timestamp(settings.start_date)
+        if early := table.loc[: start - _DAY, "count"].sum():
+            raise InputError(
+                f"{name} has {early:,.0f} {what} before --start-date, {settings.start_date}; give "
+                "an earlier one, or leave them out with --first-date"
+            )
+        table = table.loc[start:].assign(since=lambda kept: kept["since"].clip(lower=start))
+    else:
+        table = table[table["count"].cumsum() > 0]
+    if len(table) < MIN_REPORTS or table["count"].sum() < MIN_TOTAL:
+        raise InputError(
+            f"{name} has {table['count'].sum():.3g} {what} in {len(table)} report(s) from "
+            f"{first or 'its start'} to {last or 'its end'}; a fit needs counts of people, at "
+            f"least {MIN_TOTAL} in {MIN_REPORTS} reports"
+        )
+    notes.append(
+        f"The fit uses {len(table):,} reports of {what}, from {table.index[0].date()} to "
+        f"{table.index[-1].date()}."
+    )
+    if (table["since"] < table.index).any():
+        notes.append("A count of several days is taken to end on its date.")
+    return table
+
+
+def _span(tables: list[pd.DataFrame], settings: FitSettings) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The model's first and last days. It starts no later than the lockdown, if it is free to."""
+    starts = [table["since"].iloc[0] for table in tables]
+    if settings.lockdown_start and not settings.initial_cases:
+        starts.append(pd.Timestamp(settings.lockdown_start))
+    start = pd.Timestamp(settings.start_date or min(starts))
+    last = max(table.index[-1] for table in tables)
+    if (last - start).days >= LONGEST_DAYS:
+        raise InputError(
+            f"the fit would run from {start.date()} to {last.date()}, and {LONGEST_DAYS:,} days is "
+            "the most; check the dates, or give --first-date and --last-date"
+        )
+    return start, last
+
+
+def _on_calendar(measure: Series, table: pd.DataFrame, calendar: pd.DatetimeIndex) -> Reports:
+    periods = pd.IntervalIndex.from_arrays(
+        table["since"].dt.as_unit("s"), table.index.as_unit("s"), closed="both"
+    )
+    report = periods.get_indexer(calendar.as_unit("s"))
+    counts = table["count"].to_numpy(float)
+    return Reports(measure, table.index, counts, np.where(report < 0, len(table), report))

@@ -1,0 +1,1 @@
+"""What is computed from finished runs: intervals, series, risks and cautions."""

@@ -1,0 +1,98 @@
+"""Paths and policies as the tidy tables that figures are drawn from."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm import Simulation
+from experiments.execution.arms import Arm
+from planner import Observation, Orders
+from planner.model import Model
+from planner.path import Floats, Path
+
+MAP_ROWS, MAP_COLUMNS = 50, 36
+
+
+def series(model: Model[Any], params: Any, path: Path) -> dict[str, Floats]:
+    """What a reader wants to see over time, at the start of each step or during it."""
+    steps, days = path[:-1], np.diff(path["day"])
+    infectious = (
+        steps["infected"]
+        if days[0] == model.period_days
+        else (steps["infected"] + path["infected"][1:]) / 2
+    )
+    ending = infectious * days / params.infectious_days
+    shown = {
+        "susceptible_pct": 100 * steps["susceptible"],
+        "infected_pct": 100 * steps["infected"],
+        "deaths_pct": 100 * (np.cumsum(steps["new_deaths"]) - steps["new_deaths"]),
+        "not_at_work_pct": 100 * (steps["at_home"] + steps["isolated"]),
+        "tested_pct_per_week": 100 * steps["tests"] * 7 / days,
+        "reproduction_number": np.divide(
+            steps["new_infections"], ending, out=np.full(days.size, np.nan), where=ending > 0
+        ),
+    }
+    return shown | ({"output_pct": 100 * model.output(params, path)} if model.output else {})
+
+
+def simulated_series(simulation: Simulation) -> dict[str, Floats]:
+    """The `series` of a run, named apart from its metrics."""
+    world, path = simulation.world, simulation.path()
+    shown = series(world.model, world.params, path) | {"day": path["day"][:-1]}
+    return {f"series:{name}": values for name, values in shown.items()}
+
+
+def mean_field_table(arm: Arm, path: Path) -> pd.DataFrame:
+    shown = series(arm.scenario.problem, arm.scenario.parameters(), path)
+    return pd.DataFrame({"policy": arm.name, "day": path["day"][:-1], **shown})
+
+
+def band_table(name: str, arrays: dict[str, Any]) -> pd.DataFrame:
+    """For each day and series, the mean over replicates and the range that holds 90% of them."""
+    parts = []
+    for key, values in arrays.items():
+        if key != "series:day":
+            with warnings.catch_warnings(
+                action="ignore", category=RuntimeWarning
+            ):  # Days without cases.
+                quantile = np.nanquantile if np.isnan(values).any() else np.quantile
+                mean, (low, high) = (
+                    np.nanmean(values, axis=0),
+                    quantile(values, [0.05, 0.95], axis=0),
+                )
+            band = {"series": key.removeprefix("series:"), "mean": mean, "p05": low, "p95": high}
+            parts.append(pd.DataFrame({"policy": name, "day": arrays["series:day"][0], **band}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def policy_map(arm: Arm, path: Path, highest_infected: float) -> pd.DataFrame:
+    """The share sent home over (S, I). All else is as on the day of `path`'s deepest lockdown."""
+    model, params, steps = arm.scenario.problem, arm.scenario.parameters(), path[:-1]
+    row = steps[np.argmax(np.maximum(steps["home_unknown"], steps["home_infected"]))]
+    previous = Orders(*row[list(Orders._fields)].tolist())
+    known = float(row["known_infected"] / row["infected"]) if row["infected"] else 0.0
+    unknown = float(row["unknown_recovered"] / row["recovered"]) if row["recovered"] else 0.0
+    top, cells = min(1.0, max(1.15 * highest_infected, 0.02)), []
+    for s in ((np.arange(MAP_ROWS) + 0.5) / MAP_ROWS).tolist():
+        for i in ((np.arange(MAP_COLUMNS) + 0.5) / MAP_COLUMNS * top).tolist():
+            r, home = 1 - s - i, np.nan
+            if r >= 0:
+                seen = Observation(
+                    float(row["day"]),
+                    s,
+                    i,
+                    r,
+                    0.0,
+                    known * i,
+                    unknown * r,
+                    False,
+                    previous,
+                    model.period_days or 1.0,
+                )
+                home = max(model.orders(params, arm.policy, seen)[:2])
+            cells.append((arm.name, row["day"], 100 * s, 100 * i, 100 * home))
+    return pd.DataFrame(
+        cells, columns=["policy", "day", "susceptible_pct", "infected_pct", "sent_home_pct"]
+    )

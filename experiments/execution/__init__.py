@@ -1,0 +1,1 @@
+"""Running replicates: arms, jobs, the runner, its workers and its journal."""

@@ -1,0 +1,1 @@
+"""Scenarios: their schema, loading, linked files, policies and grids."""

@@ -1,0 +1,76 @@
+"""Scenarios from files, from bundled names and from `KEY=VALUE` text."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from experiments.scenario.bundled import bundled_text
+from experiments.scenario.linked import anchor_paths, read_toml
+from experiments.scenario.schema import Scenario, set_key
+from planner.settings import InputError
+
+Source = str | Path | Mapping[str, Any] | Scenario
+
+
+def load_scenario(source: Source, values: Mapping[str, Any] | None = None) -> Scenario:
+    """A scenario from a TOML file, a bundled name, or a dict with a file's keys.
+
+    `values` changes dotted keys, as in `{"population.agents": 1_000_000}`.
+    """
+    if isinstance(source, Scenario):
+        return source.with_values(values) if values else source
+    if isinstance(source, Mapping):
+        tables = copy.deepcopy(dict(source))
+    elif Path(source).is_file() or Path(source).suffix or len(Path(source).parts) > 1:
+        tables = read_toml(Path(source))
+        anchor_paths(tables, Path(source).parent)
+    else:
+        tables = tomllib.loads(bundled_text(str(source)))
+    for key, value in (values or {}).items():
+        set_key(tables, key, value)
+    return Scenario.from_tables(tables)
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that words and paths need no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def split_assignment(text: str, flag: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise InputError(
+            f"{flag} {text!r} must have the form KEY=VALUE, as in population.agents=1000"
+        )
+    return key.strip(), value
+
+
+def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
+    values = {
+        key: parse_value(value) for key, value in (split_assignment(t, "--set") for t in texts)
+    }
+    if isinstance(values.get("policies"), str):
+        values["policies"] = [
+            name.strip(" '\"") for name in values["policies"].strip("[]").split(",")
+        ]
+    return values
+
+
+def parse_grid(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """`KEY=A,B,C` texts as a dict of lists."""
+    grid: dict[str, list[Any]] = {}
+    for key, values in (split_assignment(text, "--vary") for text in texts):
+        if key in grid:
+            raise InputError(
+                f"--vary names {key} twice; list all its values at once, as {key}=A,B,C"
+            )
+        listed = parse_value(f"[{values}]")
+        grid[key] = (
+            listed if isinstance(listed, list) else [parse_value(v) for v in values.split(",")]
+        )
+    return grid

@@ -1,0 +1,166 @@
+"""A scenario: the model, its parameters, the policies to compare and the people to try them on."""
+
+import copy
+import hashlib
+from collections.abc import Mapping
+from typing import Any, Self
+
+import tomli_w
+from pydantic import Field, PrivateAttr
+
+from abm import Network, World
+from abm.settings import Conditions
+from experiments.scenario.policies import BUILT_IN, PolicySpec
+from planner.model import Model
+from planner.registry import get_model
+from planner.settings import InputError, Settings, suggest
+
+FORMAT_VERSION = 1
+"""Of scenario files and result folders alike."""
+
+
+def check_format(version: object, what: str) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"{what} has format_version {version!r}; it must be {FORMAT_VERSION}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{what} has format_version {version}, but this epiplan reads up to "
+            f"{FORMAT_VERSION}; upgrade epiplan to open it"
+        )
+
+
+def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Put `value` at a dotted key such as `population.agents`. None removes the key."""
+    *parents, name = key.split(".")
+    for depth, parent in enumerate(parents):
+        tables = tables.setdefault(parent, {})
+        if not isinstance(tables, dict):
+            raise InputError(f"cannot set {key}: {'.'.join(parents[: depth + 1])} is not a table")
+    if value is None:
+        tables.pop(name, None)
+    else:
+        tables[name] = value
+
+
+class NetworkFile(Settings):
+    """How to read the file that `population.contacts` names."""
+
+    weight_column: str | None = None
+    """The column or attribute that holds weights. If unset, one called `weight` is used."""
+    layer_column: str | None = None
+    """The column or attribute that holds layers. If unset, one called `layer` is used."""
+    people: int | str | None = None
+    """To include people without contacts: the total head count, or a file that lists everyone."""
+
+
+class Scenario(Conditions):
+    """The top level of a scenario file. Get one from `load_scenario`."""
+
+    format_version: int = FORMAT_VERSION
+    """The version of this format."""
+    title: str = ""
+    """A heading for reports."""
+    model: str
+    """`"lockdown"`, `"testing"`, `"vaccine"` or `"timing"`."""
+    policies: tuple[str, ...] = ()
+    """The policies to compare, baseline first. If unset: none, optimal and any defined."""
+    params: dict[str, Any] = Field(default_factory=dict)
+    policy: dict[str, PolicySpec] = Field(default_factory=dict)
+    network: NetworkFile = NetworkFile()
+
+    _network: Network | None = PrivateAttr(None)
+    """Travels with the scenario, so that workers need no file."""
+    _notes: tuple[str, ...] = PrivateAttr(())
+
+    @property
+    def problem(self) -> Model[Any]:
+        return get_model(self.model)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was understood from the files that the scenario names."""
+        return [*self._notes, *(self._network.notes if self._network else ())]
+
+    def parameters(self, changes: Mapping[str, Any] | None = None, where: str = "params") -> Any:
+        """The model's validated parameters, with any `changes`."""
+        return self.problem.params.parse({**self.params, **(changes or {})}, where)
+
+    def policy_specs(self) -> dict[str, PolicySpec]:
+        known = BUILT_IN | self.policy
+        names = self.policies or tuple(dict.fromkeys(("none", "optimal", *self.policy)))
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"policies names an unknown policy {name!r}; {suggest(name, known)}"
+                )
+            if names.count(name) > 1:
+                raise InputError(f"policies names {name!r} twice")
+        return {name: known[name] for name in names}
+
+    def world(self) -> World:
+        tables = {name: getattr(self, name) for name in Conditions.model_fields}
+        return World(self.model, self.parameters(), network=self._network, **tables)
+
+    def with_values(self, values: Mapping[str, Any]) -> "Scenario":
+        """A checked copy with some dotted keys changed, or removed where the value is None."""
+        tables = copy.deepcopy(self.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+        for key, value in values.items():
+            set_key(tables, key, value)
+        return Scenario.from_tables(tables, like=self)
+
+    @classmethod
+    def from_tables(cls, tables: dict[str, Any], like: "Scenario | None" = None) -> Self:
+        """Check everything that can be checked without solving. `like` may lend its network."""
+        from experiments.scenario.linked import read_linked_network, read_linked_tables
+
+        check_format(tables.get("format_version", FORMAT_VERSION), "the scenario")
+        notes = list(like._notes) if like else []
+        scenario = cls.parse(read_linked_tables(tables, notes))
+        scenario.parameters()
+        for name, spec in scenario.policy_specs().items():
+            scenario.parameters(spec.params, f"policy.{name}.params")
+            scenario.parameters(spec.params | spec.believes, f"policy.{name}.believes")
+        source = scenario.population.contacts, scenario.network
+        network: Network | None
+        if like and like._network and source == (like.population.contacts, like.network):
+            network = like._network
+        else:
+            network = read_linked_network(scenario.population.contacts, **dict(scenario.network))
+        if network:
+            scenario = scenario.replace(
+                population=scenario.population.replace(agents=network.people)
+            )
+        scenario._network, scenario._notes = network, tuple(notes)
+        return scenario
+
+    def to_toml(self) -> str:
+        """Every value spelled out, so that a later change of default cannot alter a rerun."""
+        tables = self.model_dump(mode="json", exclude_none=True)
+        params = self.parameters().model_dump(exclude_none=True)
+        tables |= {"policies": list(self.policy_specs()), "params": params}
+        tables["policy"] = {
+            name: spec.model_dump(mode="json", exclude_defaults=True)
+            for name, spec in self.policy.items()
+        }
+        for name, spec in self.policy.items():
+            # A preset implies other values. Left implied, they would clash with those above.
+            for table, given in (
+                ("params", spec.params),
+                ("believes", spec.params | spec.believes),
+            ):
+                if getattr(spec, table) and name in tables["policies"]:
+                    full = self.parameters(given).model_dump(exclude_none=True)
+                    tables["policy"][name][table] |= {
+                        k: v for k, v in full.items() if v != params.get(k)
+                    }
+        if self.population.contacts != "town":
+            del tables["town"]
+        first = [name for name in Scenario.model_fields if name not in Conditions.model_fields]
+        return tomli_w.dumps({name: tables[name] for name in (*first, *tables) if tables.get(name)})
+
+    def fingerprint(self) -> str:
+        """Equal for scenarios that give the same numbers, including the content of a network."""
+        digest = hashlib.sha256(self.to_toml().encode())
+        for array in self._network.ties[:4] if self._network else ():
+            digest.update(array.tobytes())
+        return digest.hexdigest()

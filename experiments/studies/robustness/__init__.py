@@ -1,0 +1,1 @@
+"""Policies under chance, bad information and wrong parameters."""

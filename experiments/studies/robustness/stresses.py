@@ -1,0 +1,142 @@
+"""The ways in which the world can differ from what the planner assumed."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from experiments.scenario.schema import Scenario
+from planner.settings import InputError, suggest
+
+Values = dict[str, Any]
+"""Dotted scenario keys, and what they become."""
+
+UNSTRESSED = "unstressed"
+DAILY = "unstressed daily"
+FIXED_KEYS = ("model", "policies", "policy", "simulation", "title", "format_version")
+
+
+@dataclass(frozen=True)
+class Stress:
+    name: str
+    description: str
+    worlds: tuple[Values, ...]
+    """One world for all the replicates, or one for each."""
+
+
+def scaled(scenario: Scenario, names: Sequence[str], factor: float) -> dict[str, float]:
+    """The named parameters, each times `factor`, to six digits."""
+    params = scenario.parameters()
+    return {name: float(f"{getattr(params, name) * factor:.6g}") for name in names}
+
+
+def _transmission(scenario: Scenario, factor: float) -> Values:
+    changed = scaled(scenario, scenario.problem.transmission, factor)
+    values = {f"params.{name}": value for name, value in changed.items()}
+    if (hazard := scenario.population.transmission_per_contact_day) is not None:
+        values["population.transmission_per_contact_day"] = hazard * factor
+    return values
+
+
+def _imports(scenario: Scenario, per_100_000: float) -> Values:
+    return {"disease.imports_per_day": per_100_000 * scenario.population.agents / 100_000}
+
+
+def _sets(*keys: str) -> Callable[[Scenario, float], Values]:
+    return lambda scenario, size: dict.fromkeys(keys, size)
+
+
+@dataclass(frozen=True)
+class Kind:
+    sizes: tuple[float, ...]
+    """The defaults. A stress without a size has none."""
+    description: str
+    values: Callable[[Scenario, float], Values]
+
+
+KINDS = {
+    "small": Kind((1000,), "only {:,.10g} people", _sets("population.agents")),
+    "late": Kind((14,), "prevalence seen {:g} days late", _sets("observation.delay_days")),
+    "survey": Kind((500,), "a survey of {:,.10g} people", _sets("observation.survey_size")),
+    "transmission": Kind((1.25, 0.8), "transmission {:g} times the planner's", _transmission),
+    "compliance": Kind(
+        (0.7,), "compliance of {:g}", _sets("population.compliance", "testing.compliance")
+    ),
+    "imports": Kind((5,), "{:g} imports a day per 100,000", _imports),
+    "superspreading": Kind((0.1,), "superspreading with k = {:g}", _sets("disease.dispersion")),
+    "town": Kind((), "a town", lambda scenario, size: {"population.contacts": "town"}),
+}
+
+
+def check_key(key: str) -> None:
+    if key.split(".")[0] in FIXED_KEYS:
+        raise InputError(f"{key} must be the same under every stress; change it with --set")
+
+
+def changed(scenario: Scenario, name: str, values: Values) -> Scenario:
+    """The scenario under a stress, checked as far as the engine's rules."""
+    try:
+        stressed = scenario.with_values(values)
+        stressed.world()
+    except InputError as error:
+        raise InputError(f"under the stress {name!r}, {error}") from None
+    return stressed
+
+
+def _sized(scenario: Scenario, name: str, sizes: Sequence[Any]) -> Iterator[Stress]:
+    if name not in KINDS:
+        raise InputError(f"there is no stress {name!r}; {suggest(name, KINDS)}")
+    kind = KINDS[name]
+    if sizes and not kind.sizes:
+        raise InputError(f"the stress {name!r} takes no size")
+    for size in sizes or kind.sizes or (0,):
+        if isinstance(size, bool) or not isinstance(size, int | float) or not math.isfinite(size):
+            raise InputError(
+                f"the stress {name!r} has the size {size!r}; "
+                f"give a number, as in {name}={kind.sizes[0]:g}"
+            )
+        full_name = f"{name}={size:.10g}" if kind.sizes else name
+        yield Stress(full_name, kind.description.format(size), (kind.values(scenario, size),))
+
+
+def _check_bites(scenario: Scenario, stress: Stress) -> None:
+    stressed = changed(scenario, stress.name, stress.worlds[0])
+    if stressed.fingerprint() == scenario.fingerprint():
+        raise InputError(f"the stress {stress.name!r} would change nothing in this scenario")
+    if stressed.population.agents > scenario.population.agents:
+        raise InputError(f"the stress {stress.name!r} has more people than the scenario")
+
+
+def chosen_stresses(scenario: Scenario, chosen: Mapping[str, Sequence[float]]) -> list[Stress]:
+    """The named stresses at the given sizes, or at their usual ones where none are given."""
+    stresses = [s for name, sizes in chosen.items() for s in _sized(scenario, name, sizes)]
+    for stress in stresses:
+        _check_bites(scenario, stress)
+    return stresses
+
+
+def usual_stresses(scenario: Scenario, skip: Sequence[str], notes: list[str]) -> list[Stress]:
+    """Every stress that suits the scenario. `notes` says why any other is left out."""
+    stresses = []
+    for stress in (s for name in KINDS if name not in skip for s in _sized(scenario, name, ())):
+        try:
+            _check_bites(scenario, stress)
+            stresses.append(stress)
+        except InputError as error:
+            notes.append(f"Left out: {error}.")
+    return stresses
+
+
+def grid_stresses(grid: Mapping[str, Sequence[Any]]) -> list[Stress]:
+    """A stress for each combination of values."""
+    for key, values in grid.items():
+        check_key(key)
+        if not len(values):
+            raise InputError(f"--vary gives no value for {key}; list them as {key}=A,B")
+    stresses = []
+    for point in itertools.product(*grid.values()) if grid else ():
+        world = dict(zip(grid, point, strict=True))
+        name = ", ".join(f"{key}={value}" for key, value in world.items())
+        stresses.append(Stress(name, name, (world,)))
+    return stresses

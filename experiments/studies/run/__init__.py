@@ -1,0 +1,1 @@
+"""The agents beside the mean field, under each of a scenario's policies."""

@@ -1,0 +1,1 @@
+"""Improving the planner's policy on the agents."""

@@ -1,0 +1,1 @@
+"""Whether the mean field is right for the agents."""

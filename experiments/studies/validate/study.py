@@ -1,0 +1,178 @@
+"""Is the mean field right for these agents, and where does the gap come from?"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from experiments.analysis.intervals import columns, number
+from experiments.execution.runner import Runner
+from experiments.result import Result, make_result
+from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.policies import BUILT_IN, PolicySpec
+from experiments.scenario.schema import Scenario
+from experiments.studies.validate import verdict
+from experiments.studies.validate.convergence import (
+    FEWEST_RUNS,
+    design,
+    population_needed,
+    predicted_gap,
+    study_convergence,
+)
+from experiments.studies.validate.decomposition import features, study_ladder, without
+from experiments.studies.validate.extinction import study_extinction
+from experiments.studies.validate.pair import Pair, initial_share, reseeded
+from planner.settings import InputError, suggest
+
+FEWEST_FIRST_CASES = 10
+"""With fewer, early extinction and long delays swamp the square-root law."""
+FEWEST_AGENTS, MOST_RUNS = 100, 100_000
+USUAL_SMALLEST, HIGHEST_SMALLEST = 1_000, 5_000
+NONLINEAR_GAP_PCT = 20
+"""A wider gap than this is no longer a small disturbance of the mean field."""
+ROUGH_SLOPE_SE = 0.02
+
+
+def validate(
+    scenario: Source,
+    *,
+    policy: str = "planned",
+    accuracy: float = 0.05,
+    mean_field: Mapping[str, Any] | None = None,
+    smallest: int | None = None,
+    largest: int | None = None,
+    runs: int = 400,
+    runner: Runner | None = None,
+) -> Result:
+    """Hold the agents against the mean field, under `policy` turned into a dated plan.
+
+    `accuracy` is the gap that you would accept, as a share. `mean_field` gives the mean field other
+    parameters than the agents, as in `{"params.r0": 2.75}`. Convergence is studied from `smallest`
+    to `largest` people, with `runs` runs of the smallest; the other studies scale with `runs`.
+    By default that is three decades from 1,000 people, or from up to 5,000 in a noisy epidemic.
+    """
+    scenario, changes = load_scenario(scenario), dict(mean_field or {})
+    fewest = USUAL_SMALLEST if smallest is None else smallest
+    _check_options(accuracy, changes, fewest, largest, runs)
+    spec, notes = _policy_spec(scenario, policy), []
+    scenario.world()  # Refuse an impossible population before solving anything.
+    scenario.with_values(changes)
+    if getattr(scenario.parameters(spec.params), "random_arrival", False):
+        spec = spec.replace(params=spec.params | {"random_arrival": False})
+        notes.append("The vaccine comes on its set date here, so that all runs share a mean field.")
+    own = Pair.of(scenario, spec, changes)
+    share = initial_share(own.agents.scenario)
+    if min(share, own.peak) == 0:
+        raise InputError("nobody is infected on day 0; validation needs a positive initial share")
+
+    plain = own.under(without(features(own.agents.scenario)))
+    seeded = _with_enough_cases(plain, spec, fewest, notes)
+    if smallest is None and largest is None:
+        thousands = math.ceil((predicted_gap(seeded) / NONLINEAR_GAP_PCT) ** 2 / 1000)
+        fewest = min(max(fewest, 1000 * thousands), HIGHEST_SMALLEST)
+    replicates = design(fewest, largest or 1000 * fewest, runs)
+    with runner or Runner() as running:
+        convergence = study_convergence(seeded, replicates, running)
+        extinction = study_extinction(plain, 2 * runs, running)
+        ladder_runs = max(scenario.simulation.replicates, runs // 10, FEWEST_RUNS)
+        ladder = study_ladder(own, ladder_runs, running, notes)
+
+    summary: dict[str, Any] = {
+        "policy": policy,
+        "accuracy": accuracy,
+        "mean_field_changes": changes,
+        **convergence.summary,
+        "extinction": extinction,
+        **ladder,
+    }
+    summary["convergence"]["initial_infected"] = initial_share(seeded.agents.scenario)
+    named = {"loss": scenario.problem.loss, "loss_unit": scenario.problem.loss_unit}
+    checks = verdict.checks(summary | named)
+    summary = {"passed": all(c["passed"] for c in checks.values()), "checks": checks} | summary
+    summary["population_needed"] = (
+        population_needed(plain, summary, 100 * accuracy, FEWEST_FIRST_CASES / share)
+        if verdict.converges(checks)
+        else None
+    )
+    tables = convergence.tables | _tables(summary)
+    notes += _cautions(seeded, summary)
+    findings = verdict.findings(summary | named)
+    return make_result("validate", scenario, findings, summary, tables, notes=notes)
+
+
+def _check_options(
+    accuracy: float, changes: Mapping[str, Any], smallest: int, largest: int | None, runs: int
+) -> None:
+    if not 1e-6 <= accuracy < 1:
+        raise InputError(
+            f"accuracy is {accuracy:g}; it is a share from 1e-6 to below 1, as 0.05 is"
+        )
+    if smallest < FEWEST_AGENTS:
+        raise InputError(f"smallest is {smallest:,}; it must be at least {FEWEST_AGENTS} people")
+    if largest is not None and largest < 10 * smallest:
+        raise InputError(
+            f"largest is {largest:,}; a slope needs at least ten times smallest ({smallest:,})"
+        )
+    if not FEWEST_RUNS <= runs <= MOST_RUNS:
+        raise InputError(f"runs is {runs:,}; it must be between {FEWEST_RUNS} and {MOST_RUNS:,}")
+    for key in changes:
+        if not key.startswith("params."):
+            raise InputError(f"the mean field has no key {key}; it takes only params.KEY")
+
+
+def _policy_spec(scenario: Scenario, name: str) -> PolicySpec:
+    known = BUILT_IN | scenario.policy
+    if name not in known:
+        raise InputError(f"unknown policy {name!r}; {suggest(name, known)}")
+    return known[name]
+
+
+def _with_enough_cases(pair: Pair, spec: PolicySpec, agents: int, notes: list[str]) -> Pair:
+    """Raise the initial share if need be. A plan made for the old start would come too late."""
+    share = initial_share(pair.agents.scenario)
+    factor = FEWEST_FIRST_CASES / (share * agents)
+    if factor <= 1 + 1e-9:
+        return pair
+    notes.append(
+        f"For convergence, the bands and the time step, {number(100 * share * factor)}% of people "
+        f"start infected, not {number(100 * share)}%, so that {agents:,} people have "
+        f"{FEWEST_FIRST_CASES} first cases. The policy was worked out again for that start."
+    )
+    changes = {"params": reseeded(pair.theory, factor).scenario.params}
+    return Pair.of(reseeded(pair.agents, factor).scenario, spec.replace(params={}), changes)
+
+
+def _tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    return {
+        "checks": pd.DataFrame({"check": name, **row} for name, row in summary["checks"].items()),
+        "extinction": pd.DataFrame(
+            {key: value for key, value in row.items() if key != "simulated_pct"}
+            | columns(row["simulated_pct"])
+            for row in summary["extinction"]
+        ),
+        "ladder": pd.DataFrame(
+            {"rung": rung["rung"], "settings": rung["settings"], "quantity": name, **columns(value)}
+            for rung in summary["ladder"]
+            for name, value in rung.items()
+            if name not in ("rung", "settings")
+        ),
+    }
+
+
+def _cautions(pair: Pair, summary: dict[str, Any]) -> list[str]:
+    fit = summary["convergence"]
+    notes, smallest = [], fit["populations"][0]
+    if (fit["slope_se"] or 0.0) > ROUGH_SLOPE_SE:
+        notes.append(
+            f"The slope's standard error is {number(fit['slope_se'], 2)}, so luck could decide its "
+            "check; use more runs or a wider range of populations."
+        )
+    gap = predicted_gap(pair) / smallest**0.5
+    explained = summary["checks"]["slope"]["passed"] or summary["mean_field_changes"]
+    if gap > NONLINEAR_GAP_PCT and not explained:
+        notes.append(
+            f"Among {smallest:,} people theory predicts a gap of {number(gap, 3)}% of the peak. "
+            "That may be too wide for the square-root law; try a higher smallest population."
+        )
+    return notes

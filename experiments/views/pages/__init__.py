@@ -1,0 +1,1 @@
+"""One module for each command's report, with a function `page`."""

@@ -1,0 +1,101 @@
+"""The report of `run`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from experiments.analysis.intervals import number, with_interval
+from experiments.result import Result
+from experiments.views.paths import map_caption, on_policy_map, over_time
+from experiments.views.plots import colours, label, loss_label, new_figure, plain
+from experiments.views.report import Chart, Page, Section
+
+MAX_DOTS = 400
+
+
+def _losses(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
+    loss, colour = summary["loss"], colours(summary["policies"])
+    spreads = replicates.groupby("policy")[loss].agg(np.ptp)
+    title = f"Chance moves the welfare loss most under '{spreads.idxmax()}', "
+    title += f"over a range of {number(spreads.max(), 2)}"
+    figure, (axes,) = new_figure(title, height=1.0 + 0.55 * len(colour))
+    for row, (policy, entry) in enumerate(summary["policies"].items()):
+        values = replicates[loss][replicates["policy"] == policy][:MAX_DOTS]
+        jitter = (np.arange(len(values)) * 0.618 + 0.5) % 1 - 0.5
+        axes.plot(values, row + 0.5 * jitter, "o", color=colour[policy], alpha=0.5, ms=4, mew=0)
+        ends = [row - 0.4, row + 0.4]
+        axes.plot([entry["simulated"][loss]["mean"]] * 2, ends, color="black", lw=1.2)
+        axes.plot([entry["mean_field"][loss]] * 2, ends, "--", color="black", lw=1.2)
+    axes.legend(
+        axes.lines[:3],
+        ["one run", "mean of runs", "mean field"],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
+    axes.set_yticks(range(len(colour)), [plain(name) for name in colour])
+    axes.set(xlabel=loss_label(summary), ylim=(len(colour) - 0.4, -0.6))
+    return figure
+
+
+def _differences(summary: dict[str, Any], table: pd.DataFrame) -> pd.DataFrame:
+    shown = table[table["metric"].isin([summary["loss"], "deaths_pct", "attack_pct"])]
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for row in shown.to_dict("records"):
+        pair = rows.setdefault(
+            (row["policy"], row["against"]),
+            {"Policy": row["policy"], "Minus": row["against"], label(summary["loss"]): ""},
+        )
+        pair[label(row["metric"])] = with_interval(row, 3)
+    return pd.DataFrame(rows.values())
+
+
+def page(result: Result) -> Page:
+    summary, tables, loss = result.summary, result.tables, result.summary["loss"]
+    smooth, bands = tables["mean_field"], tables["bands"]
+    headline = pd.DataFrame(
+        {
+            "Policy": name,
+            "Mean-field loss": entry["mean_field"][loss],
+            "Simulated loss (95% interval)": with_interval(entry["simulated"][loss]),
+            "Gap": number(entry["gap"][loss]["mean"], 2),
+            "Deaths (%)": with_interval(entry["simulated"]["deaths_pct"], 3),
+        }
+        for name, entry in summary["policies"].items()
+    )
+    caption = "Where a dashed line is hidden, the agents' mean lies on the mean field."
+    sections = [
+        Section(
+            "The epidemic over time", [Chart("paths", lambda: over_time(smooth, bands), caption)]
+        )
+    ]
+    if (cells := tables.get("policy_map")) is not None:
+        chart = Chart("policy-map", lambda: on_policy_map(cells, smooth, bands), map_caption(cells))
+        sections.append(Section("The policy", [chart]))
+    losses = Chart(
+        "losses",
+        lambda: _losses(summary, tables["replicates"]),
+        "Each dot is one run. Lower is better.",
+    )
+    sections.append(Section("The distribution of welfare loss", [losses]))
+    if "differences" in tables:
+        pairing = (
+            "Each run of one policy is paired with the run of the other that had the same luck."
+        )
+        sections.append(
+            Section("Paired differences", [pairing, _differences(summary, tables["differences"])])
+        )
+    everything = pd.DataFrame(
+        {
+            "Metric": label(row["metric"]),
+            "Policy": row["policy"],
+            "Mean field": row["mean_field"],
+            "Simulated (95% interval)": with_interval(row),
+            "SD of runs": number(row["sd"], 2),
+        }
+        for _, rows in tables["metrics"].groupby("metric", sort=False)
+        for row in rows.to_dict("records")
+    )
+    sections.append(Section("Every metric", [everything]))
+    return Page(summary["title"] or f"The {summary['model']} model on agents", headline, sections)

@@ -1,0 +1,132 @@
+"""The report of `trace`."""
+
+import textwrap
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from experiments.analysis.intervals import number, with_interval
+from experiments.result import Result
+from experiments.scenario.grid import describe, tick
+from experiments.views.pages.trace_loop import loop_sections
+from experiments.views.plots import label, new_figure, plain
+from experiments.views.report import Chart, Page, Section
+
+MAX_LABELLED = (12, 6)
+"""The most rows and columns of a heat map whose cells still hold their numbers."""
+MAX_TICKS, MAX_HEADLINE_ROWS = 12, 25
+NAMES = {
+    "r": "R",
+    "r_cut_pct": "Cut in R (%)",
+    "contained_pct": "Contained (%)",
+    "quarantine_days_per_person": "Quarantine days a person",
+    "loss_saved": "Welfare loss saved",
+}
+
+
+def _name(summary: dict[str, Any], metric: str) -> str:
+    return "Welfare loss" if metric == summary["loss"] else NAMES.get(metric) or label(metric)
+
+
+def _heat_map(axes: Axes, summary: dict[str, Any], metric: str) -> None:
+    """The last key runs across, and each row is a combination of the others."""
+    *down, across = summary["vary"]
+    width = len(summary["vary"][across])
+    values = [entry["metrics"][metric] for entry in summary["grid"]]
+    means = np.array([value["mean"] for value in values], float).reshape(-1, width)
+    image = axes.imshow(np.ma.masked_invalid(means), cmap="cividis", aspect="auto", origin="lower")
+    if ends := [end for value in values for end in value["ci95"] or ()]:
+        # A scale that spanned only the means would paint noise as a pattern.
+        image.set_clim(min(ends), max(ends))
+    if np.less_equal(means.shape, MAX_LABELLED).all():
+        for (row, column), value in zip(np.ndindex(means.shape), values, strict=True):
+            text = with_interval(value, 3).replace(" (", "\n(")
+            dark = value["mean"] is not None and value["mean"] < np.mean(image.get_clim())
+            colour, size = "white" if dark else "black", min(8.5, 27 / width)
+            axes.text(column, row, text, ha="center", va="center", color=colour, size=size)
+    else:
+        axes.figure.colorbar(image)
+    rows = [", ".join(tick(e["point"][key]) for key in down) for e in summary["grid"][::width]]
+    for axis, names in ((axes.xaxis, map(tick, summary["vary"][across])), (axes.yaxis, rows)):
+        short = [plain(name if len(name) <= 16 else f"…{name[-15:]}") for name in names]
+        gap = -(-len(short) // MAX_TICKS)
+        axis.set_ticks(range(0, len(short), gap), short[::gap])
+    title, (first, *others) = _name(summary, metric), summary["no_tracing"]
+    if not others and metric != "loss_saved":
+        title += f"; {number(first['metrics'][metric]['mean'], 3)} with no tracing"
+    axes.set(title=title, xlabel=plain(across), ylabel=plain(textwrap.fill(", ".join(down), 36)))
+
+
+def _heat_maps(summary: dict[str, Any], metrics: tuple[str, str]) -> Figure:
+    *_, across = summary["vary"].values()
+    lead = metrics[0]
+    known = [e for e in summary["grid"] if e["metrics"][lead]["mean"] is not None]
+    title = f"{_name(summary, lead)} has no value"
+    if known:
+        lowest = min(known, key=lambda entry: entry["metrics"][lead]["mean"])
+        title = f"{_name(summary, lead)} is lowest at {describe(lowest['point'])}"
+    rows = min(len(summary["grid"]) // len(across), MAX_LABELLED[0])
+    figure, both = new_figure(title, 1, 2, height=1.1 + 0.5 * rows)
+    for axes, metric in zip(both, metrics, strict=True):
+        _heat_map(axes, summary, metric)
+    return figure
+
+
+def _listing(summary: dict[str, Any], metrics: tuple[str, ...]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            key.removeprefix("tracing."): tick(entry["point"].get(key, "-"))
+            for key in summary["vary"]
+        }
+        | {"Tracing": traced}
+        | {_name(summary, m): with_interval(entry["metrics"][m], 3) for m in metrics}
+        for traced, entries in (("no", summary["no_tracing"]), ("yes", summary["grid"]))
+        for entry in entries
+    )
+
+
+def page(result: Result) -> Page:
+    summary, loss = result.summary, result.summary["loss"]
+    cohort = " or ".join(map(str, summary["cohort"]))
+
+    def chart(name: str, *metrics: str) -> Chart:
+        caption = "Means, with 95% intervals. Every point faces the same luck."
+        return Chart(name, partial(_heat_maps, summary, (metrics[0], metrics[1])), caption)
+
+    outbreaks = (
+        f"Each point has {summary['outbreaks']:,} outbreaks that start from "
+        f"{summary['first_cases']:,} infected, with everyone else susceptible and no imports. "
+        f"R is the mean number infected by each of the next {cohort} cases, followed to the end of "
+        f"their infection. An outbreak is contained if it dies out before there are {cohort}."
+    )
+    epidemics = (
+        f"These runs start as the scenario says, under the policy '{summary['policy']}'. Welfare "
+        f"loss is in {summary['loss_unit']}, and the saving is against no tracing."
+    )
+    burdens = ("deaths_pct", "tests_per_100", "quarantine_days_per_person")
+    sections = [
+        Section(
+            "Small outbreaks",
+            [outbreaks, chart("r", "r", "contained_pct"), _listing(summary, ("r", "r_cut_pct"))],
+        ),
+        Section(
+            "Whole epidemics",
+            [
+                epidemics,
+                chart("infections", "attack_pct", "deaths_pct"),
+                chart("burden", "quarantine_days_per_person", "tests_per_100"),
+                chart("welfare", loss, "loss_saved"),
+                _listing(summary, (*burdens, "loss_saved")),
+            ],
+        ),
+        *(loop_sections(result) if "loop" in summary else ()),
+    ]
+    headline = _listing(summary, ("r", "contained_pct", "attack_pct", loss))
+    if len(headline) > MAX_HEADLINE_ROWS:
+        sections.append(Section("Every point", [headline]))
+        headline = headline.iloc[np.linspace(0, len(headline) - 1, 12).astype(int)]
+    return Page(summary["title"] or "Contact tracing", headline, sections)

@@ -1,0 +1,90 @@
+"""The report of `tune`."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from experiments.analysis.intervals import number, with_interval
+from experiments.result import Result
+from experiments.views.plots import GREY, colours, label, loss_label, new_figure
+from experiments.views.report import Chart, Page, Section
+
+MAX_DOTS = 400
+COLOURS = colours(["optimal", "planned", "tuned"])
+OBJECTIVE_WORDS = {"mean": "Mean loss", "tail": "Loss in the worst 5%"}
+
+
+def _progress(summary: dict[str, Any], tried: pd.DataFrame) -> Figure:
+    search = summary["search"]
+    figure, (axes,) = new_figure(
+        f"On its own runs, the search went from {number(search['optimal'])} to "
+        f"{number(search['tuned'])}"
+    )
+    axes.plot(tried["candidate"], tried["objective"], "o", color=GREY, ms=4, label="one candidate")
+    best = tried["objective"].cummin().ffill()
+    axes.step(tried["candidate"], best, where="post", color=COLOURS["tuned"], label="best so far")
+    axes.axhline(search["optimal"], color=COLOURS["optimal"], lw=1, label="the planner's policy")
+    words = OBJECTIVE_WORDS[summary["options"]["objective"]]
+    axes.set(xlabel="Candidate", ylabel=f"{words}\n({summary['loss_unit']})")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _pairs(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
+    judged = replicates[replicates["stage"] == "judge"]
+    losses = judged.pivot(index="replicate", columns="policy", values=summary["loss"])
+    wins = int((losses["tuned"] < losses["optimal"]).sum())
+    figure, (axes,) = new_figure(
+        f"The tuned policy does better in {wins:,} of the judge's {len(losses):,} runs"
+    )
+    shown = losses[:MAX_DOTS]
+    gain = shown["optimal"] - shown["tuned"]
+    axes.plot(shown["optimal"], gain, "o", color=COLOURS["tuned"], alpha=0.6, ms=5, mew=0)
+    axes.axhline(0, color="black", lw=0.8)
+    axes.set(
+        xlabel=f"{loss_label(summary)} under the planner's policy",
+        ylabel=f"Gain from tuning\n({summary['loss_unit']})",
+    )
+    return figure
+
+
+def _stages(summary: dict[str, Any]) -> pd.DataFrame:
+    search, runs = summary["search"], summary["replicates"]
+    flattering = (search["optimal"], search["tuned"], search["optimal"] - search["tuned"])
+    rows = [["Search (flatters the winner)", runs["search"]["count"], *map(number, flattering)]]
+    for stage, name in (("guard", "Guard (the winner)"), ("judge", "Judge (the saved policy)")):
+        values = (with_interval(summary[stage][key]) for key in ("optimal", "tuned", "gain"))
+        rows.append([name, runs[stage]["count"], *values])
+    return pd.DataFrame(rows, columns=["Stage", "Runs", "Planner's", "Tuned", "Gain"])
+
+
+def page(result: Result) -> Page:
+    summary, tables = result.summary, result.tables
+    progress = Chart(
+        "search",
+        lambda: _progress(summary, tables["search"]),
+        "Every candidate faced the same luck. The best of many is partly lucky, so the guard "
+        "tries it again on fresh runs.",
+    )
+    sections = [Section("The search", [progress])]
+    if summary["accepted"]:
+        pairs = Chart(
+            "judged",
+            lambda: _pairs(summary, tables["replicates"]),
+            "Each dot is a pair of runs with the same luck. Above the line, tuning helped.",
+        )
+        changes = pd.DataFrame(
+            {
+                "Metric": label(metric),
+                "Tuned less planner's (95% interval)": with_interval(value, 3),
+            }
+            for metric, value in summary["changes"].items()
+        )
+        sections.insert(0, Section("On unseen runs", [pairs, changes]))
+    use = (
+        "Give this folder's scenario.toml to epiplan run, or list the path of tuned.toml among "
+        "the policies of another scenario of the same model."
+    )
+    sections.append(Section("Using the policy", [use]))
+    return Page(f"Tuning: {summary['title'] or summary['model']}", _stages(summary), sections)

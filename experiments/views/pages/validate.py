@@ -1,0 +1,183 @@
+"""The report of `validate`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from experiments.analysis.intervals import number, with_interval
+from experiments.result import Result
+from experiments.studies.validate.verdict import time_step
+from experiments.views.plots import GREY, PALETTE, label, loss_label, new_figure, plain
+from experiments.views.report import Chart, Page, Section
+
+GAP = (
+    "The gap is the root mean square, over runs and days, of the agents' infected share minus the "
+    "mean field's, in percent of the mean field's peak."
+)
+SIZE_COLUMNS = {
+    "total_gap_pct": "Gap",
+    "chance_gap_pct": "From chance",
+    "predicted_gap_pct": "Predicted from chance",
+    "systematic_gap_pct": "Systematic",
+    "band_coverage_pct": "Points in band (%)",
+}
+
+
+def _convergence(summary: dict[str, Any], table: pd.DataFrame) -> Figure:
+    slope = number(summary["convergence"]["slope"], 3)
+    figure, (axes,) = new_figure(f"The gap changes with population at a slope of {slope}")
+    gaps, theory = (table[table["quantity"] == f"{n}_gap_pct"] for n in ("total", "predicted"))
+    errors = [gaps["mean"] - gaps["low"], gaps["high"] - gaps["mean"]]
+    axes.errorbar(gaps["agents"], gaps["mean"], errors, fmt="o", capsize=3, label="simulated")
+    axes.plot(theory["agents"], theory["mean"], "--", color="black", lw=1.2, label="theory: -0.5")
+    axes.set(xscale="log", xlabel="Population (people)", ylabel="Gap (% of the peak)")
+    if gaps["mean"].max() > 0:
+        axes.set_yscale("log")
+    if bias := summary["time_step"]["bias"]:
+        bottom, top = axes.get_ylim()
+        low, high = bias["gap_pct"]["ci95"]
+        axes.axhspan(low, high, color=PALETTE[1], alpha=0.2, lw=0, label="step bias, 95% interval")
+        axes.set_ylim(min(bottom, high / 2 or bottom), max(top, high))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(LogFormatter())
+    axes.legend()
+    return figure
+
+
+def _spread(summary: dict[str, Any], table: pd.DataFrame) -> Figure:
+    coverage = number(summary["linear_noise"]["coverage_pct"]["mean"], 3)
+    title = f"The predicted 95% bands hold {coverage}% of simulated points while counts are large"
+    figure, (bands, spreads) = new_figure(title, columns=2)
+    sizes = summary["convergence"]["populations"]
+    shown = sizes[min(2, len(sizes) - 1)]
+    rows = table[table["agents"] == shown]
+    low, high = rows["simulated_p025_pct"], rows["simulated_p975_pct"]
+    bands.fill_between(rows["day"], low, high, alpha=0.35, lw=0, label="95% of runs")
+    bands.plot(rows["day"], rows["mean_field_pct"], "--", color="black", lw=1.2, label="mean field")
+    for side, name in ((-1.96, "predicted band"), (1.96, None)):
+        edge = rows["mean_field_pct"] + side * rows["predicted_sd_pct"]
+        bands.plot(rows["day"], edge.clip(lower=0), color=PALETTE[1], lw=1, label=name)
+    bands.set(title=f"{shown:,} people", xlabel="Day", ylabel="Infected (% of people)")
+    for size in dict.fromkeys((sizes[0], shown, sizes[-1])):
+        rows = table[table["agents"] == size]
+        scaled = np.sqrt(size) / 100 * rows[["simulated_sd_pct", "predicted_sd_pct"]]
+        spreads.plot(rows["day"], scaled["simulated_sd_pct"], lw=1, label=f"{size:,} people")
+    spreads.plot(rows["day"], scaled["predicted_sd_pct"], "--", color="black", label="predicted")
+    spreads.set(title="Spread, rescaled", xlabel="Day", ylabel="SD of infected share x √people")
+    bands.legend()
+    spreads.legend()
+    return figure
+
+
+def _ladder(summary: dict[str, Any]) -> Figure:
+    rungs, level = summary["ladder"], summary["mean_field"][summary["loss"]]
+    largest = max(rungs, key=lambda rung: abs(rung["step"]["mean"]))
+    title = f"The ladder's largest step in welfare loss is {largest['rung']}"
+    figure, (axes,) = new_figure(title, height=1.0 + 0.45 * len(rungs))
+    axes.axvline(level, ls="--", color="black", lw=1.2, label="mean field")
+    for row, rung in enumerate(rungs):
+        step, (low, high) = rung["step"]["mean"], rung["step"]["ci95"]
+        colour = GREY if low <= 0 <= high else PALETTE[int(step > 0)]
+        axes.barh(row, step, 0.6, left=level, color=colour, xerr=(high - low) / 2, capsize=3)
+        level += step
+    axes.use_sticky_edges = False
+    axes.set_yticks(range(len(rungs)), [plain(f"+ {rung['rung']}") for rung in rungs])
+    axes.set(xlabel=loss_label(summary), ylim=(len(rungs) - 0.4, -0.6))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _sizes(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"People": int(rows["agents"].iloc[0]), "Runs": int(rows["runs"].iloc[0])}
+        | {
+            heading: with_interval(rows.set_index("quantity").loc[name].to_dict(), 3)
+            for name, heading in SIZE_COLUMNS.items()
+        }
+        for _, rows in table.groupby("agents")
+    )
+
+
+def _step_bias(summary: dict[str, Any]) -> list[str | pd.DataFrame]:
+    if not (bias := summary["time_step"]["bias"]):
+        return [time_step(summary)]
+    method = (
+        "Runs at the step and at half of it share their luck. The bias is twice their difference, "
+        f"over the first {summary['convergence']['days']:g} days."
+    )
+    rows = pd.DataFrame(
+        {
+            "Quantity": "Gap (% of the peak)" if name == "gap_pct" else label(name),
+            "Bias (95% interval)": with_interval(value, 2),
+        }
+        for name, value in bias.items()
+    )
+    return [time_step(summary), method, rows]
+
+
+def page(result: Result) -> Page:
+    summary, tables, own = result.summary, result.tables, result.summary["scenario"]
+    headline = pd.DataFrame(
+        {
+            "Check": label(name),
+            "Result": "pass" if check["passed"] else "FAIL",
+            "Measured (95% interval)": check["measured"],
+            "Criterion": check["criterion"],
+        }
+        for name, check in summary["checks"].items()
+    )
+    extinction = pd.DataFrame(
+        {
+            "First cases": row["first_cases"],
+            "Already isolated": row["already_isolated"],
+            "Died out by day": row["by_day"],
+            "Branching theory (%)": number(row["theory_pct"], 3),
+            "Simulated (%)": with_interval(row["simulated_pct"], 3),
+            "Runs": row["runs"],
+        }
+        for row in summary["extinction"]
+    )
+    ladder = pd.DataFrame(
+        {
+            "Rung": rung["rung"],
+            "Settings": rung["settings"],
+            "Change in loss": with_interval(rung["step"], 3),
+            "Loss": with_interval(rung["loss"]),
+            "Systematic gap (% of the peak)": with_interval(rung["systematic_gap_pct"], 2),
+        }
+        for rung in summary["ladder"]
+    )
+    world = (
+        f"People here mix evenly, as in the paper, under '{summary['policy']}' as a dated plan. "
+    )
+    rungs = (
+        f"Each rung keeps those before it, and faces the same luck in {own['runs']:,} runs of "
+        f"{own['agents']:,} people. Another order would share the gap out differently."
+    )
+    convergence = Chart(
+        "convergence",
+        lambda: _convergence(summary, tables["convergence"]),
+        "Bars are 95% intervals. The dashed line is the linear noise approximation, not a fit.",
+    )
+    spread = Chart(
+        "spread",
+        lambda: _spread(summary, tables["spread"]),
+        f"Counts are large from {summary['linear_noise']['least_count']} infected people.",
+    )
+    steps = Chart(
+        "ladder",
+        lambda: _ladder(summary),
+        "Whiskers are paired 95% intervals; grey bars span zero.",
+    )
+    sections = [
+        Section("Convergence", [world + GAP, convergence, _sizes(tables["convergence"])]),
+        Section("The time step", _step_bias(summary)),
+        Section("Spread beside the linear noise approximation", [spread]),
+        Section("Early extinction beside branching theory", [extinction]),
+        Section("Where the welfare gap comes from", [rungs, steps, ladder]),
+    ]
+    return Page(f"Validation: {summary['title'] or summary['model']}", headline, sections)

@@ -1,0 +1,1 @@
+"""The papers' planning problems. Each package has a `MODEL`."""

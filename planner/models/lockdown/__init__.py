@@ -1,0 +1,65 @@
+"""How deep a lockdown should be, given the shares of susceptible and infected people."""
+
+from planner.model import Model, Solution, dated_plan
+from planner.models.lockdown import economy
+from planner.models.lockdown.economy import Params
+from planner.models.lockdown.solver import Feedback, interpolate, value_function
+from planner.path import Path
+from planner.policy import Constant
+
+
+def _whole_epidemic(p: Params, policy: Feedback) -> Path:
+    """A deep lockdown can put a second wave off for years: run on until it has passed."""
+    days = economy.horizon_days(p)
+    while True:
+        path = MODEL.mean_field(p, policy, days=days)
+        left = economy.days_left(p, path["susceptible"][-1], path["infected"][-1])
+        if left == 0 or days == economy.LONGEST_DAYS:
+            return path
+        days = economy.whole_years(days + max(left, days / 2))
+
+
+def solve(p: Params) -> Solution:
+    """Metrics come from running the policy, which is far more accurate than the grid's value.
+
+    The gap between the two is the estimate of numerical error.
+    """
+    grid = value_function(p)
+    policy = Feedback.from_value(p, grid)
+    path = _whole_epidemic(p, policy)
+    metrics = economy.score(p, path)
+    unchecked = economy.score(p, MODEL.mean_field(p, Constant(0.0)))
+    locked_days = path["day"][path["home_unknown"] > 0.01].tolist()
+    value = interpolate(grid.values, p.initial_susceptible, p.initial_infected)
+    grid_loss = 100 * p.interest_per_year * value if p.initial_infected else 0.0
+    return Solution(
+        policy=policy,
+        plan=dated_plan(path),
+        path=path,
+        metrics={
+            **metrics,
+            "no_policy_loss_pct": unchecked["welfare_loss_pct"],
+            "lockdown_start_day": min(locked_days, default=None),
+            "lockdown_end_day": max(locked_days, default=None),
+        },
+        numerical_error=abs(grid_loss - metrics["welfare_loss_pct"]),
+        values={"cost": grid},
+    )
+
+
+MODEL: Model[Params] = Model(
+    name="lockdown",
+    paper='Alvarez, Argente and Lippi, "A Simple Planning Problem for COVID-19 Lockdown"',
+    params=Params,
+    loss="welfare_loss_pct",
+    loss_unit="% of output, for ever",
+    start=economy.start,
+    horizon_days=economy.horizon_days,
+    lockdown=economy.lockdown,
+    max_lockdown=lambda p: p.max_lockdown,
+    advance=economy.advance,
+    score=economy.score,
+    solve=solve,
+    transmission=("transmission_per_day",),
+    severity=("value_of_life",),
+)

@@ -1,0 +1,72 @@
+"""Whom to send home, and whom to test or isolate on a signal of infection."""
+
+import math
+
+from planner.model import Model, Solution, dated_plan
+from planner.models.testing import economy, scoring, solver
+from planner.models.testing.descent import orders_in
+from planner.models.testing.economy import SUBSISTENCE, WEEK_DAYS, Params
+from planner.path import Floats, Path
+from planner.policy import Constant, Schedule
+from planner.settings import InputError
+
+
+def _check_consumption(p: Params, path: Path) -> None:
+    consumption = scoring.weekly_consumption(p, path)
+    if consumption.min() < SUBSISTENCE:
+        raise InputError(
+            f"consumption falls to zero in week {consumption.argmin()}; raise sick_productivity, "
+            "or lower initial_unknown_infected, fatality, treatment_cost or death_cost"
+        )
+
+
+def _output(p: Params, path: Path) -> Floats:
+    return scoring.weekly_output(p, path)[((path["day"][:-1] + 1e-9) // WEEK_DAYS).astype(int)]
+
+
+def solve(p: Params) -> Solution:
+    """Metrics come from running the best plan through the law of motion.
+
+    Their gap from a second descent, begun at a disturbed plan, is the estimate of numerical error.
+    """
+    if p.regime == "none":
+        usual = Constant(economy.lockdown(p, 0.0))
+        path = MODEL.mean_field(p, usual)
+        _check_consumption(p, path)
+        return Solution(usual, dated_plan(path), path, {**scoring.score(p, path)}, 0.0)
+    e = economy.resolve(p)
+    stocks = solver.stocks_of(e, economy.start(p))
+    plans = tuple(optimum.plan for optimum in solver.search(e, stocks, p.horizon_weeks))
+    days = range(0, MODEL.horizon_days(p), WEEK_DAYS)
+    orders = [orders_in(e, plans[0], week) for week in range(p.horizon_weeks)]
+    path = MODEL.mean_field(p, Schedule(days, orders))
+    _check_consumption(p, path)
+    metrics = scoring.score(p, path)
+    second_loss = -100 * math.expm1(-solver.cost_from_elsewhere(e, stocks, plans[0]))
+    return Solution(
+        policy=solver.Feedback(e, plans),
+        plan=dated_plan(path),
+        path=path,
+        metrics={**metrics},
+        numerical_error=abs(second_loss - metrics["welfare_loss_pct"]),
+    )
+
+
+MODEL: Model[Params] = Model(
+    name="testing",
+    paper='Chari, Kirpalani and Phelan, "The Hammer and the Scalpel"',
+    params=Params,
+    loss="welfare_loss_pct",
+    loss_unit="% of consumption, for ever",
+    start=economy.start,
+    horizon_days=lambda p: WEEK_DAYS * p.horizon_weeks,
+    lockdown=economy.lockdown,
+    max_lockdown=lambda p: 1.0,
+    advance=economy.advance,
+    score=scoring.score,
+    solve=solve,
+    period_days=WEEK_DAYS,
+    output=_output,
+    transmission=("work_transmission_per_week", "home_transmission_per_week"),
+    severity=("treatment_cost", "death_cost"),
+)

@@ -1,0 +1,96 @@
+"""The metrics of a path of the testing model, from its head counts, stocks and flows alone."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from planner.models.testing.economy import (
+    WEEK_DAYS,
+    Params,
+    bill,
+    lockdown,
+    payoff,
+    produced,
+    resolve,
+    start,
+    step,
+    utility,
+)
+from planner.path import Activity, Floats, Path, epidemic_metrics
+
+FLOWS = ("new_infections", "new_deaths", "tests", "vaccinations")
+DEATH_WEEKS = 52
+"""The paper counts the deaths of the first year."""
+
+
+def _before(path: Path, weeks: int) -> Path:
+    """The first weeks of `path`, with the state in which they end."""
+    return path[: np.searchsorted(path["day"], weeks * WEEK_DAYS - 1e-6) + 1]
+
+
+def _by_week(path: Path) -> tuple[list[float], list[Activity]]:
+    """The known infected and the activity of each week. A part week's flows are scaled up."""
+    steps, days = path[:-1], np.diff(path["day"])
+    week = ((steps["day"] + days / 2) // WEEK_DAYS).astype(int)
+    covered = np.bincount(week, days)
+
+    def weekly(name: str) -> list[float]:
+        totals = np.bincount(week, steps[name] * (WEEK_DAYS if name in FLOWS else days))
+        return list((totals / covered).tolist())
+
+    return weekly("known_infected"), list(map(Activity, *map(weekly, Activity._fields)))
+
+
+def weekly_output(p: Params, path: Path) -> Floats:
+    """Each week's output, as a share of output without a pandemic."""
+    e = resolve(p)
+    return np.array([produced(e, week) for week in _by_week(path)[1]])
+
+
+def weekly_consumption(p: Params, path: Path) -> Floats:
+    """Each week's output less its test bill, as a share of output without a pandemic."""
+    e = resolve(p)
+    return np.array([produced(e, week) - bill(e, week.tests) for week in _by_week(path)[1]])
+
+
+def _weights(p: Params, weeks: float) -> Floats:
+    """The discounted weight of each week up to `weeks`, and then of all the time after them."""
+    remaining = p.discount_factor_per_week ** np.append(np.arange(weeks - 1e-6), weeks)
+    return -np.diff(remaining, append=0.0)
+
+
+def _loss_pct(p: Params, weeks: float, payoffs: list[float], dead: float) -> float:
+    return -100 * math.expm1(_weights(p, weeks) @ np.array([*payoffs, utility(1 - dead)]))
+
+
+@lru_cache(maxsize=256)
+def _unchecked_loss_pct(p: Params, weeks: float) -> float:
+    e, state, usual = resolve(p), start(p), lockdown(p, 0.0)
+    payoffs, dead = [], state.dead
+    for begun in np.arange(weeks - 1e-6):
+        following, week = step(e, state, usual)
+        payoffs.append(payoff(e, state.known_infected, week))
+        state, dead = following, dead + min(weeks - begun, 1.0) * week.new_deaths
+    return _loss_pct(p, weeks, payoffs, dead)
+
+
+def score(p: Params, path: Path) -> dict[str, float]:
+    """For welfare and output, the epidemic stops at the horizon, or with `path` if that is sooner.
+
+    The gain is against no intervention over the same weeks.
+    """
+    e, counted = resolve(p), _before(path, p.horizon_weeks)
+    weeks = float(counted["day"][-1]) / WEEK_DAYS
+    known, activity = _by_week(counted)
+    payoffs = [payoff(e, *week) for week in zip(known, activity, strict=True)]
+    loss = _loss_pct(p, weeks, payoffs, float(counted["dead"][-1]))
+    shortfall = 1 - np.array([produced(e, week) for week in activity])
+    return epidemic_metrics(path) | {
+        "deaths_pct": 100 * float(_before(path, DEATH_WEEKS)["new_deaths"][:-1].sum()),
+        "welfare_loss_pct": loss,
+        "welfare_gain_pct": _unchecked_loss_pct(p, weeks) - loss,
+        "output_loss_pct": 100 * float(_weights(p, weeks)[:-1] @ shortfall),
+        "output_trough_pct": 100 * float(shortfall.max()),
+        "tests_per_100": 100 * float(path["tests"].sum()),
+    }

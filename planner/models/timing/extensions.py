@@ -1,0 +1,62 @@
+"""The extensions that the paper quantifies: full suppression, and other returns to matching.
+
+With returns to scale alpha between 1 and 2, infections are beta S I / (1 - D)^(2 - alpha). The
+paper takes the dead to be D = d (1 - S), where d is `dead_per_case`. Its printed figure puts the
+weekly death rate in place of d; the share of cases that die is the consistent choice.
+"""
+
+import math
+
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq
+
+from planner.models.timing.economy import Params, exit_per_week
+from planner.path import Floats
+from planner.settings import InputError
+
+
+def suppression_weeks(p: Params, population: float) -> float:
+    """How long until under one person is infected, if the reproduction number stays at `p.r0`."""
+    if not 1 <= population < math.inf:
+        raise InputError(f"population is {population:g}; it must be a number of people, 1 or more")
+    if p.initial_infected * population < 1:
+        return 0.0
+    gamma = exit_per_week(p)
+
+    def motion(week: float, logs: Floats) -> tuple[float, float]:
+        return -gamma * p.r0 * math.exp(logs[1]), gamma * (p.r0 * math.exp(logs[0]) - 1)
+
+    def last_case(week: float, logs: Floats) -> float:
+        return float(logs[1]) + math.log(population)
+
+    vars(last_case).update(terminal=True, direction=-1)
+    seed = (math.log1p(-p.initial_infected), math.log(p.initial_infected))
+    run = solve_ivp(motion, (0, math.inf), seed, "LSODA", events=last_case, rtol=1e-10, atol=1e-13)
+    return float(run.t[-1])
+
+
+def _crowding(returns: float, dead_per_case: float, susceptible: float) -> float:
+    """(1 - D)^(2 - alpha)."""
+    if not (1 <= returns <= 2 and 0 <= dead_per_case < 1):
+        raise InputError(
+            f"returns is {returns:g} and dead_per_case is {dead_per_case:g}; "
+            "the first must lie between 1 and 2, and the second be a share below 1"
+        )
+    return float((1 - dead_per_case * (1 - susceptible)) ** (2 - returns))
+
+
+def matching_threshold(r0: float, returns: float, dead_per_case: float) -> float:
+    """The susceptible share at herd immunity, which solves R0 s = (1 - D)^(2 - alpha)."""
+
+    def excess(s: float) -> float:
+        return r0 * s - _crowding(returns, dead_per_case, s)
+
+    return float(brentq(excess, 0, 1)) if excess(1.0) > 0 else 1.0
+
+
+def matching_prevalence(
+    r0: float, returns: float, dead_per_case: float, susceptible: float
+) -> float:
+    """The infected share of an unchecked epidemic when it has come down to `susceptible`."""
+    removed = quad(lambda s: _crowding(returns, dead_per_case, s) / (r0 * s), susceptible, 1)[0]
+    return 1 - susceptible - float(removed)

@@ -1,0 +1,156 @@
+"""Three ways to carry out a window: by date, by the susceptible share, and by private choice."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from planner.models.timing import closed_forms
+from planner.models.timing.course import follow
+from planner.models.timing.economy import (
+    WEEK_DAYS,
+    Params,
+    Window,
+    exit_per_week,
+    home_disutility,
+    lockdown,
+    reproduction,
+)
+from planner.models.timing.equilibrium import incentives
+from planner.policy import Observation, Orders
+
+OPEN = Orders()
+LEAST_MARGIN = 1e-3
+"""An end threshold nearer than this to where S would come to rest cannot time the end."""
+GAP_CELLS = 400
+
+
+def _part_of(closed: Orders, share: float) -> Orders:
+    """Orders for a whole step that stop as much transmission as `closed` does in `share` of it."""
+    if share >= 1:
+        return closed
+    if share <= 0:
+        return OPEN
+    both_sides = closed.home_unknown and closed.home_infected
+    depth = 1 - math.sqrt(1 - share) if both_sides else share
+    return Orders(*(depth * order for order in closed))
+
+
+@dataclass(frozen=True)
+class ByDate:
+    """The window by the calendar. A step that straddles a switch gets a partial lockdown."""
+
+    closed: Orders
+    start_day: float
+    end_day: float
+
+    @classmethod
+    def of(cls, p: Params, window: Window) -> "ByDate":
+        return cls(lockdown(p, 1.0), WEEK_DAYS * window.start_week, WEEK_DAYS * window.end_week)
+
+    def __call__(self, seen: Observation) -> Orders:
+        begins, ends = self.start_day - seen.day, self.end_day - seen.day
+        inside = min(ends, seen.hold_days) - max(begins, 0.0)
+        return _part_of(self.closed, inside / seen.hold_days)
+
+
+@dataclass(frozen=True)
+class BySusceptible:
+    """Lock down when S falls to its planned level at the start; lift at its level at the end.
+
+    S can stall above the end threshold, so the lockdown also ends when prevalence is falling and
+    is down to its planned level at the end. On the planned path the two come together.
+    """
+
+    closed: Orders
+    open_per_day: float
+    closed_per_day: float
+    """The transmission rate in lockdown, as `open_per_day` is outside it."""
+    exit_per_day: float
+    start_susceptible: float
+    end_susceptible: float
+    end_infected: float
+    least_start_infected: float
+    last_start_day: float
+    """With `least_start_infected`, this keeps a rebound from starting a second lockdown."""
+
+    @classmethod
+    def of(cls, p: Params, window: Window) -> "BySusceptible":
+        course, locked_r0 = follow(p, window), reproduction(p, 1.0, 1.0)
+        (first_s, first_i), (last_s, last_i) = map(course.at, window)
+        margin = last_s - closed_forms.final_susceptible(locked_r0, last_s, last_i)
+        endless, immediate = math.isinf(window.end_week), window.start_week == 0
+        return cls(
+            closed=lockdown(p, 1.0),
+            open_per_day=p.r0 / p.infectious_days,
+            closed_per_day=locked_r0 / p.infectious_days,
+            exit_per_day=1 / p.infectious_days,
+            start_susceptible=math.inf if immediate else first_s,
+            end_susceptible=last_s if margin >= LEAST_MARGIN and not endless else -math.inf,
+            end_infected=0.0 if endless else max(last_i, 1e-300),
+            least_start_infected=0.0 if immediate else first_i / 2,
+            last_start_day=WEEK_DAYS * window.end_week if immediate else math.inf,
+        )
+
+    def __call__(self, seen: Observation) -> Orders:
+        s, i, days = seen.susceptible, seen.infected, seen.hold_days
+        # The end is judged halfway through the step, so that it falls on the nearest one.
+        spread = self.closed_per_day * s * days / 2
+        growth = spread - self.exit_per_day * days / 2
+        faded = growth < 0 and i * math.exp(growth) <= self.end_infected
+        if i <= 0 or faded or s - spread * i <= self.end_susceptible:
+            return OPEN
+        if seen.previous.home_unknown or seen.previous.home_infected:
+            return self.closed
+        if i < self.least_start_infected or seen.day >= self.last_start_day:
+            return OPEN
+        if s <= self.start_susceptible:
+            return self.closed
+        rise = max((self.open_per_day * (s - i) - self.exit_per_day) * days / 2, 0.0)
+        fall = self.open_per_day * s * i * days * (1 + rise)
+        return _part_of(self.closed, 1 - (s - self.start_susceptible) / max(fall, 1e-300))
+
+
+@dataclass(frozen=True)
+class PrivateChoice:
+    """The susceptible stay home while epsilon beta I (V_S - V_I) exceeds Delta.
+
+    The value gap depends on how much of the epidemic is still to come. It is read by the share who
+    have been through the disease, not by date, so it suits an epidemic that runs early or late.
+    """
+
+    closed: Orders
+    open_per_day: float
+    closed_per_day: float
+    exit_per_day: float
+    home_disutility: float
+    final_removed: float
+    benefit: tuple[float, ...]
+    """epsilon beta (V_S - V_I), at even steps of the removed share from 0 to `final_removed`."""
+
+    @classmethod
+    def of(cls, p: Params, window: Window) -> "PrivateChoice":
+        view = incentives(p, window)
+        removed = 1 - view.course.susceptible - view.course.infected
+        final = max(float(removed[-1]), 1e-300)
+        gap = np.interp(np.linspace(0, final, GAP_CELLS + 1), removed, view.gap)
+        return cls(
+            closed=lockdown(p, 1.0),
+            open_per_day=p.r0 / p.infectious_days,
+            closed_per_day=reproduction(p, 1.0, 0.0) / p.infectious_days,
+            exit_per_day=1 / p.infectious_days,
+            home_disutility=home_disutility(p),
+            final_removed=final,
+            benefit=tuple((p.effectiveness * p.r0 * exit_per_week(p) * gap).tolist()),
+        )
+
+    def __call__(self, seen: Observation) -> Orders:
+        s, i, half = seen.susceptible, seen.infected, seen.hold_days / 2
+        # She judges the state halfway through the step, if the others carry on as they are.
+        spread = self.closed_per_day if seen.previous.home_unknown else self.open_per_day
+        removed = 1 - s - i + self.exit_per_day * i * half
+        i *= math.exp(min((spread * s - self.exit_per_day) * half, 1.0))
+        place = GAP_CELLS * min(max(removed / self.final_removed, 0.0), 1.0)
+        k = min(int(place), GAP_CELLS - 1)
+        benefit = self.benefit[k] + (place - k) * (self.benefit[k + 1] - self.benefit[k])
+        return self.closed if benefit * i > self.home_disutility else OPEN

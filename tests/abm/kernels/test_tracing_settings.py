@@ -1,0 +1,124 @@
+"""Every public setting changes some output. A new setting fails here until it is given a value."""
+
+import functools
+from typing import get_args
+
+import pytest
+
+from abm import Simulation, World
+from abm.settings import Conditions
+from planner.policy import Orders
+from tests.abm.kernels.test_tracing import overlaid
+
+BASE = {
+    "params": {"initial_unknown_infected": 0.03, "fatality": 0.3},
+    "population": {"agents": 2000, "contacts": "town"},
+    "town": {
+        "mixing_bands": [0, 40],
+        "age_mixing": {"other": [[3, 1], [1, 3]]},
+        "fatality_by_age": True,
+    },
+    "disease": {"presymptomatic_days": 4, "asymptomatic_share": 0.3},
+    "testing": {"screening_per_day": 0.02, "specificity": 0.9},
+    "tracing": {"direction": "both", "coverage": 0.2},
+    "simulation": {"days": 42, "replicates": 1},
+}
+OTHER_VALUES = {
+    "population": {
+        "agents": 2100,
+        "contacts": "mixed",
+        "assignment": "persistent",
+        "compliance": 0.5,
+        "meetings_per_day": 5,
+        "layer_weights": {"work": 2},
+        "transmission_per_contact_day": 0.01,
+    },
+    "town": {
+        "household_sizes": [0, 0, 1],
+        "age_bands": [0, 5, 10, 15, 20, 25, 30, 35, 40],
+        "age_shares": [1] * 9,
+        "workplace_size": 4,
+        "employed_share": 0.3,
+        "class_size": 5,
+        "mixing_bands": [0, 20],
+        "age_mixing": {"other": [[1, 3], [3, 1]]},
+        "fatality_by_age": False,
+        "fatality_bands": [0, 5, 10, 15, 20, 25, 30, 35, 40],
+        "fatality_profile": [9, 8, 7, 6, 5, 4, 3, 2, 1],
+    },
+    "disease": {
+        "latent_days": 2,
+        "presymptomatic_days": 2,
+        "duration_shape": 4,
+        "asymptomatic_share": 0.6,
+        "asymptomatic_infectiousness": 0.5,
+        "dispersion": 0.5,
+        "imports_per_day": 1,
+    },
+    "testing": {
+        "sensitivity": 0.5,
+        "specificity": 1,
+        "delay_days": 2,
+        "capacity_per_day": 5,
+        "screening_per_day": 0.1,
+        "model_signals": False,
+        "reporting_share": 0.5,
+        "reporting_delay_days": 2,
+        "compliance": 0.5,
+        "isolation_days": 3,
+        "isolate_at_home": False,
+    },
+    "tracing": {
+        "coverage": 0.6,
+        "coverage_by_layer": {"school": 1},
+        "delay_days": 0,
+        "direction": "forward",
+        "lookback_days": 2,
+        "backward_days": 2,
+        "depth": 2,
+        "app_uptake": 0.5,
+        "capacity_per_day": 2,
+        "household_quarantine": True,
+        "quarantine_days": 5,
+        "compliance": 0.5,
+        "dropout_per_day": 0.2,
+        "release_test_day": 3,
+        "on_symptoms": False,
+        "on_positive_test": False,
+    },
+    "observation": {"delay_days": 7, "survey_size": 50},
+    "simulation": {"replicates": 2, "seed": 2, "days": 35, "step_days": 0.5},
+}
+SETTINGS = [
+    (table, key)
+    for table, field in Conditions.model_fields.items()
+    for key in (get_args(field.annotation) or [field.annotation])[0].model_fields
+]
+
+
+def feedback(seen):
+    return Orders(home_unknown=0.2 + 0.5 * seen.infected, test=0.5, isolate=0.2)
+
+
+def output(tables):
+    world = World("testing", **tables)
+    replicates = range(world.conditions.simulation.replicates)
+    return [Simulation(world, feedback, k).run().path().tobytes() for k in replicates]
+
+
+@functools.cache
+def usual_output():
+    return output(BASE)
+
+
+def test_the_same_settings_give_the_same_output():
+    assert output(BASE) == usual_output()
+
+
+@pytest.mark.parametrize(("table", "key"), SETTINGS)
+def test_every_public_setting_changes_some_output(table, key):
+    base, usual = BASE, usual_output()
+    if key == "contacts":  # Only a town has ages.
+        base = overlaid(BASE, {"town": None})
+        usual = output(base)
+    assert output(overlaid(base, {table: {key: OTHER_VALUES[table][key]}})) != usual

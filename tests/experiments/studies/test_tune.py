@@ -1,0 +1,140 @@
+import tomllib
+
+import numpy as np
+import pytest
+
+from experiments import Runner, load_scenario, run, tune
+from experiments.execution.journal import Journal
+from experiments.scenario.policies import Adjusted, PolicySpec
+from experiments.studies.tune.search import Factors, Search
+from planner import Constant, Observation
+from planner.registry import get_model
+from planner.settings import InputError
+
+SMALL = {"population.agents": 3000, "simulation.replicates": 4, "params.horizon_weeks": 30}
+USELESS_ORDERS = {"population.compliance": 0, "testing.compliance": 0}
+"""Nobody obeys, so tests cost money and do nothing: there is a real gain to find."""
+
+
+def small(values=None):
+    return load_scenario("testing", SMALL | (values or {}))
+
+
+@pytest.fixture(scope="module")
+def result():
+    return tune(small(USELESS_ORDERS), evaluations=15, runner=Runner(1))
+
+
+def test_a_real_gain_is_found_and_confirmed(result):
+    assert result.summary["accepted"]
+    assert result.summary["judge"]["gain"]["ci95"][0] > 0
+    assert len(result.tables["search"]) <= 15
+
+
+def test_the_three_stages_share_no_luck(result):
+    stages = result.summary["replicates"].values()
+    numbers = [s["first"] + k for s in stages for k in range(s["count"])]
+    assert len(set(numbers)) == len(numbers) == 4 + 12 + 12
+    assert result.tables["replicates"].groupby("replicate")["stage"].nunique().max() == 1
+
+
+def test_run_accepts_both_files_and_repeats_the_judges_numbers(result, tmp_path):
+    result.save(tmp_path)
+    judged = {"simulation.replicates": 12}
+    listed = {"policies": ["optimal", str(tmp_path / "tuned.toml")]}
+    for scenario in (
+        load_scenario(tmp_path / "scenario.toml", judged),
+        small(USELESS_ORDERS | judged | listed),
+    ):
+        again = run(scenario).summary["policies"]
+        for name in ("optimal", "tuned"):
+            loss = again[name]["simulated"]["welfare_loss_pct"]
+            assert loss["ci95"] == pytest.approx(result.summary["judge"][name]["ci95"])
+
+
+def test_the_guard_turns_down_a_winner_that_is_really_worse(monkeypatch, tmp_path):
+    def lucky(search, evaluations):
+        search.tried |= {Factors(): 2.0, Factors(transmission=0.3): 1.0}
+        return Factors(transmission=0.3)
+
+    monkeypatch.setattr(Search, "run", lucky)
+    found = tune(small())
+    assert found.summary["guard"]["gain"]["mean"] < 0
+    assert tomllib.loads(found.texts["tuned.toml"]) == {"kind": "optimal"}
+    assert "no real gain" in found.save(tmp_path).read_text("utf-8")
+
+
+def test_a_search_resumes_from_its_journal(result, tmp_path, monkeypatch):
+    def resumed():
+        runner = Runner(1)
+        runner.journal = Journal(tmp_path, "request")
+        return tune(small(USELESS_ORDERS), evaluations=15, runner=runner).summary
+
+    resumed()
+    monkeypatch.setattr("experiments.execution.jobs._run", lambda *task: pytest.fail("ran again"))
+    assert resumed() == result.summary
+
+
+def test_the_tail_objective_is_judged_on_the_worst_runs():
+    found = tune(small(USELESS_ORDERS), objective="tail", evaluations=13, runner=Runner(1))
+    judged = found.tables["replicates"].query("stage == 'judge'")
+    worst = judged.groupby("policy")["welfare_loss_pct"].agg(lambda x: x.nlargest(5).mean())
+    assert len(judged) == 200
+    assert found.summary["judge"]["gain"]["mean"] == pytest.approx(
+        worst["optimal"] - worst["tuned"]
+    )
+    assert worst["tuned"] < worst["optimal"]
+
+
+@pytest.mark.parametrize("name", ["lockdown", "testing", "vaccine", "timing"])
+@pytest.mark.parametrize(("scale", "depth"), [(0, 0.0), (0.5, 0.2), (100, None)])
+def test_a_scaled_lockdown_is_the_models_own_at_that_depth(name, scale, depth):
+    model = get_model(name)
+    params = model.params()
+    policy = Adjusted(Constant(0.4), name, params, 1.0, scale)
+    expected = model.lockdown(params, model.max_lockdown(params) if depth is None else depth)
+    assert policy(Observation(0, 0.9, 0.1, vaccine_available=True)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("scale", "infected"), [(2, 0.2), (0.5, 0.05), (100, 0.95)])
+def test_scaled_prevalence_is_still_a_possible_state(scale, infected):
+    shown = []
+    policy = Adjusted(
+        lambda seen: shown.append(seen) or 0.0, "lockdown", get_model("lockdown").params(), scale, 1
+    )
+    policy(Observation(0, 0.6, 0.1, 0.25, 0.05, known_infected=0.05))
+    (seen,) = shown
+    assert (seen.infected, seen.known_infected) == pytest.approx((infected, infected / 2))
+    assert sum(seen[1:5]) == pytest.approx(1)
+    assert np.min(seen[1:7]) >= 0
+
+
+def test_only_solved_policies_take_scales():
+    with pytest.raises(InputError, match="takes no depth_scale"):
+        PolicySpec.parse({"kind": "none", "depth_scale": 2})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"objective": "tale"}, "did you mean 'tail'"),
+        ({"evaluations": 3}, "at least 13"),
+        ({"objective": "tail", "check_replicates": 20}, "between 100 and"),
+    ],
+)
+def test_bad_options_are_explained(options, message):
+    with pytest.raises(InputError, match=message):
+        tune(small(), **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["lockdown", "testing", "vaccine", "timing"])
+def test_a_tuned_policy_is_not_significantly_worse(model):
+    scenario = load_scenario(model, {"population.agents": 20_000, "simulation.replicates": 8})
+    summary = tune(scenario, evaluations=15).summary
+    assert summary["judge"]["gain"]["ci95"][1] >= 0
+
+
+@pytest.mark.slow
+def test_tuning_is_significantly_better_in_the_bundled_town():
+    assert tune("town").summary["judge"]["gain"]["ci95"][0] > 0
