@@ -45,7 +45,7 @@ def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd
     states = {"susceptible": data.SUSCEPTIBLE, "latent": data.LATENT, "infectious": data.INFECTED}
     places = {"isolation": data.ISOLATED, "quarantine": data.QUARANTINED, "home": data.HOME}
     # The layer of a case from outside is -1, which picks the last name.
-    layers = np.array([*world.contacts.layers, "outside"], object)
+    layers = np.array([*world.contacts.layer_names, "outside"], object)
     table = pd.DataFrame(
         {
             "state": first_of(
@@ -70,23 +70,23 @@ def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd
 
 
 def contact_graph(world: World, table: "pd.DataFrame") -> "nx.MultiGraph":
-    """An edge's weight includes its layer's, and is the daily average for a timed tie."""
+    """An edge's weight includes its layer's, and is the daily average for a timed edge."""
     import networkx as nx
 
-    contacts, ties, graph = world.contacts, world.contacts.ties, nx.MultiGraph()
+    contacts, layers, graph = world.contacts, world.contacts.layers, nx.MultiGraph()
     graph.add_nodes_from(zip(table.index, _attributes(table), strict=True))
-    for layer, layer_weight in enumerate(ties.layer_weight.tolist()):
-        name = contacts.layers[layer]
-        for person, (start, length) in enumerate(ties.spans[:, layer].tolist()):
+    for layer, layer_weight in enumerate(layers.layer_weight.tolist()):
+        name = contacts.layer_names[layer]
+        for person, (start, length) in enumerate(layers.spans[:, layer].tolist()):
             span = slice(start, start + length)
             weights = (
-                np.diff(ties.cumulative[span], prepend=0)
-                if ties.cumulative.size
+                np.diff(layers.cumulative[span], prepend=0)
+                if layers.cumulative.size
                 else np.ones(length)
             )
-            if ties.days.size:
-                weights = weights * np.bitwise_count(ties.days[span]) / ties.cycle_days
-            for other, weight in zip(ties.members[span].tolist(), weights.tolist(), strict=True):
+            if layers.days.size:
+                weights = weights * np.bitwise_count(layers.days[span]) / layers.cycle_days
+            for other, weight in zip(layers.members[span].tolist(), weights.tolist(), strict=True):
                 if other > person:
                     pair = contacts.labels[person], contacts.labels[other]
                     graph.add_edge(*pair, layer=name, weight=layer_weight * weight)

@@ -25,9 +25,9 @@ class Epidemic:
     """Whether a pool matches by the share of those present, and not by density."""
     linear: bool = True
     """Whether a period's exposure x infects with chance min(1, x). Discrete time only."""
-    notice_days: float = math.inf
+    diagnosis_days: float = math.inf
     """Mean wait until a case is diagnosed and withdraws, if the infection lasts that long."""
-    noticed_share: float = 1.0
+    diagnosed_share: float = 1.0
     signal_if_susceptible: float = 0.0
     signal_if_infected: float = 0.0
     recovery_is_known: bool = True
@@ -36,7 +36,7 @@ class Epidemic:
     @property
     def active_days(self) -> float:
         """Mean time for which a case is infectious and has not withdrawn."""
-        cut_short = self.noticed_share / (1 + self.notice_days / self.infectious_days)
+        cut_short = self.diagnosed_share / (1 + self.diagnosis_days / self.infectious_days)
         return self.infectious_days * (1 - cut_short)
 
     @property
@@ -62,7 +62,7 @@ def _testing(p: "testing.Params") -> Epidemic:
 
     work, home = p.work_transmission_per_week, p.home_transmission_per_week
     busiest = max(work, home) or 1.0
-    noticed_per_day = (1 - 7 / p.infectious_days) * p.symptoms_per_week / 7
+    diagnosed_per_day = (1 - 7 / p.infectious_days) * p.symptoms_per_week / 7
     if_susceptible, if_infected = signal_chances(p)
     return Epidemic(
         transmission_per_day=max(work, home) / 7,
@@ -71,7 +71,7 @@ def _testing(p: "testing.Params") -> Epidemic:
         by_place=(work / busiest, 0.0, home / busiest),
         by_share=True,
         linear=p.infection_law == "linear",
-        notice_days=1 / noticed_per_day if noticed_per_day else math.inf,
+        diagnosis_days=1 / diagnosed_per_day if diagnosed_per_day else math.inf,
         signal_if_susceptible=if_susceptible,
         signal_if_infected=if_infected,
         recovery_is_known=p.antibody_test,
@@ -85,8 +85,8 @@ def _vaccine(p: "vaccine.Params") -> Epidemic:
         fatality=p.deaths_per_diagnosed_week * p.diagnosed_share * p.infectious_days / 7,
         by_place=(1.0, 0.0, 0.0),
         waning_per_day=p.waning_per_week / 7,
-        notice_days=0.0 if p.diagnosed_share else math.inf,
-        noticed_share=p.diagnosed_share or 1.0,
+        diagnosis_days=0.0 if p.diagnosed_share else math.inf,
+        diagnosed_share=p.diagnosed_share or 1.0,
     )
 
 

@@ -9,9 +9,9 @@ import mesa
 from abm.simulation import Simulation
 from abm.world import World
 from planner import Constant, InputError, Policy
-from planner.path import State
 from planner.registry import shared_solution
 from planner.settings import suggest
+from planner.trajectory import State
 
 NAMED_POLICIES = ("none", "optimal", "planned")
 
@@ -20,8 +20,9 @@ class EpidemicModel(mesa.Model):
     """One simulation, a step at a time.
 
     People live in the engine's arrays and not in `model.agents`; `person` and `people` show them.
-    Luck comes from `replicate` and `simulation={"seed": ...}`, which `batch_run` can sweep. Mesa's
-    own `rng` seeds `model.rng` and `model.random`; a whole number also stands in for `replicate`.
+    Random streams come from `replicate` and `simulation={"seed": ...}`, which `batch_run` can
+    sweep. Mesa's own `rng` seeds `model.rng` and `model.random`;
+    a whole number also stands in for `replicate`.
 
     `policy` is "none", "optimal", "planned" or any policy function. `agents` and `contacts` are
     short for those keys of `population`. The other arguments are those of `World`.

@@ -207,7 +207,7 @@ class Running(Settings):
     replicates: Annotated[int, Field(ge=1, le=1_000_000)] = 20
     """Runs of each policy."""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
-    """Fixes all luck, and the layout of a town."""
+    """Fixes every random stream, and the layout of a town."""
     days: Annotated[Positive, Field(le=36_500)] | None = None
     """Length of a run. If unset, it is the model's horizon."""
     step_days: Annotated[float, Field(ge=0.01, le=1)] | None = None

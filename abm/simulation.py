@@ -10,29 +10,28 @@ from abm import inspection
 from abm.kernels import data
 from abm.kernels.step import advance, begin
 from abm.world import World
-from planner.path import Floats, Path, State
 from planner.policy import Observation, Orders, Policy
 from planner.settings import InputError
+from planner.trajectory import Activity, State, Trajectory
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
-STATE = slice(1, 1 + len(State._fields))
-ORDERS = slice(STATE.stop, STATE.stop + len(Orders._fields))
-ENGINE_LUCK, VACCINE_LUCK, SURVEY_LUCK = range(3)
+HEAD_COUNTS = (*State._fields, *Activity._fields, *data.AGENT_COLUMNS)
+ENGINE_STREAM, VACCINE_STREAM, SURVEY_STREAM = range(3)
 
 
 def vaccine_day(world: World, replicate: int) -> float:
     """The day on which the vaccine comes in this replicate, whatever the policy."""
-    luck = np.random.default_rng([world.conditions.simulation.seed, replicate, VACCINE_LUCK])
-    return world.model.vaccine_day(world.params, luck.random())
+    rng = np.random.default_rng([world.conditions.simulation.seed, replicate, VACCINE_STREAM])
+    return world.model.vaccine_day(world.params, rng.random())
 
 
 def _blank_engine(world: World, replicate: int) -> data.Engine:
     """Large arrays take memory only as they are written to, so unused parts cost nothing."""
     agents, tracers, words = world.agents, world.tracers, -(-world.agents // 64)
-    seeds = np.random.SeedSequence([world.conditions.simulation.seed, replicate, ENGINE_LUCK])
+    seeds = np.random.SeedSequence([world.conditions.simulation.seed, replicate, ENGINE_STREAM])
     traced = agents if tracers.depth else 0
     return data.Engine(
         key=seeds.generate_state(1, np.uint64)[0],
@@ -41,7 +40,7 @@ def _blank_engine(world: World, replicate: int) -> data.Engine:
         mixing=world.mixing,
         tests=world.tests,
         tracers=tracers,
-        ties=world.contacts.ties,
+        layers=world.contacts.layers,
         pool=world.contacts.pool,
         people=data.People(
             agents=agents,
@@ -52,19 +51,19 @@ def _blank_engine(world: World, replicate: int) -> data.Engine:
         ),
         cases=data.Cases(
             current=np.zeros(1, np.int64),
-            course=np.zeros(agents, data.CASE),
+            natural_history=np.zeros(agents, data.CASE),
             due=np.zeros(agents, np.float32),
-            caught_count=np.zeros(1, np.int64),
-            caught=np.zeros(agents, data.CAUGHT),
+            new_count=np.zeros(1, np.int64),
+            new=np.zeros(agents, data.NEW_INFECTION),
             busy=np.zeros(data.BLOCK_CASES, np.int32),
         ),
-        diary=data.Diary(
+        history=data.TracingHistory(
             whereabouts=np.zeros((tracers.oldest_step + 1, 2, words), np.uint64),
             positives=np.zeros((world.tests.delay_steps + 1, words), np.uint64),
             negatives=np.zeros((world.tests.delay_steps + 1, words), np.uint64),
             notices=np.zeros((tracers.delay_steps + 1, tracers.depth, words), np.uint64),
-            last_victim=np.zeros(traced, np.int32),
-            previous_victim=np.zeros(traced, np.int32),
+            last_infectee=np.zeros(traced, np.int32),
+            previous_infectee=np.zeros(traced, np.int32),
             quarantine_ends=np.zeros(traced, np.int32),
             interviews_left=np.zeros(1, np.int64),
             coverage=world.coverage,
@@ -100,9 +99,11 @@ class Simulation:
         app_uptake = world.tracing.app_uptake if world.tracing else 0.0
         begin(
             self._engine,
-            (conditions.population.compliance, conditions.testing.compliance, app_uptake),
+            data.Traits(
+                conditions.population.compliance, conditions.testing.compliance, app_uptake
+            ),
             np.array(named, np.int64),
-            world.initial_numbers() if first_cases is None else (0, 0, 0),
+            world.initial_numbers() if first_cases is None else data.InitialNumbers(0, 0, 0),
         )
 
     @property
@@ -119,26 +120,26 @@ class Simulation:
             raise InputError(
                 f"the run ended on day {self.day:g}; set simulation.days for a longer one"
             )
-        self._advance(self._table(), 1)
+        self._advance(1)
 
     def run(self) -> Self:
         """Go on to the end."""
-        self._advance(self._table(), self.world.steps - self._steps_done)
+        self._advance(self.world.steps - self._steps_done)
         return self
 
     def state(self) -> State:
         """The present stocks, in numbers of people."""
-        return State(*self._table()[self._steps_done, STATE].tolist())
+        return State(*self._states[self._steps_done].item())
 
-    def path(self) -> Path:
+    def path(self) -> Trajectory:
         """The run so far as a structured array, in shares of the population.
 
         It has the columns of a mean-field path, and a few that only agents have.
         """
-        table = self._table()[: self._steps_done + 1].copy()
-        table[:, STATE] /= self.world.agents
-        table[:, ORDERS.stop :] /= self.world.agents
-        return table.view(data.RECORD)[:, 0]
+        path = self._engine.records[: self._steps_done + 1].copy()
+        for name in HEAD_COUNTS:
+            path[name] /= self.world.agents
+        return path
 
     def counts(self) -> "pd.DataFrame":
         """The run so far in numbers of people, with a row for each step."""
@@ -162,7 +163,7 @@ class Simulation:
         return dict(inspection.people(self.world, self._engine, number).to_dict("records")[0])
 
     def contact_graph(self) -> "nx.MultiGraph":
-        """The people, with their present state, and their standing ties."""
+        """The people, with their present state, and their standing contacts."""
         return inspection.contact_graph(self.world, self.people())
 
     def transmission_tree(self) -> "nx.DiGraph":
@@ -176,37 +177,40 @@ class Simulation:
         """
         return inspection.offspring(self._engine)
 
-    def _table(self) -> Floats:
-        return self._engine.records.view(np.float64).reshape(self.world.steps + 1, -1)
+    @property
+    def _states(self) -> Trajectory:
+        return self._engine.records[list(State._fields)]
 
-    def _advance(self, table: Floats, steps: int) -> None:
-        world = self.world
+    def _advance(self, steps: int) -> None:
+        world, states = self.world, self._states
+        orders = self._engine.records[list(Orders._fields)]
         for step in range(self._steps_done, self._steps_done + steps):
             if step % world.order_steps == 0:
                 self._orders = world.model.orders(
-                    world.params, self.policy, self._observe(table, step)
+                    world.params, self.policy, self._observe(states, step)
                 )
-            table[step, ORDERS] = self._orders
+            orders[step] = self._orders
             advance(self._engine, step)
             self._steps_done = step + 1
 
-    def _observe(self, table: Floats, step: int) -> Observation:
+    def _observe(self, states: Trajectory, step: int) -> Observation:
         world, observing, day = self.world, self.world.conditions.observation, self.day
-        shares = table[max(0, step - world.steps_in(observing.delay_days)), STATE] / world.agents
-        state = State(*shares.tolist())
+        counts = states.item(max(0, step - world.steps_in(observing.delay_days)))
+        state = State(*[count / world.agents for count in counts])
         if observing.survey_size:
-            luck = [world.conditions.simulation.seed, self.replicate, SURVEY_LUCK, step]
-            state = _survey(state, observing.survey_size, np.random.default_rng(luck))
+            key = [world.conditions.simulation.seed, self.replicate, SURVEY_STREAM, step]
+            state = _survey(state, observing.survey_size, np.random.default_rng(key))
         hold_days = world.order_steps * world.step_days
         return Observation(day, *state, day >= self._vaccine_day, self._orders, hold_days)
 
 
 def _survey(state: State, size: int, rng: np.random.Generator) -> State:
     """The state as estimated from a random sample of the living."""
+    living = (state.susceptible, state.infected, state.recovered)
     alive = state.susceptible + state.infected + state.recovered
     if alive == 0:
         return state
-    s, i, r = (rng.multinomial(size, np.array(state[:3]) / alive) * alive / size).tolist()
+    s, i, r = (rng.multinomial(size, np.array(living) / alive) * alive / size).tolist()
     known = state.known_infected / state.infected if state.infected else 0.0
     unknown = state.unknown_recovered / state.recovered if state.recovered else 0.0
     return State(s, i, r, state.dead, known * i, unknown * r)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.kernels.data import Disease, Mixing, Tests, Tracers
+from abm.kernels.data import Disease, InitialNumbers, Mixing, Tests, Tracers
 from abm.mappings import EPIDEMICS
 from abm.population.contacts import build_contacts
 from abm.population.network import Network
@@ -14,8 +14,7 @@ from abm.population.scaling import transmission_for
 from abm.settings import Conditions, NaturalHistory
 from planner.registry import get_model
 from planner.settings import InputError, Settings
-
-WEEK_DAYS = 7
+from planner.units import WEEK_DAYS
 
 
 class World:
@@ -80,7 +79,7 @@ class World:
         """Whole steps, rounded up so that no delay is lost."""
         return math.ceil(days / self.step_days - 1e-9)
 
-    def initial_numbers(self) -> tuple[int, int, int]:
+    def initial_numbers(self) -> InitialNumbers:
         """The unknown cases, known cases and immune people on day 0.
 
         A positive infected share gives at least one case. Cases that are known by their nature, or
@@ -88,9 +87,10 @@ class World:
         """
         start, epidemic = self.model.start(self.params), self.epidemic
         cases = max(round(start.infected * self.agents), int(start.infected > 0))
-        drawn = epidemic.status_is_public or epidemic.notice_days == 0
+        drawn = epidemic.status_is_public or epidemic.diagnosis_days == 0
         known = 0 if drawn else min(round(start.known_infected * self.agents), max(cases - 1, 0))
-        return cases - known, known, min(round(start.recovered * self.agents), self.agents - cases)
+        immune = min(round(start.recovered * self.agents), self.agents - cases)
+        return InitialNumbers(cases - known, known, immune)
 
     def _moves_weekly(self) -> bool:
         """A discrete-time model keeps its period, unless something here is timed in days."""
@@ -98,7 +98,7 @@ class World:
         return (
             self.model.period_days is not None
             and c.simulation.step_days is None
-            and self.contacts.ties.layer_weight.size == 0
+            and self.contacts.layers.layer_weight.size == 0
             and c.population.transmission_per_contact_day is None
             and c.disease == NaturalHistory(imports_per_day=c.disease.imports_per_day)
             and c.testing.reporting_delay_days == 0
@@ -108,16 +108,16 @@ class World:
     def _own_disease(self) -> Disease:
         """The model's disease with the natural history added, and no further measures."""
         epidemic, history = self.epidemic, self.conditions.disease
-        own_symptoms = history.presymptomatic_days is None or epidemic.notice_days == math.inf
+        own_symptoms = history.presymptomatic_days is None or epidemic.diagnosis_days == math.inf
         return Disease(
             latent_days=history.latent_days,
             infectious_days=epidemic.infectious_days,
             shape=history.duration_shape,
-            notice_days=epidemic.notice_days
+            diagnosis_days=epidemic.diagnosis_days
             if own_symptoms
             else history.presymptomatic_days or 0.0,
-            notice_shape=1.0 if own_symptoms else history.duration_shape,
-            noticed_share=epidemic.noticed_share,
+            diagnosis_shape=1.0 if own_symptoms else history.duration_shape,
+            diagnosed_share=epidemic.diagnosed_share,
             report_delay_days=0.0,
             asymptomatic_share=history.asymptomatic_share,
             asymptomatic_infectiousness=history.asymptomatic_infectiousness,
@@ -136,17 +136,17 @@ class World:
         )
         if history.presymptomatic_days is not None:
             disease = disease._replace(
-                notice_days=history.presymptomatic_days, notice_shape=history.duration_shape
+                diagnosis_days=history.presymptomatic_days, diagnosis_shape=history.duration_shape
             )
         if self.weekly:
             # The kernel rounds waits up to whole steps, so these means give the weekly chances.
             ends = min(1.0, self.step_days / disease.infectious_days)
-            shows = self.step_days / disease.notice_days / (1 - ends) if ends < 1 else 0.0
+            shows = self.step_days / disease.diagnosis_days / (1 - ends) if ends < 1 else 0.0
             disease = disease._replace(
-                infectious_days=self._mean_wait(ends), notice_days=self._mean_wait(shows)
+                infectious_days=self._mean_wait(ends), diagnosis_days=self._mean_wait(shows)
             )
         disease = disease._replace(
-            noticed_share=disease.noticed_share * testing.reporting_share,
+            diagnosed_share=disease.diagnosed_share * testing.reporting_share,
             report_delay_days=testing.reporting_delay_days,
         )
         return Disease(*map(float, disease))
@@ -196,8 +196,8 @@ class World:
     def _check_trigger(self) -> None:
         tracing, disease, tests = self.conditions.tracing, self.disease, self.tests
         symptoms = (
-            disease.notice_days < math.inf
-            and disease.noticed_share * (1 - disease.asymptomatic_share) > 0
+            disease.diagnosis_days < math.inf
+            and disease.diagnosed_share * (1 - disease.asymptomatic_share) > 0
         )
         tested = tests.screening_per_day + tests.signal_if_infected > 0
         if tracing and not (

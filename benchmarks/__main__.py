@@ -117,7 +117,7 @@ def start(repeats: int) -> None:
 
         def seconds(*arguments: str) -> float:
             began, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
-            command = [sys.executable, "-m", "experiments", *arguments]
+            command = [sys.executable, "-m", "epiplan", *arguments]
             subprocess.run(command, check=True, capture_output=True, cwd=folder, env=env)
             return time.perf_counter() - began
 

@@ -16,8 +16,9 @@ import numpy as np
 from benchmarks.timing import median_seconds
 from planner import solve
 from planner.models.lockdown import MODEL
-from planner.models.lockdown.economy import YEAR_DAYS, Params
+from planner.models.lockdown.economy import Params
 from planner.models.lockdown.solver import CELLS, Feedback, value_function
+from planner.units import YEAR_DAYS
 
 ACCURACY = 0.001
 HORIZON_DAYS = 500

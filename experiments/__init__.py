@@ -1,7 +1,7 @@
 """Scenarios, studies and their results. Each study is also a command of `epiplan`."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 # Loaded on first use, so that `epiplan --help` need not import the numerical libraries.
 _HOMES = {
@@ -22,10 +22,42 @@ _HOMES = {
     "tune": "studies.tune.study",
     "validate": "studies.validate.study",
 }
-__all__ = list(_HOMES)
+__all__ = [
+    "Result",
+    "Runner",
+    "Scenario",
+    "calibrate_fit",
+    "calibrate_growth",
+    "calibrate_signals",
+    "load_result",
+    "load_scenario",
+    "reproduce",
+    "robustness",
+    "run",
+    "solve",
+    "sweep",
+    "trace",
+    "tune",
+    "validate",
+]
 
+if TYPE_CHECKING:
+    from experiments.execution.runner import Runner
+    from experiments.result import Result, load_result
+    from experiments.scenario.loading import load_scenario
+    from experiments.scenario.schema import Scenario
+    from experiments.studies.calibrate import calibrate_fit, calibrate_growth, calibrate_signals
+    from experiments.studies.reproduce import reproduce
+    from experiments.studies.robustness.study import robustness
+    from experiments.studies.run.study import run
+    from experiments.studies.solve import solve
+    from experiments.studies.sweep import sweep
+    from experiments.studies.trace.study import trace
+    from experiments.studies.tune.study import tune
+    from experiments.studies.validate.study import validate
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'experiments' has no attribute {name!r}")
-    return getattr(import_module(f"experiments.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'experiments' has no attribute {name!r}")
+        return getattr(import_module(f"experiments.{_HOMES[name]}"), name)

@@ -8,9 +8,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from planner.path import PATH_DTYPE, Activity, Floats, Path, State
 from planner.policy import Observation, Orders, Policy, Schedule
 from planner.settings import InputError, Settings
+from planner.trajectory import PATH_DTYPE, Activity, Floats, State, Trajectory
 
 P = TypeVar("P", bound=Settings)
 
@@ -32,7 +32,7 @@ class Solution:
     """Feedback: the best orders for the state that is seen."""
     plan: Policy
     """The dated plan: the orders along `path`, whatever is seen."""
-    path: Path
+    path: Trajectory
     """The mean-field path under the solution."""
     metrics: dict[str, float | None]
     """None stands for a figure that does not exist, such as the end of an endless lockdown."""
@@ -60,7 +60,7 @@ class Model(Generic[P]):
     max_lockdown: Callable[[P], float]
     advance: Callable[[P, State, Orders, float], tuple[State, Activity]]
     """The law of motion over some days, under fixed orders."""
-    score: Callable[[P, Path], dict[str, float]]
+    score: Callable[[P, Trajectory], dict[str, float]]
     """The metrics of any path, smooth or simulated, at any step. All are finite."""
     solve: Callable[[P], Solution]
     period_days: float | None = None
@@ -68,7 +68,7 @@ class Model(Generic[P]):
     vaccine_day: Callable[[P, float | None], float] = field(default=lambda params, luck: math.inf)
     """When a vaccine comes, given a uniform draw, or its set date when the draw is None."""
 
-    output: Callable[[P, Path], Floats] | None = None
+    output: Callable[[P, Trajectory], Floats] | None = None
     """Output in each step as a share of its usual level, where that is more than a head count."""
     transmission: tuple[str, ...] = ()
     """The parameters to which transmission is proportional."""
@@ -104,7 +104,7 @@ class Model(Generic[P]):
         days: float | None = None,
         step_days: float = 1.0,
         vaccine_day: float | None = None,
-    ) -> Path:
+    ) -> Trajectory:
         """Run `policy` on an infinite population, renewing its orders at every step."""
         step_days = self.period_days or step_days
         steps = math.ceil((self.horizon_days(params) if days is None else days) / step_days - 1e-9)
@@ -122,7 +122,7 @@ class Model(Generic[P]):
         return np.array(rows, dtype=PATH_DTYPE)
 
 
-def dated_plan(path: Path) -> Schedule:
+def open_loop_plan(path: Trajectory) -> Schedule:
     """The orders along `path` as a schedule. The last of them stand after the path ends."""
     orders = path[list(Orders._fields)][:-1]
     changes = np.flatnonzero(np.append(True, orders[1:] != orders[:-1]))

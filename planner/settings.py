@@ -1,11 +1,16 @@
 """Validated, frozen settings, and the one-line messages that bad input gets."""
 
+import inspect
+import textwrap
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, Self, get_args
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Self, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
+
+S = TypeVar("S", bound="Settings")
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -55,6 +60,31 @@ class Settings(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed."""
         return self.parse({name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+
+def with_parameters(settings: type[S]) -> type[S]:
+    """Put a Parameters section, made from the fields' own docstrings, before the Examples."""
+    lines = ["Parameters", "----------"]
+    for name, field in settings.model_fields.items():
+        optional = "" if field.is_required() else ", optional"
+        if isinstance(field.default, bool | int | float | str):
+            optional = f", default {field.default!r}"
+        lines.append(f"{name} : {_type_name(field.annotation)}{optional}")
+        lines.append(textwrap.indent(field.description or "", "    "))
+    summary, heading, examples = inspect.cleandoc(settings.__doc__ or "").partition("Examples\n")
+    settings.__doc__ = "\n".join([summary, *lines, "", heading + examples])
+    return settings
+
+
+def _type_name(annotation: Any) -> str:
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        return "{" + ", ".join(map(repr, parts)) + "}"
+    if origin is Annotated:
+        return _type_name(parts[0])
+    if origin in (Union, UnionType):
+        return " or ".join(_type_name(part) for part in parts if part is not NoneType)
+    return str((origin or annotation).__name__)
 
 
 def _explain(root: type[Settings], error: ErrorDetails, where: str) -> str:

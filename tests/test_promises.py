@@ -12,6 +12,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+import epiplan
 from abm import Simulation, World
 from experiments import load_result, load_scenario
 from experiments.cli import app
@@ -49,7 +50,7 @@ DOCUMENTED = {
 }
 """What the docs have offered from below a package's top level, and what those calls take."""
 INTERNAL = (
-    "abm.Network.ties",
+    "abm.Network.contact_layers",
     "abm.World.initial_numbers",
     "abm.World.steps_in",
     "experiments.Runner.map",
@@ -70,17 +71,21 @@ def _call(name, thing):
             yield f"{name}({parameter.name}{position})"
 
 
-def _python_names():
+def public_objects():
     offered = {package: import_module(package).__all__ for package in LAYERS}
     for path, names in (offered | {path: n.split() for path, n in DOCUMENTED.items()}).items():
-        for short in names:
-            name, thing = f"{path}.{short}", getattr(import_module(path), short)
-            if inspect.isfunction(thing):
-                yield from _call(name, thing)
-            elif not inspect.isclass(thing) or issubclass(thing, Exception):
-                yield name
-            else:
-                yield from _members(name, thing)
+        yield from ((f"{path}.{name}", getattr(import_module(path), name)) for name in names)
+
+
+def _python_names():
+    yield from (f"epiplan.{name}" for name in epiplan.__all__)
+    for name, thing in public_objects():
+        if inspect.isfunction(thing):
+            yield from _call(name, thing)
+        elif not inspect.isclass(thing) or issubclass(thing, Exception):
+            yield name
+        else:
+            yield from _members(name, thing)
 
 
 def _members(name, kind):

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from abm.kernels.bits import Word, Words
 from planner.compiled import kernel
-from planner.path import Floats
+from planner.trajectory import Floats
 
 Ints = NDArray[np.int32]
 
@@ -55,7 +55,7 @@ def neighbour_lists(one: Ints, other: Ints, layer: NDArray[np.int8], spans: Ints
 def add_up_weights(
     spans: Ints, members: Ints, edges: NDArray[np.int64], weights: Floats
 ) -> tuple[Floats, Words]:
-    """Each tie's total weight and its days. A row of `edges` is (one, other, layer, day)."""
+    """Each edge's total weight and its days. A row of `edges` is (one, other, layer, day)."""
     totals, days = np.zeros(members.size), np.zeros(members.size, np.uint64)
     for edge in range(len(edges)):
         one, other, layer, day = edges[edge]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.kernels.machine import inlined, size
+from abm.kernels.machine import inlined, popcount
 
 Word = np.uint64
 Words = NDArray[np.uint64]
@@ -16,9 +16,9 @@ def bit(person: int) -> Word:
 
 
 @inlined
-def first(index: int, word: Word) -> int:
+def lowest_set_bit(index: int, word: Word) -> int:
     """The lowest-numbered person in the word at `index`."""
-    return 64 * index + size(~word & (word - ONE))
+    return 64 * index + popcount(~word & (word - ONE))
 
 
 @inlined

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.kernels.bits import Word, Words
-from planner.path import PATH_COLUMNS, Floats
+from planner.trajectory import PATH_COLUMNS, Floats
 
 Record = np.record
 Records = NDArray[np.record]
 
-# The rows of `People.sets`. The first two are also the rows of a day in `Diary.whereabouts`.
+# The rows of `People.sets`. The first two are also those of `TracingHistory.whereabouts`.
 HOME = 0
 AWAY = 1  # Isolated or quarantined: meets nobody outside the household, and produces nothing.
 ALIVE = 2
@@ -36,13 +36,13 @@ SET_COUNT = 19
 BLOCK_CASES = 256
 
 OUTSIDE = -1
-"""The infector and the layer of a first or imported case. The pool's layer follows the ties'."""
+"""The infector and the layer of a first or imported case. The pool's layer comes last."""
 
 INFECTION = np.dtype(
     [("day", np.float32), ("infector", np.int32), ("layer", np.int8), ("episodes", np.uint8)],
     align=True,
 )
-CAUGHT = np.dtype(
+NEW_INFECTION = np.dtype(
     [("person", np.int32), ("day", np.float32), ("infector", np.int32), ("layer", np.int32)]
 )
 CASE = np.dtype(
@@ -52,7 +52,7 @@ CASE = np.dtype(
         ("contacts_per_day", np.float32),
         ("next_contact", np.float32),
         ("infectious_from", np.float32),
-        ("noticed", np.float32),
+        ("diagnosis_day", np.float32),
         ("ends", np.float32),
     ],
     align=True,
@@ -70,16 +70,32 @@ AGENT_COLUMNS = (
 RECORD = np.dtype([(name, np.float64) for name in (*PATH_COLUMNS, *AGENT_COLUMNS)])
 
 
+class Traits(NamedTuple):
+    """The chance of each lasting trait."""
+
+    obeys_orders: float
+    obeys_isolation: float
+    has_app: float
+
+
+class InitialNumbers(NamedTuple):
+    """How many people, taken at random, start in each state."""
+
+    unknown_cases: int
+    known_cases: int
+    immune: int
+
+
 class Disease(NamedTuple):
-    """The course of an infection. Each duration is a gamma variable with a mean and a shape."""
+    """The natural history of an infection. Each duration is gamma, with a mean and a shape."""
 
     latent_days: float
     infectious_days: float
     shape: float
-    notice_days: float
+    diagnosis_days: float
     """Mean wait from becoming infectious to symptoms; infinite if there are none."""
-    notice_shape: float
-    noticed_share: float
+    diagnosis_shape: float
+    diagnosed_share: float
     """Share of symptomatic cases that lead to a diagnosis."""
     report_delay_days: float
     asymptomatic_share: float
@@ -95,7 +111,7 @@ class Mixing(NamedTuple):
     """How orders and whereabouts shape meetings."""
 
     transmission_per_day: float
-    """For each unit of tie weight, or of the pool's weight."""
+    """For each unit of edge weight, or of the pool's weight."""
     by_place: tuple[float, float, float]
     """The share of meetings that remain when none, one or both of two people are at home."""
     by_share: bool
@@ -139,7 +155,7 @@ class Tracers(NamedTuple):
     dropout_per_day: float = 0.0
 
 
-class Ties(NamedTuple):
+class ContactLayers(NamedTuple):
     """Standing contacts, as layers of groups or of edges. Arrays that do not apply are empty."""
 
     spans: NDArray[np.int32]
@@ -184,17 +200,17 @@ class Cases(NamedTuple):
 
     current: NDArray[np.int64]
     """One element: how many there are."""
-    course: Records
+    natural_history: Records
     due: NDArray[np.float32]
     """When each case next needs attention. Kept apart so that the daily scan reads little."""
-    caught_count: NDArray[np.int64]
-    caught: Records
-    """Infections whose course has yet to be drawn."""
+    new_count: NDArray[np.int64]
+    new: Records
+    """Infections whose natural history has yet to be drawn."""
     busy: NDArray[np.int32]
     """Working space: the cases in one block of the list that need attention."""
 
 
-class Diary(NamedTuple):
+class TracingHistory(NamedTuple):
     """The recent past and what is pending. The first axis of each ring is the step, wrapped."""
 
     whereabouts: Words
@@ -202,9 +218,9 @@ class Diary(NamedTuple):
     negatives: Words
     notices: Words
     """[step, distance from the index case - 1] holds the contacts to be notified."""
-    last_victim: NDArray[np.int32]
-    previous_victim: NDArray[np.int32]
-    """With `last_victim`, a linked list of the people whom each person infected, plus one."""
+    last_infectee: NDArray[np.int32]
+    previous_infectee: NDArray[np.int32]
+    """With `last_infectee`, a linked list of the people whom each person infected, plus one."""
     quarantine_ends: NDArray[np.int32]
     """The step at which the tracers' request ends. `People.release_step` holds other causes."""
     interviews_left: NDArray[np.int64]
@@ -220,10 +236,10 @@ class Engine(NamedTuple):
     mixing: Mixing
     tests: Tests
     tracers: Tracers
-    ties: Ties
+    layers: ContactLayers
     pool: Pool
     people: People
     cases: Cases
-    diary: Diary
+    history: TracingHistory
     records: Records
     """A row for each step, in head counts. The caller writes the orders into it."""

@@ -27,7 +27,7 @@ def instruction(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @instruction
-def size(_context: Any, word: Any) -> Any:
+def popcount(_context: Any, word: Any) -> Any:
     """How many bits of a word are set."""
     return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
 

@@ -1,7 +1,8 @@
 """Whom a person meets. Transmission and tracing both ask here, so they see the same contacts."""
 
+from abm.kernels import draws
 from abm.kernels.bits import Word, Words, has
-from abm.kernels.data import ALIVE, AWAY, HOME, ISOLATED, Engine, Pool, Ties
+from abm.kernels.data import ALIVE, AWAY, HOME, ISOLATED, ContactLayers, Engine, Pool
 from abm.kernels.machine import inlined
 from abm.kernels.streams import pick, uniform
 
@@ -11,10 +12,10 @@ SEARCH_LIMIT = 1000
 
 
 @inlined
-def tie_weight(ties: Ties, person: int, layer: int) -> float:
-    start, length = ties.spans[person, layer, 0], ties.spans[person, layer, 1]
-    total = ties.cumulative[start + length - 1] if ties.cumulative.size and length else length
-    return float(ties.layer_weight[layer] * total)
+def weight_in_layer(layers: ContactLayers, person: int, layer: int) -> float:
+    start, length = layers.spans[person, layer, 0], layers.spans[person, layer, 1]
+    total = layers.cumulative[start + length - 1] if layers.cumulative.size and length else length
+    return float(layers.layer_weight[layer] * total)
 
 
 @inlined
@@ -25,36 +26,36 @@ def pool_meetings_per_day(pool: Pool, person: int) -> float:
 @inlined
 def total_weight(e: Engine, person: int) -> float:
     total = e.pool.weight * pool_meetings_per_day(e.pool, person)
-    for layer in range(e.ties.layer_weight.size):
-        total += tie_weight(e.ties, person, layer)
+    for layer in range(e.layers.layer_weight.size):
+        total += weight_in_layer(e.layers, person, layer)
     return total
 
 
 @inlined
 def pick_layer(e: Engine, person: int, chance: float) -> int:
-    """A layer in proportion to its weight for this person. The pool comes after the ties."""
-    layers = e.ties.layer_weight.size
-    if layers == 0 or (layers == 1 and e.pool.weight == 0):
+    """A layer in proportion to its weight for this person. The pool comes last."""
+    standing = e.layers.layer_weight.size
+    if standing == 0 or (standing == 1 and e.pool.weight == 0):
         return 0
     left = chance * total_weight(e, person)
-    for layer in range(layers):
-        left -= tie_weight(e.ties, person, layer)
+    for layer in range(standing):
+        left -= weight_in_layer(e.layers, person, layer)
         if left < 0:
             return layer
-    return layers
+    return standing
 
 
 @inlined
-def pick_tie(ties: Ties, person: int, layer: int, chance: float) -> int:
-    """A position in `ties.members`, in proportion to the weight of the tie."""
-    low, length = int(ties.spans[person, layer, 0]), int(ties.spans[person, layer, 1])
-    if ties.cumulative.size == 0:
+def pick_edge(layers: ContactLayers, person: int, layer: int, chance: float) -> int:
+    """A position in `layers.members`, in proportion to the weight of the edge."""
+    low, length = int(layers.spans[person, layer, 0]), int(layers.spans[person, layer, 1])
+    if layers.cumulative.size == 0:
         return low + int(chance * length)
     high = low + length - 1
-    wanted = chance * ties.cumulative[high]
+    wanted = chance * layers.cumulative[high]
     while low < high:
         middle = (low + high) >> 1
-        if ties.cumulative[middle] > wanted:
+        if layers.cumulative[middle] > wanted:
             high = middle
         else:
             low = middle + 1
@@ -62,10 +63,10 @@ def pick_tie(ties: Ties, person: int, layer: int, chance: float) -> int:
 
 
 @inlined
-def meets_on(ties: Ties, position: int, day: float) -> bool:
-    if ties.days.size == 0:
+def meets_on(layers: ContactLayers, position: int, day: float) -> bool:
+    if layers.days.size == 0:
         return True
-    return bool((ties.days[position] >> Word(int(day) % ties.cycle_days)) & Word(1))
+    return bool((layers.days[position] >> Word(int(day) % layers.cycle_days)) & Word(1))
 
 
 @inlined
@@ -87,26 +88,26 @@ def share_a_home(e: Engine, one: int, other: int) -> bool:
 
 
 @inlined
-def _stranger(e: Engine, person: int, source: Word, counter: int) -> int:
+def _stranger(e: Engine, person: int, stream: Word, counter: int) -> int:
     pool = e.pool
     if pool.band.size == 0:
-        return pick(source, counter, e.people.agents)
-    chance, band = uniform(source, counter + 1), 0
+        return pick(stream, counter, e.people.agents)
+    chance, band = uniform(stream, counter + 1), 0
     while pool.partner_band[pool.band[person], band] < chance:
         band += 1
     start = pool.band_start[band]
-    return int(pool.by_band[start + pick(source, counter, pool.band_start[band + 1] - start)])
+    return int(pool.by_band[start + pick(stream, counter, pool.band_start[band + 1] - start)])
 
 
 @inlined
-def pool_partner(e: Engine, whereabouts: Words, person: int, source: Word) -> int:
-    """The other party to a meeting in the pool. Uses the counters of `source` from 4 up."""
+def pool_partner(e: Engine, whereabouts: Words, person: int, stream: Word) -> int:
+    """The other party to a meeting in the pool."""
     if not e.mixing.by_share:
-        return _stranger(e, person, source, 4)
+        return _stranger(e, person, stream, draws.STRANGER)
     if has(whereabouts, AWAY, person):
         return NO_ONE
     for attempt in range(SEARCH_LIMIT):
-        other = _stranger(e, person, source, 4 + 2 * attempt)
+        other = _stranger(e, person, stream, draws.STRANGER + 2 * attempt)
         if meeting_share(e, whereabouts, person, other) > 0 and has(e.people.sets, ALIVE, other):
             return other
     return NO_ONE

@@ -2,6 +2,7 @@
 
 import math
 
+from abm.kernels import draws
 from abm.kernels.bits import NOBODY, Word, add, bit, has, remove
 from abm.kernels.data import (
     ALIVE,
@@ -14,10 +15,18 @@ from abm.kernels.data import (
     Engine,
     Record,
 )
-from abm.kernels.machine import inlined, phase, prefetch, size
+from abm.kernels.machine import inlined, phase, popcount, prefetch
 from abm.kernels.meetings import total_weight
 from abm.kernels.places import known, reassign, release
-from abm.kernels.streams import Luck, branch, chosen, exponential, gamma, stream, uniform
+from abm.kernels.streams import (
+    Purpose,
+    bernoulli_mask,
+    branch,
+    exponential,
+    gamma,
+    keyed_stream,
+    uniform,
+)
 
 EPISODE_BITS = 24
 """A later infection of the same person starts its contact counter this many bits higher."""
@@ -30,19 +39,21 @@ def _episode(e: Engine, person: int) -> int:
 
 
 @inlined
-def contact_luck(e: Engine, case: Record) -> Word:
-    """The draws for a case's next contact. Counter 0 is the wait for it."""
-    return branch(stream(e.key, Luck.CONTACT, case.person), case.contacts_made)
+def contact_stream(e: Engine, case: Record) -> Word:
+    """The draws for a case's next contact."""
+    return branch(keyed_stream(e.key, Purpose.CONTACT, case.person), case.contacts_made)
 
 
 @inlined
 def schedule_contact(e: Engine, case: Record) -> None:
-    case.next_contact += exponential(contact_luck(e, case), 0) / case.contacts_per_day
+    case.next_contact += exponential(contact_stream(e, case), draws.WAIT) / case.contacts_per_day
 
 
 @inlined
 def next_due(case: Record) -> float:
-    return float(min(min(case.next_contact, case.ends), min(case.infectious_from, case.noticed)))
+    return float(
+        min(min(case.next_contact, case.ends), min(case.infectious_from, case.diagnosis_day))
+    )
 
 
 @inlined
@@ -53,61 +64,74 @@ def _in_whole_steps(e: Engine, days: float) -> float:
 
 @inlined
 def infect(e: Engine, person: int, day: float, infector: int, layer: int) -> None:
-    """Mark a new case. Its course is drawn later, once its data have come from memory."""
+    """Mark a new case. Its natural history is drawn later, once its data have come from memory."""
     remove(e.people.sets, SUSCEPTIBLE, person)
     add(e.people.sets, INFECTED, person)
-    caught = e.cases.caught[e.cases.caught_count[0]]
-    e.cases.caught_count[0] += 1
-    caught.person, caught.day, caught.infector, caught.layer = person, day, infector, layer
+    new = e.cases.new[e.cases.new_count[0]]
+    e.cases.new_count[0] += 1
+    new.person, new.day, new.infector, new.layer = person, day, infector, layer
     prefetch(e.people.infection, person)
-    prefetch(e.ties.spans, person)
+    prefetch(e.layers.spans, person)
 
 
 @inlined
-def start_courses(e: Engine) -> None:
+def draw_natural_histories(e: Engine) -> None:
     """Add everyone who has just been infected to the list of cases."""
-    for index in range(e.cases.caught_count[0]):
-        caught = e.cases.caught[index]
-        _start_course(e, caught.person, caught.day, caught.infector, caught.layer)
-    e.cases.caught_count[0] = 0
+    for index in range(e.cases.new_count[0]):
+        new = e.cases.new[index]
+        _draw_natural_history(e, new.person, new.day, new.infector, new.layer)
+    e.cases.new_count[0] = 0
 
 
 @inlined
-def _start_course(e: Engine, person: int, day: float, infector: int, layer: int) -> None:
+def _draw_natural_history(e: Engine, person: int, day: float, infector: int, layer: int) -> None:
     disease, sets, episode = e.disease, e.people.sets, _episode(e, person)
-    luck = branch(stream(e.key, Luck.COURSE, person), episode)
+    stream = branch(keyed_stream(e.key, Purpose.NATURAL_HISTORY, person), episode)
     infection = e.people.infection[person]
     infection.day, infection.infector, infection.layer = day, infector, layer
     infection.episodes = min(episode + 1, 255)
     if e.tracers.depth and infector != OUTSIDE:
-        e.diary.previous_victim[person] = e.diary.last_victim[infector]
-        e.diary.last_victim[infector] = person + 1
+        e.history.previous_infectee[person] = e.history.last_infectee[infector]
+        e.history.last_infectee[infector] = person + 1
 
-    lasts, wait = disease.infectious_days * gamma(luck, 0, disease.shape), math.inf
-    infectiousness = gamma(luck, 1, disease.dispersion)
-    if disease.asymptomatic_share > 0 and uniform(luck, 2) < disease.asymptomatic_share:
+    infectious_days = disease.infectious_days * gamma(
+        stream, draws.INFECTIOUS_PERIOD, disease.shape
+    )
+    days_to_diagnosis = math.inf
+    infectiousness = gamma(stream, draws.INFECTIOUSNESS, disease.dispersion)
+    if (
+        disease.asymptomatic_share > 0
+        and uniform(stream, draws.ASYMPTOMATIC) < disease.asymptomatic_share
+    ):
         infectiousness *= disease.asymptomatic_infectiousness
-    elif disease.notice_days < math.inf and uniform(luck, 3) < disease.noticed_share:
-        wait = disease.notice_days * gamma(luck, 4, disease.notice_shape)
-        wait += disease.report_delay_days
+    elif (
+        disease.diagnosis_days < math.inf
+        and uniform(stream, draws.IS_DIAGNOSED) < disease.diagnosed_share
+    ):
+        days_to_diagnosis = disease.diagnosis_days * gamma(
+            stream, draws.TIME_TO_DIAGNOSIS, disease.diagnosis_shape
+        )
+        days_to_diagnosis += disease.report_delay_days
         if e.mixing.weekly:
-            wait = _in_whole_steps(e, wait)
+            days_to_diagnosis = _in_whole_steps(e, days_to_diagnosis)
     if e.mixing.weekly:
-        lasts, infectiousness = _in_whole_steps(e, lasts), 0.0
+        infectious_days = _in_whole_steps(e, infectious_days)
+        infectiousness = 0.0
 
     slot = e.cases.current[0]
     e.cases.current[0] = slot + 1
-    case = e.cases.course[slot]
-    case.person, case.contacts_made, case.infectious_from = (
-        person,
-        episode << EPISODE_BITS,
-        math.inf,
-    )
+    case = e.cases.natural_history[slot]
+    case.person = person
+    case.contacts_made = episode << EPISODE_BITS
+    case.infectious_from = math.inf
     if disease.latent_days > 0:
-        day += disease.latent_days * gamma(luck, 5, disease.shape)
+        day += disease.latent_days * gamma(stream, draws.LATENT_PERIOD, disease.shape)
         case.infectious_from = day
         add(sets, LATENT, person)
-    case.ends, case.noticed = day + lasts, day + wait if wait < lasts else math.inf
+    case.ends = day + infectious_days
+    case.diagnosis_day = (
+        day + days_to_diagnosis if days_to_diagnosis < infectious_days else math.inf
+    )
     case.contacts_per_day = e.mixing.transmission_per_day * infectiousness * total_weight(e, person)
     case.next_contact = day
     schedule_contact(e, case)
@@ -120,7 +144,7 @@ def end_infection(e: Engine, step: int, person: int) -> None:
     fatality = e.disease.fatality + e.disease.fatality_slope * record.infected / people.agents
     if people.frailty.size:
         fatality *= people.frailty[person]
-    dies = uniform(stream(e.key, Luck.DEATH, person), _episode(e, person)) < fatality
+    dies = uniform(keyed_stream(e.key, Purpose.DEATH, person), _episode(e, person)) < fatality
     remove(sets, INFECTED, person)
     if dies or has(sets, ISOLATED, person):
         remove(sets, ISOLATED, person)
@@ -140,11 +164,13 @@ def vaccinate(e: Engine, step: int) -> None:
     chance = -math.expm1(-record.vaccination_per_week * e.step_days / 7)
     for index in range(sets.shape[1] if chance > 0 else 0):
         candidates = sets[ALIVE, index] & ~known(e, index)
-        dosed = chosen(stream(e.key, Luck.VACCINE, index), step, chance, candidates)
+        dosed = bernoulli_mask(
+            keyed_stream(e.key, Purpose.VACCINE, index), step, chance, candidates
+        )
         protected = dosed & sets[SUSCEPTIBLE, index]
         sets[SUSCEPTIBLE, index] &= ~protected
         sets[KNOWN, index] |= protected
-        record.vaccinations += size(dosed)
+        record.vaccinations += popcount(dosed)
 
 
 @phase
@@ -154,13 +180,13 @@ def wane(e: Engine, step: int) -> None:
     if per_person == 0:
         return
     # Waning is rare, so jump from one person to the next instead of asking everybody.
-    luck = stream(e.key, Luck.WANING, step)
-    counter, position = 1, exponential(luck, 0) / per_person
+    stream = keyed_stream(e.key, Purpose.WANING, step)
+    counter, position = 1, exponential(stream, 0) / per_person
     while position < e.people.agents:
         person = int(position)
         if not has(sets, INFECTED, person):
             add(sets, SUSCEPTIBLE, person)
             add(sets, ALIVE, person)
             remove(sets, KNOWN, person)
-        position += exponential(luck, counter) / per_person
+        position += exponential(stream, counter) / per_person
         counter += 1

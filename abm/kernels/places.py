@@ -16,8 +16,8 @@ from abm.kernels.data import (
     Engine,
     Record,
 )
-from abm.kernels.machine import inlined, phase, size
-from abm.kernels.streams import Luck, chosen, stream
+from abm.kernels.machine import inlined, phase, popcount
+from abm.kernels.streams import Purpose, bernoulli_mask, keyed_stream
 
 
 @inlined
@@ -28,17 +28,17 @@ def known(e: Engine, index: int) -> Word:
 
 
 @inlined
-def _sent_home(e: Engine, step: int, luck: Luck, index: int, among: Word) -> Word:
+def _sent_home(e: Engine, step: int, purpose: Purpose, index: int, among: Word) -> Word:
     sets, orders = e.people.sets, e.records[step]
-    source, tick = stream(e.key, luck, index), step if e.mixing.rotating else 0
+    stream, tick = keyed_stream(e.key, purpose, index), step if e.mixing.rotating else 0
     among &= sets[ALIVE, index] & ~sets[IGNORES_ORDERS, index]
     if orders.home_unknown == orders.home_infected == orders.home_recovered:
-        return chosen(source, tick, orders.home_unknown, among)
+        return bernoulli_mask(stream, tick, orders.home_unknown, among)
     identified, infected = known(e, index), sets[INFECTED, index]
     return (
-        chosen(source, tick, orders.home_unknown, among & ~identified)
-        | chosen(source, tick, orders.home_infected, among & identified & infected)
-        | chosen(source, tick, orders.home_recovered, among & identified & ~infected)
+        bernoulli_mask(stream, tick, orders.home_unknown, among & ~identified)
+        | bernoulli_mask(stream, tick, orders.home_infected, among & identified & infected)
+        | bernoulli_mask(stream, tick, orders.home_recovered, among & identified & ~infected)
     )
 
 
@@ -53,7 +53,7 @@ def assign(e: Engine, step: int) -> None:
     home = e.people.sets[HOME]
     if _anyone_sent_home(e.records[step]):
         for index in range(home.size):
-            home[index] = _sent_home(e, step, Luck.HOME, index, EVERYBODY)
+            home[index] = _sent_home(e, step, Purpose.HOME, index, EVERYBODY)
     elif step > 0 and _anyone_sent_home(e.records[step - 1]):
         home[:] = 0
 
@@ -66,9 +66,9 @@ def reassign(e: Engine, step: int, person: int) -> None:
     1% to transmission under a deep lockdown, however large the population.
     """
     if _anyone_sent_home(e.records[step]):
-        index, luck = person >> 6, Luck.HOME_AGAIN if e.mixing.rotating else Luck.HOME
+        index, purpose = person >> 6, Purpose.HOME_AGAIN if e.mixing.rotating else Purpose.HOME
         others = e.people.sets[HOME, index] & ~bit(person)
-        e.people.sets[HOME, index] = others | _sent_home(e, step, luck, index, bit(person))
+        e.people.sets[HOME, index] = others | _sent_home(e, step, purpose, index, bit(person))
 
 
 @inlined
@@ -110,12 +110,12 @@ def count_places(e: Engine, step: int, weight: float) -> None:
     for index in range(sets.shape[1]):
         active = sets[ALIVE, index] & ~sets[AWAY, index]
         infected = active & sets[INFECTED, index]
-        alive += size(sets[ALIVE, index])
-        away += size(sets[AWAY, index])
-        confined += size(sets[QUARANTINED, index] & ~sets[ISOLATED, index])
-        home += size(active & sets[HOME, index])
-        sick += size(infected)
-        sick_home += size(infected & sets[HOME, index])
+        alive += popcount(sets[ALIVE, index])
+        away += popcount(sets[AWAY, index])
+        confined += popcount(sets[QUARANTINED, index] & ~sets[ISOLATED, index])
+        home += popcount(active & sets[HOME, index])
+        sick += popcount(infected)
+        sick_home += popcount(infected & sets[HOME, index])
     record.at_work += weight * (alive - away - home)
     record.at_home += weight * home
     record.isolated += weight * away
@@ -130,12 +130,12 @@ def count_states(e: Engine, step: int) -> None:
     alive = susceptible = infected = recovered = known_infected = unknown_recovered = 0
     for index in range(sets.shape[1]):
         immune = sets[ALIVE, index] & ~sets[SUSCEPTIBLE, index] & ~sets[INFECTED, index]
-        alive += size(sets[ALIVE, index])
-        susceptible += size(sets[SUSCEPTIBLE, index])
-        infected += size(sets[INFECTED, index])
-        recovered += size(immune)
-        known_infected += size(sets[INFECTED, index] & known(e, index))
-        unknown_recovered += size(immune & ~known(e, index))
+        alive += popcount(sets[ALIVE, index])
+        susceptible += popcount(sets[SUSCEPTIBLE, index])
+        infected += popcount(sets[INFECTED, index])
+        recovered += popcount(immune)
+        known_infected += popcount(sets[INFECTED, index] & known(e, index))
+        unknown_recovered += popcount(immune & ~known(e, index))
     record.day = step * e.step_days
     record.susceptible, record.infected, record.recovered = susceptible, infected, recovered
     record.dead = e.people.agents - alive

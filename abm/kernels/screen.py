@@ -2,7 +2,7 @@
 
 import math
 
-from abm.kernels.bits import NOBODY, Word, add, bit, first, has
+from abm.kernels.bits import NOBODY, Word, add, bit, has, lowest_set_bit
 from abm.kernels.data import (
     ALIVE,
     IGNORES_ISOLATION,
@@ -17,9 +17,9 @@ from abm.kernels.data import (
     WANTS_TEST,
     Engine,
 )
-from abm.kernels.machine import inlined, phase, size
+from abm.kernels.machine import inlined, phase, popcount
 from abm.kernels.places import diagnose, quarantine, release
-from abm.kernels.streams import Luck, chosen, ration, stream
+from abm.kernels.streams import Purpose, bernoulli_mask, keyed_stream, ration
 
 
 @inlined
@@ -40,11 +40,13 @@ def draw_weekly_signals(e: Engine, step: int) -> None:
     sets, tests = e.people.sets, e.tests
     sets[SIGNALLED] = sets[WANTS_TEST] = sets[RELEASE_IF_NEGATIVE] = 0
     for index in range(sets.shape[1]):
-        luck, week = stream(e.key, Luck.SIGNAL, index), step // tests.week_steps
+        stream, week = keyed_stream(e.key, Purpose.SIGNAL, index), step // tests.week_steps
         unknown, infected = _undiagnosed(e, index), sets[INFECTED, index]
-        sets[NEW_SIGNAL, index] |= chosen(luck, week, tests.signal_if_infected, unknown & infected)
-        sets[NEW_SIGNAL, index] |= chosen(
-            luck, week, tests.signal_if_susceptible, unknown & ~infected
+        sets[NEW_SIGNAL, index] |= bernoulli_mask(
+            stream, week, tests.signal_if_infected, unknown & infected
+        )
+        sets[NEW_SIGNAL, index] |= bernoulli_mask(
+            stream, week, tests.signal_if_susceptible, unknown & ~infected
         )
 
 
@@ -54,22 +56,24 @@ def act_on_signals(e: Engine, step: int) -> None:
     sets, record = e.people.sets, e.records[step]
     for index in range(sets.shape[1]):
         open_to_signal = _undiagnosed(e, index) & ~sets[SIGNALLED, index]
-        record.unsignalled_susceptible += size(open_to_signal & sets[SUSCEPTIBLE, index])
-        record.unsignalled_infected += size(open_to_signal & sets[INFECTED, index])
+        record.unsignalled_susceptible += popcount(open_to_signal & sets[SUSCEPTIBLE, index])
+        record.unsignalled_infected += popcount(open_to_signal & sets[INFECTED, index])
         fresh = sets[NEW_SIGNAL, index] & open_to_signal
         sets[NEW_SIGNAL, index] = NOBODY
         if not fresh:
             continue
         sets[SIGNALLED, index] |= fresh
-        record.signals_susceptible += size(fresh & sets[SUSCEPTIBLE, index])
-        record.signals_infected += size(fresh & sets[INFECTED, index])
-        sets[WANTS_TEST, index] |= chosen(
-            stream(e.key, Luck.TEST_ORDER, index), step, record.test, fresh
+        record.signals_susceptible += popcount(fresh & sets[SUSCEPTIBLE, index])
+        record.signals_infected += popcount(fresh & sets[INFECTED, index])
+        sets[WANTS_TEST, index] |= bernoulli_mask(
+            keyed_stream(e.key, Purpose.TEST_ORDER, index), step, record.test, fresh
         )
         obedient = fresh & ~sets[IGNORES_ISOLATION, index]
-        ordered = chosen(stream(e.key, Luck.ISOLATE_ORDER, index), step, record.isolate, obedient)
+        ordered = bernoulli_mask(
+            keyed_stream(e.key, Purpose.ISOLATE_ORDER, index), step, record.isolate, obedient
+        )
         while ordered:
-            person = first(index, ordered)
+            person = lowest_set_bit(index, ordered)
             ordered ^= bit(person)
             quarantine(e, person, step, e.tests.week_steps)
 
@@ -77,25 +81,27 @@ def act_on_signals(e: Engine, step: int) -> None:
 @phase
 def take_tests(e: Engine, step: int) -> None:
     """Test as many as capacity allows. A test detects a case once it is infectious."""
-    sets, tests, diary = e.people.sets, e.tests, e.diary
+    sets, tests, history = e.people.sets, e.tests, e.history
     screened = -math.expm1(-tests.screening_per_day * e.step_days)
-    ready = (step + tests.delay_steps) % diary.positives.shape[0]
-    admitted = diary.positives[ready]  # Free until it takes the results below.
+    ready = (step + tests.delay_steps) % history.positives.shape[0]
+    admitted = history.positives[ready]  # Free until it takes the results below.
     for index in range(sets.shape[1]):
         sets[WANTS_TEST, index] &= _undiagnosed(e, index)
         if screened > 0:
-            luck = stream(e.key, Luck.SCREENING, index)
-            sets[WANTS_TEST, index] |= chosen(luck, step, screened, _undiagnosed(e, index))
+            stream = keyed_stream(e.key, Purpose.SCREENING, index)
+            sets[WANTS_TEST, index] |= bernoulli_mask(
+                stream, step, screened, _undiagnosed(e, index)
+            )
         admitted[index] = sets[WANTS_TEST, index]
     places = places_in_period(step, tests.capacity_per_day * e.step_days)
-    e.records[step].tests = ration(stream(e.key, Luck.TEST_QUEUE, step), admitted, places)
+    e.records[step].tests = ration(keyed_stream(e.key, Purpose.TEST_QUEUE, step), admitted, places)
     for index in range(sets.shape[1]):
-        tested, luck = admitted[index], stream(e.key, Luck.RESULT, index)
+        tested, stream = admitted[index], keyed_stream(e.key, Purpose.RESULT, index)
         detectable = sets[INFECTED, index] & ~sets[LATENT, index]
-        positive = chosen(luck, step, tests.sensitivity, tested & detectable)
-        positive |= chosen(luck, step, 1 - tests.specificity, tested & ~detectable)
-        diary.positives[ready, index] = positive
-        diary.negatives[ready, index] = tested & ~positive & sets[RELEASE_IF_NEGATIVE, index]
+        positive = bernoulli_mask(stream, step, tests.sensitivity, tested & detectable)
+        positive |= bernoulli_mask(stream, step, 1 - tests.specificity, tested & ~detectable)
+        history.positives[ready, index] = positive
+        history.negatives[ready, index] = tested & ~positive & sets[RELEASE_IF_NEGATIVE, index]
         sets[WANTS_TEST, index] &= ~tested
         sets[RELEASE_IF_NEGATIVE, index] &= ~tested
 
@@ -103,19 +109,19 @@ def take_tests(e: Engine, step: int) -> None:
 @phase
 def deliver_results(e: Engine, step: int) -> None:
     """Someone who tests positive but is not now infected isolates for a set time."""
-    sets, diary = e.people.sets, e.diary
-    ready = step % diary.positives.shape[0]
+    sets, history = e.people.sets, e.history
+    ready = step % history.positives.shape[0]
     for index in range(sets.shape[1]):
-        negative = diary.negatives[ready, index]
+        negative = history.negatives[ready, index]
         while negative:
-            person = first(index, negative)
+            person = lowest_set_bit(index, negative)
             negative ^= bit(person)
-            diary.quarantine_ends[person] = step
+            history.quarantine_ends[person] = step
             if e.people.release_step[person] <= step:
                 release(sets, index, bit(person))
-        positive = diary.positives[ready, index] & _undiagnosed(e, index)
+        positive = history.positives[ready, index] & _undiagnosed(e, index)
         while positive:
-            person = first(index, positive)
+            person = lowest_set_bit(index, positive)
             positive ^= bit(person)
             if has(sets, INFECTED, person):
                 diagnose(e, step, person, e.tracers.on_positive_test)

@@ -15,50 +15,54 @@ from abm.kernels.data import (
     OUTSIDE,
     SUSCEPTIBLE,
     Engine,
+    InitialNumbers,
+    Traits,
 )
 from abm.kernels.machine import phase
-from abm.kernels.natural_history import infect, start_courses, vaccinate, wane
+from abm.kernels.natural_history import draw_natural_histories, infect, vaccinate, wane
 from abm.kernels.places import assign, count_places, count_states, diagnose
 from abm.kernels.screen import act_on_signals, deliver_results, draw_weekly_signals, take_tests
-from abm.kernels.streams import Luck, chosen, pick, stream
+from abm.kernels.streams import Purpose, bernoulli_mask, keyed_stream, pick
 from abm.kernels.trace import end_quarantines, trace_contacts
 from abm.kernels.transmit import import_cases, meet_weekly, run_cases
 from planner.compiled import kernel
 
 
 @phase
-def _draw_traits(e: Engine, obeys_orders: float, obeys_isolation: float, has_app: float) -> None:
+def _draw_traits(e: Engine, traits: Traits) -> None:
     sets = e.people.sets
     for index in range(sets.shape[1]):
         left = e.people.agents - 64 * index
         everyone = EVERYBODY if left >= 64 else (ONE << Word(left)) - ONE
         sets[ALIVE, index] = sets[SUSCEPTIBLE, index] = everyone
-        for row, luck, chance in (
-            (IGNORES_ORDERS, Luck.IGNORES_ORDERS, 1 - obeys_orders),
-            (IGNORES_ISOLATION, Luck.IGNORES_ISOLATION, 1 - obeys_isolation),
-            (HAS_APP, Luck.APP, has_app),
+        for row, purpose, chance in (
+            (IGNORES_ORDERS, Purpose.IGNORES_ORDERS, 1 - traits.obeys_orders),
+            (IGNORES_ISOLATION, Purpose.IGNORES_ISOLATION, 1 - traits.obeys_isolation),
+            (HAS_APP, Purpose.APP, traits.has_app),
         ):
-            sets[row, index] = chosen(stream(e.key, luck, index), 0, chance, everyone)
+            sets[row, index] = bernoulli_mask(
+                keyed_stream(e.key, purpose, index), 0, chance, everyone
+            )
 
 
 @kernel
 def begin(
     e: Engine,
-    traits: tuple[float, float, float],
+    traits: Traits,
     named_cases: NDArray[np.int64],
-    numbers: tuple[int, int, int],
+    numbers: InitialNumbers,
 ) -> None:
     """Set up day 0: `named_cases`, and random `numbers` of unknown cases, known ones and immune."""
-    _draw_traits(e, *traits)
-    sets, luck, attempt = e.people.sets, stream(e.key, Luck.SEEDING, 0), 0
+    _draw_traits(e, traits)
+    sets, stream, attempt = e.people.sets, keyed_stream(e.key, Purpose.SEEDING, 0), 0
     for person in named_cases:
         infect(e, person, 0.0, OUTSIDE, OUTSIDE)
     unknown, known, immune = numbers
     for rank in range(unknown + known + immune):
-        person = pick(luck, attempt, e.people.agents)
+        person = pick(stream, attempt, e.people.agents)
         while not has(sets, SUSCEPTIBLE, person):
             attempt += 1
-            person = pick(luck, attempt, e.people.agents)
+            person = pick(stream, attempt, e.people.agents)
         if rank < unknown + known:
             infect(e, person, 0.0, OUTSIDE, OUTSIDE)
             if rank >= unknown:
@@ -67,9 +71,9 @@ def begin(
             remove(sets, SUSCEPTIBLE, person)
             if e.mixing.recovery_is_known:
                 add(sets, KNOWN, person)
-    start_courses(e)
-    for case in e.cases.course[: e.cases.current[0]]:
-        if case.noticed == 0:
+    draw_natural_histories(e)
+    for case in e.cases.natural_history[: e.cases.current[0]]:
+        if case.diagnosis_day == 0:
             diagnose(e, 0, case.person, e.tracers.on_symptoms)
     count_states(e, 0)
 
@@ -99,10 +103,10 @@ def advance(e: Engine, step: int) -> None:
         _find_cases(e, step)
     assign(e, step)
     if e.tracers.depth:
-        diary = e.diary.whereabouts[step % e.diary.whereabouts.shape[0]]
-        for index in range(diary.shape[1]):
-            diary[HOME, index] = e.people.sets[HOME, index]
-            diary[AWAY, index] = e.people.sets[AWAY, index]
+        history = e.history.whereabouts[step % e.history.whereabouts.shape[0]]
+        for index in range(history.shape[1]):
+            history[HOME, index] = e.people.sets[HOME, index]
+            history[AWAY, index] = e.people.sets[AWAY, index]
 
     # In continuous time people change places within a step, so average its two ends.
     count_places(e, step, 1.0 if e.mixing.weekly else 0.5)

@@ -1,7 +1,7 @@
 """Keyed randomness: a draw is a hash of the replicate's key, a purpose, a subject and a counter.
 
 Nothing is consumed, so no draw depends on any other having been made. Two policies therefore face
-the same luck, and the number of workers cannot matter. The hash is the SplitMix64 finaliser
+common random numbers, and the number of workers cannot matter. The hash is the SplitMix64 finaliser
 (Steele, Lea and Flood, "Fast Splittable Pseudorandom Number Generators").
 """
 
@@ -10,19 +10,19 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from abm.kernels.bits import NOBODY, ONE, Word, Words, bit, first
-from abm.kernels.machine import inlined, phase, size
+from abm.kernels.bits import NOBODY, ONE, Word, Words, bit, lowest_set_bit
+from abm.kernels.machine import inlined, phase, popcount
 
 LN_2 = math.log(2)
 SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 GOLDEN = Word(0x9E3779B97F4A7C15)
 
 
-class Luck(IntEnum):
+class Purpose(IntEnum):
     """The purposes. Add new ones at the end, or every seed's results will change."""
 
     SEEDING = auto()
-    COURSE = auto()
+    NATURAL_HISTORY = auto()
     CONTACT = auto()
     DEATH = auto()
     IMPORT = auto()
@@ -46,7 +46,7 @@ class Luck(IntEnum):
     RECALL = auto()
     QUARANTINE = auto()
     DROPOUT = auto()
-    TIE_MEETING = auto()
+    EDGE_MEETING = auto()
 
 
 @inlined
@@ -63,30 +63,30 @@ def branch(parent: Word, counter: int) -> Word:
 
 
 @inlined
-def stream(key: Word, purpose: Luck, subject: int) -> Word:
+def keyed_stream(key: Word, purpose: Purpose, subject: int) -> Word:
     """The draws for one purpose and one person, word or step."""
     return branch(key, (purpose.value << 40) + subject)
 
 
 @inlined
-def uniform(source: Word, counter: int) -> float:
+def uniform(stream: Word, counter: int) -> float:
     """Strictly between 0 and 1."""
-    return (np.int64(branch(source, counter) >> Word(12)) + 0.5) * 2.0**-52
+    return (np.int64(branch(stream, counter) >> Word(12)) + 0.5) * 2.0**-52
 
 
 @inlined
-def pick(source: Word, counter: int, choices: int) -> int:
-    return int(uniform(source, counter) * choices)
+def pick(stream: Word, counter: int, choices: int) -> int:
+    return int(uniform(stream, counter) * choices)
 
 
 @inlined
-def exponential(source: Word, counter: int) -> float:
+def exponential(stream: Word, counter: int) -> float:
     """Minus the logarithm of a uniform draw, to nine digits.
 
     This is faster than calling the C library. With u = 2^power x m and m near 1, ln m is
     the series of 2 artanh((m - 1) / (m + 1)).
     """
-    bits = np.float64(uniform(source, counter)).view(np.int64)
+    bits = np.float64(uniform(stream, counter)).view(np.int64)
     power = (bits - SQRT_HALF_BITS) >> 52
     m = np.int64(bits - (power << 52)).view(np.float64)
     x = (m - 1) / (m + 1)
@@ -95,16 +95,16 @@ def exponential(source: Word, counter: int) -> float:
 
 
 @phase
-def _general_gamma(source: Word, shape: float) -> float:
+def _general_gamma(stream: Word, shape: float) -> float:
     """Marsaglia and Tsang, "A Simple Method for Generating Gamma Variables"."""
-    boost = uniform(source, 0) ** (1 / shape) if shape < 1 else 1.0
+    boost = uniform(stream, 0) ** (1 / shape) if shape < 1 else 1.0
     d = shape + (2 / 3 if shape < 1 else -1 / 3)
     counter = 1
     while True:
-        radius = math.sqrt(2 * exponential(source, counter))
-        normal = radius * math.cos(2 * math.pi * uniform(source, counter + 1))
+        radius = math.sqrt(2 * exponential(stream, counter))
+        normal = radius * math.cos(2 * math.pi * uniform(stream, counter + 1))
         cube = (1 + normal / math.sqrt(9 * d)) ** 3
-        if cube > 0 and -exponential(source, counter + 2) < normal**2 / 2 + d * (
+        if cube > 0 and -exponential(stream, counter + 2) < normal**2 / 2 + d * (
             1 - cube + math.log(cube)
         ):
             return boost * d * cube / shape
@@ -112,15 +112,15 @@ def _general_gamma(source: Word, shape: float) -> float:
 
 
 @inlined
-def gamma(source: Word, counter: int, shape: float) -> float:
+def gamma(stream: Word, counter: int, shape: float) -> float:
     """A gamma draw with mean 1. An infinite shape gives exactly 1."""
     if shape == 1:
-        return exponential(source, counter)
-    return 1.0 if shape == math.inf else _general_gamma(branch(source, counter), shape)
+        return exponential(stream, counter)
+    return 1.0 if shape == math.inf else _general_gamma(branch(stream, counter), shape)
 
 
 @inlined
-def chosen(source: Word, tick: int, chance: float, among: Word) -> Word:
+def bernoulli_mask(stream: Word, tick: int, chance: float, among: Word) -> Word:
     """Each person in a word, independently, with the given chance.
 
     All 64 uniform numbers are compared with `chance` at once, one binary digit at a time, until
@@ -132,7 +132,7 @@ def chosen(source: Word, tick: int, chance: float, among: Word) -> Word:
     while among and digits:
         # Eight digits settle most words, and a test after each would cost more than it saved.
         for _ in range(8):
-            drawn, digit = branch(source, counter), NOBODY - (digits >> Word(63))
+            drawn, digit = branch(stream, counter), NOBODY - (digits >> Word(63))
             below |= among & digit & ~drawn
             among &= ~(drawn ^ digit)
             digits <<= ONE
@@ -141,20 +141,20 @@ def chosen(source: Word, tick: int, chance: float, among: Word) -> Word:
 
 
 @phase
-def ration(source: Word, wanting: Words, places: int) -> int:
+def ration(stream: Word, wanting: Words, places: int) -> int:
     """Cut a set down to at most `places` people, taken at random. Returns how many are left."""
     waiting = 0
     for word in wanting:
-        waiting += size(word)
+        waiting += popcount(word)
     if waiting <= places:
         return waiting
     free = places
     for index in range(wanting.size):
         queue = wanting[index]
         while queue:
-            person = first(index, queue)
+            person = lowest_set_bit(index, queue)
             queue ^= bit(person)
-            if pick(source, person, waiting) < free:
+            if pick(stream, person, waiting) < free:
                 free -= 1
             else:
                 wanting[index] ^= bit(person)

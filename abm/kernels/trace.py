@@ -1,13 +1,14 @@
 """Contact tracing and quarantine.
 
-No contact is stored. A diary of everyone's whereabouts tells which ties met on each recent day, and
-the harmless meetings in the pool are drawn from their keys when someone asks about them. The
+No contact is stored. A history of everyone's whereabouts tells which edges met on each recent day,
+and the harmless meetings in the pool are drawn from their keys when someone asks about them. The
 meetings that did infect are read from the transmission tree.
 """
 
 import math
 
-from abm.kernels.bits import NOBODY, Word, add, bit, first, has
+from abm.kernels import draws
+from abm.kernels.bits import NOBODY, Word, add, bit, has, lowest_set_bit
 from abm.kernels.data import (
     ALIVE,
     AWAY,
@@ -23,7 +24,7 @@ from abm.kernels.data import (
     WANTS_TEST,
     Engine,
 )
-from abm.kernels.machine import inlined, phase, size
+from abm.kernels.machine import inlined, phase, popcount
 from abm.kernels.meetings import (
     NO_ONE,
     meeting_share,
@@ -33,14 +34,14 @@ from abm.kernels.meetings import (
 )
 from abm.kernels.places import release
 from abm.kernels.screen import places_in_period
-from abm.kernels.streams import Luck, branch, chosen, ration, stream, uniform
+from abm.kernels.streams import Purpose, bernoulli_mask, branch, keyed_stream, ration, uniform
 
 
 @inlined
 def _whole_household(e: Engine, level: int, layer: int) -> bool:
-    if level > 0 or not e.tracers.household_quarantine or layer >= e.ties.is_household.size:
+    if level > 0 or not e.tracers.household_quarantine or layer >= e.layers.is_household.size:
         return False
-    return bool(e.ties.is_household[layer])
+    return bool(e.layers.is_household[layer])
 
 
 @inlined
@@ -53,15 +54,15 @@ def _steps_until_found(
         has(sets, HAS_APP, person) and has(sets, HAS_APP, contact)
     ):
         return 0
-    recall = uniform(branch(stream(e.key, Luck.RECALL, person), step), contact)
-    found = recall < e.diary.coverage[layer] and has(sets, TRACER_FREE, person)
+    recall = uniform(branch(keyed_stream(e.key, Purpose.RECALL, person), step), contact)
+    found = recall < e.history.coverage[layer] and has(sets, TRACER_FREE, person)
     return e.tracers.delay_steps if found else -1
 
 
 @inlined
 def _post_notice(e: Engine, step: int, level: int, contact: int, wait: int) -> None:
     if wait >= 0:
-        add(e.diary.notices[(step + wait) % e.diary.notices.shape[0]], level, contact)
+        add(e.history.notices[(step + wait) % e.history.notices.shape[0]], level, contact)
 
 
 @inlined
@@ -71,26 +72,30 @@ def _window(e: Engine, step: int) -> range:
 
 @inlined
 def _met_lately(e: Engine, step: int, person: int, position: int, household: bool) -> bool:
-    """Where orders leave a share of a tie's meetings, that is its chance of meeting on a day."""
-    diary, contact = e.diary.whereabouts, int(e.ties.members[position])
-    pair = branch(stream(e.key, Luck.TIE_MEETING, min(person, contact)), max(person, contact))
+    """Where orders leave a share of an edge's meetings, that is its chance of meeting on a day."""
+    history, contact = e.history.whereabouts, int(e.layers.members[position])
+    pair = branch(
+        keyed_stream(e.key, Purpose.EDGE_MEETING, min(person, contact)), max(person, contact)
+    )
     for past in _window(e, step):
         day = (past + 0.5) * e.step_days
         share = (
-            1.0 if household else meeting_share(e, diary[past % diary.shape[0]], person, contact)
+            1.0
+            if household
+            else meeting_share(e, history[past % history.shape[0]], person, contact)
         )
-        if meets_on(e.ties, position, day) and uniform(pair, int(day)) < share:
+        if meets_on(e.layers, position, day) and uniform(pair, int(day)) < share:
             return True
     return False
 
 
 @inlined
-def _trace_ties(e: Engine, step: int, level: int, person: int) -> None:
-    ties = e.ties
-    for layer in range(ties.layer_weight.size):
-        start, household = ties.spans[person, layer, 0], ties.is_household[layer]
-        for position in range(start, start + ties.spans[person, layer, 1]):
-            contact = ties.members[position]
+def _trace_edges(e: Engine, step: int, level: int, person: int) -> None:
+    layers = e.layers
+    for layer in range(layers.layer_weight.size):
+        start, household = layers.spans[person, layer, 0], layers.is_household[layer]
+        for position in range(start, start + layers.spans[person, layer, 1]):
+            contact = layers.members[position]
             if contact == person:
                 continue
             wait = _steps_until_found(e, step, level, person, contact, layer)
@@ -103,17 +108,19 @@ def _trace_ties(e: Engine, step: int, level: int, person: int) -> None:
 
 @inlined
 def _trace_pool(e: Engine, step: int, level: int, person: int) -> None:
-    layer, diary = e.ties.layer_weight.size, e.diary.whereabouts
+    layer, history = e.layers.layer_weight.size, e.history.whereabouts
     expected = pool_meetings_per_day(e.pool, person) * e.step_days
     for past in _window(e, step):
-        today = branch(stream(e.key, Luck.MEETING, person), past)
-        whereabouts = diary[past % diary.shape[0]]
-        for meeting in range(int(expected + uniform(today, 0))):
-            luck = branch(today, meeting + 1)
-            contact = pool_partner(e, whereabouts, person, luck)
+        today = branch(keyed_stream(e.key, Purpose.MEETING, person), past)
+        whereabouts = history[past % history.shape[0]]
+        for meeting in range(int(expected + uniform(today, draws.MEETING_COUNT))):
+            stream = branch(today, draws.FIRST_MEETING + meeting)
+            contact = pool_partner(e, whereabouts, person, stream)
             if contact != NO_ONE and contact != person:
                 wait = _steps_until_found(e, step, level, person, contact, layer)
-                if wait >= 0 and uniform(luck, 3) < meeting_share(e, whereabouts, person, contact):
+                if wait >= 0 and uniform(stream, draws.TAKES_PLACE) < meeting_share(
+                    e, whereabouts, person, contact
+                ):
                     _post_notice(e, step, level, contact, wait)
 
 
@@ -126,58 +133,60 @@ def _trace_infections(e: Engine, step: int, level: int, person: int) -> None:
     if own.episodes and own.infector != OUTSIDE and earliest <= own.day < latest:
         wait = _steps_until_found(e, step, level, person, own.infector, own.layer)
         _post_notice(e, step, level, own.infector, wait)
-    victim, later = e.diary.last_victim[person] - 1, math.inf
-    # Reinfection relinks a victim, so stop where the list ceases to be this person's, newest first.
-    while victim >= 0 and infections[victim].infector == person:
-        infection = infections[victim]
+    infectee, later = e.history.last_infectee[person] - 1, math.inf
+    # Reinfection relinks an infectee, so stop where the list ceases to be this person's.
+    while infectee >= 0 and infections[infectee].infector == person:
+        infection = infections[infectee]
         if not earliest <= infection.day < later:
             break
         if infection.day < latest:
-            wait = _steps_until_found(e, step, level, person, victim, infection.layer)
-            _post_notice(e, step, level, victim, wait)
-        victim, later = e.diary.previous_victim[victim] - 1, infection.day
+            wait = _steps_until_found(e, step, level, person, infectee, infection.layer)
+            _post_notice(e, step, level, infectee, wait)
+        infectee, later = e.history.previous_infectee[infectee] - 1, infection.day
 
 
 @inlined
 def _notify(e: Engine, step: int, index: int, contacts: Word) -> None:
     """Being traced is a signal, and a request to quarantine."""
     sets = e.people.sets
-    e.records[step].traced += size(contacts)
+    e.records[step].traced += popcount(contacts)
     sets[NEW_SIGNAL, index] |= contacts
     sets[TRACED, index] |= contacts
     if e.tracers.quarantine_steps == 0:
         return
-    willing = chosen(stream(e.key, Luck.QUARANTINE, index), step, e.tracers.compliance, contacts)
+    willing = bernoulli_mask(
+        keyed_stream(e.key, Purpose.QUARANTINE, index), step, e.tracers.compliance, contacts
+    )
     sets[QUARANTINED, index] |= willing
     sets[AWAY, index] |= willing
     # A test that was booked or taken before this contact cannot end the new quarantine.
     sets[RELEASE_IF_NEGATIVE, index] &= ~willing
-    for pending in range(e.diary.negatives.shape[0]):
-        e.diary.negatives[pending, index] &= ~willing
+    for pending in range(e.history.negatives.shape[0]):
+        e.history.negatives[pending, index] &= ~willing
     while willing:
-        person = first(index, willing)
+        person = lowest_set_bit(index, willing)
         willing ^= bit(person)
-        e.diary.quarantine_ends[person] = step + e.tracers.quarantine_steps
+        e.history.quarantine_ends[person] = step + e.tracers.quarantine_steps
 
 
 @phase
 def trace_contacts(e: Engine, step: int) -> None:
     """Interview the last step's cases, then, level by level, the contacts who are notified now."""
-    sets, due = e.people.sets, e.diary.notices[step % e.diary.notices.shape[0]]
-    places, steps_per_day = e.diary.interviews_left, round(1 / e.step_days)
+    sets, due = e.people.sets, e.history.notices[step % e.history.notices.shape[0]]
+    places, steps_per_day = e.history.interviews_left, round(1 / e.step_days)
     if step % steps_per_day == 0:
         places[0] = places_in_period(step // steps_per_day, e.tracers.capacity_per_day)
     for level in range(e.tracers.depth):
         for index in range(sets.shape[1]):
             sets[TRACER_FREE, index] = sets[TO_INTERVIEW, index]
-        queue = branch(stream(e.key, Luck.TRACER_QUEUE, step), level)
+        queue = branch(keyed_stream(e.key, Purpose.TRACER_QUEUE, step), level)
         places[0] -= ration(queue, sets[TRACER_FREE], places[0])
         for index in range(sets.shape[1]):
             waiting = sets[TO_INTERVIEW, index]
             while waiting:
-                person = first(index, waiting)
+                person = lowest_set_bit(index, waiting)
                 waiting ^= bit(person)
-                _trace_ties(e, step, level, person)
+                _trace_edges(e, step, level, person)
                 _trace_pool(e, step, level, person)
                 _trace_infections(e, step, level, person)
         for index in range(sets.shape[1]):
@@ -193,7 +202,7 @@ def trace_contacts(e: Engine, step: int) -> None:
 @inlined
 def _follows_request(e: Engine, step: int, person: int, gives_up: bool) -> bool:
     """Whether someone stays in the tracers' quarantine. Books the test that may release them."""
-    tracers, ends = e.tracers, e.diary.quarantine_ends
+    tracers, ends = e.tracers, e.history.quarantine_ends
     if tracers.depth == 0 or ends[person] <= step:
         return False
     if gives_up:
@@ -211,9 +220,11 @@ def end_quarantines(e: Engine, step: int) -> None:
     sets, dropout = e.people.sets, 1 - (1 - e.tracers.dropout_per_day) ** e.step_days
     for index in range(sets.shape[1]):
         confined, freed = sets[QUARANTINED, index], NOBODY
-        giving_up = chosen(stream(e.key, Luck.DROPOUT, index), step, dropout, confined)
+        giving_up = bernoulli_mask(
+            keyed_stream(e.key, Purpose.DROPOUT, index), step, dropout, confined
+        )
         while confined:
-            person = first(index, confined)
+            person = lowest_set_bit(index, confined)
             confined ^= bit(person)
             stays = _follows_request(e, step, person, (giving_up & bit(person)) != NOBODY)
             if not stays and e.people.release_step[person] <= step:

@@ -8,19 +8,19 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from abm.kernels.data import Pool, Ties
+from abm.kernels.data import ContactLayers, Pool
 from abm.population.network import Network
 from abm.population.town import LAYER_WEIGHTS, build_town, by_age, frailty
 from abm.settings import Conditions
-from planner.path import Floats
 from planner.settings import InputError, suggest
+from planner.trajectory import Floats
 
 POOL_LAYER = "community"
 BYTES_PER_AGENT = {"mixed": 80, "town": 150}
 """Upper bounds for one run, with everybody infected at once."""
 MAX_TOWN = 1_000_000_000
 
-_latest_town: dict[tuple[Any, ...], tuple[NDArray[np.float32], Ties]] = {}
+_latest_town: dict[tuple[Any, ...], tuple[NDArray[np.float32], ContactLayers]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +28,12 @@ class Contacts:
     """Read-only, and shared by all the replicates in a process."""
 
     labels: Sequence[Hashable]
-    layers: tuple[str, ...]
-    """The layers of `ties`, and then the pool if there is one."""
-    ties: Ties
+    layer_names: tuple[str, ...]
+    """Those of `layers`, and then the pool if there is one."""
+    layers: ContactLayers
     pool: Pool
     in_groups: bool = False
-    """Whether the ties are groups in which all meet all, and not single edges."""
+    """Whether the layers hold groups in which all meet all, and not single edges."""
     ages: NDArray[np.float32] | None = None
     frailty: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
 
@@ -42,12 +42,14 @@ class Contacts:
     ) -> Floats:
         """A value for each layer. Those in `given`, the user's table `key`, replace the default."""
         for name in given:
-            if name not in self.layers:
+            if name not in self.layer_names:
                 raise InputError(
-                    f"{key} names an unknown layer {name!r}; {suggest(name, self.layers)}"
+                    f"{key} names an unknown layer {name!r}; {suggest(name, self.layer_names)}"
                 )
-        usual = default if isinstance(default, Mapping) else dict.fromkeys(self.layers, default)
-        return np.array([given.get(name, usual[name]) for name in self.layers], np.float64)
+        usual = (
+            default if isinstance(default, Mapping) else dict.fromkeys(self.layer_names, default)
+        )
+        return np.array([given.get(name, usual[name]) for name in self.layer_names], np.float64)
 
 
 def bytes_needed(conditions: Conditions) -> int:
@@ -78,8 +80,8 @@ def _pool(meetings_per_day: float, weight: float) -> Pool:
     )
 
 
-def _no_ties() -> Ties:
-    return Ties(
+def _no_layers() -> ContactLayers:
+    return ContactLayers(
         spans=np.empty((0, 0, 2), np.int32),
         members=np.empty(0, np.int32),
         cumulative=np.empty(0, np.float32),
@@ -97,9 +99,9 @@ def _town(conditions: Conditions, pool: Pool) -> Contacts:
     if key not in _latest_town:
         _latest_town.clear()
         _latest_town[key] = build_town(agents, town, seed)
-    ages, ties = _latest_town[key]
+    ages, layers = _latest_town[key]
     contacts = Contacts(
-        range(agents), tuple(LAYER_WEIGHTS), ties, by_age(pool, ages, town), True, ages
+        range(agents), tuple(LAYER_WEIGHTS), layers, by_age(pool, ages, town), True, ages
     )
     return replace(contacts, frailty=frailty(ages, town)) if town.fatality_by_age else contacts
 
@@ -110,10 +112,10 @@ def build_contacts(conditions: Conditions, network: Network | None) -> Contacts:
     if conditions.town.fatality_by_age and (network or population.contacts != "town"):
         raise InputError('town.fatality_by_age needs ages; set population.contacts = "town"')
     if network is not None:
-        contacts = Contacts(network.labels, network.layers, network.ties, _pool(0.0, 0.0))
+        contacts = Contacts(network.labels, network.layers, network.contact_layers, _pool(0.0, 0.0))
     elif population.contacts == "mixed":
         check_memory(conditions)
-        contacts = Contacts(range(population.agents), (POOL_LAYER,), _no_ties(), pool)
+        contacts = Contacts(range(population.agents), (POOL_LAYER,), _no_layers(), pool)
     elif population.contacts == "town":
         check_memory(conditions)
         contacts, weights = _town(conditions, pool), LAYER_WEIGHTS
@@ -123,9 +125,9 @@ def build_contacts(conditions: Conditions, network: Network | None) -> Contacts:
             '"mixed" or "town"'
         )
     weight = contacts.by_layer(population.layer_weights, weights or 1.0, "population.layer_weights")
-    tied = contacts.ties.layer_weight.size
+    standing = contacts.layers.layer_weight.size
     return replace(
         contacts,
-        ties=contacts.ties._replace(layer_weight=weight[:tied].copy()),
-        pool=contacts.pool._replace(weight=float(weight[tied:].sum())),
+        layers=contacts.layers._replace(layer_weight=weight[:standing].copy()),
+        pool=contacts.pool._replace(weight=float(weight[standing:].sum())),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from abm.kernels.adjacency import add_up_weights, neighbour_lists, running_totals
-from abm.kernels.data import Ties
+from abm.kernels.data import ContactLayers
 from planner.settings import InputError
 
 HOUSEHOLD_LAYERS = frozenset({"household", "households", "home"})
@@ -25,7 +25,7 @@ class Network:
     are sent home.
     """
 
-    ties: Ties
+    contact_layers: ContactLayers
     layers: tuple[str, ...]
     labels: Sequence[Hashable]
     notes: list[str] = field(default_factory=list)
@@ -83,11 +83,13 @@ class Network:
             totals, met_on = add_up_weights(
                 spans, members, np.stack(columns, 1, dtype=np.int64), weight
             )
-            # A timed tie has its mean strength on each day that the pair met.
+            # A timed edge has its mean strength on each day that the pair met.
             cumulative = running_totals(spans, totals / np.bitwise_count(met_on))
             met = met if day is None else met_on
         household = np.array([name.casefold() in HOUSEHOLD_LAYERS for name in names])
-        ties = Ties(spans, members, cumulative, met, cycle_days, np.ones(len(names)), household)
+        edges = ContactLayers(
+            spans, members, cumulative, met, cycle_days, np.ones(len(names)), household
+        )
         repeats = 0 if day is not None else one.size - loops - weightless - members.size // 2
         changes = (
             (loops, "Self-loops dropped"),
@@ -95,7 +97,7 @@ class Network:
             (repeats, "Duplicate edges merged" + ("" if weight is None else ", adding weights")),
         )
         notes = [f"{what}: {count:,}." for count, what in changes if count]
-        return cls(ties, names, range(people) if labels is None else labels, notes)
+        return cls(edges, names, range(people) if labels is None else labels, notes)
 
     @classmethod
     def from_networkx(cls, graph: Any, weight: str = "weight", layer: str = "layer") -> Self:

@@ -1,11 +1,11 @@
 """The transmission rate at which a structured population has the model's R0.
 
 R0 is the growth factor from one generation of early cases to the next: the leading eigenvalue of
-a next-generation matrix whose types are the ways of being infected (each layer of ties, and each
-age band of the pool). A tie of hazard h transmits with chance T = E[1 - exp(-h X)], where X is a
+a next-generation matrix whose types are the ways of being infected (each standing layer, and each
+age band of the pool). A edge of hazard h transmits with chance T = E[1 - exp(-h X)], where X is a
 case's infectiousness summed over the time before it recovers or withdraws.
 
-* People are reached in proportion to their ties, and cannot infect their own infector.
+* People are reached in proportion to their edges, and cannot infect their own infector.
 * Within a group, an outbreak is followed for several generations, as its members compete to infect
   one another and run out (after Pellis, Ball and Trapman, Mathematical Biosciences, 2012).
 
@@ -22,10 +22,10 @@ from numpy.typing import NDArray
 
 from abm.kernels.data import Disease
 from abm.population.contacts import Contacts
-from planner.path import Floats
 from planner.settings import InputError
+from planner.trajectory import Floats
 
-COURSES, QUANTILES = 32_768, 256
+HISTORIES, QUANTILES = 32_768, 256
 SAMPLED_PEOPLE, SAMPLED_HUBS = 50_000, 5_000
 MAX_HAZARD_PER_DAY = 100.0
 GROUP_GENERATIONS = 6
@@ -37,10 +37,10 @@ def _exposures(disease: Disease) -> tuple[Floats, Floats]:
     from scipy.special import gammaincinv
 
     # A Kronecker sequence fills the cube evenly, and involves no seed.
-    points = ((np.arange(COURSES)[:, None] + 0.5) * np.sqrt([2, 3, 5, 7, 11])).T % 1
+    points = ((np.arange(HISTORIES)[:, None] + 0.5) * np.sqrt([2, 3, 5, 7, 11])).T % 1
 
     def draws(axis: int, shape: float) -> Floats:
-        values = np.ones(COURSES) if shape == math.inf else gammaincinv(shape, points[axis])
+        values = np.ones(HISTORIES) if shape == math.inf else gammaincinv(shape, points[axis])
         return values / values.mean()
 
     lasts, silent = (
@@ -48,9 +48,9 @@ def _exposures(disease: Disease) -> tuple[Floats, Floats]:
         points[1] < disease.asymptomatic_share,
     )
     active = lasts
-    if disease.notice_days < math.inf:
-        noticed = np.minimum(lasts, disease.notice_days * draws(2, disease.notice_shape))
-        active = np.where(~silent & (points[3] < disease.noticed_share), noticed, lasts)
+    if disease.diagnosis_days < math.inf:
+        diagnosed = np.minimum(lasts, disease.diagnosis_days * draws(2, disease.diagnosis_shape))
+        active = np.where(~silent & (points[3] < disease.diagnosed_share), diagnosed, lasts)
     strength = draws(4, disease.dispersion) * np.where(
         silent, disease.asymptomatic_infectiousness, 1
     )
@@ -63,8 +63,8 @@ def _exposures(disease: Disease) -> tuple[Floats, Floats]:
 def mean_exposure(disease: Disease) -> float:
     """E[X], in closed form where there is one."""
     silent = disease.asymptomatic_share
-    if disease.notice_days in (0, math.inf) or disease.shape == disease.notice_shape == 1:
-        cut_short = disease.noticed_share / (1 + disease.notice_days / disease.infectious_days)
+    if disease.diagnosis_days in (0, math.inf) or disease.shape == disease.diagnosis_shape == 1:
+        cut_short = disease.diagnosed_share / (1 + disease.diagnosis_days / disease.infectious_days)
         active = (1 - silent) * (1 - cut_short) + silent * disease.asymptomatic_infectiousness
         return disease.infectious_days * active
     return float(_exposures(disease)[0].mean())
@@ -75,7 +75,7 @@ def _sample(contacts: Contacts) -> tuple[NDArray[np.int64], Floats]:
     people = len(contacts.labels)
     if people <= SAMPLED_PEOPLE + SAMPLED_HUBS:
         return np.arange(people), np.ones(people)
-    degree = contacts.ties.spans[:, :, 1].sum(axis=1, dtype=np.int32)
+    degree = contacts.layers.spans[:, :, 1].sum(axis=1, dtype=np.int32)
     is_hub = degree > np.partition(degree, -SAMPLED_HUBS)[-SAMPLED_HUBS]
     spread = np.linspace(0, people - 1, SAMPLED_PEOPLE).astype(np.int64)
     hubs, spread = np.flatnonzero(is_hub), spread[~is_hub[spread]]
@@ -130,20 +130,22 @@ def _in_groups(
 def _on_edges(
     contacts: Contacts, spans: NDArray[np.int32], weight: float, exposures: Floats
 ) -> Offspring:
-    ties, starts, lengths = contacts.ties, spans[:, 0], spans[:, 1]
+    layers, starts, lengths = contacts.layers, spans[:, 0], spans[:, 1]
 
     def unweighted(rate: float) -> tuple[Floats, Floats]:
         chance = _transmits(rate * weight, exposures).mean()
         return lengths * chance, lengths * (lengths - 1.0) * chance**2
 
-    if ties.cumulative.size == 0 or not lengths.any():
+    if layers.cumulative.size == 0 or not lengths.any():
         return unweighted
     owner = np.repeat(np.arange(lengths.size), lengths)
     rank = np.arange(owner.size) - (np.cumsum(lengths) - lengths)[owner]
     position = starts[owner] + rank
-    strength = ties.cumulative[position] - np.where(rank > 0, ties.cumulative[position - 1], 0.0)
-    if ties.days.size:
-        strength *= np.bitwise_count(ties.days[position]) / ties.cycle_days
+    strength = layers.cumulative[position] - np.where(
+        rank > 0, layers.cumulative[position - 1], 0.0
+    )
+    if layers.days.size:
+        strength *= np.bitwise_count(layers.days[position]) / layers.cycle_days
     logs = np.log(np.maximum(strength, 1e-12 * strength.max()), dtype=np.float64)
     grid = np.linspace(logs.min(), logs.max() + 1e-6, 400)
 
@@ -161,15 +163,15 @@ def reproduction_number(
     contacts: Contacts, disease: Disease, near: float
 ) -> Callable[[float], float]:
     """R0 as a function of the daily hazard across a contact of weight 1, if R0 is `near`."""
-    ties, pool = contacts.ties, contacts.pool
+    layers, pool = contacts.layers, contacts.pool
     people, stands_for = _sample(contacts)
-    layers = []
-    for layer, weight in enumerate(ties.layer_weight):
+    in_layers = []
+    for layer, weight in enumerate(layers.layer_weight):
         exposures, spans = (
-            _exposures(disease)[int(ties.is_household[layer])],
-            ties.spans[people, layer],
+            _exposures(disease)[int(layers.is_household[layer])],
+            layers.spans[people, layer],
         )
-        layers.append(
+        in_layers.append(
             _in_groups(spans[:, 1], stands_for, weight, exposures, near)
             if contacts.in_groups
             else _on_edges(contacts, spans, weight, exposures)
@@ -180,10 +182,10 @@ def reproduction_number(
     in_pool = pool.weight * mean_exposure(disease) * partners[band].T
 
     def r0(rate: float) -> float:
-        infections, onward = zip(*(offspring(rate) for offspring in layers), strict=True)
+        infections, onward = zip(*(offspring(rate) for offspring in in_layers), strict=True)
         reached = np.vstack([*infections, in_band]) * stands_for
         matrix = reached @ np.vstack([*infections, rate * in_pool]).T
-        matrix[range(len(layers)), range(len(layers))] = np.array(onward) @ stands_for
+        matrix[range(len(in_layers)), range(len(in_layers))] = np.array(onward) @ stands_for
         matrix /= np.maximum(reached.sum(axis=1), 1e-300)[:, None]
         return float(np.abs(np.linalg.eigvals(matrix)).max())
 
@@ -195,20 +197,20 @@ def transmission_for(r0: float, contacts: Contacts, disease: Disease) -> float:
     if r0 == 0:
         return 0.0
     most = 0.0
-    if contacts.ties.layer_weight.size == 0:
+    if contacts.layers.layer_weight.size == 0:
         exposure = contacts.pool.weight * contacts.pool.meetings_per_day[0] * mean_exposure(disease)
         if exposure > 0:
             return float(r0 / exposure)
-    elif contacts.ties.members.size:
+    elif contacts.layers.members.size:
         from scipy.optimize import brentq
 
-        achieved, ties = reproduction_number(contacts, disease, r0), contacts.ties
+        achieved, layers = reproduction_number(contacts, disease, r0), contacts.layers
         typical = (
-            ties.cumulative.mean() * len(ties.spans) / ties.members.size
-            if ties.cumulative.size
+            layers.cumulative.mean() * len(layers.spans) / layers.members.size
+            if layers.cumulative.size
             else 1
         )
-        highest = math.log(MAX_HAZARD_PER_DAY / (min(typical, 1) * ties.layer_weight.max() or 1))
+        highest = math.log(MAX_HAZARD_PER_DAY / (min(typical, 1) * layers.layer_weight.max() or 1))
         most = achieved(math.exp(highest))
         if most > r0:
             return math.exp(

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.kernels.data import Pool, Ties
+from abm.kernels.data import ContactLayers, Pool
 from abm.settings import Matrix, Town
-from planner.path import Floats
+from planner.trajectory import Floats
 
 LAYER_WEIGHTS = {"household": 3.0, "work": 0.6, "school": 0.6, "community": 0.3}
 """Relative transmission of a day's contact, as in Covasim (Kerr et al., 2021)."""
@@ -99,7 +99,7 @@ def _groups(
     return _seat(heads, others, sizes, ages, wanted), sizes
 
 
-def build_town(people: int, town: Town, seed: int) -> tuple[Ages, Ties]:
+def build_town(people: int, town: Town, seed: int) -> tuple[Ages, ContactLayers]:
     """Ages, and the household, work and school layers, each with weight 1."""
     rng = np.random.default_rng([seed, people])
     bands = rng.choice(len(town.age_shares), people, p=_shares(town.age_shares))
@@ -125,7 +125,7 @@ def build_town(people: int, town: Town, seed: int) -> tuple[Ages, Ties]:
         )
         spans[members, layer, 1] = np.repeat(sizes, sizes)
         offset += members.size
-    return ages, Ties(
+    return ages, ContactLayers(
         spans=spans,
         members=np.concatenate([members for members, _ in layers]),
         cumulative=np.empty(0, np.float32),

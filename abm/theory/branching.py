@@ -16,12 +16,12 @@ from scipy.integrate import solve_ivp
 from abm.mappings import Epidemic
 from abm.theory import compartments
 from abm.theory.compartments import ACTIVE, KINDS, PLACES, SUSCEPTIBLE, WITHDRAWN
-from planner.path import Floats, Path
 from planner.policy import Orders
+from planner.trajectory import Floats, Trajectory
 
 
 def extinction_chance(
-    epidemic: Epidemic, path: Path, discrete: bool, unknown: int = 1, known: int = 0
+    epidemic: Epidemic, path: Trajectory, discrete: bool, unknown: int = 1, known: int = 0
 ) -> float:
     """The chance that first cases leave none at the end of `path`, a mean field without any."""
     stocks, chances = compartments.stocks(epidemic, path), np.zeros(2)

@@ -8,15 +8,15 @@ isolated and placed; then they are infected, and infections end or show symptoms
 import numpy as np
 
 from abm.mappings import Epidemic
-from planner.path import Floats, Path
 from planner.policy import Orders
+from planner.trajectory import Floats, Trajectory
 
 SUSCEPTIBLE, ACTIVE, WITHDRAWN, IMMUNE, UNKNOWN_IMMUNE = range(5)
 WORK, HOME, AWAY = range(3)
 KINDS, PLACES = 5, 3
 
 
-def stocks(epidemic: Epidemic, path: Path) -> Floats:
+def stocks(epidemic: Epidemic, path: Trajectory) -> Floats:
     """A row for each row of `path`, and a column for each compartment."""
     withdrawn = path["known_infected"] * (not epidemic.status_is_public)
     unknown = path["unknown_recovered"]
@@ -24,12 +24,12 @@ def stocks(epidemic: Epidemic, path: Path) -> Floats:
     return np.column_stack([path["susceptible"], *infected, path["recovered"] - unknown, unknown])
 
 
-def orders_along(path: Path) -> list[Orders]:
+def orders_along(path: Trajectory) -> list[Orders]:
     return [Orders(*row) for row in path[list(Orders._fields)][:-1].tolist()]
 
 
 def withdrawn_at_once(epidemic: Epidemic) -> float:
-    return epidemic.noticed_share if epidemic.notice_days == 0 else 0.0
+    return epidemic.diagnosed_share if epidemic.diagnosis_days == 0 else 0.0
 
 
 def contacts_per_day(epidemic: Epidemic, orders: Orders) -> float:
@@ -70,13 +70,13 @@ def progress(epidemic: Epidemic, placed: Floats, period_days: float) -> Floats:
     """The second stage: from each (compartment, place) to each compartment. The rest die."""
     exposure = exposure_per_case(epidemic, placed, period_days)
     exposure *= placed.reshape(KINDS, PLACES)[ACTIVE]
-    caught = np.minimum(exposure, 1.0) if epidemic.linear else -np.expm1(-exposure)
+    infected = np.minimum(exposure, 1.0) if epidemic.linear else -np.expm1(-exposure)
     ends = min(1.0, period_days / epidemic.infectious_days)
-    shows = period_days / epidemic.notice_days
+    shows = period_days / epidemic.diagnosis_days
     recovers = ends * (1 - epidemic.fatality)
 
     chances = np.zeros((KINDS, PLACES, KINDS))
-    chances[SUSCEPTIBLE, :, SUSCEPTIBLE], chances[SUSCEPTIBLE, :, ACTIVE] = 1 - caught, caught
+    chances[SUSCEPTIBLE, :, SUSCEPTIBLE], chances[SUSCEPTIBLE, :, ACTIVE] = 1 - infected, infected
     chances[ACTIVE, :, ACTIVE], chances[ACTIVE, :, WITHDRAWN] = 1 - ends - shows, shows
     chances[ACTIVE, :, IMMUNE if epidemic.recovery_is_known else UNKNOWN_IMMUNE] = recovers
     chances[WITHDRAWN, :, WITHDRAWN], chances[WITHDRAWN, :, IMMUNE] = 1 - ends, recovers

@@ -20,15 +20,15 @@ from scipy.optimize import approx_fprime
 from abm.mappings import Epidemic
 from abm.theory import compartments
 from abm.theory.compartments import ACTIVE, KINDS, WITHDRAWN
-from planner.path import Floats, Path
 from planner.policy import Orders
+from planner.trajectory import Floats, Trajectory
 
 CHANGES = np.array([[-1, 1, 0], [-1, 0, 1], [0, -1, 0], [0, 0, -1], [-1, 0, 0], [1, 0, 0]])
 """In the susceptible, active and withdrawn: two kinds of infection, their ends, a dose, waning."""
 CASES = slice(ACTIVE, WITHDRAWN + 1)
 
 
-def infected_spread(epidemic: Epidemic, path: Path, discrete: bool) -> Floats:
+def infected_spread(epidemic: Epidemic, path: Trajectory, discrete: bool) -> Floats:
     """The standard deviation of the infected share along a mean-field `path`, times sqrt(N)."""
     stocks, size = compartments.stocks(epidemic, path), KINDS if discrete else CHANGES.shape[1]
     at_once = compartments.withdrawn_at_once(epidemic)

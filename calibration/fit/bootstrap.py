@@ -11,8 +11,8 @@ from itertools import count
 import numpy as np
 
 from calibration.fit.estimator import Estimator
-from planner.path import Floats
 from planner.settings import InputError
+from planner.trajectory import Floats
 
 SMALLEST_OUTBREAK = 0.1
 """An outbreak with a smaller share of the fitted reports died out, and would not be studied."""

@@ -16,7 +16,7 @@ from calibration.fit.observed import read_observed
 from calibration.fit.outbreak import HANDOVER_INFECTIONS, MOST_AGENTS, step_days
 from calibration.fit.settings import FitSettings
 from calibration.tables.options import DEFAULTS, ReadOptions
-from planner.path import Floats
+from planner.trajectory import Floats
 
 STRETCHES = 8
 SLIGHT_MISFIT, GROSS_MISFIT = 0.05, 0.35

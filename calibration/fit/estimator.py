@@ -15,8 +15,8 @@ from calibration.fit.observed import Observed
 from calibration.fit.outbreak import Outbreak, Values
 from calibration.fit.settings import LONGEST_DELAY_DAYS, FitSettings
 from planner.models.lockdown.economy import Params
-from planner.path import Floats
 from planner.settings import InputError
+from planner.trajectory import Floats
 
 LINEAR = ("effectiveness", "delay_days", "death_delay_days")
 """These can be 0. The others are fitted as logarithms."""

@@ -15,8 +15,8 @@ from calibration.cases.series import Reading, Region
 from calibration.fit.settings import FitSettings, Series
 from calibration.growth import companion_file, matching_region
 from calibration.tables.options import ReadOptions
-from planner.path import Floats
 from planner.settings import InputError
+from planner.trajectory import Floats
 
 MIN_REPORTS = 5
 MIN_TOTAL = 10

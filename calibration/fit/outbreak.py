@@ -17,8 +17,8 @@ from calibration.fit.observed import Observed
 from calibration.fit.settings import FitSettings
 from planner.compiled import kernel
 from planner.models.lockdown.economy import Numbers, Params, new_deaths, new_infections
-from planner.path import Floats
 from planner.policy import Schedule
+from planner.trajectory import Floats
 
 Values = Mapping[str, float]
 

@@ -8,16 +8,16 @@ FEW_PEOPLE = 10
 
 def cautions(scenario: Scenario) -> list[str]:
     world, notes = scenario.world(), []
-    model, ties = world.model, world.contacts.ties
+    model, layers = world.model, world.contacts.layers
     first_cases = model.start(world.params).infected * world.agents
     if 0 < first_cases < FEW_PEOPLE and abs(first_cases - round(first_cases)) > 0.05:
         notes.append(
             f"The initial share stands for {first_cases:.2g} people; runs start with "
             f"{sum(world.initial_numbers()[:2])}."
         )
-    if world.tracing or ties.members.size:
+    if world.tracing or layers.members.size:
         notes.append("The mean field is the paper's: it is well mixed, and knows no tracing.")
-    if world.tracing and world.tracing.household_quarantine and not ties.is_household.any():
+    if world.tracing and world.tracing.household_quarantine and not layers.is_household.any():
         notes.append(
             "tracing.household_quarantine does nothing here, as nobody has a household. That needs "
             "a town, or a network with a layer called household or home (network.layer_column)."

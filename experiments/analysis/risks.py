@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from abm import Simulation
 from experiments.analysis.intervals import Estimate, estimate
-from planner.path import Floats
+from planner.trajectory import Floats
 
 TAIL_SHARE = 0.05
 TAIL_REPLICATES = 100

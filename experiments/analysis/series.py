@@ -10,12 +10,12 @@ from abm import Simulation
 from experiments.execution.arms import Arm
 from planner import Observation, Orders
 from planner.model import Model
-from planner.path import Floats, Path
+from planner.trajectory import Floats, Trajectory
 
 MAP_ROWS, MAP_COLUMNS = 50, 36
 
 
-def series(model: Model[Any], params: Any, path: Path) -> dict[str, Floats]:
+def series(model: Model[Any], params: Any, path: Trajectory) -> dict[str, Floats]:
     """What a reader wants to see over time, at the start of each step or during it."""
     steps, days = path[:-1], np.diff(path["day"])
     infectious = (
@@ -44,7 +44,7 @@ def simulated_series(simulation: Simulation) -> dict[str, Floats]:
     return {f"series:{name}": values for name, values in shown.items()}
 
 
-def mean_field_table(arm: Arm, path: Path) -> pd.DataFrame:
+def mean_field_table(arm: Arm, path: Trajectory) -> pd.DataFrame:
     shown = series(arm.scenario.problem, arm.scenario.parameters(), path)
     return pd.DataFrame({"policy": arm.name, "day": path["day"][:-1], **shown})
 
@@ -67,7 +67,7 @@ def band_table(name: str, arrays: dict[str, Any]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def policy_map(arm: Arm, path: Path, highest_infected: float) -> pd.DataFrame:
+def policy_map(arm: Arm, path: Trajectory, highest_infected: float) -> pd.DataFrame:
     """The share sent home over (S, I). All else is as on the day of `path`'s deepest lockdown."""
     model, params, steps = arm.scenario.problem, arm.scenario.parameters(), path[:-1]
     row = steps[np.argmax(np.maximum(steps["home_unknown"], steps["home_infected"]))]

@@ -14,15 +14,15 @@ from experiments.analysis.series import mean_field_table
 from experiments.execution.arms import Arm, make_arms
 from experiments.scenario.schema import Scenario
 from experiments.views.paths import last_eventful_day
-from planner.path import Path, State
+from planner.trajectory import State, Trajectory
+from planner.units import WEEK_DAYS
 
-WEEK_DAYS = 7
 INSTANT_DAYS = 1e-4
 LOSS_POINTS = 40
 """Each point of the welfare curve scores the whole path again, so the curve has few."""
 
 
-def loss_so_far(world: World, path: Path) -> float:
+def loss_so_far(world: World, path: Trajectory) -> float:
     """The model's welfare loss, were the epidemic and all orders to end where `path` does.
 
     Some scores add a forecast from the path's last state and orders. One more instant, with no
@@ -38,7 +38,7 @@ def loss_so_far(world: World, path: Path) -> float:
     return world.model.score(world.params, np.append(path[:-1], ending))[world.model.loss]
 
 
-def until(path: Path, day: float) -> Path:
+def until(path: Trajectory, day: float) -> Trajectory:
     return path[: np.searchsorted(path["day"], day, side="right")]
 
 
@@ -49,7 +49,7 @@ class Setup:
     scenario: Scenario
     arm: Arm
     world: World
-    path: Path
+    path: Trajectory
     """The mean field."""
     table: pd.DataFrame
     """Its `series`."""
@@ -93,7 +93,7 @@ class Playback(EpidemicModel):
             super().step()
         self.running = not simulation.finished
 
-    def losses(self, path: Path) -> dict[float, float]:
+    def losses(self, path: Trajectory) -> dict[float, float]:
         """`loss_so_far` along this run's `path`, on the mean field's days and on its own last."""
         today = float(path["day"][-1])
         days = [*(day for day in self.setup.losses if day < today), today]

@@ -12,9 +12,10 @@ from mesa.visualization.utils import update_counter
 
 from experiments.dashboard.canvas import svg
 from experiments.dashboard.controls import Choices, Control, choose, groups, scenario_of, value_of
-from experiments.dashboard.model import WEEK_DAYS, Playback, Setup
+from experiments.dashboard.model import Playback, Setup
 from experiments.dashboard.panels import AGENT_COLOUR, frame, remarks
 from planner.settings import InputError
+from planner.units import WEEK_DAYS
 
 CSS = Path(__file__).with_name("page.css").read_text("utf-8")
 PLAY_INTERVAL_MS = 151

@@ -14,7 +14,7 @@ from experiments.dashboard.model import Playback, Setup, loss_so_far, until
 from experiments.dashboard.town import MOST_DRAWN, draw_town
 from experiments.views.paths import PANELS, draw_map, map_caption
 from experiments.views.plots import PALETTE, plain
-from planner.path import Path
+from planner.trajectory import Trajectory
 
 AGENT_COLOUR = PALETTE[1]
 OVER_TIME = ("infected_pct", "deaths_pct", "not_at_work_pct")
@@ -94,7 +94,7 @@ def _beside(day: float, agents: float, smooth_day: float, smooth: float) -> str:
     return f"day {day:,g}: agents {number(agents, 3)}, mean field {number(smooth, 3)}{earlier}"
 
 
-def _series_panels(setup: Setup, path: Path) -> list[Panel]:
+def _series_panels(setup: Setup, path: Trajectory) -> list[Panel]:
     """A step's figures are known when it ends, so these stop at the last step's start."""
     world, days, panels = setup.world, path["day"][:-1].tolist(), []
     shown = series(world.model, world.params, path) if days else {}
@@ -108,7 +108,7 @@ def _series_panels(setup: Setup, path: Path) -> list[Panel]:
     return panels
 
 
-def _welfare_panel(model: Playback, path: Path) -> Panel:
+def _welfare_panel(model: Playback, path: Trajectory) -> Panel:
     setup, today, losses = model.setup, path["day"][-1], model.losses(path)
     smooth = until(setup.path, today)
     return Panel(
@@ -119,7 +119,7 @@ def _welfare_panel(model: Playback, path: Path) -> Panel:
     )
 
 
-def _map_panel(setup: Setup, path: Path) -> Panel:
+def _map_panel(setup: Setup, path: Trajectory) -> Panel:
     s, i = ((100 * path[name]).tolist() for name in ("susceptible", "infected"))
     canvas, caption = _map_canvas(setup, _top(setup.table["infected_pct"].max(), max(i)))
     reading = f"{number(s[-1], 3)}% susceptible, {number(i[-1], 3)}% infected"

@@ -15,7 +15,7 @@ from abm import Simulation
 from experiments.dashboard.canvas import Canvas
 from experiments.dashboard.model import Setup
 from experiments.views.plots import GREY, PALETTE
-from planner.path import Floats
+from planner.trajectory import Floats
 
 MOST_DRAWN = 1000
 STATE_COLOURS = {

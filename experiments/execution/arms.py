@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from experiments.scenario.policies import BUILT_IN, SOLVED, PolicySpec
 from experiments.scenario.schema import Scenario
 from planner import Policy, Solution
-from planner.path import Path
 from planner.registry import shared_solution
+from planner.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Arm:
     policy: Policy
     solution: Solution | None = None
 
-    def mean_field(self, vaccine_day: float | None = None) -> Path:
+    def mean_field(self, vaccine_day: float | None = None) -> Trajectory:
         scenario, running = self.scenario, self.scenario.simulation
         return scenario.problem.mean_field(
             scenario.parameters(),

@@ -62,7 +62,7 @@ def _seconds_each(world: World) -> float:
     return (
         0.01
         + 2e-5 * world.steps
-        + world.agents * (2e-7 if len(world.contacts.layers) == 1 else 1e-6)
+        + world.agents * (2e-7 if len(world.contacts.layer_names) == 1 else 1e-6)
     )
 
 

@@ -6,8 +6,9 @@ from experiments.papers.paper import Computed, Values
 from experiments.papers.tables import path_table, sent_home_pct, stacked, state_grid, value_on
 from planner import Constant, Solution
 from planner.models.lockdown import MODEL
-from planner.models.lockdown.economy import YEAR_DAYS, Params, lockable
-from planner.path import Path
+from planner.models.lockdown.economy import Params, lockable
+from planner.trajectory import Trajectory
+from planner.units import YEAR_DAYS
 
 MONTH_DAYS = YEAR_DAYS / 12
 SHOWN_DAYS = 220
@@ -44,7 +45,7 @@ def _gap(first: float | None, second: float | None, unit: float) -> float | None
     return None if first is None or second is None else (first - second) / unit
 
 
-def _paths(p: Params, path: Path) -> pd.DataFrame:
+def _paths(p: Params, path: Trajectory) -> pd.DataFrame:
     steps = path[:-1]
     depth = 100 * steps["home_unknown"]
     covered = [lockable(p, s, i) for s, i in steps[["susceptible", "infected"]].tolist()]

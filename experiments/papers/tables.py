@@ -10,12 +10,12 @@ from scipy.interpolate import RegularGridInterpolator
 from experiments.analysis.series import series
 from planner import Observation, Policy
 from planner.model import Model, ValueGrid
-from planner.path import Floats, Path
+from planner.trajectory import Floats, Trajectory
 
 MAP_ROWS, MAP_COLUMNS = 80, 60
 
 
-def path_table(model: Model[Any], params: Any, path: Path, **more: Floats) -> pd.DataFrame:
+def path_table(model: Model[Any], params: Any, path: Trajectory, **more: Floats) -> pd.DataFrame:
     """A row for each step, with any `more` series."""
     days = path["day"][:-1]
     return pd.DataFrame({"day": days, "week": days / 7, **series(model, params, path), **more})

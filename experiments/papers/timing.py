@@ -12,7 +12,6 @@ from planner.models.timing import MODEL, chosen_window, closed_forms, extensions
 from planner.models.timing.course import follow
 from planner.models.timing.economy import (
     NO_LOCKDOWN,
-    WEEK_DAYS,
     YEAR_WEEKS,
     Params,
     Window,
@@ -22,6 +21,7 @@ from planner.models.timing.economy import (
 from planner.models.timing.rules import ByDate
 from planner.models.timing.solver import Whose, replan, welfare_surface
 from planner.models.timing.welfare import window_metrics
+from planner.units import WEEK_DAYS
 
 INSTRUMENTS = ("S-only", "I-only", "broad", "passports")
 STRONG = "{}, ε = 0.6"

@@ -14,8 +14,9 @@ from planner.models.vaccine import (
     cost_per_death_musd,
     vaccine_value_by_week,
 )
-from planner.models.vaccine.economy import WEEK_DAYS, Params, output
-from planner.path import Path
+from planner.models.vaccine.economy import Params, output
+from planner.trajectory import Trajectory
+from planner.units import WEEK_DAYS
 
 EARLY_WEEK, LATE_WEEK = 25, 75
 SHOWN_WEEKS = 60
@@ -53,7 +54,7 @@ def compute(cases: dict[str, Params]) -> Computed:
     return Computed(values, tables | {"phases": phases, "states": _states(p, best)})
 
 
-def _paths(p: Params, path: Path) -> pd.DataFrame:
+def _paths(p: Params, path: Trajectory) -> pd.DataFrame:
     employment = 100 * (1 - path["home_unknown"][:-1])
     return path_table(MODEL, p, path, employment_pct=employment, output_pct=100 * output(path))
 
@@ -74,12 +75,12 @@ def _landmarks(daily: pd.DataFrame, unchecked: pd.DataFrame) -> Values:
     }
 
 
-def _arrival_path(p: Params, solution: Solution, week: float) -> Path:
+def _arrival_path(p: Params, solution: Solution, week: float) -> Trajectory:
     """The planner does not know the date, so the same policy serves for every one."""
     return MODEL.mean_field(p, solution.policy, vaccine_day=WEEK_DAYS * week)
 
 
-def _arriving(when: str, p: Params, path: Path) -> Values:
+def _arriving(when: str, p: Params, path: Trajectory) -> Values:
     metrics = MODEL.score(p, path)
     named: Values = {**metrics, "cost_per_death_musd": cost_per_death_musd(p, metrics)}
     return {f"{when}_{name}": value for name, value in named.items()}

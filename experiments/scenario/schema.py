@@ -161,6 +161,6 @@ class Scenario(Conditions):
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same numbers, including the content of a network."""
         digest = hashlib.sha256(self.to_toml().encode())
-        for array in self._network.ties[:4] if self._network else ():
+        for array in self._network.contact_layers[:4] if self._network else ():
             digest.update(array.tobytes())
         return digest.hexdigest()

@@ -104,7 +104,7 @@ def _with_programme(scenario: Scenario) -> tuple[Scenario, list[str]]:
         values["tracing"] = {}
         notes.append("The scenario has no [tracing] table, so the default programme was added.")
         world = scenario.world()
-        if world.disease.notice_days == math.inf and not world.tests.screening_per_day:
+        if world.disease.diagnosis_days == math.inf and not world.tests.screening_per_day:
             given = {f"testing.{name}" for name in scenario.testing.model_fields_set}
             added = {key: value for key, value in DEFAULT_SYMPTOMS.items() if key not in given}
             values |= added

@@ -14,8 +14,8 @@ from experiments.execution.runner import Runner
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.robustness.stresses import scaled
-from planner.path import Floats
 from planner.settings import InputError
+from planner.trajectory import Floats
 
 
 class Factors(NamedTuple):

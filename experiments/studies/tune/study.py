@@ -17,8 +17,8 @@ from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
 from experiments.studies.tune.search import FIRST_EVALUATIONS, Factors, Search, spec_of
-from planner.path import Floats
 from planner.settings import InputError, suggest
+from planner.trajectory import Floats
 
 FIRST_REPLICATE = {"search": 1_000_000, "guard": 2_000_000, "judge": 0}
 """`run` counts from 0 and stops short of a million, so it too sees only unused luck."""

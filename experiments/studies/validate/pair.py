@@ -16,8 +16,8 @@ from experiments.execution.arms import Arm, make_arm
 from experiments.execution.jobs import Job
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
-from planner.model import dated_plan
-from planner.path import Floats, Path
+from planner.model import open_loop_plan
+from planner.trajectory import Floats, Trajectory
 
 Gaps = NDArray[np.floating]
 """The agents' infected share minus the mean field's: a row for each run, a column for each day."""
@@ -43,7 +43,7 @@ class Pair:
             else scenario.problem.horizon_days(arm.scenario.parameters())
         )
         arm = arm.under({"simulation.days": days})
-        arm = Arm(arm.name, arm.scenario, dated_plan(arm.mean_field()))
+        arm = Arm(arm.name, arm.scenario, open_loop_plan(arm.mean_field()))
         return cls(arm, arm.under(changes))
 
     def under(self, values: Mapping[str, Any]) -> "Pair":
@@ -58,7 +58,7 @@ class Pair:
         return EPIDEMICS[self.theory.scenario.model](self.theory.scenario.parameters())
 
     @cached_property
-    def path(self) -> Path:
+    def path(self) -> Trajectory:
         return self.theory.mean_field()
 
     @cached_property
@@ -77,7 +77,7 @@ class Pair:
         return slice(stride, max(last, stride) + 1, stride)
 
     @property
-    def compared(self) -> Path:
+    def compared(self) -> Trajectory:
         return self.path[self._compared]
 
     @cached_property

@@ -1,14 +1,14 @@
 """How deep a lockdown should be, given the shares of susceptible and infected people."""
 
-from planner.model import Model, Solution, dated_plan
+from planner.model import Model, Solution, open_loop_plan
 from planner.models.lockdown import economy
 from planner.models.lockdown.economy import Params
 from planner.models.lockdown.solver import Feedback, interpolate, value_function
-from planner.path import Path
 from planner.policy import Constant
+from planner.trajectory import Trajectory
 
 
-def _whole_epidemic(p: Params, policy: Feedback) -> Path:
+def _whole_epidemic(p: Params, policy: Feedback) -> Trajectory:
     """A deep lockdown can put a second wave off for years: run on until it has passed."""
     days = economy.horizon_days(p)
     while True:
@@ -34,7 +34,7 @@ def solve(p: Params) -> Solution:
     grid_loss = 100 * p.interest_per_year * value if p.initial_infected else 0.0
     return Solution(
         policy=policy,
-        plan=dated_plan(path),
+        plan=open_loop_plan(path),
         path=path,
         metrics={
             **metrics,
@@ -52,7 +52,7 @@ MODEL: Model[Params] = Model(
     paper='Alvarez, Argente and Lippi, "A Simple Planning Problem for COVID-19 Lockdown"',
     params=Params,
     loss="welfare_loss_pct",
-    loss_unit="% of output, for ever",
+    loss_unit="% of output, as a permanent equivalent",
     start=economy.start,
     horizon_days=economy.horizon_days,
     lockdown=economy.lockdown,

@@ -14,11 +14,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from planner.compiled import as_numbers, equation, kernel, numbers_type
-from planner.path import Activity, Path, State, discounted_days, epidemic_metrics
 from planner.policy import Orders
 from planner.settings import NonNegative, Positive, Settings, Share
+from planner.trajectory import Activity, State, Trajectory, discounted_days, epidemic_metrics
+from planner.units import YEAR_DAYS
 
-YEAR_DAYS = 365
 LONGEST_DAYS = 20 * YEAR_DAYS
 
 
@@ -174,7 +174,7 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
     )
 
 
-def score(p: Params, path: Path) -> dict[str, float]:
+def score(p: Params, path: Trajectory) -> dict[str, float]:
     """Losses as a percentage of output, for ever.
 
     The objective has no end, so the losses include what follows the path: the mean field from its

@@ -21,7 +21,6 @@ from scipy.special import wrightomega
 from planner.compiled import as_numbers, equation, kernel
 from planner.model import ValueGrid
 from planner.models.lockdown.economy import (
-    YEAR_DAYS,
     Numbers,
     Params,
     discount_per_day,
@@ -30,8 +29,9 @@ from planner.models.lockdown.economy import (
     new_deaths,
     new_infections,
 )
-from planner.path import Floats
 from planner.policy import Observation, Orders
+from planner.trajectory import Floats
+from planner.units import YEAR_DAYS
 
 CELLS = (280, 200)
 """In S and in I. The loss needs far fewer; the height of the lockdown's peak needs these."""

@@ -2,16 +2,17 @@
 
 import math
 
-from planner.model import Model, Solution, dated_plan
+from planner.model import Model, Solution, open_loop_plan
 from planner.models.testing import economy, scoring, solver
 from planner.models.testing.descent import orders_in
-from planner.models.testing.economy import SUBSISTENCE, WEEK_DAYS, Params
-from planner.path import Floats, Path
+from planner.models.testing.economy import SUBSISTENCE, Params
 from planner.policy import Constant, Schedule
 from planner.settings import InputError
+from planner.trajectory import Floats, Trajectory
+from planner.units import WEEK_DAYS
 
 
-def _check_consumption(p: Params, path: Path) -> None:
+def _check_consumption(p: Params, path: Trajectory) -> None:
     consumption = scoring.weekly_consumption(p, path)
     if consumption.min() < SUBSISTENCE:
         raise InputError(
@@ -20,7 +21,7 @@ def _check_consumption(p: Params, path: Path) -> None:
         )
 
 
-def _output(p: Params, path: Path) -> Floats:
+def _output(p: Params, path: Trajectory) -> Floats:
     return scoring.weekly_output(p, path)[((path["day"][:-1] + 1e-9) // WEEK_DAYS).astype(int)]
 
 
@@ -33,7 +34,7 @@ def solve(p: Params) -> Solution:
         usual = Constant(economy.lockdown(p, 0.0))
         path = MODEL.mean_field(p, usual)
         _check_consumption(p, path)
-        return Solution(usual, dated_plan(path), path, {**scoring.score(p, path)}, 0.0)
+        return Solution(usual, open_loop_plan(path), path, {**scoring.score(p, path)}, 0.0)
     e = economy.resolve(p)
     stocks = solver.stocks_of(e, economy.start(p))
     plans = tuple(optimum.plan for optimum in solver.search(e, stocks, p.horizon_weeks))
@@ -45,7 +46,7 @@ def solve(p: Params) -> Solution:
     second_loss = -100 * math.expm1(-solver.cost_from_elsewhere(e, stocks, plans[0]))
     return Solution(
         policy=solver.Feedback(e, plans),
-        plan=dated_plan(path),
+        plan=open_loop_plan(path),
         path=path,
         metrics={**metrics},
         numerical_error=abs(second_loss - metrics["welfare_loss_pct"]),
@@ -57,7 +58,7 @@ MODEL: Model[Params] = Model(
     paper='Chari, Kirpalani and Phelan, "The Hammer and the Scalpel"',
     params=Params,
     loss="welfare_loss_pct",
-    loss_unit="% of consumption, for ever",
+    loss_unit="% of consumption, as a permanent equivalent",
     start=economy.start,
     horizon_days=lambda p: WEEK_DAYS * p.horizon_weeks,
     lockdown=economy.lockdown,

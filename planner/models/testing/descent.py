@@ -24,8 +24,8 @@ from planner.models.testing.stage import (
     slopes,
     usual_controls,
 )
-from planner.path import Floats
 from planner.policy import Orders
+from planner.trajectory import Floats
 
 SUSCEPTIBLE, UNKNOWN, HOME, HOME_RECOVERED, ACTED = 0, 1, 4, 5, 6
 CONTROLS, SHIFTS, GAINS, COLUMNS = 4, 7, 10, 22

@@ -18,11 +18,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from planner.compiled import equation
-from planner.path import Activity, State
 from planner.policy import Orders
 from planner.settings import InputError, NonNegative, Positive, Settings, Share
+from planner.trajectory import Activity, State
+from planner.units import WEEK_DAYS
 
-WEEK_DAYS = 7
 SUBSISTENCE = 1e-6
 """Below this share of normal output, utility follows its tangent, so that it stays finite."""
 LEAST_UNKNOWN = 1e-12

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from planner.models.testing.economy import (
-    WEEK_DAYS,
     Params,
     bill,
     lockdown,
@@ -17,19 +16,20 @@ from planner.models.testing.economy import (
     step,
     utility,
 )
-from planner.path import Activity, Floats, Path, epidemic_metrics
+from planner.trajectory import Activity, Floats, Trajectory, epidemic_metrics
+from planner.units import WEEK_DAYS
 
 FLOWS = ("new_infections", "new_deaths", "tests", "vaccinations")
 DEATH_WEEKS = 52
 """The paper counts the deaths of the first year."""
 
 
-def _before(path: Path, weeks: int) -> Path:
+def _before(path: Trajectory, weeks: int) -> Trajectory:
     """The first weeks of `path`, with the state in which they end."""
     return path[: np.searchsorted(path["day"], weeks * WEEK_DAYS - 1e-6) + 1]
 
 
-def _by_week(path: Path) -> tuple[list[float], list[Activity]]:
+def _by_week(path: Trajectory) -> tuple[list[float], list[Activity]]:
     """The known infected and the activity of each week. A part week's flows are scaled up."""
     steps, days = path[:-1], np.diff(path["day"])
     week = ((steps["day"] + days / 2) // WEEK_DAYS).astype(int)
@@ -42,13 +42,13 @@ def _by_week(path: Path) -> tuple[list[float], list[Activity]]:
     return weekly("known_infected"), list(map(Activity, *map(weekly, Activity._fields)))
 
 
-def weekly_output(p: Params, path: Path) -> Floats:
+def weekly_output(p: Params, path: Trajectory) -> Floats:
     """Each week's output, as a share of output without a pandemic."""
     e = resolve(p)
     return np.array([produced(e, week) for week in _by_week(path)[1]])
 
 
-def weekly_consumption(p: Params, path: Path) -> Floats:
+def weekly_consumption(p: Params, path: Trajectory) -> Floats:
     """Each week's output less its test bill, as a share of output without a pandemic."""
     e = resolve(p)
     return np.array([produced(e, week) - bill(e, week.tests) for week in _by_week(path)[1]])
@@ -75,7 +75,7 @@ def _unchecked_loss_pct(p: Params, weeks: float) -> float:
     return _loss_pct(p, weeks, payoffs, dead)
 
 
-def score(p: Params, path: Path) -> dict[str, float]:
+def score(p: Params, path: Trajectory) -> dict[str, float]:
     """For welfare and output, the epidemic stops at the horizon, or with `path` if that is sooner.
 
     The gain is against no intervention over the same weeks.

@@ -27,10 +27,11 @@ from planner.models.testing.descent import (
     follow,
     orders_in,
 )
-from planner.models.testing.economy import WEEK_DAYS, Economy, bill
+from planner.models.testing.economy import Economy, bill
 from planner.models.testing.stage import Stocks, final_cost, move, orders_of, usual_controls
-from planner.path import Floats, State
 from planner.policy import Observation, Orders
+from planner.trajectory import Floats, State
+from planner.units import WEEK_DAYS
 
 ALWAYS = slice(None)
 SAME_COST = 1e-7

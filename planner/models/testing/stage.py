@@ -14,8 +14,8 @@ from planner.models.testing.economy import (
     step,
     utility,
 )
-from planner.path import State
 from planner.policy import Orders
+from planner.trajectory import State
 
 Stocks = tuple[float, float, float, float]
 """Susceptible, unknown infected, known infected and unknown recovered. They fix the others."""

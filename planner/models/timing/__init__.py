@@ -10,13 +10,13 @@ from planner.model import Model, Solution
 from planner.models.timing import economy, welfare
 from planner.models.timing.closed_forms import second_wave_effectiveness
 from planner.models.timing.course import FINE_STEP, follow
-from planner.models.timing.economy import NO_LOCKDOWN, WEEK_DAYS, YEAR_WEEKS, Params, Window
+from planner.models.timing.economy import NO_LOCKDOWN, YEAR_WEEKS, Params, Window
 from planner.models.timing.equilibrium import equilibrium_window, refined
 from planner.models.timing.rules import ByDate, BySusceptible, PrivateChoice
 from planner.models.timing.solver import best_window, check_affordable
 from planner.settings import InputError
+from planner.units import WEEK_DAYS, YEAR_DAYS
 
-YEAR_DAYS = 365
 UNSEEN_CASES = 1e-3
 """The share of all cases that may still be to come at the horizon."""
 

@@ -23,7 +23,7 @@ from planner.models.timing.economy import (
     reproduction,
     start,
 )
-from planner.path import Floats, State
+from planner.trajectory import Floats, State
 
 STEP = 0.15
 """The step for searches, as a fraction of the fastest time scale."""

@@ -13,11 +13,11 @@ from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 from pydantic import Field, model_validator
 
 from planner.compiled import equation, numbers_type
-from planner.path import Activity, Floats, State
 from planner.policy import Orders
 from planner.settings import Settings, Share
+from planner.trajectory import Activity, Floats, State
+from planner.units import WEEK_DAYS
 
-WEEK_DAYS = 7
 YEAR_WEEKS = 52
 
 Amount = TypeVar("Amount", float, Floats)

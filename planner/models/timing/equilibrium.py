@@ -33,8 +33,8 @@ from planner.models.timing.economy import (
 )
 from planner.models.timing.solver import check_affordable, window_lengths
 from planner.models.timing.welfare import susceptible_loss, tally
-from planner.path import Floats, State
 from planner.settings import InputError
+from planner.trajectory import Floats, State
 
 MESH_STEP = STEP / 2
 STARTS = 8

@@ -11,8 +11,8 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
 from planner.models.timing.economy import Params, exit_per_week
-from planner.path import Floats
 from planner.settings import InputError
+from planner.trajectory import Floats
 
 
 def suppression_weeks(p: Params, population: float) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 from planner.models.timing import closed_forms
 from planner.models.timing.course import follow
 from planner.models.timing.economy import (
-    WEEK_DAYS,
     Params,
     Window,
     exit_per_week,
@@ -18,6 +17,7 @@ from planner.models.timing.economy import (
 )
 from planner.models.timing.equilibrium import incentives
 from planner.policy import Observation, Orders
+from planner.units import WEEK_DAYS
 
 OPEN = Orders()
 LEAST_MARGIN = 1e-3

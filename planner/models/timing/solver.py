@@ -28,8 +28,8 @@ from planner.models.timing.economy import (
     wage,
 )
 from planner.models.timing.welfare import Outlook, losses
-from planner.path import Floats, State
 from planner.settings import InputError
+from planner.trajectory import Floats, State
 
 STARTS = 20
 LENGTHS = 36

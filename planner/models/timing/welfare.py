@@ -19,7 +19,6 @@ from planner.models.timing.course import FINE_STEP, Shares, follow, integrate
 from planner.models.timing.economy import (
     NO_LOCKDOWN,
     SENT_HOME,
-    WEEK_DAYS,
     YEAR_WEEKS,
     Numbers,
     Params,
@@ -35,7 +34,8 @@ from planner.models.timing.economy import (
     tax_disutility,
     wage,
 )
-from planner.path import Floats, Path, State, epidemic_metrics
+from planner.trajectory import Floats, State, Trajectory, epidemic_metrics
+from planner.units import WEEK_DAYS
 
 
 class Tally(NamedTuple):
@@ -147,7 +147,7 @@ def window_metrics(p: Params, window: Window) -> dict[str, float | None]:
     }
 
 
-def score(p: Params, path: Path) -> dict[str, float]:
+def score(p: Params, path: Trajectory) -> dict[str, float]:
     """Attack, deaths and peak are the path's own. Money and welfare include all later time.
 
     After the path, the model's epidemic runs on from the last state, so that pushing a wave past

@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from planner.compiled import as_numbers
-from planner.model import Model, Solution, ValueGrid, dated_plan
+from planner.model import Model, Solution, ValueGrid, open_loop_plan
 from planner.models.vaccine import economy
-from planner.models.vaccine.economy import HORIZON_WEEKS, WEEK_DAYS, Numbers, Params
+from planner.models.vaccine.economy import HORIZON_WEEKS, Numbers, Params
 from planner.models.vaccine.feedback import Feedback
 from planner.models.vaccine.grid import interpolate
 from planner.models.vaccine.solver import value_functions
-from planner.path import Floats, Path, discounted_days
 from planner.policy import Observation, Policy
+from planner.trajectory import Floats, Trajectory, discounted_days
+from planner.units import WEEK_DAYS
 
 REPORTED_WEEKS = (1, 4, 25, 50)
 FEWEST_AVERTED_PCT = 0.001
@@ -64,13 +65,13 @@ def vaccine_value_by_week(p: Params, solution: Solution) -> Floats:
     return _vaccine_values(p, solution.values, waiting)
 
 
-def _vaccine_values(p: Params, values: dict[str, ValueGrid], waiting: Path) -> Floats:
+def _vaccine_values(p: Params, values: dict[str, ValueGrid], waiting: Trajectory) -> Floats:
     weekly = waiting[::WEEK_DAYS]
     gain = _along(values["after_vaccine"], weekly) - _along(values["before_vaccine"], weekly)
     return gain * busd_per_util(p)
 
 
-def _along(grid: ValueGrid, path: Path) -> Floats:
+def _along(grid: ValueGrid, path: Trajectory) -> Floats:
     """The value at each state of a path. With nobody infected there is nothing to lose."""
     log_infected = np.log(grid.infected)
     return np.array(
@@ -81,20 +82,22 @@ def _along(grid: ValueGrid, path: Path) -> Floats:
     )
 
 
-def _plan(p: Params, policy: Policy, path: Path) -> Policy:
+def _plan(p: Params, policy: Policy, path: Trajectory) -> Policy:
     """The orders along `path`, but ready to vaccinate should the vaccine come early."""
     ready = path.copy()
     for row in ready[: np.searchsorted(path["day"], economy.vaccine_day(p, None))]:
         seen = Observation(row["day"], row["susceptible"], row["infected"], vaccine_available=True)
         row["vaccination_per_week"] = MODEL.orders(p, policy, seen).vaccination_per_week
-    return dated_plan(ready)
+    return open_loop_plan(ready)
 
 
-def _value_gap(p: Params, policy: Policy, values: dict[str, ValueGrid], waiting: Path) -> float:
+def _value_gap(
+    p: Params, policy: Policy, values: dict[str, ValueGrid], waiting: Trajectory
+) -> float:
     """How far the values at the start are from what the policy earns, summed over both phases."""
     after = values["after_vaccine"]
 
-    def gap(grid: ValueGrid, path: Path, arrival: float) -> float:
+    def gap(grid: ValueGrid, path: Trajectory, arrival: float) -> float:
         discount = p.discount_per_week + arrival
         weeks = discounted_days(path, discount / WEEK_DAYS) / WEEK_DAYS
         flow = economy.payoff(p, path) + arrival * economy.step_means(_along(after, path))

@@ -16,11 +16,18 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from planner.compiled import equation, numbers_type
-from planner.path import Activity, Floats, Path, State, discounted_days, epidemic_metrics
 from planner.policy import Orders
 from planner.settings import NonNegative, Positive, Settings, Share
+from planner.trajectory import (
+    Activity,
+    Floats,
+    State,
+    Trajectory,
+    discounted_days,
+    epidemic_metrics,
+)
+from planner.units import WEEK_DAYS
 
-WEEK_DAYS = 7
 HORIZON_WEEKS = 150
 LEAST_SURPLUS = 1e-3
 """Below this share of its usual surplus over subsistence, utility follows its tangent."""
@@ -211,12 +218,12 @@ def step_means(stock: Floats) -> Floats:
     return (stock[:-1] + stock[1:]) / 2
 
 
-def output(path: Path) -> Floats:
+def output(path: Trajectory) -> Floats:
     """Output in each step. The paper never removes the dead: they work like the recovered."""
     return path["at_work"][:-1] + (1 - path["home_recovered"][:-1]) * step_means(path["dead"])
 
 
-def payoff(p: Params, path: Path) -> Floats:
+def payoff(p: Params, path: Trajectory) -> Floats:
     """U in each step. Deaths are costed by the load on hospitals, not by who happens to die."""
     candidates = step_means(path["susceptible"] + path["infected"] - path["known_infected"])
     doses = path["vaccination_per_week"][:-1] * candidates
@@ -231,7 +238,7 @@ def _unchecked_deaths(p: Params, days: float) -> float:
     return advance(p, start(p), Orders(), days)[1].new_deaths
 
 
-def score(p: Params, path: Path) -> dict[str, float]:
+def score(p: Params, path: Trajectory) -> dict[str, float]:
     """Totals and averages over the length of the path."""
     metrics, days = epidemic_metrics(path), np.diff(path["day"])
     weeks = discounted_days(path, p.discount_per_week / WEEK_DAYS) / WEEK_DAYS

@@ -4,16 +4,11 @@ import math
 from dataclasses import dataclass
 
 from planner.compiled import kernel
-from planner.models.vaccine.economy import (
-    WEEK_DAYS,
-    Params,
-    infected_growth,
-    lockdown,
-    susceptible_change,
-)
+from planner.models.vaccine.economy import Params, infected_growth, lockdown, susceptible_change
 from planner.models.vaccine.grid import interpolate
-from planner.path import Floats
 from planner.policy import Observation, Orders
+from planner.trajectory import Floats
+from planner.units import WEEK_DAYS
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from planner.compiled import kernel
 from planner.models.vaccine.economy import Params, new_deaths
-from planner.path import Floats
+from planner.trajectory import Floats
 
 SUSCEPTIBLE_CELLS = 100
 INFECTED_CELLS = 260

@@ -33,8 +33,8 @@ from planner.models.vaccine.economy import (
     vaccine_candidates,
 )
 from planner.models.vaccine.grid import nodes
-from planner.path import Floats
 from planner.settings import InputError
+from planner.trajectory import Floats
 
 PHASES = ("before_vaccine", "after_vaccine")
 TOLERANCE = 1e-6

@@ -51,7 +51,7 @@ def test_labels_stay_text(read, save):
 
 def test_self_loops_are_dropped_and_duplicates_merged(save):
     network = read_network(save("i,j,weight\na,b,1\nc,c,5\nb,a,2"))
-    assert (network.labels, network.ties.members.tolist()) == (list("abc"), [1, 0])
+    assert (network.labels, network.contact_layers.members.tolist()) == (list("abc"), [1, 0])
     assert "Self-loops dropped: 1." in network.notes
     assert "Duplicate edges merged, adding weights: 1." in network.notes
 

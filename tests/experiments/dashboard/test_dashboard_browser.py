@@ -30,7 +30,7 @@ def serving():
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         offline = {"SOLARA_ASSETS_CDN": f"http://127.0.0.1:{closed.getsockname()[1]}/"}
-        command = [sys.executable, "-m", "experiments", "dashboard", "--port", "0", "--no-browser"]
+        command = [sys.executable, "-m", "epiplan", "dashboard", "--port", "0", "--no-browser"]
         with subprocess.Popen(
             command,
             env=os.environ | offline,

@@ -25,7 +25,7 @@ population = { contacts = "edges.csv" }
 tracing = {}
 simulation = { replicates = 90 }
 """
-SWEEP = ("-m", "experiments", "sweep", "scenario.toml", "--vary", "tracing.coverage=0.2,0.5,0.8")
+SWEEP = ("-m", "epiplan", "sweep", "scenario.toml", "--vary", "tracing.coverage=0.2,0.5,0.8")
 # Dask opens a web port for its status pages even without a dashboard, so close it.
 NO_WEB_PORT = (
     *("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),

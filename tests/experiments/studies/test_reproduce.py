@@ -148,7 +148,7 @@ def test_an_unknown_model_is_named():
 
 @pytest.mark.slow
 def test_the_command_covers_every_paper_and_prints_its_summary(tmp_path):
-    command = [sys.executable, "-m", "experiments", "reproduce", "--json", "--out", str(tmp_path)]
+    command = [sys.executable, "-m", "epiplan", "reproduce", "--json", "--out", str(tmp_path)]
     printed = subprocess.run(command, capture_output=True, check=True).stdout
     assert printed == (tmp_path / "summary.json").read_bytes()
     counts = {

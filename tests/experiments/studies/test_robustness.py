@@ -130,7 +130,7 @@ def test_bad_options_are_explained(options, message):
 @pytest.mark.slow
 def test_the_command_gives_the_same_tables_on_two_workers(tmp_path):
     (tmp_path / "draws.csv").write_text("params.infectious_days\n15\n18\n21\n")
-    command = [sys.executable, "-m", "experiments", "robustness", "testing", "--json"]
+    command = [sys.executable, "-m", "epiplan", "robustness", "testing", "--json"]
     command += [f"--set={key}={value}" for key, value in SMALL.items()]
     command += ["--stress=late=7,21", "--vary=params.fatality=0.01,0.02", "--draws=draws.csv"]
     done = subprocess.run(

@@ -9,7 +9,7 @@ from planner import Constant, InputError, Orders, mean_field, solve
 from planner.models.testing import MODEL
 from planner.models.testing.economy import Params, advance, reproduction_number, signal_chances
 from planner.models.testing.scoring import FLOWS, score, weekly_output
-from planner.path import State
+from planner.trajectory import State
 
 BUSY = Constant(Orders(0.3, 0.3, 0.05, test=0.7, isolate=0.2))
 

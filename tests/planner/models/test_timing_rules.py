@@ -9,7 +9,7 @@ import pytest
 from planner import Constant, Observation, Orders, mean_field, solve
 from planner.models.timing import MODEL
 from planner.models.timing.economy import Params
-from planner.path import PATH_DTYPE, Activity, State
+from planner.trajectory import PATH_DTYPE, Activity, State
 
 CASES = [
     {"regime": "none"},

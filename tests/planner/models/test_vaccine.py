@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize
 
 from planner import Constant, InputError, Observation, Orders, Schedule, Threshold
 from planner.models.vaccine import MODEL, Params, vaccine_value_by_week
-from planner.path import PATH_DTYPE, Activity, State
+from planner.trajectory import PATH_DTYPE, Activity, State
 
 BASELINE = Params()
 ALL_DEATHS = Params(weight_below_capacity=1.0)

@@ -9,7 +9,7 @@ from planner.policy import Orders
 
 Floats = NDArray[np.float64]
 
-Path = NDArray[np.void]
+Trajectory = NDArray[np.void]
 """A structured array with a row for each step, in shares of the population.
 
 A row holds `day`, the `State` on that day, and the `Orders` and `Activity` of the step that starts
@@ -50,7 +50,7 @@ PATH_COLUMNS = ("day", *State._fields, *Orders._fields, *Activity._fields)
 PATH_DTYPE = np.dtype([(name, np.float64) for name in PATH_COLUMNS])
 
 
-def epidemic_metrics(path: Path) -> dict[str, float]:
+def epidemic_metrics(path: Trajectory) -> dict[str, float]:
     """The metrics that every model reports. Attack includes those infected before day 0."""
     return {
         "attack_pct": 100 * float(1 - path["susceptible"][0] + path["new_infections"].sum()),
@@ -59,7 +59,7 @@ def epidemic_metrics(path: Path) -> dict[str, float]:
     }
 
 
-def discounted_days(path: Path, rate_per_day: float) -> Floats:
+def discounted_days(path: Trajectory, rate_per_day: float) -> Floats:
     """The integral of exp(-rate t) over each step: the weight of a flow that holds through it."""
     days = path["day"]
     if rate_per_day == 0:

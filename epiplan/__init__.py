@@ -1,0 +1,138 @@
+"""Optimal lockdown, testing and isolation policies, tried on simulated people.
+
+Each name loads on first use, so this import is quick. `solve` is the study, which returns a
+`Result`; `planner.solve` returns the `Solution` itself.
+
+Examples
+--------
+>>> import epiplan
+>>> scenario = epiplan.load_scenario("lockdown", {"population.agents": 2000})
+>>> list(epiplan.run(scenario).summary["policies"])
+['none', 'optimal']
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import planner
+    from abm import EpidemicModel, Network, Simulation, World
+    from calibration import (
+        Fit,
+        FitSettings,
+        Growth,
+        GrowthSettings,
+        Reading,
+        ReadOptions,
+        Signals,
+        SignalSettings,
+        estimate_fit,
+        estimate_growth,
+        estimate_signals,
+        read_age_mixing,
+        read_ages,
+        read_fatality_by_age,
+        read_household_sizes,
+        read_schedule,
+        read_series,
+    )
+    from calibration.networks import read_network
+    from experiments import (
+        Result,
+        Runner,
+        Scenario,
+        calibrate_fit,
+        calibrate_growth,
+        calibrate_signals,
+        load_result,
+        load_scenario,
+        reproduce,
+        robustness,
+        run,
+        solve,
+        sweep,
+        trace,
+        tune,
+        validate,
+    )
+    from planner import (
+        MODELS,
+        Constant,
+        InputError,
+        Observation,
+        Orders,
+        Policy,
+        Schedule,
+        Solution,
+        Threshold,
+        mean_field,
+    )
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "planner":
+            return import_module(name)
+        if name in __all__:
+            for package in map(import_module, _PACKAGES):
+                if name in package.__all__:
+                    return getattr(package, name)
+        raise AttributeError(f"module 'epiplan' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__
+
+
+_PACKAGES = ("experiments", "planner", "abm", "calibration", "calibration.networks")
+"""In the order of asking, so that a study wins a shared name."""
+
+__all__ = [
+    "MODELS",
+    "Constant",
+    "EpidemicModel",
+    "Fit",
+    "FitSettings",
+    "Growth",
+    "GrowthSettings",
+    "InputError",
+    "Network",
+    "Observation",
+    "Orders",
+    "Policy",
+    "ReadOptions",
+    "Reading",
+    "Result",
+    "Runner",
+    "Scenario",
+    "Schedule",
+    "SignalSettings",
+    "Signals",
+    "Simulation",
+    "Solution",
+    "Threshold",
+    "World",
+    "calibrate_fit",
+    "calibrate_growth",
+    "calibrate_signals",
+    "estimate_fit",
+    "estimate_growth",
+    "estimate_signals",
+    "load_result",
+    "load_scenario",
+    "mean_field",
+    "planner",
+    "read_age_mixing",
+    "read_ages",
+    "read_fatality_by_age",
+    "read_household_sizes",
+    "read_network",
+    "read_schedule",
+    "read_series",
+    "reproduce",
+    "robustness",
+    "run",
+    "solve",
+    "sweep",
+    "trace",
+    "tune",
+    "validate",
+]

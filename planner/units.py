@@ -1,0 +1,4 @@
+"""The calendar of every model."""
+
+WEEK_DAYS = 7
+YEAR_DAYS = 365
