@@ -1,21 +1,21 @@
 """Individual people, infected by chance, under any policy of the `planner` package."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from abm.population.network import Network
 from abm.simulation import Simulation
 from abm.world import World
 
-if TYPE_CHECKING:
-    from abm.mesa_model import EpidemicModel
-
 __all__ = ["EpidemicModel", "Network", "Simulation", "World"]
 
+if TYPE_CHECKING:
+    from abm.mesa_model import EpidemicModel
+else:
 
-def __getattr__(name: str) -> Any:
-    """Importing Mesa takes a second, which batch runs need not spend."""
-    if name == "EpidemicModel":
-        from abm.mesa_model import EpidemicModel
+    def __getattr__(name: str) -> object:
+        """Importing Mesa takes a second, which batch runs need not spend."""
+        if name == "EpidemicModel":
+            from abm.mesa_model import EpidemicModel
 
-        return EpidemicModel
-    raise AttributeError(f"module 'abm' has no attribute {name!r}")
+            return EpidemicModel
+        raise AttributeError(f"module 'abm' has no attribute {name!r}")

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from planner.units import WEEK_DAYS
+
 if TYPE_CHECKING:
     from planner.models import lockdown, testing, timing, vaccine
 
@@ -62,10 +64,10 @@ def _testing(p: "testing.Params") -> Epidemic:
 
     work, home = p.work_transmission_per_week, p.home_transmission_per_week
     busiest = max(work, home) or 1.0
-    diagnosed_per_day = (1 - 7 / p.infectious_days) * p.symptoms_per_week / 7
+    diagnosed_per_day = (1 - WEEK_DAYS / p.infectious_days) * p.symptoms_per_week / WEEK_DAYS
     if_susceptible, if_infected = signal_chances(p)
     return Epidemic(
-        transmission_per_day=max(work, home) / 7,
+        transmission_per_day=max(work, home) / WEEK_DAYS,
         infectious_days=p.infectious_days,
         fatality=p.fatality,
         by_place=(work / busiest, 0.0, home / busiest),
@@ -82,9 +84,9 @@ def _vaccine(p: "vaccine.Params") -> Epidemic:
     return Epidemic(
         transmission_per_day=p.r0 / p.infectious_days / (1 - p.diagnosed_share),
         infectious_days=p.infectious_days,
-        fatality=p.deaths_per_diagnosed_week * p.diagnosed_share * p.infectious_days / 7,
+        fatality=p.deaths_per_diagnosed_week * p.diagnosed_share * p.infectious_days / WEEK_DAYS,
         by_place=(1.0, 0.0, 0.0),
-        waning_per_day=p.waning_per_week / 7,
+        waning_per_day=p.waning_per_week / WEEK_DAYS,
         diagnosis_days=0.0 if p.diagnosed_share else math.inf,
         diagnosed_share=p.diagnosed_share or 1.0,
     )

@@ -17,15 +17,33 @@ NAMED_POLICIES = ("none", "optimal", "planned")
 
 
 class EpidemicModel(mesa.Model):
-    """One simulation, a step at a time.
+    """One simulation as a Mesa model.
 
     People live in the engine's arrays and not in `model.agents`; `person` and `people` show them.
-    Random streams come from `replicate` and `simulation={"seed": ...}`, which `batch_run` can
-    sweep. Mesa's own `rng` seeds `model.rng` and `model.random`;
-    a whole number also stands in for `replicate`.
 
-    `policy` is "none", "optimal", "planned" or any policy function. `agents` and `contacts` are
-    short for those keys of `population`. The other arguments are those of `World`.
+    Parameters
+    ----------
+    model : str, default "lockdown"
+        The planner's model.
+    policy : {"none", "optimal", "planned"} or callable, default "optimal"
+        The policy, by name or as a function.
+    agents : int, optional
+        Short for `population.agents`.
+    contacts : {"mixed", "town"}, optional
+        Short for `population.contacts`.
+    replicate : int, optional
+        Picks the random streams, with `simulation={"seed": ...}`. `batch_run` can sweep it.
+    params, network, **tables : optional
+        As for `World`.
+    rng : optional
+        Seeds Mesa's `model.rng` and `model.random`. A whole number also stands in for `replicate`.
+
+    Examples
+    --------
+    >>> model = epiplan.EpidemicModel("lockdown", "none", agents=1000)
+    >>> model.run_model()
+    >>> int(model.datacollector.get_model_vars_dataframe()["infected"][0])
+    10
     """
 
     def __init__(
@@ -55,6 +73,15 @@ class EpidemicModel(mesa.Model):
         self._collect()
 
     def step(self) -> None:
+        """Live through one step, and collect the head counts.
+
+        Examples
+        --------
+        >>> model = epiplan.EpidemicModel("lockdown", "none", agents=1000)
+        >>> model.step()
+        >>> model.day
+        1.0
+        """
         # Mesa 3.3's batch_run ignores the step in which a model stops itself, so that step comes
         # after the last day, and neither changes nor collects anything.
         if self.simulation.finished:
@@ -64,11 +91,40 @@ class EpidemicModel(mesa.Model):
         self._collect()
 
     def person(self, label: Hashable) -> dict[str, Any]:
-        """One person's state, place and infection."""
+        """One person's state, place and infection.
+
+        Parameters
+        ----------
+        label : hashable
+            The person's number, or their label in a network.
+
+        Returns
+        -------
+        dict
+            Their row of `people`.
+
+        Examples
+        --------
+        >>> model = epiplan.EpidemicModel("lockdown", "none", agents=1000)
+        >>> model.person(7)["place"]
+        'work'
+        """
         return self.simulation.person(label)
 
     def people(self) -> Any:
-        """A DataFrame with a row for everybody."""
+        """Everybody's present state.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from `Simulation.people`.
+
+        Examples
+        --------
+        >>> model = epiplan.EpidemicModel("lockdown", "none", agents=1000)
+        >>> len(model.people())
+        1000
+        """
         return self.simulation.people()
 
     def _collect(self) -> None:

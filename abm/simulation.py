@@ -75,8 +75,25 @@ def _blank_engine(world: World, replicate: int) -> data.Engine:
 class Simulation:
     """People under a policy. The same world, policy and replicate always give the same run.
 
-    `first_cases` names the people who are infected on day 0, in place of the model's random ones.
     A simulation can be copied or pickled at any step.
+
+    Parameters
+    ----------
+    world : World
+        The model, its parameters and the population.
+    policy : callable
+        Maps an `Observation` to `Orders`, or to a lockdown depth.
+    replicate : int, default 0
+        Picks the random streams. Policies with equal numbers have common random numbers.
+    first_cases : sequence of labels, optional
+        The people who are infected on day 0, in place of the model's random ones.
+
+    Examples
+    --------
+    >>> world = epiplan.World("lockdown", population={"agents": 1000})
+    >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.3), replicate=2).run()
+    >>> simulation.finished
+    True
     """
 
     def __init__(
@@ -115,7 +132,16 @@ class Simulation:
         return self._steps_done == self.world.steps
 
     def step(self) -> None:
-        """Ask the policy for orders if they are due, and live through one step."""
+        """Ask the policy for orders if they are due, and live through one step.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> simulation.step()
+        >>> simulation.day
+        1.0
+        """
         if self.finished:
             raise InputError(
                 f"the run ended on day {self.day:g}; set simulation.days for a longer one"
@@ -123,18 +149,54 @@ class Simulation:
         self._advance(1)
 
     def run(self) -> Self:
-        """Go on to the end."""
+        """Go on to the end.
+
+        Returns
+        -------
+        Simulation
+            This simulation, so that calls can be chained.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> simulation.run().finished
+        True
+        """
         self._advance(self.world.steps - self._steps_done)
         return self
 
     def state(self) -> State:
-        """The present stocks, in numbers of people."""
+        """The present stocks.
+
+        Returns
+        -------
+        State
+            `susceptible`, `infected` and the other stocks of an `Observation`, in people.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> simulation.state().infected
+        10.0
+        """
         return State(*self._states[self._steps_done].item())
 
     def path(self) -> Trajectory:
-        """The run so far as a structured array, in shares of the population.
+        """The run so far, in shares of the population.
 
-        It has the columns of a mean-field path, and a few that only agents have.
+        Returns
+        -------
+        numpy.ndarray
+            A record for each step: the columns of a mean field, and a few that only agents have.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> float(simulation.run().path()["infected"][0])
+        0.01
         """
         path = self._engine.records[: self._steps_done + 1].copy()
         for name in HEAD_COUNTS:
@@ -142,38 +204,137 @@ class Simulation:
         return path
 
     def counts(self) -> "pd.DataFrame":
-        """The run so far in numbers of people, with a row for each step."""
+        """The run so far, in numbers of people.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step, with the columns of `path`.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> simulation.run().counts()["day"].head(3).tolist()
+        [0.0, 1.0, 2.0]
+        """
         import pandas as pd
 
         return pd.DataFrame(self._engine.records[: self._steps_done + 1].copy())
 
     def metrics(self) -> dict[str, float]:
-        """The model's own score of the run so far."""
+        """The model's own score of the run so far.
+
+        Returns
+        -------
+        dict of str to float
+            The metrics that the model's page lists.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> simulation.run().metrics()["welfare_loss_pct"] > 0
+        True
+        """
         if self._steps_done == 0:
             raise InputError("there is nothing to score before the first step")
         return self.world.model.score(self.world.params, self.path())
 
     def people(self) -> "pd.DataFrame":
-        """Everybody's present state, indexed by label."""
+        """Everybody's present state.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by label: `state`, `place`, `known`, `traced`, the number of `infections`, the
+            latest one's `infected_day`, `infected_by` and `infected_in`, and in a town `age`.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> int(simulation.people()["state"].value_counts()["infectious"])
+        10
+        """
         return inspection.people(self.world, self._engine, np.arange(self.world.agents))
 
     def person(self, label: Hashable) -> dict[str, Any]:
-        """One row of `people`."""
+        """One person's present state.
+
+        Parameters
+        ----------
+        label : hashable
+            The person's number, or their label in a network.
+
+        Returns
+        -------
+        dict
+            Their row of `people`.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> simulation.person(7)["place"]
+        'work'
+        """
         number = np.array([inspection.number_of(self.world, label)])
         return dict(inspection.people(self.world, self._engine, number).to_dict("records")[0])
 
     def contact_graph(self) -> "nx.MultiGraph":
-        """The people, with their present state, and their standing contacts."""
+        """The people, with their present state, and their standing contacts.
+
+        Returns
+        -------
+        networkx.MultiGraph
+            Nodes carry the columns of `people`, and edges a `layer` and a `weight`.
+
+        Examples
+        --------
+        >>> town = epiplan.World("lockdown", population={"agents": 200, "contacts": "town"})
+        >>> len(epiplan.Simulation(town, epiplan.Constant(0.0)).contact_graph())
+        200
+        """
         return inspection.contact_graph(self.world, self.people())
 
     def transmission_tree(self) -> "nx.DiGraph":
-        """Who infected whom. After reinfection, only a person's latest infection is shown."""
+        """Who infected whom. After reinfection, only a person's latest infection is shown.
+
+        Returns
+        -------
+        networkx.DiGraph
+            Nodes carry the columns of `people`, and edges a `day` and a `layer`.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> tree = simulation.run().transmission_tree()
+        >>> sum(tree.in_degree(case) == 0 for case in tree)
+        10
+        """
         return inspection.transmission_tree(self.people())
 
     def offspring(self) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-        """For each case, in order of infection: how many it has infected, and whether it is over.
+        """How many people each case has infected, in order of infection.
 
-        This reads the transmission tree without building a graph, so it suits many runs.
+        This builds no graph, so it suits many runs.
+
+        Returns
+        -------
+        counts : numpy.ndarray of int
+            Each case's offspring so far.
+        over : numpy.ndarray of bool
+            Whether that infection has ended.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.0))
+        >>> counts, over = simulation.run().offspring()
+        >>> len(counts) - int(counts.sum())
+        10
         """
         return inspection.offspring(self._engine)
 

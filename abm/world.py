@@ -20,9 +20,23 @@ from planner.units import WEEK_DAYS
 class World:
     """Everything that replicates share. It never changes, so any number of runs can use it.
 
-    `params` and the keyword tables (`population`, `town`, `disease`, `testing`, `tracing`,
-    `observation`, `simulation`) take the keys of a scenario file. `network` is a `Network` or any
-    NetworkX graph, and replaces `population.agents` and `population.contacts`.
+    Parameters
+    ----------
+    model : {"lockdown", "testing", "vaccine", "timing"}
+        The planner's model, which gives the disease and the score.
+    params : mapping, optional
+        The parameters that differ from the paper's.
+    network : Network or networkx.Graph, optional
+        Replaces `population.agents` and `population.contacts`.
+    **tables : mapping
+        `population`, `town`, `disease`, `testing`, `tracing`, `observation` and `simulation`,
+        with the keys of those tables of a scenario file.
+
+    Examples
+    --------
+    >>> world = epiplan.World("lockdown", {"fatality": 0.02}, population={"agents": 1000})
+    >>> world.agents
+    1000
     """
 
     def __init__(

@@ -85,7 +85,7 @@ def scaling(repeats: int) -> None:
 
 def workers(repeats: int) -> None:
     """Wall time of the whole of `run`, with the start of the worker processes."""
-    from experiments import Runner, load_scenario, run
+    from epiplan import Runner, load_scenario, run
 
     scenario = load_scenario("lockdown", {"population.agents": 10**6, "simulation.replicates": 80})
     run(load_scenario("lockdown", {"simulation.replicates": 1}))

@@ -26,8 +26,7 @@ Run = Callable[[], dict[str, float]]
 
 
 def _epiplan(seed: int, params: dict[str, float] | None = None, **tables: Any) -> Run:
-    from abm import Simulation, World
-    from planner import Constant
+    from epiplan import Constant, Simulation, World
 
     start = {"initial_susceptible": 1 - SEEDED, "initial_infected": SEEDED}
     params = start | {"transmission_per_day": TRANSMISSION} | (params or {})
@@ -50,7 +49,7 @@ def epiplan_sir(agents: int, seed: int) -> Run:
 
 
 def epiplan_net(agents: int, seed: int) -> Run:
-    from abm import Network
+    from epiplan import Network
 
     pairs = np.random.default_rng(seed).integers(
         agents, size=(2, agents * DEGREE // 2), dtype=np.int32

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import pytest
 
+from tests.test_docs import BLOCK
+
 ROOT = Path(__file__).parents[1]
 MESA_PROGRAM = """
 import mesa
-from abm import EpidemicModel
+from epiplan import EpidemicModel
 grid = {"agents": 500, "replicate": [0, 1]}
 rows = mesa.batch_run(EpidemicModel, grid, max_steps=30, display_progress=False)
 assert len(rows) == 2 and rows[0]["susceptible"] < 490
@@ -65,6 +67,11 @@ def test_a_fresh_install_runs_from_an_empty_folder(source, versions, tmp_path):
     assert loss["mean"] == pytest.approx(3.570, abs=4 * 0.083 / 30**0.5)
     assert (empty / "results" / "run-hammer-and-scalpel" / "report.html").exists()
     assert not list(tools.parent.rglob("*.nbi")), "compiled code belongs in the user's cache"
+
+    example = BLOCK.findall((ROOT / "README.md").read_text("utf-8"))
+    output(tools / "python", "-c", dict(example)["python"], **options)
+    assert (empty / "my-result" / "report.html").exists()
+    assert len(list(tools.parent.glob("lib/*/site-packages/epiplan/py.typed"))) == 1
 
     batch = output(tools / "python", "-c", MESA_PROGRAM, **options)
     assert "Warning" not in first.stderr + second.stderr + batch.stderr

@@ -27,6 +27,7 @@ from abm.kernels.streams import (
     keyed_stream,
     uniform,
 )
+from planner.units import WEEK_DAYS
 
 EPISODE_BITS = 24
 """A later infection of the same person starts its contact counter this many bits higher."""
@@ -161,7 +162,7 @@ def end_infection(e: Engine, step: int, person: int) -> None:
 def vaccinate(e: Engine, step: int) -> None:
     """Doses go to everyone of unknown status, and are wasted on those who are not susceptible."""
     sets, record = e.people.sets, e.records[step]
-    chance = -math.expm1(-record.vaccination_per_week * e.step_days / 7)
+    chance = -math.expm1(-record.vaccination_per_week * e.step_days / WEEK_DAYS)
     for index in range(sets.shape[1] if chance > 0 else 0):
         candidates = sets[ALIVE, index] & ~known(e, index)
         dosed = bernoulli_mask(

@@ -23,13 +23,30 @@ class Network:
 
     Edges have no direction. People in a layer called "household" or "home" go on meeting when they
     are sent home.
+
+    Attributes
+    ----------
+    contact_layers : ContactLayers
+        The edges in the engine's own form, which may change.
+    layers : tuple of str
+        The names of the layers.
+    labels : sequence
+        Each person's label.
+    notes : list of str
+        What was dropped or merged on the way in.
+    people : int
+        How many there are.
+
+    Examples
+    --------
+    >>> epiplan.Network.from_edges([0, 1, 2], [1, 2, 2], people=3).notes
+    ['Self-loops dropped: 1.']
     """
 
     contact_layers: ContactLayers
     layers: tuple[str, ...]
     labels: Sequence[Hashable]
     notes: list[str] = field(default_factory=list)
-    """What was dropped or merged on the way in."""
 
     @property
     def people(self) -> int:
@@ -48,11 +65,36 @@ class Network:
         cycle_days: int = 1,
         labels: Sequence[Hashable] | None = None,
     ) -> Self:
-        """Join `first[k]` to `second[k]`, with people numbered from 0.
+        """A network from the columns of an edge list.
 
         Self-loops and edges of weight 0 are dropped. Repeats within a layer become one edge: their
-        weights add up, or, without weights and days, it counts once. With `days`, each edge is a
-        meeting on that day of a cycle that repeats every `cycle_days`.
+        weights add up, or, without weights and days, it counts once.
+
+        Parameters
+        ----------
+        first, second : array_like of int
+            The two ends of each edge, with people numbered from 0.
+        people : int
+            The head count, with those who have no edge.
+        weights : array_like of float, optional
+            Each edge's relative hazard.
+        layers : array_like of str, optional
+            Each edge's layer.
+        days : array_like of int, optional
+            The day of the cycle on which each edge is a meeting.
+        cycle_days : int, default 1
+            The length of that cycle, which repeats.
+        labels : sequence, optional
+            Names in place of people's numbers.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> epiplan.Network.from_edges([0, 1], [1, 2], people=4, layers=["home", "work"]).layers
+        ('home', 'work')
         """
         one, other = _numbers(first, people, "person"), _numbers(second, people, "person")
         if any(c is not None and np.shape(c) != one.shape for c in (other, weights, layers, days)):
@@ -101,7 +143,25 @@ class Network:
 
     @classmethod
     def from_networkx(cls, graph: Any, weight: str = "weight", layer: str = "layer") -> Self:
-        """Any NetworkX graph. `weight` and `layer` name the edge attributes to use, if present."""
+        """A network from any NetworkX graph.
+
+        Parameters
+        ----------
+        graph : networkx.Graph
+            Its nodes become the labels.
+        weight, layer : str
+            The edge attributes to use, if present.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> epiplan.Network.from_networkx(nx.karate_club_graph()).people
+        34
+        """
         number = {label: index for index, label in enumerate(graph)}
         edges = list(graph.edges(data=True))
 

@@ -22,6 +22,7 @@ from abm.theory import compartments
 from abm.theory.compartments import ACTIVE, KINDS, WITHDRAWN
 from planner.policy import Orders
 from planner.trajectory import Floats, Trajectory
+from planner.units import WEEK_DAYS
 
 CHANGES = np.array([[-1, 1, 0], [-1, 0, 1], [0, -1, 0], [0, 0, -1], [-1, 0, 0], [1, 0, 0]])
 """In the susceptible, active and withdrawn: two kinds of infection, their ends, a dose, waning."""
@@ -50,7 +51,7 @@ def _over_days(
     contacts = compartments.contacts_per_day(epidemic, orders)
     at_once, ends = compartments.withdrawn_at_once(epidemic), 1 / epidemic.infectious_days
     infects = contacts * np.array([1 - at_once, at_once])
-    doses, wanes = orders.vaccination_per_week / 7, epidemic.waning_per_day
+    doses, wanes = orders.vaccination_per_week / WEEK_DAYS, epidemic.waning_per_day
     linear = np.array([[0, ends, 0], [0, 0, ends], [doses, 0, 0], [-wanes] * 3])
 
     def change(_: float, now: Floats) -> Floats:

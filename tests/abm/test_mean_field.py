@@ -52,7 +52,7 @@ def test_lockdown_loss_is_within_one_percent(agents, params, optimal, loss):
 
 
 @pytest.mark.parametrize("step_days", [1, 0.25])
-def test_unchecked_peak_has_no_bias_from_the_step(step_days):
+def test_unmitigated_peak_has_no_bias_from_the_step(step_days):
     """Whole-day simulation would give 37.2% in place of this closed form's 36.2%."""
     world = World("lockdown", simulation={"step_days": step_days, "days": 60})
     peak = 0.99 - (1 + np.log(3.6 * 0.98)) / 3.6
@@ -170,8 +170,12 @@ def test_each_replicate_follows_the_mean_field_of_its_own_arrival_date(agents):
         day, path = vaccine_day(world, run.replicate), run.path()
         assert not path["vaccinations"][path["day"] < day].any()
         assert day > 1000 or path["vaccinations"][int(np.ceil(day))] > 0
-        smooth = model.score(world.params, model.mean_field(world.params, policy, vaccine_day=day))
-        ratios.append([run.metrics()[k] / smooth[k] for k in ("deaths_pct", "welfare_loss_utils")])
+        forecast = model.score(
+            world.params, model.mean_field(world.params, policy, vaccine_day=day)
+        )
+        ratios.append(
+            [run.metrics()[k] / forecast[k] for k in ("deaths_pct", "welfare_loss_utils")]
+        )
     for ratio in np.transpose(ratios):
         assert_near(ratio, 1, 0.02)
 

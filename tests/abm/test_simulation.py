@@ -1,4 +1,4 @@
-"""What holds in every run: accounting, shared luck, orders, observation and edge cases."""
+"""What holds in every run: accounting, common random numbers, orders, observation and edge cases."""
 
 import numpy as np
 import pytest
@@ -78,7 +78,7 @@ def test_two_policies_have_one_history_until_they_differ():
 
 
 @pytest.mark.parametrize("model", ["lockdown", "testing"])
-def test_shared_luck_sharpens_the_difference_between_policies(model):
+def test_common_random_numbers_sharpen_the_difference_between_policies(model):
     light, deep = (scores(small(model), Constant(x), 40)["attack_pct"] for x in (0.2, 0.22))
     assert (light - deep).var() < (light.var() + deep.var()) / 2
 

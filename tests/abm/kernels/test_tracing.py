@@ -113,7 +113,7 @@ def test_days_spent_at_home_leave_only_the_household_to_trace():
     assert traced(scene(calendar(), home_on_day_1, params={"effectiveness": 1})) == {1, 3}
 
 
-def test_a_leaky_lockdown_leaves_its_share_of_ties_to_trace():
+def test_a_leaky_lockdown_leaves_its_share_of_edges_to_trace():
     """Both are at home, so 0.5 x 0.5 of their meetings remain, on each of three days."""
     simulation = scene(star(), Constant(Orders(home_unknown=1)), params={"effectiveness": 0.5})
     assert len(traced(simulation)) == binomial(LEAVES, 1 - 0.75**3)
@@ -145,11 +145,11 @@ def test_strangers_are_traced_whether_or_not_they_were_infected():
         simulation={"days": 4},
     )
     people = simulation.run().people()
-    victims = people["infected_by"].isin(range(cases))
-    assert people["traced"][victims].sum() > 5
-    assert (people["traced"] | people["known"])[victims].all()
+    infectees = people["infected_by"].isin(range(cases))
+    assert people["traced"][infectees].sum() > 5
+    assert (people["traced"] | people["known"])[infectees].all()
     harmless = people["traced"] & (people["infections"] == 0)
-    # A few of the victims fall ill on day 2 as well, and name their own contacts.
+    # A few of the infectees fall ill on day 2 as well, and name their own contacts.
     interviewed = simulation.counts()["diagnoses"][:3].sum()
     assert harmless.sum() == pytest.approx(interviewed * meetings * days, abs=8)
 
