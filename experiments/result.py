@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -12,13 +13,12 @@ import numpy as np
 import pandas as pd
 
 from experiments.execution.journal import FOLDER_NAME, discard_journal
-from experiments.files import write_atomically
+from experiments.files import damaged, inside, write_atomically
 from experiments.scenario.schema import FORMAT_VERSION, Scenario, check_format
 from planner.settings import InputError
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 """Text that a spreadsheet would run. It is saved behind an apostrophe, which loading removes."""
-FILE_NAME = re.compile(r"[\w-]+(\.\w+)?")
 
 
 @dataclass(frozen=True)
@@ -61,13 +61,13 @@ def make_result(
     command: str,
     scenario: Scenario | None,
     findings: list[str],
-    summary: dict[str, Any],
+    summary: Mapping[str, object],
     tables: dict[str, pd.DataFrame],
     *,
     notes: list[str] | None = None,
     texts: dict[str, str] | None = None,
 ) -> Result:
-    """Add what every summary holds. `command` is also the name of the module in `views`."""
+    """Add what every summary holds. `command` is also the name of the module in `views.pages`."""
     head: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "epiplan_version": version("epiplan"),
@@ -90,7 +90,7 @@ def make_result(
         for name, table in tables.items()
     }
     tail = {"notes": notes, "text_columns": text_columns, "files": sorted(texts)}
-    return Result(_strict(head | {"findings": findings} | summary | tail), tables, texts)
+    return Result(_strict(head | {"findings": findings} | dict(summary) | tail), tables, texts)
 
 
 def load_result(folder: str | Path) -> Result:
@@ -102,20 +102,15 @@ def load_result(folder: str | Path) -> Result:
         summary = json.loads((folder / "summary.json").read_bytes())
         check_format(summary["format_version"], str(folder / "summary.json"))
         tables = {
-            name: _from_csv(_inside(folder, f"{name}.csv"), text)
+            name: _from_csv(inside(folder, f"{name}.csv"), text)
             for name, text in summary["text_columns"].items()
         }
-        texts = {name: _inside(folder, name).read_text("utf-8-sig") for name in summary["files"]}
+        texts = {name: inside(folder, name).read_text("utf-8-sig") for name in summary["files"]}
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise damaged(folder, error) from None
     return Result(summary, tables, texts)
-
-
-def damaged(folder: Path, error: Exception) -> InputError:
-    cause = f"{error} is missing" if isinstance(error, KeyError) else " ".join(str(error).split())
-    return InputError(f"the result in {folder} is damaged or was edited: {cause}")
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
@@ -124,12 +119,6 @@ def check_free(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder} cannot be a folder: a file is in the way; choose another --out")
     if not overwrite and folder.is_dir() and any(f.name != FOLDER_NAME for f in folder.iterdir()):
         raise InputError(f"{folder} is not empty; choose another --out, or add --overwrite")
-
-
-def _inside(folder: Path, name: str) -> Path:
-    if not FILE_NAME.fullmatch(name):
-        raise ValueError(f"{name!r} is not a plain file name")
-    return folder / name
 
 
 def _files_of_earlier_result(folder: Path) -> set[str]:
@@ -156,23 +145,23 @@ def _strict(value: Any) -> Any:
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
-def _guarded(cell: Any) -> Any:
+def _escaped(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
 
 
-def _unguarded(cell: Any) -> Any:
+def _unescaped(cell: Any) -> Any:
     return cell[1:] if isinstance(cell, str) and cell[:1] == "'" and FORMULA.match(cell) else cell
 
 
 def _to_csv(table: pd.DataFrame) -> str:
-    text = {c: table[c].astype(object).map(_guarded) for c in table if table[c].dtype.kind == "O"}
+    text = {c: table[c].astype(object).map(_escaped) for c in table if table[c].dtype.kind == "O"}
     return str(
-        table.assign(**text).rename(columns=_guarded).to_csv(index=False, lineterminator="\n")
+        table.assign(**text).rename(columns=_escaped).to_csv(index=False, lineterminator="\n")
     )
 
 
 def _from_csv(path: Path, text: list[str]) -> pd.DataFrame:
-    types = {_guarded(column): str for column in text}
+    types = {_escaped(column): str for column in text}
     table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
-    table = table.rename(columns=_unguarded)
-    return table.assign(**{column: table[column].map(_unguarded) for column in text})
+    table = table.rename(columns=_unescaped)
+    return table.assign(**{column: table[column].map(_unescaped) for column in text})

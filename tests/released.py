@@ -36,7 +36,7 @@ COMMANDS = {
 }
 NAMED_BY_USER = ("policies", "stresses", "variance_saved_pct", "vary", "draw", "text_columns")
 """Tables of a summary whose own keys come from the scenario or the options."""
-FREE_FORM = ("values", "point", "policy")
+FREE_FORM = ("values", "point", "policy", "figures")
 ESTIMATE = {"mean", "sd", "ci95"}
 
 

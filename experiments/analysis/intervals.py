@@ -1,8 +1,8 @@
-"""Means and shares over replicates with their 95% intervals, and how numbers are written."""
+"""Means and shares over replicates with their 95% intervals."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, TypedDict
+from collections.abc import Callable
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,24 +69,4 @@ def excludes(value: Estimate, number: float = 0.0) -> bool:
     return (
         value["ci95"] is not None
         and not value["ci95"][0] - 1e-9 <= number <= value["ci95"][1] + 1e-9
-    )
-
-
-def number(value: Any, digits: int = 4) -> str:
-    """A few significant digits, without exponents for everyday sizes."""
-    if value is None or math.isnan(value):
-        return "n/a"
-    if abs(value) < 1e-10:
-        return "0"
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
-
-
-def with_interval(value: Mapping[str, Any], digits: int = 4) -> str:
-    """`1.52 (1.49 to 1.55)`, from an estimate or from a row with its `columns`."""
-    low, high = value.get("ci95") or (value.get("low"), value.get("high"))
-    mean = number(value["mean"], digits)
-    return (
-        mean
-        if number(low) == "n/a"
-        else f"{mean} ({number(low, digits)} to {number(high, digits)})"
     )

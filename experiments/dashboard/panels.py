@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from experiments.analysis.intervals import number
+from experiments.analysis.formatting import number
 from experiments.analysis.series import policy_map, series
 from experiments.dashboard.canvas import Canvas
 from experiments.dashboard.model import Playback, Setup, loss_so_far, until

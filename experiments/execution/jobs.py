@@ -1,5 +1,6 @@
 """Replicates of arms on the agents, cut into tasks for the runner."""
 
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +14,7 @@ from experiments.execution.arms import Arm
 from experiments.execution.journal import Arrays
 from experiments.execution.runner import Runner
 from experiments.execution.workers import Task
+from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
 from planner import Constant, Policy
 
@@ -41,6 +43,13 @@ class Outcome:
     """A row for each replicate: the model's metrics, and the numbers that `measure` gave."""
     arrays: Arrays
     """The arrays that `measure` gave, with the replicate as their first axis."""
+
+
+def stamp_grid(points: Sequence[Point], runner: Runner | None) -> None:
+    """Refuse to resume another grid. A value may name a file, whose content no flag shows."""
+    if runner and runner.journal:
+        fingerprints = "".join(point.scenario.fingerprint() for point in points)
+        runner.journal.require("grid", hashlib.sha256(fingerprints.encode()).hexdigest())
 
 
 def _to_the_end(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from experiments.views.drawings import Drawing
 from planner.settings import Settings
 
 Values = dict[str, float | None]
@@ -40,29 +41,6 @@ class Table(Settings):
             for (metric, heading), printed in zip(self.columns.items(), row, strict=True):
                 if printed:
                     yield Printed(self.title, heading, case, metric, printed)
-
-
-class Panel(Settings):
-    """Column `y` against column `x`, with a curve or a point for each `line` of a table."""
-
-    title: str
-    x: str
-    y: str
-    lines: str | None = None
-    """The table of lines, if it is not the figure's."""
-    setting: str | None = None
-    """Only the rows of this setting are drawn."""
-    heat: tuple[str, str] | None = None
-    """A table on a grid of `x` and `y`, and its column to draw as colour behind the lines."""
-
-
-class Drawing(Settings):
-    title: str
-    caption: str
-    lines: str
-    """The table of lines."""
-    columns: int
-    panels: list[Panel]
 
 
 class Paper(Settings):

@@ -1,6 +1,5 @@
 """A scenario at every combination of some keys' values."""
 
-import hashlib
 import itertools
 import json
 import math
@@ -10,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from experiments.execution.runner import Runner
 from experiments.scenario.schema import Scenario
 from planner.settings import InputError
 
@@ -55,7 +53,7 @@ def _cells(key: str, values: list[Any]) -> list[Any]:
     return cells
 
 
-def make_grid(scenario: Scenario, vary: Vary, runner: Runner | None = None) -> list[Point]:
+def make_grid(scenario: Scenario, vary: Vary) -> list[Point]:
     """Every point, checked as far as it can be without solving. The last key varies fastest."""
     values = {key: _listed(key, given) for key, given in vary.items()}
     if not values:
@@ -83,9 +81,6 @@ def make_grid(scenario: Scenario, vary: Vary, runner: Runner | None = None) -> l
             )
     fingerprints = [point.scenario.fingerprint() for point in points]
     _check_effects(list(values), np.reshape(fingerprints, shape))
-    if runner and runner.journal:
-        # A value may name a file, whose content the command line does not show.
-        runner.journal.require("grid", hashlib.sha256("".join(fingerprints).encode()).hexdigest())
     return points
 
 

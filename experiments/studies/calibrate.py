@@ -8,7 +8,7 @@ from typing import Any
 
 import calibration
 from calibration import FitSettings, GrowthSettings, ReadOptions, SignalSettings
-from experiments.analysis.intervals import number
+from experiments.analysis.formatting import number
 from experiments.result import Result, make_result
 from experiments.scenario.loading import load_scenario
 

@@ -1,6 +1,6 @@
 """The papers' tables and figures, computed afresh and set beside what they print."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 import pandas as pd
 
@@ -11,6 +11,18 @@ from experiments.result import Result, make_result
 from planner.registry import MODELS, get_model
 
 
+class PaperSummary(TypedDict):
+    paper: str
+    authors: str
+    differences: str
+    tables: dict[str, int]
+    """How many of the numbers in the paper's tables get each verdict."""
+    text: dict[str, int]
+    numbers: list[dict[str, Any]]
+    figures: dict[str, dict[str, Any]]
+    """The layouts, so that a later edit of the paper's file cannot change this result's report."""
+
+
 def reproduce(model: str | None = None) -> Result:
     """Solve the cases of one model's paper, or of every paper, and compare with the print."""
     entries, comparisons = {}, []
@@ -18,21 +30,29 @@ def reproduce(model: str | None = None) -> Result:
     for name in MODELS if model is None else [model]:
         paper = read_paper(name)
         computed = compute(name, paper)
-        rows = _compare(paper, computed.values)
-        entries[name] = {
-            "paper": get_model(name).paper,
-            "authors": paper.authors,
-            "differences": paper.differences,
-            "tables": _counts(rows, "table"),
-            "text": _counts(rows, "text"),
-            "numbers": rows,
-        }
-        comparisons += [{"model": name, **row} for row in rows]
+        entries[name] = _summarise(name, paper, computed.values)
+        comparisons += [{"model": name, **row} for row in entries[name]["numbers"]]
         tables |= {f"{name}_{key}": table for key, table in computed.tables.items()}
     summary = {"close_share": CLOSE_SHARE, "papers": entries}
     findings = [_finding(name, entry) for name, entry in entries.items()]
     tables = {"comparison": pd.DataFrame(comparisons), **tables}
     return make_result("reproduce", None, findings, summary, tables)
+
+
+def _summarise(model: str, paper: Paper, values: dict[str, Values]) -> PaperSummary:
+    rows = _compare(paper, values)
+    return {
+        "paper": get_model(model).paper,
+        "authors": paper.authors,
+        "differences": paper.differences,
+        "tables": _counts(rows, "table"),
+        "text": _counts(rows, "text"),
+        "numbers": rows,
+        "figures": {
+            name: drawing.model_dump(mode="json", exclude_none=True)
+            for name, drawing in paper.figures.items()
+        },
+    }
 
 
 def _compare(paper: Paper, values: dict[str, Values]) -> list[dict[str, Any]]:
@@ -57,7 +77,7 @@ def _counts(rows: list[dict[str, Any]], source: str) -> dict[str, int]:
     return {"printed": len(verdicts)} | {name: verdicts.count(name) for name in VERDICTS}
 
 
-def _finding(model: str, entry: dict[str, Any]) -> str:
+def _finding(model: str, entry: PaperSummary) -> str:
     cells = entry["tables"]
     return (
         f"{entry['authors']} ({model}): we match {cells[MATCH]} of {cells['printed']} table cells "

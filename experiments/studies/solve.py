@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from experiments.analysis.intervals import number
+from experiments.analysis.formatting import number
 from experiments.analysis.series import mean_field_table, policy_map
 from experiments.execution.arms import make_arm
 from experiments.result import Result, make_result

@@ -8,9 +8,10 @@ from rich.console import Console
 from rich.progress import track
 
 from experiments.analysis.cautions import grid_cautions
-from experiments.analysis.intervals import columns, estimate, excludes, number, with_interval
+from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.intervals import columns, estimate, excludes
 from experiments.execution.arms import Arm, make_arms
-from experiments.execution.jobs import Job, simulate
+from experiments.execution.jobs import Job, simulate, stamp_grid
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.grid import Point, Vary, describe, make_grid
@@ -27,7 +28,8 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
     Every point uses the scenario's seed, so the points share their luck as far as they can.
     """
     scenario = load_scenario(scenario)
-    points = make_grid(scenario, vary, runner)
+    points = make_grid(scenario, vary)
+    stamp_grid(points, runner)
     quiet = not (runner and runner.progress)
     solved = [
         (point, *pair)

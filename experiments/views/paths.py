@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from experiments.analysis.intervals import number
+from experiments.analysis.formatting import number
 from experiments.views.plots import GREY, colours, new_figure, plain
 
 PANELS = {

@@ -3,8 +3,6 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,43 +10,17 @@ from pathlib import Path
 import matplotlib as mpl
 import pandas as pd
 from jinja2 import Environment, StrictUndefined
-from matplotlib.figure import Figure
 
-from experiments.analysis.intervals import number
-from experiments.files import write_atomically
-from experiments.result import Result, damaged
+from experiments.analysis.formatting import number
+from experiments.files import damaged, inside, write_atomically
+from experiments.views.parts import Chart, Page, Saved
 from experiments.views.plots import STYLE
 from planner.settings import InputError
 
 TEMPLATE = Path(__file__).with_name("report.html.jinja")
 
 
-@dataclass(frozen=True)
-class Chart:
-    name: str
-    """Saved as `figure-NAME.png`."""
-    draw: Callable[[], Figure]
-    caption: str
-
-
-@dataclass(frozen=True)
-class Section:
-    heading: str
-    parts: Sequence[str | pd.DataFrame | Chart]
-    """Paragraphs, tables and figures, in order."""
-
-
-@dataclass(frozen=True)
-class Page:
-    """What the function `page(result)` of a module in `views` returns."""
-
-    title: str
-    headline: pd.DataFrame
-    """A short table, shown under the findings in the report and in the terminal."""
-    sections: Sequence[Section]
-
-
-def page_of(result: Result) -> Page:
+def page_of(result: Saved) -> Page:
     command = str(result.summary.get("command"))
     if not (
         command.isidentifier()
@@ -81,7 +53,7 @@ def _block(part: str | pd.DataFrame | Chart, folder: Path) -> dict[str, object]:
         # A name in a script that the font lacks still reads properly in the page's own text.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         part.draw().savefig(image, format="png", metadata={"Software": None})
-    write_atomically(folder / f"figure-{part.name}.png", image.getvalue())
+    write_atomically(inside(folder, f"figure-{part.name}.png"), image.getvalue())
     return {
         "kind": "figure",
         "caption": part.caption,
@@ -89,7 +61,7 @@ def _block(part: str | pd.DataFrame | Chart, folder: Path) -> dict[str, object]:
     }
 
 
-def write_report(result: Result, folder: Path) -> Path:
+def write_report(result: Saved, folder: Path) -> Path:
     page = page_of(result)
     template = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True
@@ -105,7 +77,7 @@ def write_report(result: Result, folder: Path) -> Path:
     return folder / "report.html"
 
 
-def redraw(result: Result, folder: Path) -> Path:
+def redraw(result: Saved, folder: Path) -> Path:
     """Like `write_report`, for a result that has been out of our hands."""
     try:
         return write_report(result, folder)

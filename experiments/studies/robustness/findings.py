@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from experiments.analysis.intervals import excludes, number, with_interval
-from experiments.studies.robustness.stresses import UNSTRESSED
+from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.intervals import excludes
+from experiments.analysis.wording import FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
 
-FEEDBACK, INFORMED = "optimal", "informed"
 WORDS = {
     FEEDBACK: "feedback",
-    "planned": "the dated plan",
+    OPEN_LOOP: "the dated plan",
     "threshold": "the threshold rule",
     "none": "no policy",
 }
@@ -26,7 +26,7 @@ def findings(summary: dict[str, Any], unit: str) -> list[str]:
         f"{with_interval(gap, 3)}{f', {verdict}' if gap['ci95'] else ''}."
     )
     sentences.append(_rule(summary["threshold_rule"], calm["threshold"]["regret"]))
-    if (saved := summary["variance_saved_pct"]["planned"])["ci95"]:
+    if (saved := summary["variance_saved_pct"][OPEN_LOOP])["ci95"]:
         sentences.append(
             f"Sharing luck saves {with_interval(saved, 3)} per cent of the variance in comparing "
             "feedback with the dated plan."
@@ -111,7 +111,7 @@ def _regret(summary: dict[str, Any]) -> list[str]:
     if not misled:
         return []
     worst = max(misled, key=lambda entry: entry["policies"][FEEDBACK]["regret"]["mean"])
-    feedback, plan = (worst["policies"][policy]["regret"] for policy in (FEEDBACK, "planned"))
+    feedback, plan = (worst["policies"][policy]["regret"] for policy in (FEEDBACK, OPEN_LOOP))
     return [
         f"Against a planner who knew the true parameters, feedback's regret is highest with "
         f"{worst['description']}: {with_interval(feedback, 3)}. The dated plan's is then "

@@ -12,7 +12,6 @@ from planner.settings import InputError, suggest
 Values = dict[str, Any]
 """Dotted scenario keys, and what they become."""
 
-UNSTRESSED = "unstressed"
 DAILY = "unstressed daily"
 FIXED_KEYS = ("model", "policies", "policy", "simulation", "title", "format_version")
 

@@ -10,6 +10,7 @@ import pandas as pd
 from experiments.analysis import risks
 from experiments.analysis.cautions import cautions, rare_deaths
 from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
+from experiments.analysis.wording import FEEDBACK, INFORMED, UNSTRESSED
 from experiments.execution.arms import Arm, make_arm, planner_arm
 from experiments.execution.jobs import Job, simulate
 from experiments.execution.runner import Runner
@@ -18,10 +19,9 @@ from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.policies import BUILT_IN
 from experiments.scenario.schema import Scenario
 from experiments.studies.robustness.draws import drawn_stress, read_draws
-from experiments.studies.robustness.findings import FEEDBACK, INFORMED, findings
+from experiments.studies.robustness.findings import findings
 from experiments.studies.robustness.stresses import (
     DAILY,
-    UNSTRESSED,
     Stress,
     changed,
     chosen_stresses,

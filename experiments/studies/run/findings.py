@@ -4,7 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.analysis.intervals import estimate, excludes, number, with_interval
+from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.intervals import estimate, excludes
 from experiments.scenario.schema import Scenario
 
 STILL_INFECTED_PCT = 0.1

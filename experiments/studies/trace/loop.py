@@ -7,14 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.analysis.intervals import (
-    Estimate,
-    columns,
-    estimate,
-    excludes,
-    number,
-    with_interval,
-)
+from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.intervals import Estimate, columns, estimate, excludes
 from experiments.execution.arms import Arm, make_arm
 from experiments.execution.jobs import Job, Outcome, simulate
 from experiments.execution.runner import Runner

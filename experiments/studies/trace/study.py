@@ -8,9 +8,10 @@ import pandas as pd
 
 from abm import Simulation
 from experiments.analysis.cautions import grid_cautions
-from experiments.analysis.intervals import Estimate, columns, estimate, excludes, with_interval
+from experiments.analysis.formatting import with_interval
+from experiments.analysis.intervals import Estimate, columns, estimate, excludes
 from experiments.execution.arms import Arm, make_arms
-from experiments.execution.jobs import Job, Outcome, simulate
+from experiments.execution.jobs import Job, Outcome, simulate, stamp_grid
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.grid import MAX_RUNS, Point, Vary, describe, make_grid
@@ -56,7 +57,8 @@ def trace(
         raise InputError("trace cannot vary model, as each has its own loss; run it once for each")
     scenario, notes = _with_programme(load_scenario(scenario))
     policy = next(iter(scenario.policy_specs()))
-    points = make_grid(scenario.with_values({"policies": [policy]}), vary, runner)
+    points = make_grid(scenario.with_values({"policies": [policy]}), vary)
+    stamp_grid(points, runner)
     if outbreaks * len(points) > MAX_RUNS:
         raise InputError(f"the grid needs over {MAX_RUNS:,} outbreaks; lower --outbreaks")
     if has_signals(scenario):

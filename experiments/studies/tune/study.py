@@ -9,7 +9,8 @@ import pandas as pd
 import tomli_w
 
 from experiments.analysis import risks
-from experiments.analysis.intervals import Estimate, estimate, excludes, number, with_interval
+from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.intervals import Estimate, estimate, excludes
 from experiments.execution.arms import make_arm, planner_arm
 from experiments.execution.jobs import Job, simulate
 from experiments.execution.runner import Runner

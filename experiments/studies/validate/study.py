@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.analysis.intervals import columns, number
+from experiments.analysis.formatting import number
+from experiments.analysis.intervals import columns
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from experiments.analysis.intervals import excludes, number, with_interval
+from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.intervals import excludes
+from experiments.analysis.wording import time_step_sentence
 
 SLOPE_RANGE = (-0.55, -0.45)
 COVERAGE_RANGE_PCT = (90.0, 98.0)
@@ -93,7 +95,7 @@ def findings(summary: Summary) -> list[str]:
         f"{bands} One first case dies out by day {first['by_day']:g} in "
         f"{with_interval(first['simulated_pct'], 3)} percent of runs, against "
         f"{number(first['theory_pct'], 3)} in branching theory.",
-        time_step(summary),
+        time_step_sentence(summary["time_step"]),
         _own(summary),
         _needed(summary),
         _ladder(summary),
@@ -126,23 +128,6 @@ def _verdict(summary: Summary) -> str:
     return (
         f"FAIL: {converge}, but {own['runs']:,} runs cannot show that this scenario ({added}) is "
         f"{within} of it; raise simulation.replicates."
-    )
-
-
-def time_step(summary: Summary) -> str:
-    step = summary["time_step"]
-    if step["discrete"]:
-        return (
-            f"The model itself moves {step['step_days']:g} days at a time, so it has no step bias."
-        )
-    if not step["bias"]:
-        return (
-            f"A step of {step['step_days']:g} days is too short to halve, so its bias is unknown."
-        )
-    return (
-        f"The {step['step_days']:g}-day step biases the infected share by "
-        f"{with_interval(step['bias']['gap_pct'], 2)} percent of its peak; sampling noise among "
-        f"{step['agents']:,} people is {with_interval(step['chance_gap_pct'], 2)}."
     )
 
 

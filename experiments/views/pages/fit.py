@@ -8,9 +8,8 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from experiments.result import Result
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, PALETTE, new_figure
-from experiments.views.report import Chart, Page, Section
 
 PARAMETERS = {
     "transmission_per_day": "Transmission (per day)",
@@ -41,7 +40,7 @@ DRAWS_TEXT = (
 )
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary, estimates, every = result.summary, result.tables["estimates"], result.tables["reports"]
     headline = estimates.assign(parameter=estimates["parameter"].map(PARAMETERS))
     headline.columns = ["Parameter", "Estimate", "90% interval: from", "to"]

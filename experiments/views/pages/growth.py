@@ -3,9 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.result import Result
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, PALETTE, new_figure
-from experiments.views.report import Chart, Page, Section
 
 HEADINGS = {
     "region": "Region",
@@ -18,7 +17,7 @@ HEADINGS = {
 }
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary, regions = result.summary, result.tables["regions"]
     shown = ("first_date", "growth_per_day", "standard_error", "transmission_per_day")
     headline = pd.DataFrame([{HEADINGS[name]: summary[name] for name in shown}])
@@ -31,7 +30,7 @@ def page(result: Result) -> Page:
     return Page(f"Early growth in {summary['place']}", headline, sections)
 
 
-def _growth(result: Result) -> Figure:
+def _growth(result: Saved) -> Figure:
     summary, window = result.summary, result.tables["window"]
     figure, (axes,) = new_figure(
         f"Active cases in {summary['place']} change by {summary['growth_per_day']:.3f} a day"

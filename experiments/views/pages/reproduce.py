@@ -11,11 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from experiments.analysis.agreement import CLOSE, DIFFERS, MATCH, as_computed, as_printed
-from experiments.papers import read_paper
-from experiments.papers.paper import Drawing, Panel
-from experiments.result import Result
+from experiments.views.drawings import Drawing, Panel, saved_drawings
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import colours, new_figure, plain
-from experiments.views.report import Chart, Page, Section
 
 MARKS = {MATCH: "✓", CLOSE: "≈", DIFFERS: "✗"}
 AXES = {
@@ -36,13 +34,13 @@ AXES = {
     "consumption_pct": "% of usual",
     "tested_pct_per_week": "% of people a week",
     "reproduction_number": "new cases for each that ends",
-    "welfare_loss_pct": "welfare loss (% of output, for ever)",
+    "welfare_loss_pct": "welfare loss (% of output,\nas a permanent equivalent)",
     "welfare_loss_usd": "welfare loss ($ a person)",
     "vaccine_value_busd": "value of a vaccine ($ billion)",
 }
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     papers = result.summary["papers"]
     headline = pd.DataFrame(
         {
@@ -66,7 +64,7 @@ def page(result: Result) -> Page:
     return Page(title, headline, [Section("How to read the tables", [key]), *sections])
 
 
-def _section(model: str, entry: dict[str, Any], result: Result) -> Section:
+def _section(model: str, entry: dict[str, Any], result: Saved) -> Section:
     rows = result.tables["comparison"]
     rows = rows[rows["model"] == model]
     rows = rows.assign(
@@ -95,7 +93,7 @@ def _section(model: str, entry: dict[str, Any], result: Result) -> Section:
         if name.startswith(f"{model}_")
     }
     colour = colours(line for table in tables.values() for line in table.get("line", ()))
-    for name, drawing in read_paper(model).figures.items():
+    for name, drawing in saved_drawings(model, entry).items():
         draw = partial(_figure, drawing, tables, colour)
         parts.append(Chart(f"{model}-{name}", draw, drawing.caption))
     return Section(entry["paper"], parts)
@@ -115,7 +113,8 @@ def _figure(drawing: Drawing, tables: dict[str, pd.DataFrame], colour: dict[str,
         axes.set(title=panel.title, xlabel=plain(AXES[panel.x]), ylabel=plain(AXES[panel.y]))
         axes.margins(x=0.01)
         if panel.heat:
-            _heat(axes, panel, tables[panel.heat[0]], panel.heat[1])
+            table, column = panel.heat
+            _heat(axes, panel, tables[table], column)
         _lines(axes, panel, tables[panel.lines or drawing.lines], colour)
         keys |= {str(line.get_label()): line for line in axes.lines}
     columns = len(keys) if len(keys) <= 5 else 4

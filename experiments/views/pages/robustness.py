@@ -8,12 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.analysis.intervals import number, with_interval
-from experiments.result import Result
-from experiments.studies.robustness.findings import FEEDBACK, INFORMED
-from experiments.studies.robustness.stresses import UNSTRESSED
+from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.wording import FEEDBACK, INFORMED, UNSTRESSED
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, colours, new_figure, plain
-from experiments.views.report import Chart, Page, Section
 
 MAX_FIGURE_ROWS = 24
 COLUMNS = {
@@ -109,7 +107,7 @@ def _table(entries: Entries, measures: list[str]) -> pd.DataFrame:
     )
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary, stresses = result.summary, result.summary["stresses"]
     names = [name for name in stresses if name not in summary["ranking"]] + summary["ranking"]
     entries = [stresses[name] for name in names]

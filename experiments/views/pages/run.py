@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.analysis.intervals import number, with_interval
-from experiments.result import Result
+from experiments.analysis.formatting import number, with_interval
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.paths import map_caption, on_policy_map, over_time
 from experiments.views.plots import colours, label, loss_label, new_figure, plain
-from experiments.views.report import Chart, Page, Section
 
 MAX_DOTS = 400
 
@@ -51,7 +50,7 @@ def _differences(summary: dict[str, Any], table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows.values())
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary, tables, loss = result.summary, result.tables, result.summary["loss"]
     smooth, bands = tables["mean_field"], tables["bands"]
     headline = pd.DataFrame(

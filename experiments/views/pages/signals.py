@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from experiments.result import Result
-from experiments.views.report import Page, Section
+from experiments.views.parts import Page, Saved, Section
 
 FIGURES = {
     "positivity": "Share of tests that are positive",
@@ -20,7 +19,7 @@ METHOD = (
 )
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary = result.summary
     table = pd.DataFrame({"Figure": FIGURES.values(), "Value": [summary[k] for k in FIGURES]})
     return Page(

@@ -2,13 +2,12 @@
 
 import pandas as pd
 
-from experiments.result import Result
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.paths import map_caption, on_policy_map, over_time
 from experiments.views.plots import label
-from experiments.views.report import Chart, Page, Section
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary, smooth, cells = (
         result.summary,
         result.tables["mean_field"],

@@ -11,11 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from experiments.analysis.intervals import with_interval
-from experiments.result import Result
+from experiments.analysis.formatting import with_interval
 from experiments.scenario.grid import describe, tick
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import colours, label, new_figure, plain
-from experiments.views.report import Chart, Page, Section
 
 MAX_PANELS, MAX_HEADLINE_ROWS = 12, 24
 LOG_RATIO = 50
@@ -79,7 +78,7 @@ def _listing(keys: list[str], rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary, table, vary = result.summary, result.tables["sweep"], result.summary["vary"]
     main = summary["metric_name"][0].upper() + summary["metric_name"][1:]
     names = {summary["metric"]: main} | {

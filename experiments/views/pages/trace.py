@@ -9,12 +9,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.analysis.intervals import number, with_interval
-from experiments.result import Result
+from experiments.analysis.formatting import number, with_interval
 from experiments.scenario.grid import describe, tick
 from experiments.views.pages.trace_loop import loop_sections
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import label, new_figure, plain
-from experiments.views.report import Chart, Page, Section
 
 MAX_LABELLED = (12, 6)
 """The most rows and columns of a heat map whose cells still hold their numbers."""
@@ -89,7 +88,7 @@ def _listing(summary: dict[str, Any], metrics: tuple[str, ...]) -> pd.DataFrame:
     )
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary, loss = result.summary, result.summary["loss"]
     cohort = " or ".join(map(str, summary["cohort"]))
 

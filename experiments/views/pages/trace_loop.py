@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.analysis.intervals import number, with_interval
-from experiments.result import Result
+from experiments.analysis.formatting import number, with_interval
+from experiments.views.parts import Chart, Saved, Section
 from experiments.views.plots import PALETTE, colours, new_figure
-from experiments.views.report import Chart, Section
 
 INFECTED, SUSCEPTIBLE = "signal_if_infected", "signal_if_susceptible"
 AXIS_NAMES = {
@@ -82,7 +81,7 @@ def _by_prevalence(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def loop_sections(result: Result) -> list[Section]:
+def loop_sections(result: Saved) -> list[Section]:
     summary, tables = result.summary, result.tables
     rounds = pd.DataFrame(
         {

@@ -5,10 +5,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.analysis.intervals import number, with_interval
-from experiments.result import Result
+from experiments.analysis.formatting import number, with_interval
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, colours, label, loss_label, new_figure
-from experiments.views.report import Chart, Page, Section
 
 MAX_DOTS = 400
 COLOURS = colours(["optimal", "planned", "tuned"])
@@ -59,7 +58,7 @@ def _stages(summary: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Stage", "Runs", "Planner's", "Tuned", "Gain"])
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary, tables = result.summary, result.tables
     progress = Chart(
         "search",

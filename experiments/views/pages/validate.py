@@ -7,11 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from experiments.analysis.intervals import number, with_interval
-from experiments.result import Result
-from experiments.studies.validate.verdict import time_step
+from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.wording import time_step_sentence
+from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, PALETTE, label, loss_label, new_figure, plain
-from experiments.views.report import Chart, Page, Section
 
 GAP = (
     "The gap is the root mean square, over runs and days, of the agents' infected share minus the "
@@ -103,8 +102,9 @@ def _sizes(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _step_bias(summary: dict[str, Any]) -> list[str | pd.DataFrame]:
+    finding = time_step_sentence(summary["time_step"])
     if not (bias := summary["time_step"]["bias"]):
-        return [time_step(summary)]
+        return [finding]
     method = (
         "Runs at the step and at half of it share their luck. The bias is twice their difference, "
         f"over the first {summary['convergence']['days']:g} days."
@@ -116,10 +116,10 @@ def _step_bias(summary: dict[str, Any]) -> list[str | pd.DataFrame]:
         }
         for name, value in bias.items()
     )
-    return [time_step(summary), method, rows]
+    return [finding, method, rows]
 
 
-def page(result: Result) -> Page:
+def page(result: Saved) -> Page:
     summary, tables, own = result.summary, result.tables, result.summary["scenario"]
     headline = pd.DataFrame(
         {

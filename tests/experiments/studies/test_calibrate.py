@@ -12,7 +12,8 @@ from typer.testing import CliRunner
 import experiments
 from calibration import FitSettings, GrowthSettings, ReadOptions, SignalSettings
 from experiments.cli import app
-from experiments.views.report import Chart, page_of
+from experiments.views.parts import Chart
+from experiments.views.report import page_of
 from planner import InputError
 
 EXAMPLES = Path(__file__).parents[3] / "examples"

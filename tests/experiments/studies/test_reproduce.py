@@ -1,6 +1,8 @@
 """`reproduce`, against the independent solutions and against `solve`."""
 
+import hashlib
 import json
+import shutil
 import subprocess
 import sys
 from functools import cache
@@ -9,12 +11,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import load_result, reproduce
+from experiments import load_result, papers, reproduce
 from experiments.papers import read_paper
+from experiments.views.drawings import FIRST_LAYOUTS
 from experiments.views.report import page_of, redraw
 from planner import InputError, solve
 from planner.registry import get_model
 
+FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "format-1" / "reproduce"
 REFERENCE = Path(__file__).parents[2] / "reference"
 EVERY_MODEL = ["lockdown", "testing", "timing", pytest.param("vaccine", marks=pytest.mark.slow)]
 
@@ -139,6 +143,38 @@ def test_a_saved_result_redraws_to_the_same_page(model, tmp_path):
     page = result_of(model).save(tmp_path).read_text("utf-8")
     assert page.count("<img") == len(read_paper(model).figures)
     assert redraw(load_result(tmp_path), tmp_path).read_text("utf-8") == page
+
+
+def test_editing_a_papers_layout_cannot_alter_a_saved_report(tmp_path, monkeypatch):
+    new, old = tmp_path / "new", shutil.copytree(FORMAT_1, tmp_path / "old")
+    result_of("lockdown").save(new)
+    assert "figures" not in load_result(old).summary["papers"]["lockdown"]
+    before = {folder: redraw(load_result(folder), folder).read_bytes() for folder in (new, old)}
+
+    text = (Path(papers.__file__).parent / "lockdown.toml").read_text("utf-8")
+    (tmp_path / "lockdown.toml").write_text(text.replace("After Figure", "Edited"), "utf-8")
+    monkeypatch.setattr(papers, "files", lambda package: tmp_path)
+    assert read_paper("lockdown").figures["paths"].caption.startswith("Edited")
+    for folder, page in before.items():
+        assert redraw(load_result(folder), folder).read_bytes() == page
+
+
+def test_a_result_is_drawn_from_its_own_layouts(tmp_path):
+    result = load_result(FORMAT_1)
+    entry = result.summary["papers"]["lockdown"]
+    own = result_of("lockdown").summary["papers"]["lockdown"]["figures"]["paths"]
+    entry["figures"] = {"mine": own | {"caption": "My own caption"}}
+    assert "My own caption" in redraw(result, tmp_path).read_text("utf-8")
+    assert [file.name for file in tmp_path.glob("*.png")] == ["figure-lockdown-mine.png"]
+    for damaged in ({"a/b": own}, {"mine": own | {"columns": 0}}):
+        entry["figures"] = damaged
+        with pytest.raises(InputError, match="damaged or was edited"):
+            redraw(result, tmp_path)
+
+
+def test_the_layouts_of_format_1_are_never_edited():
+    digest = hashlib.sha256(FIRST_LAYOUTS.read_text("utf-8").encode()).hexdigest()
+    assert digest.startswith("514aa6d896732f65")
 
 
 def test_an_unknown_model_is_named():
