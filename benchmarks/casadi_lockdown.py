@@ -1,8 +1,8 @@
 """The lockdown solver's whole feedback policy against one path from CasADi and IPOPT.
 
 Each gets the coarsest mesh of a series that brings the welfare loss within 0.1% of the converged
-value. CasADi has sparse multiple shooting in (S, ln I), exact Hessians, the unchecked epidemic as
-its guess, a loose tolerance, a mesh that is finest while the lockdown lasts, and no charge for
+value. CasADi has sparse multiple shooting in (S, ln I), exact Hessians, the unmitigated epidemic
+as its guess, a loose tolerance, a mesh that is finest while the lockdown lasts, and no charge for
 building the problem.
 """
 

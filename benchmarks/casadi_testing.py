@@ -14,11 +14,12 @@ import casadi as ca
 from benchmarks.timing import median_seconds
 from planner import solve
 from planner.models.testing.economy import Params
+from planner.units import WEEK_DAYS
 
 
 def direct_solver(p: Params) -> Callable[[], float]:
     """Build the four-state problem with targeted tests. The result solves it for the loss."""
-    beta, gamma, delta = p.discount_factor_per_week, 7 / p.infectious_days, p.fatality
+    beta, gamma, delta = p.discount_factor_per_week, WEEK_DAYS / p.infectious_days, p.fatality
     sigma, weeks = p.substitution_elasticity, p.horizon_weeks
     rho, total = 1 - 1 / sigma, p.work_weight**sigma + p.home_weight**sigma
     usual_share, usual_output = p.work_weight**sigma / total, total ** (1 / (sigma - 1))

@@ -1,6 +1,6 @@
 """Data in, parameters out: users' case series, networks, schedules and demography."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from calibration.cases.series import Reading, read_series
 from calibration.demography import (
@@ -17,6 +17,16 @@ from calibration.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from calibration.fit.estimate import Fit, estimate_fit
+else:
+
+    def __getattr__(name: str) -> object:
+        """A fit needs Numba and SciPy, which reading a file need not wait for."""
+        if name in ("Fit", "estimate_fit"):
+            from calibration.fit import estimate
+
+            return getattr(estimate, name)
+        raise AttributeError(f"module 'calibration' has no attribute {name!r}")
+
 
 __all__ = [
     "Fit",
@@ -37,12 +47,3 @@ __all__ = [
     "read_schedule",
     "read_series",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    """A fit needs Numba and SciPy, which reading a file need not wait for."""
-    if name in ("Fit", "estimate_fit"):
-        from calibration.fit import estimate
-
-        return getattr(estimate, name)
-    raise AttributeError(f"module 'calibration' has no attribute {name!r}")

@@ -50,7 +50,29 @@ _BAND = re.compile(
 def read_household_sizes(
     path: str | Path, *, options: ReadOptions = DEFAULTS, notes: list[str] | None = None
 ) -> list[float]:
-    """The shares of households with 1, 2, ... members."""
+    r"""Read the distribution of household sizes.
+
+    Parameters
+    ----------
+    path : str or Path
+        A table of sizes, and of the count or share of households (not people) with each.
+    options : ReadOptions, optional
+        How to read the file, where it leaves a doubt.
+    notes : list of str, optional
+        Remarks on how the file was read are added to this list.
+
+    Returns
+    -------
+    list of float
+        The shares of households with 1, 2, ... members.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("homes.csv").write_text("size,households\n1,25\n2,50\n4,25\n")
+    >>> epiplan.read_household_sizes("homes.csv")
+    [0.25, 0.5, 0.0, 0.25]
+    """
     table = Table(path, _NAMES.__contains__, options, notes)
     size = table.find(_SIZE) or table.columns[0]
     value = _value_column(table, _HOUSEHOLDS, [size])
@@ -78,7 +100,33 @@ def read_ages(
     options: ReadOptions = DEFAULTS,
     notes: list[str] | None = None,
 ) -> tuple[list[int], list[float]]:
-    """The age bands, and the share of the population in each."""
+    r"""Read the age distribution of a population.
+
+    Parameters
+    ----------
+    path : str or Path
+        A table of age bands from age 0, such as 0-4 and 80+, and the people in each.
+    country : str, optional
+        The country to read, by name or code, in a file that has several.
+    options : ReadOptions, optional
+        How to read the file, where it leaves a doubt.
+    notes : list of str, optional
+        Remarks on how the file was read are added to this list.
+
+    Returns
+    -------
+    bands : list of int
+        The rising lower bounds of the age bands, in years.
+    shares : list of float
+        The share of the population in each.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("ages.csv").write_text("age_group,population\n0-19,200\n20-64,600\n65+,200\n")
+    >>> epiplan.read_ages("ages.csv")
+    ([0, 20, 65], [0.2, 0.6, 0.2])
+    """
     table = Table(path, _NAMES.__contains__, options, notes)
     age = table.find(_AGE) or table.columns[0]
     value = _value_column(table, _PEOPLE, [age])
@@ -96,7 +144,33 @@ def read_fatality_by_age(
     options: ReadOptions = DEFAULTS,
     notes: list[str] | None = None,
 ) -> tuple[list[int], list[float]]:
-    """The age bands, and the share of infections in each that end in death."""
+    r"""Read the infection fatality ratio of each age band.
+
+    Parameters
+    ----------
+    path : str or Path
+        A table of age bands from age 0, and their fatality as shares or with percent signs.
+    column : str, optional
+        The column of fatality, in a table that has several.
+    options : ReadOptions, optional
+        How to read the file, where it leaves a doubt.
+    notes : list of str, optional
+        Remarks on how the file was read are added to this list.
+
+    Returns
+    -------
+    bands : list of int
+        The rising lower bounds of the age bands, in years.
+    fatality : list of float
+        The share of infections in each that end in death.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("ifr.csv").write_text("age_group,fatality\n0-64,0.002\n65+,0.05\n")
+    >>> epiplan.read_fatality_by_age("ifr.csv")
+    ([0, 65], [0.002, 0.05])
+    """
     table = Table(
         path, lambda name: name in _NAMES or name == fold(column or "age"), options, notes
     )
@@ -116,9 +190,34 @@ def read_age_mixing(
     options: ReadOptions = DEFAULTS,
     notes: list[str] | None = None,
 ) -> tuple[list[int], dict[str, np.ndarray]]:
-    """The age bands, and for each setting the daily contacts of one person (row) by age (column).
+    r"""Read contact matrices by age.
 
-    The table is long, with one row for each setting and pair of bands, or a square matrix.
+    Parameters
+    ----------
+    path : str or Path
+        A long table with one row for each setting and pair of bands, or a square matrix.
+    country : str, optional
+        The country to read, by name or code, in a file that has several.
+    options : ReadOptions, optional
+        How to read the file, where it leaves a doubt.
+    notes : list of str, optional
+        Remarks on how the file was read are added to this list.
+
+    Returns
+    -------
+    bands : list of int
+        The rising lower bounds of the age bands, in years.
+    matrices : dict of str to numpy.ndarray
+        For each setting (home, work, school or other), the daily contacts of one person (row) by
+        age (column). A square matrix is the setting "other".
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("mixing.csv").write_text("age,0-19,20+\n0-19,8,4\n20+,1,6\n")
+    >>> bands, matrices = epiplan.read_age_mixing("mixing.csv")
+    >>> bands, matrices["other"].tolist()
+    ([0, 20], [[8.0, 4.0], [1.0, 6.0]])
     """
     table = Table(path, _NAMES.__contains__, options, notes)
     source, target = table.find(_FROM), table.find(_TO)

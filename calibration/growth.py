@@ -18,13 +18,21 @@ from calibration.cases.casefile import CaseFile
 from calibration.cases.layouts import Measure
 from calibration.cases.series import Region, separate_regions
 from calibration.tables.options import DEFAULTS, ReadOptions
-from planner.settings import InputError, Positive, Settings
+from planner.settings import InputError, Positive, Settings, with_parameters
 
 MIN_REPORTS = 3
 
 
+@with_parameters
 class GrowthSettings(Settings):
-    """Which days are fitted, and how growth becomes transmission."""
+    """Which days are fitted, and how growth becomes transmission.
+
+    Examples
+    --------
+    >>> settings = epiplan.GrowthSettings(threshold=50, window_days=10)
+    >>> len(epiplan.estimate_growth("examples/simulated_cases.csv", settings=settings).window)
+    10
+    """
 
     threshold: Positive = 100.0
     """The window opens on the first day with this many active cases."""
@@ -38,22 +46,47 @@ class GrowthSettings(Settings):
 
 @dataclass(frozen=True)
 class Growth:
-    """The fitted growth of one region, or of many pooled."""
+    """The fitted growth of one region, or of many pooled.
+
+    Attributes
+    ----------
+    growth_per_day : float
+        The slope of log active cases.
+    standard_error : float
+        For one region, that of least squares. Pooled, it is clustered by region.
+    transmission_per_day : float
+        Growth plus the recovery rate.
+    first_date : datetime.date
+        The window's first day. Pooled, the earliest of any region.
+    first_active : float
+        Active cases on `first_date`, in the region whose date it is.
+    region : str or None
+        The region's name. None if it has none, or if many are pooled.
+    population : float or None
+        The number of people, if the files give it and one region is fitted.
+    window : pandas.DataFrame
+        The reports fitted: region, date, day (from the region's first), active and fitted.
+    by_region : pandas.DataFrame
+        region, first_date, first_active, reports, growth_per_day and standard_error.
+    notes : list of str
+        How the files were read, and what was fitted.
+
+    Examples
+    --------
+    >>> growth = epiplan.estimate_growth("examples/simulated_cases.csv")
+    >>> growth.region, growth.first_active >= 100, len(growth.window)
+    ('Simulated town', True, 25)
+    """
 
     growth_per_day: float
     standard_error: float
-    """For one region, that of least squares. Pooled, it is clustered by region."""
     transmission_per_day: float
     first_date: date
-    """The window's first day. Pooled, the earliest of any region."""
     first_active: float
-    """Active cases on `first_date`, in the region whose date it is."""
     region: str | None
     population: float | None
     window: pd.DataFrame
-    """The reports fitted: region, date, day (from the region's first), active and fitted."""
     by_region: pd.DataFrame
-    """region, first_date, first_active, reports, growth_per_day and standard_error."""
     notes: list[str]
 
 
@@ -68,9 +101,32 @@ def estimate_growth(
     options: ReadOptions = DEFAULTS,
     settings: GrowthSettings | None = None,
 ) -> Growth:
-    """Fit one region or, if none is named and the file has many, all of them pooled.
+    """Estimate transmission from the early growth of active cases.
 
-    `deaths` and `recovered` are files whose counts are taken off the cases in `path`.
+    If no region is named and the file has many, all of them are pooled.
+
+    Parameters
+    ----------
+    path : str or Path
+        A table of cases or active cases.
+    deaths, recovered : str or Path, optional
+        Files whose counts are taken off the cases in `path`.
+    options : ReadOptions, optional
+        The region, and how to read a file that leaves a doubt.
+    settings : GrowthSettings, optional
+        The window of days to fit, and the length of an infection.
+
+    Returns
+    -------
+    Growth
+        The growth rate, its standard error, and the transmission rate that follows.
+
+    Examples
+    --------
+    >>> settings = epiplan.GrowthSettings(infectious_days=10)
+    >>> growth = epiplan.estimate_growth("examples/simulated_cases.csv", settings=settings)
+    >>> round(growth.transmission_per_day - growth.growth_per_day, 3)
+    0.1
     """
     settings = settings or GrowthSettings()
     cases = CaseFile(path, "cases", options)

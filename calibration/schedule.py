@@ -26,9 +26,33 @@ def read_schedule(
     options: ReadOptions = DEFAULTS,
     notes: list[str] | None = None,
 ) -> tuple[list[float], list[float]]:
-    """Rising days, and the lockdown share that holds from each. Remarks are added to `notes`.
+    r"""Read an open-loop plan, in the form that `Schedule` takes.
 
-    Dates count from `start`, or else from the earliest of them.
+    Parameters
+    ----------
+    path : str or Path
+        A table of days or dates, and lockdown levels.
+    start : datetime.date, optional
+        The date of day 0. If unset, it is the earliest date in the table.
+    options : ReadOptions, optional
+        How to read the file, where it leaves a doubt.
+    notes : list of str, optional
+        Remarks on how the file was read are added to this list.
+
+    Returns
+    -------
+    days : list of float
+        The rising days on which the level changes.
+    levels : list of float
+        The lockdown share that holds from each.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("plan.csv").write_text("date,level\n2020-03-23,0.7\n2020-04-22,0\n")
+    >>> days, levels = epiplan.read_schedule("plan.csv")
+    >>> epiplan.Schedule(days, levels)
+    Schedule(days=[0.0, 30.0], levels=[0.7, 0.0])
     """
     table = Table(path, {*_WHEN, *_LEVEL}.__contains__, options, notes)
     when, level = table.find(_WHEN), table.find(_LEVEL)

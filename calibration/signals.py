@@ -16,15 +16,24 @@ from pydantic import Field
 from calibration.cases.casefile import CaseFile
 from calibration.cases.series import Reading, Region
 from calibration.tables.options import DEFAULTS, ReadOptions
-from planner.settings import InputError, Positive, Settings
+from planner.settings import InputError, Positive, Settings, with_parameters
+from planner.units import WEEK_DAYS
 
 BASELINE_INFECTED = 0.02
 
 _Inside = Annotated[float, Field(gt=0, le=1)]
 
 
+@with_parameters
 class SignalSettings(Settings):
-    """Figures that are typed in. Those left out are taken from the data file."""
+    """Figures that are typed in. Those left out are taken from the data file.
+
+    Examples
+    --------
+    >>> korea = epiplan.SignalSettings(positivity=0.018, prevalence=0.00021, tested_share=0.012)
+    >>> epiplan.estimate_signals(korea.replace(tested_share=0.02)).tested_share
+    0.02
+    """
 
     positivity: _Inside | None = None
     """The share of tests that are positive."""
@@ -46,7 +55,27 @@ class SignalSettings(Settings):
 
 @dataclass(frozen=True)
 class Signals:
-    """The two signal probabilities, and the figures from which they come."""
+    """The two signal probabilities, and the figures from which they come.
+
+    Attributes
+    ----------
+    signal_if_infected : float
+        The chance of a signal for someone who is infected.
+    signal_if_susceptible : float
+        The chance of a signal for someone who is not.
+    likelihood_ratio : float
+        The first over the second.
+    positivity, prevalence, tested_share : float
+        The figures used, whether typed in or read. `SignalSettings` defines them.
+    notes : list of str
+        How any file was read, and what is odd in the result.
+
+    Examples
+    --------
+    >>> korea = epiplan.SignalSettings(positivity=0.018, prevalence=0.00021, tested_share=0.012)
+    >>> round(epiplan.estimate_signals(korea).likelihood_ratio)
+    87
+    """
 
     signal_if_infected: float
     signal_if_susceptible: float
@@ -60,7 +89,29 @@ class Signals:
 def estimate_signals(
     settings: SignalSettings, path: str | Path | None = None, options: ReadOptions = DEFAULTS
 ) -> Signals:
-    """The signal probabilities from typed figures, a file of cases and tests, or some of each."""
+    """Estimate the testing model's two signal probabilities.
+
+    Parameters
+    ----------
+    settings : SignalSettings
+        The figures that are typed in, and the period to read from a file.
+    path : str or Path, optional
+        A table of cases and tests, for the figures that `settings` leaves out.
+    options : ReadOptions, optional
+        The region, and how to read a file that leaves a doubt.
+
+    Returns
+    -------
+    Signals
+        The probabilities, and the figures from which they come.
+
+    Examples
+    --------
+    >>> korea = epiplan.SignalSettings(positivity=0.018, prevalence=0.00021, tested_share=0.012)
+    >>> signals = epiplan.estimate_signals(korea)
+    >>> round(signals.signal_if_infected, 2), round(signals.signal_if_susceptible, 4)
+    (0.38, 0.0044)
+    """
     positivity, prevalence, tested = settings.positivity, settings.prevalence, settings.tested_share
     if positivity and prevalence and tested:
         return _signals(positivity, prevalence, tested)
@@ -168,7 +219,7 @@ class _Period:
         inside = self._within(tests.values, "tests")
         # The first total covers an unknown time, so the weeks are counted from it.
         span = tests.values.loc[: inside.index[-1]].iloc[-len(inside) - 1 :]
-        weeks = (span.index[-1] - span.index[0]).days / 7
+        weeks = (span.index[-1] - span.index[0]).days / WEEK_DAYS
         self.table.note(f"the tested share is for an average week, over {weeks:.1f} weeks")
         return float(span.iloc[-1] - span.iloc[0]) / weeks if weeks else 0.0
 

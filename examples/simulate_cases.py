@@ -6,8 +6,7 @@ Run it from the repository root: python examples/simulate_cases.py > examples/si
 import numpy as np
 import pandas as pd
 
-from abm import Simulation, World
-from planner.policy import Schedule
+from epiplan import Schedule, Simulation, World
 
 PEOPLE, FIRST_CASES, DAYS = 100_000, 20, 90
 PARAMS = {"transmission_per_day": 0.3, "infectious_days": 10, "effectiveness": 0.7}
@@ -27,7 +26,8 @@ def simulate() -> pd.DataFrame:
     rng = np.random.default_rng(1)
     reported = rng.binomial(steps["new_infections"].astype(int), REPORTING_SHARE)
     infected_on = np.repeat(steps["day"] + world.step_days / 2, reported)
-    reported_on = infected_on + rng.gamma(4, DELAY_DAYS / 4, len(infected_on))
+    reporting_delay_days = rng.gamma(4, DELAY_DAYS / 4, len(infected_on))
+    reported_on = infected_on + reporting_delay_days
     return pd.DataFrame(
         {
             "date": pd.date_range(FIRST_DATE, periods=DAYS),

@@ -4,15 +4,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
+from operator import attrgetter
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from planner.policy import Observation, Orders, Policy, Schedule
+from planner.policy import SHARE_FIELDS, Observation, Orders, Policy, Schedule
 from planner.settings import InputError, Settings
 from planner.trajectory import PATH_DTYPE, Activity, Floats, State, Trajectory
 
 P = TypeVar("P", bound=Settings)
+
+_shares_of = attrgetter(*SHARE_FIELDS)  # Quicker than a loop, and every step of every run uses it.
 
 
 @dataclass(frozen=True)
@@ -26,20 +29,39 @@ class ValueGrid:
 
 @dataclass(frozen=True)
 class Solution:
-    """What a planner returns. Both policies can be pickled and used any number of times."""
+    """What a planner returns. Both policies can be pickled and used any number of times.
+
+    Attributes
+    ----------
+    policy : Policy
+        The feedback policy: the best orders for the state that is seen.
+    plan : Policy
+        The open-loop plan: the orders along `path`, whatever is seen.
+    path : numpy.ndarray
+        The mean-field path under the solution: a structured array with a row for each step.
+    metrics : dict of str to float or None
+        None stands for a figure that does not exist, such as the end of an endless lockdown.
+    numerical_error : float
+        An estimate of the solver's own error, in the units of the model's loss.
+    values : dict of str to ValueGrid
+        The value functions by name, where the method yields them.
+
+    Examples
+    --------
+    >>> solution = epiplan.planner.solve("lockdown")
+    >>> seen = epiplan.Observation(day=30, susceptible=0.7, infected=0.2)
+    >>> solution.policy(seen).home_unknown > 0
+    True
+    >>> float(solution.path["infected"][0])
+    0.01
+    """
 
     policy: Policy
-    """Feedback: the best orders for the state that is seen."""
     plan: Policy
-    """The dated plan: the orders along `path`, whatever is seen."""
     path: Trajectory
-    """The mean-field path under the solution."""
     metrics: dict[str, float | None]
-    """None stands for a figure that does not exist, such as the end of an endless lockdown."""
     numerical_error: float
-    """An estimate of the solver's own error, in the units of the model's loss."""
     values: dict[str, ValueGrid] = field(default_factory=dict)
-    """The value functions by name, where the method yields them."""
 
 
 @dataclass(frozen=True)
@@ -61,11 +83,11 @@ class Model(Generic[P]):
     advance: Callable[[P, State, Orders, float], tuple[State, Activity]]
     """The law of motion over some days, under fixed orders."""
     score: Callable[[P, Trajectory], dict[str, float]]
-    """The metrics of any path, smooth or simulated, at any step. All are finite."""
+    """The metrics of any path, mean-field or simulated, at any step. All are finite."""
     solve: Callable[[P], Solution]
     period_days: float | None = None
     """The period of a model in discrete time, or None for continuous time."""
-    vaccine_day: Callable[[P, float | None], float] = field(default=lambda params, luck: math.inf)
+    vaccine_day: Callable[[P, float | None], float] = field(default=lambda params, draw: math.inf)
     """When a vaccine comes, given a uniform draw, or its set date when the draw is None."""
 
     output: Callable[[P, Trajectory], Floats] | None = None
@@ -88,7 +110,7 @@ class Model(Generic[P]):
                     f"this model allows a depth between 0 and {deepest:g}"
                 )
             answer = self.lockdown(params, float(answer))
-        if not (min(answer) >= 0 and max(answer[:5]) <= 1 and math.isfinite(sum(answer))):
+        if not (min(answer) >= 0 and max(_shares_of(answer)) <= 1 and math.isfinite(sum(answer))):
             raise InputError(
                 f"a policy gave {answer} on day {seen.day:g}; shares must lie between 0 and 1"
             )

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MODELS = ("lockdown", "testing", "vaccine", "timing")
+"""The names that `solve`, `mean_field` and a scenario's `model` key accept."""
 
 
 def get_model(name: str) -> Model[Any]:
@@ -24,7 +25,26 @@ def get_model(name: str) -> Model[Any]:
 
 
 def solve(model: str, params: Mapping[str, Any] | None = None) -> Solution:
-    """Solve a planning problem. Parameters that are left out take the paper's values."""
+    """Solve a planning problem.
+
+    Parameters
+    ----------
+    model : str
+        One of `MODELS`.
+    params : mapping, optional
+        The model's parameters by name. Those left out take the paper's values.
+
+    Returns
+    -------
+    Solution
+        The feedback policy, the open-loop plan, and their mean-field path and metrics.
+
+    Examples
+    --------
+    >>> metrics = epiplan.planner.solve("lockdown", {"value_of_life": 30}).metrics
+    >>> metrics["welfare_loss_pct"] < metrics["no_policy_loss_pct"]
+    True
+    """
     problem = get_model(model)
     return problem.solve(problem.params.parse(params or {}, "params"))
 
@@ -38,7 +58,33 @@ def shared_solution(model: str, params: Settings) -> Solution:
 def mean_field(
     model: str, policy: Policy, params: Mapping[str, Any] | None = None
 ) -> tuple["pd.DataFrame", dict[str, float]]:
-    """Run any policy on the infinite population. Returns the path and its metrics."""
+    """Run any policy on the mean field: the deterministic limit of an infinite population.
+
+    Parameters
+    ----------
+    model : str
+        One of `MODELS`.
+    policy : Policy
+        A function from an `Observation` to `Orders`, or to the depth of a lockdown.
+    params : mapping, optional
+        The model's parameters by name. Those left out take the paper's values.
+
+    Returns
+    -------
+    path : pandas.DataFrame
+        A row for each step: the day, the state, the orders and the flows, in shares of the
+        population. The last row is the final state.
+    metrics : dict of str to float
+        The model's scores of that path.
+
+    Examples
+    --------
+    >>> path, metrics = epiplan.mean_field("lockdown", epiplan.Schedule([20, 80], [0.6, 0.0]))
+    >>> path.loc[19:21, "home_unknown"].tolist()
+    [0.0, 0.6, 0.6]
+    >>> metrics["output_loss_pct"] > 0
+    True
+    """
     import pandas as pd
 
     problem = get_model(model)

@@ -18,7 +18,16 @@ NonNegative = Annotated[float, Field(ge=0)]
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message is one line and names the cause."""
+    """Something the user gave cannot be used. The message is one line and names the cause.
+
+    Examples
+    --------
+    >>> try:
+    ...     epiplan.planner.solve("lockdown", {"fatality": 2})
+    ... except epiplan.InputError as error:
+    ...     print(error)
+    params.fatality is 2; it is a share between 0 and 1 (did you mean 0.02?)
+    """
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:
@@ -62,6 +71,15 @@ class Settings(BaseModel):
         return self.parse({name: getattr(self, name) for name in self.model_fields_set} | changes)
 
 
+def check_initial_shares(susceptible: float, infected: float) -> None:
+    """For the validator of a model that has `initial_susceptible` and `initial_infected`."""
+    if susceptible + infected > 1 + 1e-12:
+        raise ValueError(
+            f"initial_susceptible ({susceptible:g}) and initial_infected ({infected:g}) "
+            "add up to more than 1"
+        )
+
+
 def with_parameters(settings: type[S]) -> type[S]:
     """Put a Parameters section, made from the fields' own docstrings, before the Examples."""
     lines = ["Parameters", "----------"]
@@ -72,7 +90,7 @@ def with_parameters(settings: type[S]) -> type[S]:
         lines.append(f"{name} : {_type_name(field.annotation)}{optional}")
         lines.append(textwrap.indent(field.description or "", "    "))
     summary, heading, examples = inspect.cleandoc(settings.__doc__ or "").partition("Examples\n")
-    settings.__doc__ = "\n".join([summary, *lines, "", heading + examples])
+    settings.__doc__ = "\n".join([summary.rstrip(), "", *lines, "", heading + examples])
     return settings
 
 

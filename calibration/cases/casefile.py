@@ -31,7 +31,7 @@ class CaseFile:
         self.table = table = Table(path, names.__contains__, options)
         self.layout = layout = layouts.find_layout(table)
         self._main = main
-        self.judged_counts: dict[Measure, Counts] = {}
+        self.inferred_counts: dict[Measure, Counts] = {}
         self.sources = self._find_sources()
         keys = [column for level in layout.regions for column in level]
         values = [column for columns in self.sources.values() for column in columns]

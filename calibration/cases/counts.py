@@ -6,6 +6,7 @@ import pandas as pd
 from calibration.tables.options import Counts
 from calibration.tables.table import Table
 from planner.settings import InputError
+from planner.units import WEEK_DAYS
 
 
 def step_days(dates: pd.Index) -> int:
@@ -13,7 +14,7 @@ def step_days(dates: pd.Index) -> int:
     return int(dates.to_series().diff().dt.days.mode().iloc[0]) if len(dates) > 1 else 1
 
 
-def judge_counts(table: Table, grid: pd.DataFrame, what: str) -> Counts:
+def infer_counts(table: Table, grid: pd.DataFrame, what: str) -> Counts:
     """The kind of count in `grid` (dates by places), where no name or option tells it."""
     filled = grid.ffill()
     changes = filled.diff()
@@ -27,7 +28,7 @@ def judge_counts(table: Table, grid: pd.DataFrame, what: str) -> Counts:
         )
         return "cumulative"
     if falls >= max(2, 0.15 * moves):
-        kind: Counts = "weekly" if step_days(grid.index) == 7 else "daily"
+        kind: Counts = "weekly" if step_days(grid.index) == WEEK_DAYS else "daily"
         table.note(
             f"{what} often falls, so it is read as {kind} new counts; give --counts cumulative "
             "or active if it is not"
@@ -55,7 +56,7 @@ def note_oddities(table: Table, grid: pd.DataFrame, kind: Counts, what: str) -> 
     if step > 1:
         table.note(f"{what} is reported every {step} days")
     expected = pd.date_range(values.index[0], values.index[-1], freq=f"{step}D")
-    if step <= 7 and len(missing := expected.difference(values.index)):
+    if step <= WEEK_DAYS and len(missing := expected.difference(values.index)):
         effect = "; their counts are not in the totals" if kind in ("daily", "weekly") else ""
         table.note(
             f"{what} is missing on {len(missing):,} of {len(expected):,} dates, first on "

@@ -8,7 +8,7 @@ import pandas as pd
 from calibration.cases.casefile import CaseFile
 from calibration.cases.counts import (
     add_places,
-    judge_counts,
+    infer_counts,
     note_oddities,
     note_oddities_somewhere,
     step_days,
@@ -17,17 +17,38 @@ from calibration.cases.layouts import COLUMNS, Measure, names_countries
 from calibration.cases.regions import find_national, find_region, is_aggregate, same_region
 from calibration.tables.options import DEFAULTS, Counts, ReadOptions
 from planner.settings import InputError, suggest
+from planner.units import WEEK_DAYS
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One measure in one region."""
+    """One measure in one region.
+
+    Attributes
+    ----------
+    values : pandas.Series
+        By rising date, without the dates that have no report. They are running totals, unless
+        `counts` is "active".
+    counts : {'daily', 'weekly', 'cumulative', 'active'}
+        How the file gave them. Positivity and population are "active" too: they hold for a day.
+    region : str or None
+        The region's name, if the file or the options give one.
+    population : float or None
+        The number of people, if the file gives it.
+    notes : list of str
+        How the file was read, and what is odd in it.
+
+    Examples
+    --------
+    >>> cases = epiplan.read_series("examples/simulated_cases.csv")
+    >>> cases.counts, cases.step_days
+    ('daily', 1)
+    >>> bool(cases.new.sum() == cases.values.iloc[-1])
+    True
+    """
 
     values: pd.Series
-    """By rising date, without the dates that have no report. They are running totals, unless
-    `counts` is "active"."""
     counts: Counts
-    """How the file gave them. Positivity and population are "active" too: they hold for a day."""
     region: str | None
     population: float | None
     notes: list[str]
@@ -49,7 +70,28 @@ class Reading:
 def read_series(
     path: str | Path, measure: Measure = "cases", options: ReadOptions = DEFAULTS
 ) -> Reading:
-    """Read one measure for `options.region`, adding up the region's parts."""
+    """Read one measure for one region, adding up the region's parts.
+
+    Parameters
+    ----------
+    path : str or Path
+        A table of dated counts, wide or long.
+    measure : str, default 'cases'
+        One of cases, deaths, recovered, active, tests, positivity and population.
+    options : ReadOptions, optional
+        The region, and how to read a file that leaves a doubt.
+
+    Returns
+    -------
+    Reading
+        The values by date, and notes on how they were read.
+
+    Examples
+    --------
+    >>> cases = epiplan.read_series("examples/simulated_cases.csv", "cases")
+    >>> cases.region, cases.population, len(cases.values)
+    ('Simulated town', 100000.0, 90)
+    """
     if measure not in COLUMNS:
         raise InputError(f"unknown measure {measure!r}; {suggest(measure, COLUMNS)}")
     return Region(CaseFile(path, measure, options), options.region).read(measure)
@@ -148,13 +190,13 @@ class Region:
         what = file.describe(measure)
         kind = file.stated_counts(measure)
         if kind is None and self.one_of_many:
-            # Every region of one file is read alike, so all of them bear on the judgement.
-            if measure not in file.judged_counts:
+            # Every region of one file is read alike, so all of them bear on the inference.
+            if measure not in file.inferred_counts:
                 everywhere = file.grid(measure, file.places.index)
-                file.judged_counts[measure] = judge_counts(file.table, everywhere, what)
-            kind = file.judged_counts[measure]
-        kind = kind or judge_counts(file.table, grid, what)
-        if kind == "weekly" and step < 7 and len(grid) > 1:
+                file.inferred_counts[measure] = infer_counts(file.table, everywhere, what)
+            kind = file.inferred_counts[measure]
+        kind = kind or infer_counts(file.table, grid, what)
+        if kind == "weekly" and step < WEEK_DAYS and len(grid) > 1:
             raise InputError(
                 f"{file.table.name}: {what} is read as weekly counts, but its dates are less than "
                 "a week apart; keep one row a week, or give other --counts"
@@ -164,7 +206,7 @@ class Region:
                 f"{file.table.name}: {what} is negative on {negative.idxmax().date()}; only new "
                 "counts can be (--counts daily)"
             )
-        return "weekly" if kind == "daily" and step == 7 else kind
+        return "weekly" if kind == "daily" and step == WEEK_DAYS else kind
 
 
 def _place_name(file: CaseFile, place: int) -> str:
@@ -173,7 +215,7 @@ def _place_name(file: CaseFile, place: int) -> str:
 
 
 def _national_place(file: CaseFile, places: pd.Index) -> int | None:
-    """Judged on one measure, so that every measure is then read from the same rows."""
+    """Decided on one measure, so that every measure is then read from the same rows."""
     counted: tuple[Measure, ...] = ("cases", "active", "deaths", "recovered", "tests")
     for measure in counted:
         if file.has(measure, places):

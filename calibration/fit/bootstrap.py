@@ -1,7 +1,8 @@
-"""Uncertainty that includes the epidemic's own luck: a parametric bootstrap on the agents.
+"""Uncertainty that includes the epidemic's own randomness: a parametric bootstrap on the agents.
 
 Outbreaks are simulated at the estimate, reported with noise, and fitted as the real one was. If a
-refit errs by e, then the estimate less e is a plausible truth, which also removes the fit's bias.
+refit errs by e, then the estimate less e is a plausible truth. This is the basic bootstrap, which
+also removes the fit's bias.
 """
 
 from collections.abc import Callable
@@ -57,33 +58,36 @@ def bootstrap(
                 "these reports; check --initial-cases, --start-date and --infectious-days"
             )
         rng = np.random.default_rng([replicate, settings.seed, len(point), len(noise)])
-        means = outbreak.expected(values, outbreak.random(values, replicate, rng))
+        means = outbreak.expected(values, outbreak.simulate(values, replicate, rng))
         if means.sum() >= smallest:
-            reports.append(rng.poisson(means * rng.gamma(1 / noise, noise)).astype(float))
-            guess = truth + scatter @ rng.standard_normal(len(point))
-            refits.append(estimator.refit(reports[-1], dispersion, guess))
+            overdispersion = rng.gamma(1 / noise, noise)
+            counts = rng.poisson(means * overdispersion).astype(float)
+            guess_error = scatter @ rng.standard_normal(len(point))
+            reports.append(counts)
+            refits.append(estimator.refit(counts, dispersion, truth + guess_error))
             progress()
     errors = np.array(refits) - truth
     if "initial_cases" in estimator.names:
         k = estimator.names.index("initial_cases")
-        errors[:, k] = _steadied(errors[:, k], covariance[k, k])
-    draws, intervals = _turn_round(estimator, point, errors)
+        errors[:, k] = _variance_stabilised(errors[:, k], covariance[k, k])
+    draws, intervals = _basic_bootstrap(estimator, point, errors)
     refitted = np.array([estimator.means(refit) for refit in refits])
     return Bootstrap(draws, intervals, np.array(reports), refitted, replicate - len(refits))
 
 
-def _steadied(errors: Floats, reporting_variance: float) -> Floats:
-    """Errors in the logarithm of the first cases, for turning round on a fitter scale.
+def _variance_stabilised(errors: Floats, reporting_variance: float) -> Floats:
+    """Errors in the logarithm of the first cases, taken through a variance-stabilising transform.
 
-    Luck is a count's noise, whose size is steady in the square root; the reports' noise is steady
-    in the logarithm. The power used lies between them, by luck's share of the variance.
+    The outbreak's own noise is that of a count, whose variance is stable in the square root. That
+    of the reports is stable in the logarithm. The power used lies between them, by the outbreak's
+    share of the variance.
     """
     power = max(1e-3, 0.5 * (1 - reporting_variance / max(errors.var(), reporting_variance)))
     return -np.log(np.maximum(2 - np.exp(power * errors), 1e-9)) / power
 
 
-def _turn_round(estimator: Estimator, point: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Draws and intervals, within the limits.
+def _basic_bootstrap(estimator: Estimator, point: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Draws (the estimate less each error) and intervals, within the limits.
 
     No refit can err beyond a limit, so draws beyond one are mirrored back to stand for the errors
     that are missing. An interval still reaches the limit if enough of them passed it.
@@ -93,5 +97,5 @@ def _turn_round(estimator: Estimator, point: Floats, errors: Floats) -> tuple[Fl
     if "initial_cases" in estimator.names:
         low[estimator.names.index("initial_cases")] = 0.0  # An outbreak needs one whole case.
     draws, clipped = np.clip(draws, low, high), np.clip(free, low, high)
-    ends = np.quantile([draws, clipped], TAILS, axis=1, method="weibull")
-    return draws, np.array([ends[0].min(axis=0), ends[1].max(axis=0)])
+    lower, upper = np.quantile([draws, clipped], TAILS, axis=1, method="weibull")
+    return draws, np.array([lower.min(axis=0), upper.max(axis=0)])

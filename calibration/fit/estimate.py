@@ -21,30 +21,58 @@ from planner.trajectory import Floats
 STRETCHES = 8
 SLIGHT_MISFIT, GROSS_MISFIT = 0.05, 0.35
 """Between these, a misfit is bad if it passes that of 99% of the simulated outbreaks."""
-TANGLED_CORRELATION = 0.9
+HIGH_CORRELATION = 0.9
 VAGUE = {"effectiveness": 0.1, "delay_days": 3.0, "death_delay_days": 3.0, "initial_cases": 0.5}
 """Standard errors that leave a parameter vague. For the others it is 0.2, of the logarithm."""
 
 
 @dataclass(frozen=True)
 class Fit:
-    """An outbreak's parameters, with 90% intervals."""
+    """An outbreak's parameters, with 90% intervals.
+
+    Attributes
+    ----------
+    estimates : pandas.DataFrame
+        parameter, estimate, low and high: each unknown, then what follows from them.
+    params : dict of str to float
+        The lockdown model's parameters at the estimate.
+    draws : pandas.DataFrame
+        Plausible values of those that were fitted, under scenario keys such as params.fatality.
+    reports : pandas.DataFrame
+        measure, date, observed, fitted, the 90% range of a report (low, high), and residual.
+    start_date : datetime.date
+        The date of day 0.
+    region : str or None
+        The region's name, if it has one.
+    population : float
+        The number of people.
+    step_days : float
+        A step short enough for agents with this transmission.
+    misfit : float
+        The share of the reports that the fit puts in the wrong eighth of the period.
+    warnings : list of str
+        Reasons to distrust the estimates.
+    notes : list of str
+        How the files were read, what was held fixed, and how the intervals were made.
+
+    Examples
+    --------
+    >>> settings = epiplan.FitSettings(last_date="2020-03-22", infectious_days=10, draws=20)
+    >>> fit = epiplan.estimate_fit("examples/simulated_cases.csv", settings=settings)
+    >>> fit.estimates["parameter"].tolist()
+    ['transmission_per_day', 'initial_cases', 'r0']
+    >>> path, metrics = epiplan.mean_field("lockdown", epiplan.Constant(), fit.params)
+    """
 
     estimates: pd.DataFrame
-    """parameter, estimate, low and high: each unknown, then what follows from them."""
     params: dict[str, float]
-    """The lockdown model's parameters at the estimate. Day 0 is `start_date`."""
     draws: pd.DataFrame
-    """Plausible values of those that were fitted, under scenario keys such as params.fatality."""
     reports: pd.DataFrame
-    """measure, date, observed, fitted, the 90% range of a report (low, high), and residual."""
     start_date: date
     region: str | None
     population: float
     step_days: float
-    """A step short enough for agents with this transmission."""
     misfit: float
-    """The share of the reports that the fit puts in the wrong eighth of the period."""
     warnings: list[str]
     notes: list[str]
 
@@ -56,9 +84,38 @@ def estimate_fit(
     settings: FitSettings | None = None,
     progress: Callable[[], object] = lambda: None,
 ) -> Fit:
-    """Fit the series in `path` and, together with it, any deaths in the file `deaths`.
+    """Fit the lockdown model to an outbreak, with intervals from a parametric bootstrap.
 
-    `progress` is called after each of `settings.draws` simulated outbreaks.
+    Parameters
+    ----------
+    path : str or Path
+        A table of cases, deaths or active cases.
+    deaths : str or Path, optional
+        A table of deaths, to be fitted together with the cases in `path`.
+    options : ReadOptions, optional
+        The region, and how to read a file that leaves a doubt.
+    settings : FitSettings, optional
+        What is known of the outbreak, and what is to be fitted.
+    progress : callable, optional
+        Called, with no arguments, after each of `settings.draws` simulated outbreaks.
+
+    Returns
+    -------
+    Fit
+        The estimates and their intervals, the fitted reports, and any warnings.
+
+    Examples
+    --------
+    >>> settings = epiplan.FitSettings(
+    ...     start_date="2020-03-01",
+    ...     lockdown_start="2020-03-23",
+    ...     infectious_days=10,
+    ...     reporting_share=0.5,
+    ...     draws=20,
+    ... )
+    >>> fit = epiplan.estimate_fit("examples/simulated_cases.csv", settings=settings)
+    >>> 0.25 < fit.params["transmission_per_day"] < 0.35  # The truth is 0.3.
+    True
     """
     settings = settings or FitSettings()
     observed = read_observed(path, deaths, options, settings)
@@ -80,15 +137,15 @@ def estimate_fit(
         warnings=[
             *_bad_fit(estimator, misfit, simulated),
             *_at_limits(estimator, point),
-            *_not_told_apart(estimator.names, estimator.covariance(point, dispersion)),
+            *_poorly_identified(estimator.names, estimator.covariance(point, dispersion)),
         ],
         notes=observed.notes + _method_notes(estimator, values, simulated),
     )
 
 
 def _estimates(estimator: Estimator, point: Floats, simulated: Bootstrap) -> pd.DataFrame:
-    low, high = estimator.plain(simulated.intervals)
-    rows = list(zip(estimator.names, estimator.plain(point), low, high, strict=True))
+    low, high = estimator.natural_scale(simulated.intervals)
+    rows = list(zip(estimator.names, estimator.natural_scale(point), low, high, strict=True))
     values = pd.DataFrame(map(estimator.values, [point, *simulated.draws]))
     derived = {"r0": values["transmission_per_day"] * values["infectious_days"]}
     if "infectious_days" in estimator.names:
@@ -156,9 +213,8 @@ def _at_limits(estimator: Estimator, point: Floats) -> list[str]:
             advice = "check the values that were held fixed"
             if name == "effectiveness" and at_high:
                 advice = "raise --lockdown-level, or lower --infectious-days"
-            warnings.append(
-                f"{name} stopped at its limit of {estimator.plain(point)[k]:,.3f}; {advice}."
-            )
+            limit = estimator.natural_scale(point)[k]
+            warnings.append(f"{name} stopped at its limit of {limit:,.3f}; {advice}.")
     if (share := estimator.outbreak.params(estimator.values(point))["initial_infected"]) > 0.5:
         warnings.append(
             f"The fit has {share:.0%} of people infected on day 0; check --infectious-days and "
@@ -167,7 +223,7 @@ def _at_limits(estimator: Estimator, point: Floats) -> list[str]:
     return warnings
 
 
-def _not_told_apart(names: list[str], covariance: Floats) -> list[str]:
+def _poorly_identified(names: list[str], covariance: Floats) -> list[str]:
     """Close correlation alone is no fault: it matters when it leaves both parameters vague."""
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
@@ -175,7 +231,7 @@ def _not_told_apart(names: list[str], covariance: Floats) -> list[str]:
     pairs = [
         (j, k)
         for j, k in combinations(np.flatnonzero(excess > 1), 2)
-        if abs(correlation[j, k]) > TANGLED_CORRELATION
+        if abs(correlation[j, k]) > HIGH_CORRELATION
     ]
     alone = [k for k in np.flatnonzero(excess > 2) if not any(k in pair for pair in pairs)]
     return [

@@ -17,14 +17,15 @@ from calibration.fit.settings import LONGEST_DELAY_DAYS, FitSettings
 from planner.models.lockdown.economy import Params
 from planner.settings import InputError
 from planner.trajectory import Floats
+from planner.units import YEAR_DAYS
 
 LINEAR = ("effectiveness", "delay_days", "death_delay_days")
 """These can be 0. The others are fitted as logarithms."""
 DISPERSIONS = (1e-6, 10.0)
 LEAST_MEAN = 1e-3
 """Added to every mean, so that one stray report after the outbreak is not impossible."""
-FIRST_GUESSES = 6
-NUDGE = 1e-6
+STARTING_POINTS = 6
+DIFFERENCE_STEP = 1e-6
 
 
 def deviance_residuals(counts: Floats, means: Floats, dispersion: Floats) -> Floats:
@@ -93,29 +94,30 @@ class Estimator:
             "transmission_per_day": (1e-3, 19.99),
             "initial_cases": (0.01, room),
             "effectiveness": (0.0, 1.0),
-            "infectious_days": (0.25, 365.0),
+            "infectious_days": (0.25, YEAR_DAYS),
             "reporting_share": (1e-5, 1.0),
             "fatality": (1e-7, 0.999 * (1 - settings.fatality_slope)),
             "delay_days": (0.0, LONGEST_DELAY_DAYS),
             "death_delay_days": (0.0, LONGEST_DELAY_DAYS),
         }
         self.logged = np.array([name not in LINEAR for name in self.names])
-        self.low, self.high = (self.point({n: limits[n][end] for n in limits}) for end in (0, 1))
+        self.low = self.point({name: low for name, (low, _) in limits.items()})
+        self.high = self.point({name: high for name, (_, high) in limits.items()})
 
     def point(self, values: Values) -> Floats:
-        plain = np.array([values[name] for name in self.names])
-        return np.log(plain, out=plain, where=self.logged)
+        point = np.array([values[name] for name in self.names])
+        return np.log(point, out=point, where=self.logged)
 
-    def plain(self, points: Floats) -> Floats:
+    def natural_scale(self, points: Floats) -> Floats:
         """Points in their own units."""
         return np.where(self.logged, np.exp(points), points)
 
     def values(self, point: Floats) -> dict[str, float]:
-        return self.given | dict(zip(self.names, self.plain(point).tolist(), strict=True))
+        return self.given | dict(zip(self.names, self.natural_scale(point).tolist(), strict=True))
 
     def means(self, point: Floats) -> Floats:
         values = self.values(point)
-        return self.outbreak.expected(values, self.outbreak.smooth(values)) + LEAST_MEAN
+        return self.outbreak.expected(values, self.outbreak.mean_field(values)) + LEAST_MEAN
 
     def fit(self) -> tuple[Floats, Floats]:
         """The best point for the real counts, and the dispersion of each report about it."""
@@ -124,7 +126,7 @@ class Estimator:
         def cost(point: Floats) -> float:
             return float(np.sum(self._residuals(point, self.counts, dispersion) ** 2))
 
-        guesses = sorted(self._guesses(), key=cost)[:FIRST_GUESSES]
+        guesses = sorted(self._starting_points(), key=cost)[:STARTING_POINTS]
         point = min((self.refit(self.counts, dispersion, guess) for guess in guesses), key=cost)
         for _ in range(20):
             before, dispersion = dispersion, self._dispersion(self.means(point))
@@ -141,19 +143,20 @@ class Estimator:
         def residuals(point: Floats) -> Floats:
             return self._residuals(point, counts, dispersion)
 
-        def slopes(point: Floats) -> Floats:
-            here, nudged = residuals(point), point + NUDGE * np.eye(len(point))
-            return np.column_stack([residuals(there) - here for there in nudged]) / NUDGE
+        def jacobian(point: Floats) -> Floats:
+            here, perturbed = residuals(point), point + DIFFERENCE_STEP * np.eye(len(point))
+            changes = [residuals(there) - here for there in perturbed]
+            return np.column_stack(changes) / DIFFERENCE_STEP
 
         bounds = self.low, self.high
         guess = np.clip(guess, self.low + 1e-3, self.high - 1e-3)
-        return least_squares(residuals, guess, slopes, bounds, ftol=tolerance, max_nfev=100).x
+        return least_squares(residuals, guess, jacobian, bounds, ftol=tolerance, max_nfev=100).x
 
     def covariance(self, point: Floats, dispersion: Floats) -> Floats:
         """From the noise of the reports alone. Where they say nothing, the limits bound it."""
-        means, nudged = self.means(point), point + 1e-4 * np.eye(len(point))
-        slopes = np.array([self.means(there) - means for there in nudged]) / 1e-4
-        information = slopes / (means + dispersion * means**2) @ slopes.T
+        means, perturbed = self.means(point), point + 1e-4 * np.eye(len(point))
+        jacobian = np.array([self.means(there) - means for there in perturbed]) / 1e-4
+        information = jacobian / (means + dispersion * means**2) @ jacobian.T
         information += np.diag(12 / (self.high - self.low) ** 2)
         return np.linalg.inv(information).astype(float)
 
@@ -165,7 +168,7 @@ class Estimator:
         sizes = np.bincount(self._series, self.counts) / np.bincount(self._series)
         return (counts - means) / sizes[self._series]
 
-    def _guesses(self) -> list[Floats]:
+    def _starting_points(self) -> list[Floats]:
         """Slow and fast outbreaks, each of a size that matches the first quarter of the reports."""
         first = np.arange(np.argmax(self.counts > 0) + max(2, np.sum(self._series == 0) // 4))
         first = first[first < len(self.counts)]
@@ -188,12 +191,13 @@ class Estimator:
         return guesses
 
     def _dispersion(self, means: Floats) -> Floats:
-        estimate = _likeliest if self.settings.method == "likelihood" else _matching_squares
+        by_likelihood = self.settings.method == "likelihood"
+        estimate = _dispersion_by_likelihood if by_likelihood else _dispersion_by_moments
         parts = (self._series == number for number in range(self._series[-1] + 1))
         return np.array([estimate(self.counts[part], means[part]) for part in parts])[self._series]
 
 
-def _likeliest(counts: Floats, means: Floats) -> float:
+def _dispersion_by_likelihood(counts: Floats, means: Floats) -> float:
     def cost(log_dispersion: float) -> float:
         size = np.exp(-log_dispersion)
         logs = gammaln(counts + size) - gammaln(size) - counts * np.log(size)
@@ -202,6 +206,6 @@ def _likeliest(counts: Floats, means: Floats) -> float:
     return float(np.exp(minimize_scalar(cost, bounds=np.log(DISPERSIONS), method="bounded").x))
 
 
-def _matching_squares(counts: Floats, means: Floats) -> float:
+def _dispersion_by_moments(counts: Floats, means: Floats) -> float:
     excess = np.sum((counts - means) ** 2 - means) / np.sum(means**2)
     return float(np.clip(excess, *DISPERSIONS))

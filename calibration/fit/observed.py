@@ -12,15 +12,16 @@ from numpy.typing import NDArray
 from calibration.cases.casefile import CaseFile
 from calibration.cases.layouts import measure_called
 from calibration.cases.series import Reading, Region
-from calibration.fit.settings import FitSettings, Series
+from calibration.fit.settings import FitSettings, TimeSeries
 from calibration.growth import companion_file, matching_region
 from calibration.tables.options import ReadOptions
 from planner.settings import InputError
 from planner.trajectory import Floats
+from planner.units import YEAR_DAYS
 
 MIN_REPORTS = 5
 MIN_TOTAL = 10
-LONGEST_DAYS = 3650
+LONGEST_DAYS = 10 * YEAR_DAYS
 
 _DAY = pd.Timedelta(days=1)
 
@@ -29,7 +30,7 @@ _DAY = pd.Timedelta(days=1)
 class Reports:
     """One series. A report counts the events of some whole days, or the people ill on one."""
 
-    measure: Series
+    measure: TimeSeries
     dates: pd.DatetimeIndex
     counts: Floats
     report_of_day: NDArray[np.int64]
@@ -64,10 +65,12 @@ def read_observed(
     _check_order(settings)
     # Bare counts are cases, unless the name of their column or file speaks of deaths alone.
     words = re.findall("[a-z]+", (options.value_column or Path(path).name).lower())
-    bare: Series = "deaths" if set(map(measure_called, words)) - {None} == {"deaths"} else "cases"
+    bare: TimeSeries = (
+        "deaths" if set(map(measure_called, words)) - {None} == {"deaths"} else "cases"
+    )
     region = Region(CaseFile(path, settings.measure or bare, options), options.region)
-    known: tuple[Series, ...] = ("cases", "active", "deaths")
-    measure: Series = settings.measure or next((m for m in known if region.has(m)), bare)
+    known: tuple[TimeSeries, ...] = ("cases", "active", "deaths")
+    measure: TimeSeries = settings.measure or next((m for m in known if region.has(m)), bare)
     reading = region.read(measure)
     if reading.counts == "active" and measure == "deaths":
         raise InputError("deaths cannot be --counts active; give daily, weekly or cumulative")
@@ -180,7 +183,7 @@ def _span(tables: list[pd.DataFrame], settings: FitSettings) -> tuple[pd.Timesta
     return start, last
 
 
-def _on_calendar(measure: Series, table: pd.DataFrame, calendar: pd.DatetimeIndex) -> Reports:
+def _on_calendar(measure: TimeSeries, table: pd.DataFrame, calendar: pd.DatetimeIndex) -> Reports:
     periods = pd.IntervalIndex.from_arrays(
         table["since"].dt.as_unit("s"), table.index.as_unit("s"), closed="both"
     )

@@ -1,6 +1,6 @@
-"""An outbreak of the lockdown model, smooth or random, and the reports that it should give.
+"""An outbreak of the lockdown model, in the mean field or simulated, and its expected reports.
 
-A *course* has a row for each day, in people: that day's infections, those infected in its
+A *trajectory* has a row for each day, in people: that day's infections, those infected in its
 morning, and the deaths to be expected of them. `values` holds a fit's parameters by name.
 """
 
@@ -22,7 +22,11 @@ from planner.trajectory import Floats
 
 Values = Mapping[str, float]
 
-COLUMN = {"cases": 0, "active": 1, "deaths": 2}
+INFECTIONS, INFECTED, DEATHS = 0, 1, 2
+"""The columns of a trajectory."""
+COLUMN = {"cases": INFECTIONS, "active": INFECTED, "deaths": DEATHS}
+INFECTION_SHOCK, REMOVAL_SHOCK = 0, 1
+"""The two random draws of each substep."""
 DELAY_SHAPE = 4
 MOST_AGENTS = 200_000
 HANDOVER_INFECTIONS = 1_000
@@ -33,34 +37,36 @@ _NO_SHOCKS = np.zeros((0, 0, 2))
 
 
 @kernel
-def _pieces(p: Params) -> int:
+def _substeps(p: Params) -> int:
     """Parts of a day, short enough that a case has a tenth of a chance to infect or recover."""
     return math.ceil(10 * max(p.transmission_per_day, 1 / p.infectious_days))
 
 
 @kernel
-def _flow(p: Params, people: float, lockdown: Floats, shocks: Floats) -> Floats:
+def _integrate(p: Params, people: float, lockdown: Floats, shocks: Floats) -> Floats:
     """The mean field or, given standard normal `shocks`, the diffusion limit of the agents.
 
-    Within a piece, cases grow exponentially at the rate of its middle. A flow of n people has
+    Within a substep, cases grow exponentially at the rate of its middle. A flow of n people has
     variance n.
     """
-    course, pieces = np.zeros((len(lockdown), 3)), _pieces(p)
-    s, i, h = p.initial_susceptible, p.initial_infected, 1 / pieces
+    trajectory, substeps = np.zeros((len(lockdown), 3)), _substeps(p)
+    s, i, h = p.initial_susceptible, p.initial_infected, 1 / substeps
     for day, depth in enumerate(lockdown):
-        course[day, 1] = i
-        for piece in range(pieces):
+        trajectory[day, INFECTED] = i
+        for substep in range(substeps):
             middle = s - h / 2 * new_infections(p, s, i, depth)
             growth = h * (new_infections(p, middle, 1.0, depth) - 1 / p.infectious_days)
             mean = i * math.expm1(growth) / growth if growth else i
-            caught, ended = h * new_infections(p, middle, mean, depth), h * mean / p.infectious_days
+            infections = h * new_infections(p, middle, mean, depth)
+            ended = h * mean / p.infectious_days
             if len(shocks):
-                caught = min(s, caught + math.sqrt(caught / people) * shocks[day, piece, 0])
-                ended += math.sqrt(ended / people) * shocks[day, piece, 1]
-            s, i = s - caught, max(0.0, i + caught - ended)
-            course[day, 0] += caught
-            course[day, 2] += h * new_deaths(p, mean)
-    return people * np.maximum(course, 0.0)
+                noise = math.sqrt(infections / people) * shocks[day, substep, INFECTION_SHOCK]
+                infections = min(s, infections + noise)
+                ended += math.sqrt(ended / people) * shocks[day, substep, REMOVAL_SHOCK]
+            s, i = s - infections, max(0.0, i + infections - ended)
+            trajectory[day, INFECTIONS] += infections
+            trajectory[day, DEATHS] += h * new_deaths(p, mean)
+    return people * np.maximum(trajectory, 0.0)
 
 
 @lru_cache(maxsize=8)
@@ -95,12 +101,12 @@ class Outbreak:
             "initial_susceptible": max(0.0, 1 - self.settings.immune_share - infected),
         }
 
-    def smooth(self, values: Values) -> Floats:
-        """The course of the mean field."""
-        return _flow(self._numbers(values), self.people, self.observed.lockdown, _NO_SHOCKS)
+    def mean_field(self, values: Values) -> Floats:
+        """The trajectory of the mean field."""
+        return _integrate(self._numbers(values), self.people, self.observed.lockdown, _NO_SHOCKS)
 
-    def random(self, values: Values, replicate: int, rng: np.random.Generator) -> Floats:
-        """A course on the agents, from a whole number of `initial_cases`.
+    def simulate(self, values: Values, replicate: int, rng: np.random.Generator) -> Floats:
+        """A trajectory on the agents, from a whole number of `initial_cases`.
 
         Until many have been infected, an outbreak does not feel the size of its population. So in
         a large one, `MOST_AGENTS` carry that start, head for head, and their diffusion limit the
@@ -111,20 +117,20 @@ class Outbreak:
         limit = HANDOVER_INFECTIONS if self.people > MOST_AGENTS else math.inf
         if infected < limit:
             early, infected = self._on_agents(values, replicate, limit)
-        left = max(0.0, p.initial_susceptible - float(early[:, 0].sum()) / self.people)
+        left = max(0.0, p.initial_susceptible - float(early[:, INFECTIONS].sum()) / self.people)
         later = self._numbers(
             values, initial_susceptible=left, initial_infected=infected / self.people
         )
-        shocks = rng.standard_normal((len(lockdown) - len(early), _pieces(p), 2))
-        return np.vstack([early, _flow(later, self.people, lockdown[len(early) :], shocks)])
+        shocks = rng.standard_normal((len(lockdown) - len(early), _substeps(p), 2))
+        return np.vstack([early, _integrate(later, self.people, lockdown[len(early) :], shocks)])
 
-    def expected(self, values: Values, course: Floats) -> Floats:
-        """The mean of every report, given the course."""
+    def expected(self, values: Values, trajectory: Floats) -> Floats:
+        """The mean of every report, given the trajectory."""
         means = []
         for reports in self.observed.series:
             died, column = reports.measure == "deaths", COLUMN[reports.measure]
             weights = delay_weights(values["death_delay_days" if died else "delay_days"])
-            daily = course[:, column]
+            daily = trajectory[:, column]
             if len(weights) > 1:
                 daily = np.append(self._before(values, len(weights) - 1)[column], daily)
                 daily = np.convolve(daily, weights, "valid")
@@ -136,7 +142,7 @@ class Outbreak:
         return cast(Params, Numbers(**_DEFAULTS | self.params(values) | changes))
 
     def _before(self, values: Values, days: int) -> Floats:
-        """The columns of the course before day 0, of which delayed reports still tell."""
+        """The columns of the trajectory before day 0, of which delayed reports still tell."""
         p = self._numbers(values)
         spread = new_infections(p, p.initial_susceptible, 1.0, 0.0)
         growth = max(0.0, spread - 1 / p.infectious_days)
@@ -146,7 +152,7 @@ class Outbreak:
         return np.array([spread * mean, infected, self.people * new_deaths(p, mean / self.people)])
 
     def _on_agents(self, values: Values, replicate: int, limit: float) -> tuple[Floats, float]:
-        """The course until `limit` people have been infected, and the cases that are left."""
+        """The trajectory until `limit` people have been infected, and the cases that are left."""
         lockdown, agents = self.observed.lockdown, min(self.people, MOST_AGENTS)
         first, susceptible = values["initial_cases"], 1 - self.settings.immune_share
         start = {
@@ -165,7 +171,8 @@ class Outbreak:
         )
         run = Simulation(world, Schedule(range(len(lockdown)), lockdown.tolist()), replicate)
         steps, state = world.steps_in(1), run.state()
-        while not run.finished and state.infected and susceptible * agents - state[0] < limit:
+        at_risk = susceptible * agents
+        while not run.finished and state.infected and at_risk - state.susceptible < limit:
             for _ in range(steps):
                 run.step()
             state = run.state()
@@ -174,6 +181,8 @@ class Outbreak:
         # Who dies is left to the noise of the reports, so that its chance is not counted twice.
         shares = (infected[:-1] + infected[1:]) / 2 / self.people
         deaths = self.people * new_deaths(self._numbers(values), shares) / steps
-        caught = agents * path["new_infections"][:-1]
-        by_day = [np.reshape(flow, (-1, steps)).sum(axis=1) for flow in (caught, deaths)]
-        return np.column_stack([by_day[0], infected[:-1:steps], by_day[1]]), state.infected
+        infections = agents * path["new_infections"][:-1]
+        daily_infections = infections.reshape(-1, steps).sum(axis=1)
+        daily_deaths = np.reshape(deaths, (-1, steps)).sum(axis=1)
+        mornings = infected[:-1:steps]
+        return np.column_stack([daily_infections, mornings, daily_deaths]), state.infected

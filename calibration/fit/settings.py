@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from planner.settings import Settings, Share
+from planner.settings import Settings, Share, with_parameters
+from planner.units import YEAR_DAYS
 
-Series = Literal["cases", "deaths", "active"]
+TimeSeries = Literal["cases", "deaths", "active"]
 Estimable = Literal[
     "infectious_days", "reporting_share", "fatality", "delay_days", "death_delay_days"
 ]
@@ -18,10 +19,20 @@ _Delay = Annotated[float, Field(ge=0, le=LONGEST_DELAY_DAYS)]
 _Inside = Annotated[float, Field(gt=0, le=1)]
 
 
+@with_parameters
 class FitSettings(Settings):
-    """Transmission is always fitted. So are the first cases and a lockdown's effect, if unknown."""
+    """What a fit is told, and what it is left to find.
 
-    measure: Series | None = None
+    Transmission is always fitted. So are the first cases and a lockdown's effect, if unknown.
+
+    Examples
+    --------
+    >>> known = epiplan.FitSettings(start_date="2020-03-01", infectious_days=10)
+    >>> known.replace(lockdown_start="2020-03-23").lockdown_start
+    datetime.date(2020, 3, 23)
+    """
+
+    measure: TimeSeries | None = None
     """What is fitted. If unset, it is the first of cases, active and deaths that the file has."""
     method: Literal["likelihood", "least-squares"] = "likelihood"
     """A negative binomial likelihood, or least squares."""
@@ -39,7 +50,7 @@ class FitSettings(Settings):
     """People infected on the start date, or else at the first report. If unset, it is fitted."""
     immune_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """Share of people who are immune at the start."""
-    infectious_days: Annotated[float, Field(ge=0.25, le=365)] = 18.0
+    infectious_days: Annotated[float, Field(ge=0.25, le=YEAR_DAYS)] = 18.0
     """Mean length of an infection (1/gamma)."""
     lockdown_start: date | None = None
     """The first day of a lockdown, whose effectiveness is then fitted."""
@@ -61,4 +72,4 @@ class FitSettings(Settings):
     draws: Annotated[int, Field(ge=20, le=100_000)] = 200
     """Outbreaks that are simulated and fitted again, for the intervals."""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
-    """Fixes their luck."""
+    """The seed of their random streams."""

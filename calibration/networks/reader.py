@@ -35,10 +35,30 @@ def read_network(
     people: int | str | Path | None = None,
     options: ReadOptions = DEFAULTS,
 ) -> Network:
-    """Read a network. Labels stay text, and people are numbered in their sorted order.
+    r"""Read a contact network. Labels stay text, and people are numbered in their sorted order.
 
-    `people` adds those without contacts: a total head count, or a file whose first column lists
-    labels. The network's `notes` say what was understood.
+    Parameters
+    ----------
+    path : str or Path
+        An edge list, timed `t i j` records, GraphML, or an edge list written by NetworkX.
+    weight_column, layer_column : str, optional
+        The columns or edge attributes to use, if they are not called weight and layer.
+    people : int, str or Path, optional
+        Adds those without contacts: a total head count, or a file whose first column lists labels.
+    options : ReadOptions, optional
+        How to read the file, where it leaves a doubt.
+
+    Returns
+    -------
+    Network
+        The contacts. Its `notes` say what was understood.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("edges.csv").write_text("source,target\nAnn,Bo\nBo,Cy\n")
+    >>> epiplan.read_network("edges.csv", people=5).people
+    5
     """
     name = Path(path).name
     notes: list[str] = []

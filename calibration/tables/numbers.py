@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from calibration.tables.options import Decimal
+from calibration.tables.options import DecimalMark
 
 MISSING = {"", "-", "\u2013", "\u2014", ".", "..", "na", "n/a", "#n/a", "nan", "null", "none"}
 
@@ -26,13 +26,13 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     )
 
 
-_GRAMMARS: dict[Decimal, re.Pattern[str]] = {
+_GRAMMARS: dict[DecimalMark, re.Pattern[str]] = {
     "point": _grammar(".", ","),
     "comma": _grammar(",", "."),
 }
 
 
-def to_number(text: str, decimal: Decimal) -> float | None:
+def to_number(text: str, decimal: DecimalMark) -> float | None:
     """The finite number that `text` spells with this decimal mark, if it spells one."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
@@ -49,7 +49,7 @@ def is_number(text: str) -> bool:
     return any(to_number(text, decimal) is not None for decimal in _GRAMMARS)
 
 
-def evident_decimal(texts: Iterable[str]) -> Decimal | None:
+def evident_decimal(texts: Iterable[str]) -> DecimalMark | None:
     """The decimal mark that most of the telling cells use, such as 0,5 or 1,234,567."""
     lead = sum(
         (to_number(text, "point") is not None) - (to_number(text, "comma") is not None)
@@ -59,7 +59,7 @@ def evident_decimal(texts: Iterable[str]) -> Decimal | None:
     return "point" if lead > 0 else "comma" if lead < 0 else None
 
 
-def parse_numbers(texts: Iterable[str], decimal: Decimal | None) -> list[float]:
+def parse_numbers(texts: Iterable[str], decimal: DecimalMark | None) -> list[float]:
     """Each cell's value, NaN where it is missing. With no decimal mark, both must agree."""
     values = []
     for text in texts:

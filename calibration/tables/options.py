@@ -2,15 +2,25 @@
 
 from typing import Literal
 
-from planner.settings import Settings
+from planner.settings import Settings, with_parameters
 
 Counts = Literal["daily", "weekly", "cumulative", "active"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
-Decimal = Literal["point", "comma"]
+DecimalMark = Literal["point", "comma"]
 
 
+@with_parameters
 class ReadOptions(Settings):
-    """Each option is a flag of the same name: `date_order` is `--date-order`."""
+    """What the user can say about a file, where the file itself leaves a doubt.
+
+    Each option is a flag of the same name: `date_order` is `--date-order`.
+
+    Examples
+    --------
+    >>> options = epiplan.ReadOptions(region="Simulated town", counts="daily")
+    >>> epiplan.read_series("examples/simulated_cases.csv", options=options).region
+    'Simulated town'
+    """
 
     region: str | None = None
     """The country, state or other region to read, by name or code."""
@@ -24,7 +34,7 @@ class ReadOptions(Settings):
     """What the counts are: new each day, new each week, running totals, or people ill now."""
     date_order: DateOrder | None = None
     """The order of day, month and year in dates such as 01/02/20."""
-    decimal: Decimal | None = None
+    decimal: DecimalMark | None = None
     """The decimal mark, which settles numbers such as 1,234."""
     encoding: str | None = None
     """The text encoding, such as cp1251 or shift_jis."""

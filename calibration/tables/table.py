@@ -19,10 +19,11 @@ from calibration.tables.numbers import (
     is_number,
     parse_numbers,
 )
-from calibration.tables.options import DateOrder, Decimal, ReadOptions
+from calibration.tables.options import DateOrder, DecimalMark, ReadOptions
 from calibration.tables.rows import MAX_CELLS, SEPARATORS, Row, split_rows
 from calibration.tables.text import read_bytes
 from planner.settings import InputError, suggest
+from planner.units import WEEK_DAYS
 
 _SAMPLE_ROWS = 200
 _TITLE_ROWS = 30
@@ -39,7 +40,7 @@ def are_dates(names: Sequence[str]) -> bool:
     """Whether a row is the header of a wide table: mostly a run of dates."""
     serials = [float(name.replace(",", ".")) for name in names if is_serial(name)]
     steps = set(np.abs(np.diff(serials)))
-    return sum(map(is_date, names[:40])) >= 3 or (len(serials) >= 5 and steps in ({1}, {7}))
+    return sum(map(is_date, names[:40])) >= 3 or (len(serials) >= 5 and steps in ({1}, {WEEK_DAYS}))
 
 
 class Table:
@@ -189,12 +190,12 @@ class Table:
             self.note(remark)
         return pd.Series(np.array(days, "datetime64[ns]")[codes], index=cells.index)
 
-    def _find_decimal(self, texts: Sequence[str], counts: bool) -> Decimal | None:
+    def _find_decimal(self, texts: Sequence[str], counts: bool) -> DecimalMark | None:
         """By these cells, else the rest of the table, else the habit that the separator shows."""
         decimal = evident_decimal(texts)
         if doubtful := next(filter(is_ambiguous, texts), None):
             decimal = decimal or evident_decimal(cell for row in self._sample for cell in row)
-            habit: Decimal = "comma" if self._rows.separator == ";" else "point"
+            habit: DecimalMark = "comma" if self._rows.separator == ";" else "point"
             marks_thousands = ("," in doubtful) == (habit == "point")
             # The habit is trusted only where it gives whole counts, or fractions of anything else.
             if decimal is None and marks_thousands == counts:

@@ -8,7 +8,7 @@ from planner import Constant, Solution
 from planner.models.lockdown import MODEL
 from planner.models.lockdown.economy import Params, lockable
 from planner.trajectory import Trajectory
-from planner.units import YEAR_DAYS
+from planner.units import WEEK_DAYS, YEAR_DAYS
 
 MONTH_DAYS = YEAR_DAYS / 12
 SHOWN_DAYS = 220
@@ -53,16 +53,16 @@ def _paths(p: Params, path: Trajectory) -> pd.DataFrame:
 
 
 def _metrics(p: Params, solution: Solution, daily: pd.DataFrame) -> Values:
-    metrics, unchecked = solution.metrics, MODEL.score(p, MODEL.mean_field(p, Constant()))
+    metrics, unmitigated = solution.metrics, MODEL.score(p, MODEL.mean_field(p, Constant()))
     first, last = metrics["lockdown_start_day"], metrics["lockdown_end_day"]
     locked = daily["locked_down_pct"]
     return metrics | {
-        "start_week": _gap(first, 0, 7),
+        "start_week": _gap(first, 0, WEEK_DAYS),
         "length_days": _gap(last, first, 1),
         "length_months": _gap(last, first, MONTH_DAYS),
         "peak_month": locked.argmax() / MONTH_DAYS,
         "share_after_3_months_pct": locked[round(3 * MONTH_DAYS)],
         "months_at_cap": (solution.path["home_unknown"] >= p.max_lockdown).sum() / MONTH_DAYS,
-        "deaths_averted_pct": _gap(unchecked["deaths_pct"], metrics["deaths_pct"], 1),
-        "no_policy_attack_pct": unchecked["attack_pct"],
+        "deaths_averted_pct": _gap(unmitigated["deaths_pct"], metrics["deaths_pct"], 1),
+        "no_policy_attack_pct": unmitigated["attack_pct"],
     }

@@ -9,7 +9,6 @@ from experiments.papers.paper import Computed, Values
 from experiments.papers.tables import path_table, stacked
 from planner import InputError
 from planner.models.timing import MODEL, chosen_window, closed_forms, extensions
-from planner.models.timing.course import follow
 from planner.models.timing.economy import (
     NO_LOCKDOWN,
     YEAR_WEEKS,
@@ -18,6 +17,7 @@ from planner.models.timing.economy import (
     away_from_work,
     exit_per_week,
 )
+from planner.models.timing.epidemic import rollout
 from planner.models.timing.rules import ByDate
 from planner.models.timing.solver import Whose, replan, welfare_surface
 from planner.models.timing.welfare import window_metrics
@@ -100,7 +100,7 @@ def _closed_forms(p: Params) -> Values:
 
 def _externality(planned: Params, private: Params) -> Values:
     best, chosen = chosen_window(planned), chosen_window(private)
-    spared = follow(planned, best).susceptible[-1] - follow(private, chosen).susceptible[-1]
+    spared = rollout(planned, best).susceptible[-1] - rollout(private, chosen).susceptible[-1]
     return window_metrics(planned, best) | {
         "private_start_week": chosen.start_week,
         "private_end_week": chosen.end_week,
@@ -118,11 +118,11 @@ def _has_equilibrium(p: Params) -> bool:
 
 
 def _strong_lockdown(p: Params) -> Values:
-    course = follow(p, Window(0.0, YEAR_WEEKS))
+    epidemic = rollout(p, Window(0.0, YEAR_WEEKS))
     ideal = closed_forms.ideal_start_susceptible(p.r0, p.effectiveness)
     return {
         "equilibria": int(_has_equilibrium(p)),
-        "second_peak": closed_forms.peak_infected(p.r0, *course.at(YEAR_WEEKS)),
+        "second_peak": closed_forms.peak_infected(p.r0, *epidemic.at(YEAR_WEEKS)),
         "cases_per_week_of_delay": exit_per_week(p) * closed_forms.prevalence(p.r0, ideal),
     }
 
@@ -146,9 +146,9 @@ def _replanned(p: Params, whose: Whose) -> pd.DataFrame:
 
 
 def _phase(p: Params, window: Window) -> pd.DataFrame:
-    course = follow(p, window)
+    epidemic = rollout(p, window)
     return pd.DataFrame(
-        {"susceptible_pct": 100 * course.susceptible, "infected_pct": 100 * course.infected}
+        {"susceptible_pct": 100 * epidemic.susceptible, "infected_pct": 100 * epidemic.infected}
     )
 
 

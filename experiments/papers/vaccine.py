@@ -27,11 +27,11 @@ def compute(cases: dict[str, Params]) -> Computed:
     solved = {name: MODEL.solve(p) for name, p in cases.items()}
     values, paths = {}, {}
     for name, p in cases.items():
-        unchecked = _paths(p, MODEL.mean_field(p, Constant(), vaccine_day=math.inf))
+        unmitigated = _paths(p, MODEL.mean_field(p, Constant(), vaccine_day=math.inf))
         paths[name] = _paths(p, solved[name].path)
         values[name] = (
             solved[name].metrics
-            | _landmarks(paths[name], unchecked)
+            | _landmarks(paths[name], unmitigated)
             | _arriving("early", p, _arrival_path(p, solved[name], EARLY_WEEK))
         )
 
@@ -59,12 +59,12 @@ def _paths(p: Params, path: Trajectory) -> pd.DataFrame:
     return path_table(MODEL, p, path, employment_pct=employment, output_pct=100 * output(path))
 
 
-def _landmarks(daily: pd.DataFrame, unchecked: pd.DataFrame) -> Values:
-    weeks, averted = daily["week"], unchecked["deaths_pct"] - daily["deaths_pct"]
+def _landmarks(daily: pd.DataFrame, unmitigated: pd.DataFrame) -> Values:
+    weeks, averted = daily["week"], unmitigated["deaths_pct"] - daily["deaths_pct"]
     locked_weeks = weeks[daily["employment_pct"] < 99].tolist()
     return {
-        "no_policy_peak_pct": unchecked["infected_pct"].max(),
-        "no_policy_peak_week": weeks[unchecked["infected_pct"].idxmax()],
+        "no_policy_peak_pct": unmitigated["infected_pct"].max(),
+        "no_policy_peak_week": weeks[unmitigated["infected_pct"].idxmax()],
         "start_week": min(locked_weeks, default=None),
         "end_week": max(locked_weeks, default=None),
         "first_employment_pct": daily["employment_pct"][0],

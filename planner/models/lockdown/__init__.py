@@ -28,7 +28,7 @@ def solve(p: Params) -> Solution:
     policy = Feedback.from_value(p, grid)
     path = _whole_epidemic(p, policy)
     metrics = economy.score(p, path)
-    unchecked = economy.score(p, MODEL.mean_field(p, Constant(0.0)))
+    unmitigated = economy.score(p, MODEL.mean_field(p, Constant(0.0)))
     locked_days = path["day"][path["home_unknown"] > 0.01].tolist()
     value = interpolate(grid.values, p.initial_susceptible, p.initial_infected)
     grid_loss = 100 * p.interest_per_year * value if p.initial_infected else 0.0
@@ -38,7 +38,7 @@ def solve(p: Params) -> Solution:
         path=path,
         metrics={
             **metrics,
-            "no_policy_loss_pct": unchecked["welfare_loss_pct"],
+            "no_policy_loss_pct": unmitigated["welfare_loss_pct"],
             "lockdown_start_day": min(locked_days, default=None),
             "lockdown_end_day": max(locked_days, default=None),
         },

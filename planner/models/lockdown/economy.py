@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 
 from planner.compiled import as_numbers, equation, kernel, numbers_type
 from planner.policy import Orders
-from planner.settings import NonNegative, Positive, Settings, Share
+from planner.settings import NonNegative, Positive, Settings, Share, check_initial_shares
 from planner.trajectory import Activity, State, Trajectory, discounted_days, epidemic_metrics
 from planner.units import YEAR_DAYS
 
@@ -52,11 +52,7 @@ class Params(Settings):
 
     @model_validator(mode="after")
     def _check_totals(self) -> Self:
-        if self.initial_susceptible + self.initial_infected > 1 + 1e-12:
-            raise ValueError(
-                f"initial_susceptible ({self.initial_susceptible:g}) and initial_infected "
-                f"({self.initial_infected:g}) add up to more than 1"
-            )
+        check_initial_shares(self.initial_susceptible, self.initial_infected)
         if self.fatality + self.fatality_slope > 1:
             raise ValueError("fatality and fatality_slope add up to more than 1")
         return self
@@ -105,9 +101,9 @@ def _integrate(
 ) -> tuple[float, float, float]:
     """S, I and deaths after `days`, by Runge-Kutta steps short enough for the fastest rate."""
     gamma = 1 / p.infectious_days
-    pieces = math.ceil(3 * days * max(p.transmission_per_day, gamma))
-    h, died = days / pieces, 0.0
-    for _ in range(pieces):
+    substeps = math.ceil(3 * days * max(p.transmission_per_day, gamma))
+    h, died = days / substeps, 0.0
+    for _ in range(substeps):
         n1 = new_infections(p, s, i, depth)
         i2 = i + h / 2 * (n1 - gamma * i)
         n2 = new_infections(p, s - h / 2 * n1, i2, depth)
@@ -143,8 +139,9 @@ def is_over(p: Params, susceptible: float, infected: float, depth: float) -> boo
 
 
 def days_left(p: Params, susceptible: float, infected: float) -> int:
-    """How long an unchecked epidemic lasts from this state."""
-    return _run_out(as_numbers(Numbers, p), susceptible, infected, 0.0)[2]
+    """How long an unmitigated epidemic lasts from this state."""
+    _, _, days = _run_out(as_numbers(Numbers, p), susceptible, infected, 0.0)
+    return days
 
 
 def whole_years(days: float) -> int:
@@ -175,7 +172,7 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
 
 
 def score(p: Params, path: Trajectory) -> dict[str, float]:
-    """Losses as a percentage of output, for ever.
+    """Losses as a percentage of output, as a permanent equivalent.
 
     The objective has no end, so the losses include what follows the path: the mean field from its
     last state, under its last orders. Deaths and infections are counted on the path alone.

@@ -67,19 +67,23 @@ def _node(
     `below` and `beside` hold the value of the neighbour in S and in z, and 1 / its distance.
     """
     s, i = state
+    lightest, deepest = depths
+    value_below, per_s = below
+    value_beside, per_z = beside
     covered, deaths = lockable(p, s, i), p.value_of_life * new_deaths(p, i)
-    value = below[0]
+    value = value_below
     depth = -1.0
     for _ in range(8):
-        slope = (below[0] - value) * below[1] * i + (beside[0] - value) * beside[1]
-        better = best_lockdown(p, covered, p.transmission_per_day * s * slope, depths[0], depths[1])
+        slope = (value_below - value) * per_s * i + (value_beside - value) * per_z
+        better = best_lockdown(p, covered, p.transmission_per_day * s * slope, lightest, deepest)
         if abs(better - depth) < 1e-3:
             break
         depth = better
         growth = new_infections(p, s, 1.0, depth)
-        fall, drift = growth * i * below[1], (growth - 1 / p.infectious_days) * beside[1]
+        fall, drift = growth * i * per_s, (growth - 1 / p.infectious_days) * per_z
         flow = depth * covered / YEAR_DAYS + deaths
-        value = (flow + fall * below[0] + drift * beside[0]) / (discount_per_day(p) + fall + drift)
+        total_rate = discount_per_day(p) + fall + drift
+        value = (flow + fall * value_below + drift * value_beside) / total_rate
     return value
 
 
@@ -111,8 +115,9 @@ def _sweep(p: Params, susceptible: Floats, infected: Floats) -> Floats:
 
 def value_function(p: Params, cells: tuple[int, int] = CELLS) -> ValueGrid:
     """The least cost from every state, in years of output per person."""
-    susceptible = np.linspace(0, 1, 2 * cells[0] + 1)
-    stretched = np.linspace(_stretched(INFECTED_FLOOR), _stretched(1.0), 2 * cells[1] + 1)
+    susceptible_cells, infected_cells = cells
+    susceptible = np.linspace(0, 1, 2 * susceptible_cells + 1)
+    stretched = np.linspace(_stretched(INFECTED_FLOOR), _stretched(1.0), 2 * infected_cells + 1)
     infected = (wrightomega(stretched / 2 + math.log(CROWDING)) / CROWDING) ** 2
     numbers = as_numbers(Numbers, p)
     fine = _sweep(numbers, susceptible, infected)

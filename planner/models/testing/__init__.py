@@ -43,7 +43,7 @@ def solve(p: Params) -> Solution:
     path = MODEL.mean_field(p, Schedule(days, orders))
     _check_consumption(p, path)
     metrics = scoring.score(p, path)
-    second_loss = -100 * math.expm1(-solver.cost_from_elsewhere(e, stocks, plans[0]))
+    second_loss = -100 * math.expm1(-solver.cost_after_restart(e, stocks, plans[0]))
     return Solution(
         policy=solver.Feedback(e, plans),
         plan=open_loop_plan(path),

@@ -27,6 +27,8 @@ SUBSISTENCE = 1e-6
 """Below this share of normal output, utility follows its tangent, so that it stays finite."""
 LEAST_UNKNOWN = 1e-12
 """Unknown cases are a difference of two stocks. Rounding them away would fake an eradication."""
+AT_WORK, AT_HOME = 0, 1
+"""The places, as indices of the pairs in `Economy`."""
 SIGNAL_PRESETS = {"south_korea": (0.0044, 0.38), "germany": (0.003, 0.1), "australia": (0.007, 0.1)}
 
 Cost = Annotated[float, Field(ge=0, le=1e9)]
@@ -244,9 +246,9 @@ def step(e: Economy, state: State, orders: Orders) -> tuple[State, Activity]:
     at_home = home * pool + orders.home_recovered * immune
     new = 0.0
     if at_work > 0:
-        new += work * s * infection_chance(e, e.transmission[0] * work * u / at_work)
+        new += work * s * infection_chance(e, e.transmission[AT_WORK] * work * u / at_work)
     if at_home > 0:
-        new += home * s * infection_chance(e, e.transmission[1] * home * u / at_home)
+        new += home * s * infection_chance(e, e.transmission[AT_HOME] * home * u / at_home)
 
     undiagnosed = (1 - orders.test * e.signal_if_infected) * unknown
     ended = e.removal * state.infected
@@ -279,7 +281,7 @@ def start(p: Params) -> State:
 
 def lockdown(p: Params, depth: float) -> Orders:
     """Send home `depth` of those who would otherwise be at work."""
-    home = 1 - (1 - depth) * resolve(p).usual_shares[0]
+    home = 1 - (1 - depth) * resolve(p).usual_shares[AT_WORK]
     return Orders(home, home, home)
 
 

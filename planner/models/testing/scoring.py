@@ -45,13 +45,15 @@ def _by_week(path: Trajectory) -> tuple[list[float], list[Activity]]:
 def weekly_output(p: Params, path: Trajectory) -> Floats:
     """Each week's output, as a share of output without a pandemic."""
     e = resolve(p)
-    return np.array([produced(e, week) for week in _by_week(path)[1]])
+    _, activity = _by_week(path)
+    return np.array([produced(e, week) for week in activity])
 
 
 def weekly_consumption(p: Params, path: Trajectory) -> Floats:
     """Each week's output less its test bill, as a share of output without a pandemic."""
     e = resolve(p)
-    return np.array([produced(e, week) - bill(e, week.tests) for week in _by_week(path)[1]])
+    _, activity = _by_week(path)
+    return np.array([produced(e, week) - bill(e, week.tests) for week in activity])
 
 
 def _weights(p: Params, weeks: float) -> Floats:
@@ -65,7 +67,7 @@ def _loss_pct(p: Params, weeks: float, payoffs: list[float], dead: float) -> flo
 
 
 @lru_cache(maxsize=256)
-def _unchecked_loss_pct(p: Params, weeks: float) -> float:
+def _unmitigated_loss_pct(p: Params, weeks: float) -> float:
     e, state, usual = resolve(p), start(p), lockdown(p, 0.0)
     payoffs, dead = [], state.dead
     for begun in np.arange(weeks - 1e-6):
@@ -89,7 +91,7 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     return epidemic_metrics(path) | {
         "deaths_pct": 100 * float(_before(path, DEATH_WEEKS)["new_deaths"][:-1].sum()),
         "welfare_loss_pct": loss,
-        "welfare_gain_pct": _unchecked_loss_pct(p, weeks) - loss,
+        "welfare_gain_pct": _unmitigated_loss_pct(p, weeks) - loss,
         "output_loss_pct": 100 * float(_weights(p, weeks)[:-1] @ shortfall),
         "output_trough_pct": 100 * float(shortfall.max()),
         "tests_per_100": 100 * float(path["tests"].sum()),

@@ -1,7 +1,8 @@
 """The global search for the best plan, and the feedback policy that repeats it in brief.
 
 The problem is not concave. Letting the epidemic run, holding it down, and ending it by testing
-everyone once (a sweep) can each be a local optimum. All-or-nothing weeks of isolation make more.
+everyone once (a mass test) can each be a local optimum. All-or-nothing weeks of isolation make
+more.
 """
 
 import math
@@ -17,18 +18,25 @@ from planner.models.testing.descent import (
     COLUMNS,
     HOME,
     HOME_RECOVERED,
-    SUSCEPTIBLE,
-    UNKNOWN,
     Optimum,
     controls_in,
     controls_only,
     cost_of,
     descend,
-    follow,
     orders_in,
+    rollout,
 )
-from planner.models.testing.economy import Economy, bill
-from planner.models.testing.stage import Stocks, final_cost, move, orders_of, usual_controls
+from planner.models.testing.economy import AT_HOME, AT_WORK, Economy, bill
+from planner.models.testing.stage import (
+    KNOWN,
+    SUSCEPTIBLE,
+    UNKNOWN,
+    Stocks,
+    final_cost,
+    move,
+    orders_of,
+    usual_controls,
+)
 from planner.policy import Observation, Orders
 from planner.trajectory import Floats, State
 from planner.units import WEEK_DAYS
@@ -41,13 +49,13 @@ SAME_EPIDEMIC = 0.03
 KEPT_PLANS = 3
 NEGLIGIBLE = 2e-5
 """Feedback looks for no other strategy when the unknown cases can cost no more than this."""
-MISFIT = 0.01
+LARGE_SAVING = 0.01
 """A plan that can be improved by this much may hold the wrong strategy altogether."""
 PROMISING = 1.3
-"""Feedback optimises a sweep if, before that, it costs at most this multiple of the best plan."""
+"""Feedback optimises a mass test only if it starts at this multiple of the best cost, or less."""
 
-polish = partial(descend, tolerance=1e-10, passes=200)
-sketch = partial(descend, tolerance=1e-7, passes=30)
+descend_fully = partial(descend, tolerance=1e-10, passes=200)
+descend_roughly = partial(descend, tolerance=1e-7, passes=30)
 
 
 def stocks_of(e: Economy, seen: State | Observation) -> Stocks:
@@ -66,8 +74,8 @@ def stocks_of(e: Economy, seen: State | Observation) -> Stocks:
 def window(e: Economy, weeks: int, depth: float, acted: float, when: slice = ALWAYS) -> Floats:
     """The plan with one lockdown depth and one share of signals acted on, in the weeks `when`."""
     plan = np.zeros((weeks + 1, COLUMNS))
-    plan[:, HOME] = plan[:, HOME_RECOVERED] = e.usual_shares[1]
-    plan[when, HOME] += depth * e.usual_shares[0]
+    plan[:, HOME] = plan[:, HOME_RECOVERED] = e.usual_shares[AT_HOME]
+    plan[when, HOME] += depth * e.usual_shares[AT_WORK]
     plan[when, ACTED] = acted * (e.can_test or e.can_isolate)
     return plan
 
@@ -98,96 +106,102 @@ def _switch_weeks(e: Economy, stocks: Stocks, best: Optimum) -> Optimum:
         before = best.cost
         for week in range(len(best.plan) - 1):
             guess = controls_only(_switched(best.plan, week))
-            best = _cheapest([best, sketch(e, stocks, guess, passes=8)])
+            best = _cheapest([best, descend_roughly(e, stocks, guess, passes=8)])
         if before - best.cost < 1e-5:
             break
-    return polish(e, stocks, best.plan)
+    return descend_fully(e, stocks, best.plan)
 
 
-def _can_sweep(e: Economy) -> bool:
+def _can_mass_test(e: Economy) -> bool:
     return e.can_test and e.signal_if_infected == 1
 
 
 @kernel
-def _sweep_costs(e: Economy, stocks: Stocks, plan: Floats) -> Floats:
+def _mass_test_costs(e: Economy, stocks: Stocks, plan: Floats) -> Floats:
     """For each week, the cost of following `plan` until then and ending the epidemic by tests."""
-    weeks, (home, home_recovered, _) = len(plan) - 1, usual_controls(e)
+    weeks = len(plan) - 1
+    home, home_recovered, _ = usual_controls(e)
     costs, spent, weight = np.empty(weeks), 0.0, 1 - e.discount
     for week in range(weeks):
         after, cost, later = stocks, spent, weight
         for passed in range(weeks - week):
             after, paid = move(e, after, (home, home_recovered, 0.0 if passed else 1.0))
             cost, later = cost + later * paid, later * e.discount
-            if after[2] < 1e-5:
+            if after[KNOWN] < 1e-5:
                 break
-        costs[week] = cost + later * final_cost(e, after)[0]
+        terminal_cost, _ = final_cost(e, after)
+        costs[week] = cost + later * terminal_cost
         stocks, paid = move(e, stocks, controls_in(plan, week))
         spent, weight = spent + weight * paid, weight * e.discount
     return costs
 
 
-def _sweep_at(plan: Floats, week: int) -> Floats:
+def _mass_test_at(plan: Floats, week: int) -> Floats:
     guess = controls_only(plan)
     guess[week, ACTED] = 1.0
     return guess
 
 
-def _sweeps(optimum: Optimum) -> bool:
+def _has_mass_test(optimum: Optimum) -> bool:
     return bool(optimum.plan[:-1, ACTED].max() == 1)
 
 
-def _redate(e: Economy, stocks: Stocks, best: Optimum) -> Optimum:
-    """Move a sweep, and the lockdown before it, by a week at a time for as long as that helps.
+def _retime(e: Economy, stocks: Stocks, best: Optimum) -> Optimum:
+    """Move a mass test, and the lockdown before it, a week at a time for as long as that helps.
 
     Waiting can pay, because fewer people are then left to test.
     """
     for earlier in (True, False):
-        while _sweeps(best) and not (earlier and best.plan[0, ACTED] == 1):
+        while _has_mass_test(best) and not (earlier and best.plan[0, ACTED] == 1):
             rows = np.arange(len(best.plan)) + (1 if earlier else -1)
             guess = controls_only(best.plan.take(rows, axis=0, mode="clip"))
             if not earlier and guess[0, ACTED] == 1:
                 guess[0, ACTED] = 0.0
-            moved = sketch(e, stocks, guess)
+            moved = descend_roughly(e, stocks, guess)
             if moved.cost > best.cost - SAME_COST:
                 break
             best = moved
     return best
 
 
-def _best_sweep(e: Economy, stocks: Stocks, leads: list[Floats]) -> Optimum:
-    """The best sweep of all that can be paid for, after following any of `leads`."""
+def _best_mass_test(e: Economy, stocks: Stocks, base_plans: list[Floats]) -> Optimum:
+    """The best mass test of all that can be paid for, after following any of `base_plans`."""
     found = []
-    for lead in leads:
-        costs = _sweep_costs(e, stocks, lead)
-        # A sweep that leaves nothing to consume stands out by orders of magnitude.
+    for base in base_plans:
+        costs = _mass_test_costs(e, stocks, base)
+        # A mass test that leaves nothing to consume stands out by orders of magnitude.
         weeks = np.flatnonzero(costs - costs.min() <= 2 * abs(costs.min()))
-        # Later dates differ little from their neighbours, and redating closes the gaps.
+        # Later dates differ little from their neighbours, and retiming closes the gaps.
         dates = [*weeks[:12], *weeks[12::4]]
-        found += [sketch(e, stocks, _sweep_at(lead, week), passes=12) for week in dates]
-    best = _cheapest([optimum for optimum in found if _sweeps(optimum)] or found)
-    return polish(e, stocks, _redate(e, stocks, polish(e, stocks, best.plan)).plan)
+        found += [
+            descend_roughly(e, stocks, _mass_test_at(base, week), passes=12) for week in dates
+        ]
+    best = _cheapest([optimum for optimum in found if _has_mass_test(optimum)] or found)
+    return descend_fully(e, stocks, _retime(e, stocks, descend_fully(e, stocks, best.plan)).plan)
 
 
-def _likely_sweeps(e: Economy, stocks: Stocks, leads: list[Floats], limit: float) -> list[Optimum]:
-    """Sweeps in the few weeks that look better than their neighbours, and cost under `limit`."""
+def _likely_mass_tests(
+    e: Economy, stocks: Stocks, base_plans: list[Floats], limit: float
+) -> list[Optimum]:
+    """Mass tests in the few weeks that beat their neighbours, and cost under `limit`."""
     found = []
-    for lead in leads:
-        costs = _sweep_costs(e, stocks, lead)
+    for base in base_plans:
+        costs = _mass_test_costs(e, stocks, base)
         padded = np.concatenate(([np.inf], costs, [-np.inf]))
         dips = np.flatnonzero((costs < padded[:-2]) & (costs < padded[2:]) & (costs < limit))
-        found += [sketch(e, stocks, _sweep_at(lead, week)) for week in dips[:3]]
+        found += [descend_roughly(e, stocks, _mass_test_at(base, week)) for week in dips[:3]]
     return found
 
 
-class Guesses:
-    """Starting plans for one state, some of them timed by the peak of the unchecked epidemic."""
+class StartingPoints:
+    """Starting plans for one state, some of them timed by the peak of the unmitigated epidemic."""
 
     def __init__(self, e: Economy, stocks: Stocks, weeks: int) -> None:
         self._window, self._weeks = partial(window, e, weeks), weeks
         self._most, self._wave = _affordable(e, stocks), math.ceil(3 / e.removal)
-        self.unchecked = self._window(0.0, 0.0)
-        follow(e, stocks, self.unchecked.copy(), 0.0, self.unchecked)
-        self._peak = int(self.unchecked[:, UNKNOWN].argmax())
+        self.unmitigated = self._window(0.0, 0.0)
+        rollout(e, stocks, self.unmitigated.copy(), 0.0, self.unmitigated)
+        self._peak = int(self.unmitigated[:, UNKNOWN].argmax())
 
     def _around_peak(self, lead: int) -> slice:
         return slice(max(self._peak - lead, 0), self._peak + self._wave)
@@ -195,32 +209,37 @@ class Guesses:
     def first(self) -> list[Floats]:
         """Do nothing; hold the virus down, lightly or hard; or act only to prevent overshoot."""
         spells = ((0.3, ALWAYS), (0.9, ALWAYS), (0.7, self._around_peak(1)))
-        return [self.unchecked, *(self._window(depth, self._most, when) for depth, when in spells)]
+        return [
+            self.unmitigated,
+            *(self._window(depth, self._most, when) for depth, when in spells),
+        ]
 
     def further(self) -> list[Floats]:
         spells = [*map(self._around_peak, (0, 2, self._peak)), slice(self._weeks // 2), ALWAYS]
         held = [self._window(d, self._most, when) for d in (0.0, 0.5, 0.8) for when in spells]
         return held + [self._window(0.0, 1.0, slice(0, None, gap)) for gap in (2, 3, 5, 8)]
 
-    def before_sweep(self) -> list[Floats]:
-        return [self.unchecked, self._window(0.95, 0.0, slice(1, self._wave))]
+    def before_mass_test(self) -> list[Floats]:
+        return [self.unmitigated, self._window(0.95, 0.0, slice(1, self._wave))]
 
 
 def search(e: Economy, stocks: Stocks, weeks: int) -> list[Optimum]:
     """Local optima with distinct epidemics, the best first.
 
-    A few unlike guesses come first. The search widens if they end in different places, or if
-    signals are so good that repeated bursts of tests may pay.
+    A few unlike starting points come first. The search widens if they end in different places, or
+    if signals are so good that repeated bursts of tests may pay.
     """
-    guesses = Guesses(e, stocks, weeks)
-    found = [polish(e, stocks, guess) for guess in guesses.first()]
+    guesses = StartingPoints(e, stocks, weeks)
+    found = [descend_fully(e, stocks, guess) for guess in guesses.first()]
     spread = max(optimum.cost for optimum in found) - _cheapest(found).cost
     if spread > SAME_COST or (e.can_test and 0.8 < e.signal_if_infected < 1):
-        found += [polish(e, stocks, guess) for guess in guesses.further()]
+        found += [descend_fully(e, stocks, guess) for guess in guesses.further()]
         if e.can_test or e.can_isolate:
             found.append(_switch_weeks(e, stocks, _cheapest(found)))
-    if _can_sweep(e):
-        found.append(_best_sweep(e, stocks, [*guesses.before_sweep(), _cheapest(found).plan]))
+    if _can_mass_test(e):
+        found.append(
+            _best_mass_test(e, stocks, [*guesses.before_mass_test(), _cheapest(found).plan])
+        )
 
     distinct: list[Optimum] = []
     for optimum in sorted(found, key=lambda optimum: optimum.cost):
@@ -230,11 +249,11 @@ def search(e: Economy, stocks: Stocks, weeks: int) -> list[Optimum]:
     return distinct[:KEPT_PLANS]
 
 
-def cost_from_elsewhere(e: Economy, stocks: Stocks, plan: Floats) -> float:
+def cost_after_restart(e: Economy, stocks: Stocks, plan: Floats) -> float:
     """The cost reached by disturbing `plan` and descending again: a check on its convergence."""
     guess = controls_only(plan)
     guess[:, HOME] += 0.02 * (0.5 - guess[:, HOME])
-    return polish(e, stocks, guess).cost
+    return descend_fully(e, stocks, guess).cost
 
 
 def _near(stocks: Stocks, planned: Floats) -> bool:
@@ -264,22 +283,26 @@ class Feedback:
         e, cost = self.economy, partial(cost_of, self.economy, stocks)
         # A plan's gains help near its path, and mislead far from it.
         starts = [min(plan, controls_only(plan), key=cost) for plan in plans]
-        found = [sketch(e, stocks, start) for start in starts]
-        best, leads = _cheapest(found), []
+        found = [descend_roughly(e, stocks, start) for start in starts]
+        best, base_plans = _cheapest(found), []
         susceptible, unknown, known, hidden = stocks
         diagnosed = (susceptible, 0.0, known + unknown, hidden)
         if best.cost - cost_of(e, diagnosed, best.plan) < NEGLIGIBLE:
             return best
-        has_rivals = len(plans) > 1 or _can_sweep(e) or cost(starts[0]) - best.cost > MISFIT
+        has_rivals = (
+            len(plans) > 1 or _can_mass_test(e) or cost(starts[0]) - best.cost > LARGE_SAVING
+        )
         if has_rivals and not any(_near(stocks, plan[0]) for plan in plans):
-            guesses = Guesses(e, stocks, len(best.plan) - 1)
-            found += [sketch(e, stocks, guess) for guess in guesses.first()[1:]]
-            leads = guesses.before_sweep()
+            guesses = StartingPoints(e, stocks, len(best.plan) - 1)
+            found += [descend_roughly(e, stocks, guess) for guess in guesses.first()[1:]]
+            base_plans = guesses.before_mass_test()
         if e.can_isolate:
-            found.append(sketch(e, stocks, _switched(_cheapest(found).plan, 0)))
-        if _can_sweep(e):
-            leads += [o.plan for o in sorted(found, key=lambda o: o.cost) if not _sweeps(o)][:1]
-            found += _likely_sweeps(e, stocks, leads, PROMISING * _cheapest(found).cost)
-            if sweeps := [optimum for optimum in found if _sweeps(optimum)]:
-                found.append(_redate(e, stocks, _cheapest(sweeps)))
+            found.append(descend_roughly(e, stocks, _switched(_cheapest(found).plan, 0)))
+        if _can_mass_test(e):
+            base_plans += [
+                o.plan for o in sorted(found, key=lambda o: o.cost) if not _has_mass_test(o)
+            ][:1]
+            found += _likely_mass_tests(e, stocks, base_plans, PROMISING * _cheapest(found).cost)
+            if mass_tests := [optimum for optimum in found if _has_mass_test(optimum)]:
+                found.append(_retime(e, stocks, _cheapest(mass_tests)))
         return _cheapest(found)

@@ -4,6 +4,8 @@ import math
 
 from planner.compiled import equation
 from planner.models.testing.economy import (
+    AT_HOME,
+    AT_WORK,
     SUBSISTENCE,
     Economy,
     bill,
@@ -19,11 +21,12 @@ from planner.trajectory import State
 
 Stocks = tuple[float, float, float, float]
 """Susceptible, unknown infected, known infected and unknown recovered. They fix the others."""
+SUSCEPTIBLE, UNKNOWN, KNOWN, UNKNOWN_RECOVERED = 0, 1, 2, 3
 Controls = tuple[float, float, float]
 """The shares at home of the unknown and of the known recovered, and of signals acted on."""
 
 NEARLY_EMPTY = 1e-4
-"""Infections have a kink where a place empties. Slopes imagine it topped up to this share."""
+"""Infections have a kink where a place empties. Gradients imagine it topped up to this share."""
 
 
 @equation
@@ -35,7 +38,7 @@ def orders_of(e: Economy, controls: Controls) -> Orders:
 @equation
 def usual_controls(e: Economy) -> Controls:
     """What is done without a pandemic, which is best once no unknown case is left."""
-    return e.usual_shares[1], e.usual_shares[1], 0.0
+    return e.usual_shares[AT_HOME], e.usual_shares[AT_HOME], 0.0
 
 
 @equation
@@ -59,18 +62,19 @@ def move(e: Economy, stocks: Stocks, controls: Controls) -> tuple[Stocks, float]
 @equation
 def final_cost(e: Economy, stocks: Stocks) -> tuple[float, float]:
     """The cost of the dead from the horizon on, and its slope in the removed share."""
-    alive = 1 - e.fatality * (1 - stocks[0] - stocks[1] - stocks[2])
+    alive = 1 - e.fatality * (1 - stocks[SUSCEPTIBLE] - stocks[UNKNOWN] - stocks[KNOWN])
     weeks = 1 / (1 - e.discount)
     return -weeks * utility(alive), weeks * e.fatality / max(alive, SUBSISTENCE)
 
 
 @equation
-def slopes(
-    e: Economy, stocks: Stocks, controls: Controls, prices: Stocks
+def hamiltonian_gradient(
+    e: Economy, stocks: Stocks, controls: Controls, costate: Stocks
 ) -> tuple[tuple[float, ...], Stocks]:
-    """The gradient of cost + prices . next stocks in (stocks, controls), and those next stocks.
+    """The gradient of cost + costate . next stocks in (stocks, controls), and those next stocks.
 
-    This is `move` differentiated in reverse. `by_x` is the derivative with respect to x.
+    The costate is the marginal cost of each of next week's stocks. This is `move` differentiated
+    in reverse. `by_x` is the derivative with respect to x.
     """
     susceptible, unknown, known, hidden = stocks
     home, home_recovered, acted = controls
@@ -83,12 +87,16 @@ def slopes(
     signalled = e.can_test * e.signal_if_susceptible * (susceptible + hidden) + found * unknown
 
     shares, shares_recovered = (1 - home, home), (1 - home_recovered, home_recovered)
-    present = (shares[0] * pool + shares_recovered[0] * r, home * pool + home_recovered * r)
-    labour = (present[0] - lost * shares[0] * u, present[1] - lost * home * u)
-    made = output(e, labour[0], labour[1])
+    present = (
+        shares[AT_WORK] * pool + shares_recovered[AT_WORK] * r,
+        home * pool + home_recovered * r,
+    )
+    labour = (present[AT_WORK] - lost * shares[AT_WORK] * u, present[AT_HOME] - lost * home * u)
+    made = output(e, labour[AT_WORK], labour[AT_HOME])
     by_spending = 1 / max(made - bill(e, acted * signalled), SUBSISTENCE)
     by_tests = by_spending * e.test_cost * power(acted * signalled, e.test_cost_curvature)
 
+    infection_cost = costate[UNKNOWN] - costate[SUSCEPTIBLE]
     new = by_s = by_u = by_q = by_r = by_home = by_home_recovered = 0.0
     for place in range(2):
         share, sign = shares[place], 2 * place - 1
@@ -99,10 +107,10 @@ def slopes(
         exposure = e.transmission[place] * density * u
         chance = infection_chance(e, exposure)
         rise = math.exp(-exposure) if e.separate_meetings else 1.0 * (exposure < 1)
-        crowding = (prices[1] - prices[0]) * s * density * rise
+        crowding = infection_cost * s * density * rise
         # What one more person here costs, if immune, susceptible or infected.
         immune = by_labour - crowding * exposure
-        at_risk = immune + (prices[1] - prices[0]) * chance
+        at_risk = immune + infection_cost * chance
         infected = immune - lost * by_labour + crowding * e.transmission[place]
         new += share * s * chance
         by_s += share * at_risk
@@ -115,18 +123,20 @@ def slopes(
     undiagnosed = (1 - found * acted) * unknown
     stays_unknown = (1 - e.removal) * (1 - e.symptoms)
     unnoticed = 0.0 if e.antibody_test else (1 - e.fatality) * e.removal
-    by_undiagnosed = stays_unknown * (prices[1] - prices[2]) + unnoticed * prices[3]
+    by_undiagnosed = stays_unknown * (costate[UNKNOWN] - costate[KNOWN])
+    by_undiagnosed += unnoticed * costate[UNKNOWN_RECOVERED]
     by_removed = (1 - e.fatality) * by_r
-    by_infected = e.death_cost * e.removal * e.fatality + (1 - e.removal) * prices[2] - by_removed
+    by_dying = e.death_cost * e.removal * e.fatality
+    by_infected = by_dying + (1 - e.removal) * costate[KNOWN] - by_removed
     by_uninfected = by_tests * acted * e.can_test * e.signal_if_susceptible
     gradient = (
-        prices[0] + free * by_s + by_uninfected - by_removed,
+        costate[SUSCEPTIBLE] + free * by_s + by_uninfected - by_removed,
         by_infected
         + (1 - withdrawn * acted) * by_u
         + (1 - found * acted) * by_undiagnosed
         + by_tests * acted * found,
         by_infected + e.treatment_cost,
-        prices[3] + free * by_q + by_uninfected - by_r,
+        costate[UNKNOWN_RECOVERED] + free * by_q + by_uninfected - by_r,
         by_home,
         by_home_recovered,
         by_tests * signalled

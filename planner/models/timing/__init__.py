@@ -9,8 +9,8 @@ import numpy as np
 from planner.model import Model, Solution
 from planner.models.timing import economy, welfare
 from planner.models.timing.closed_forms import second_wave_effectiveness
-from planner.models.timing.course import FINE_STEP, follow
 from planner.models.timing.economy import NO_LOCKDOWN, YEAR_WEEKS, Params, Window
+from planner.models.timing.epidemic import FINE_STEP, rollout
 from planner.models.timing.equilibrium import equilibrium_window, refined
 from planner.models.timing.rules import ByDate, BySusceptible, PrivateChoice
 from planner.models.timing.solver import best_window, check_affordable
@@ -23,7 +23,24 @@ UNSEEN_CASES = 1e-3
 
 @lru_cache(maxsize=256)
 def chosen_window(p: Params) -> Window:
-    """The window of the regime: none, the equilibrium, or the planner's best."""
+    """The window of the regime: none, the equilibrium, or the planner's best.
+
+    Parameters
+    ----------
+    p : Params
+        The timing model's parameters.
+
+    Returns
+    -------
+    Window
+        The lockdown's dates. They are equal if there is no lockdown.
+
+    Examples
+    --------
+    >>> from planner.timing import Params, chosen_window
+    >>> [round(week) for week in chosen_window(Params(regime="broad"))]
+    [11, 39]
+    """
     if p.regime == "equilibrium":
         return equilibrium_window(p)
     window = NO_LOCKDOWN if p.regime == "none" else best_window(p)
@@ -42,10 +59,10 @@ def horizon_days(p: Params) -> int:
         windows.append(chosen_window(p))
     weeks = max(window.end_week for window in windows if window.end_week < math.inf)
     for window in windows:
-        course = follow(p, window)
-        to_come = course.susceptible + course.infected - course.susceptible[-1]
+        epidemic = rollout(p, window)
+        to_come = epidemic.susceptible + epidemic.infected - epidemic.susceptible[-1]
         over = np.argmax(to_come <= UNSEEN_CASES * to_come[0])
-        weeks = max(weeks, float(course.weeks[over]))
+        weeks = max(weeks, float(epidemic.weeks[over]))
     return YEAR_DAYS * max(2, math.ceil(min(30, WEEK_DAYS * weeks / YEAR_DAYS)))
 
 

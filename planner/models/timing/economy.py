@@ -14,7 +14,7 @@ from pydantic import Field, model_validator
 
 from planner.compiled import equation, numbers_type
 from planner.policy import Orders
-from planner.settings import Settings, Share
+from planner.settings import Settings, Share, with_parameters
 from planner.trajectory import Activity, Floats, State
 from planner.units import WEEK_DAYS
 
@@ -34,8 +34,17 @@ SENT_HOME: dict[Regime, tuple[float, float, float]] = {
 """Whom a lockdown sends home in each regime: the susceptible, the infected, the recovered."""
 
 
+@with_parameters
 class Params(Settings):
-    """The defaults are the paper's baseline."""
+    """The timing model's parameters. The defaults are the paper's baseline.
+
+    Examples
+    --------
+    >>> from planner.timing import Params
+    >>> p = Params(r0=3.0)
+    >>> p.replace(regime="passports").r0
+    3.0
+    """
 
     r0: Annotated[float, Field(ge=0, le=100)] = 2.5
     """Infections that one case causes when everyone is susceptible (R0)."""
@@ -89,13 +98,33 @@ Numbers = numbers_type(Params)
 
 
 class Window(NamedTuple):
-    """One lockdown. It is empty if its dates are equal, and endless if it ends at infinity."""
+    """One lockdown. It is empty if its dates are equal.
+
+    Attributes
+    ----------
+    start_week : float
+        When it starts, in weeks from day 0.
+    end_week : float
+        When it ends. An endless lockdown ends at infinity.
+
+    Examples
+    --------
+    >>> from planner.timing import Window
+    >>> window = Window(start_week=10, end_week=30)
+    >>> window.end_week - window.start_week
+    20
+    """
 
     start_week: float
     end_week: float
 
 
 NO_LOCKDOWN = Window(0.0, 0.0)
+
+
+def in_floats(window: Window) -> Window:
+    """`window` as the kernels take it. Dates of another type would compile them again."""
+    return Window(float(window.start_week), float(window.end_week))
 
 
 @equation
@@ -178,9 +207,9 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
     """Fourth-order Runge-Kutta steps, short enough for the fastest rate."""
     gamma = 1 / p.infectious_days
     beta = gamma * reproduction(p, orders.home_unknown, orders.home_infected)
-    pieces = math.ceil(6 * days * max(beta, gamma))
-    h, s, i, infected_days = days / pieces, state.susceptible, state.infected, 0.0
-    for _ in range(pieces):
+    substeps = math.ceil(6 * days * max(beta, gamma))
+    h, s, i, infected_days = days / substeps, state.susceptible, state.infected, 0.0
+    for _ in range(substeps):
         n1 = beta * s * i
         i2 = i + h / 2 * (n1 - gamma * i)
         n2 = beta * (s - h / 2 * n1) * i2

@@ -15,7 +15,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from planner.compiled import as_numbers, equation, kernel
-from planner.models.timing.course import STEP, Course, follow, integrate
 from planner.models.timing.economy import (
     NO_LOCKDOWN,
     Numbers,
@@ -25,12 +24,14 @@ from planner.models.timing.economy import (
     discount_per_week,
     exit_per_week,
     home_disutility,
+    in_floats,
     lifetime_utility,
     start,
     tax,
     tax_disutility,
     wage,
 )
+from planner.models.timing.epidemic import STEP, Epidemic, integrate, rollout
 from planner.models.timing.solver import check_affordable, window_lengths
 from planner.models.timing.welfare import susceptible_loss, tally
 from planner.settings import InputError
@@ -45,9 +46,9 @@ TOLERANCE = 1e-6
 class Incentives(NamedTuple):
     """One susceptible person's view when everybody else keeps to a window."""
 
-    course: Course
+    epidemic: Epidemic
     gap: Floats
-    """V_S - V_I at each node of the course, if she keeps to the window too."""
+    """V_S - V_I at each node of the epidemic, if she keeps to the window too."""
     loss: float
     """V_R(0) - V_S(0), if she keeps to it."""
     gain: float
@@ -75,10 +76,10 @@ def _step_back(hazard: float, discount: float, harm: float, flow: float) -> tupl
 
 @kernel
 def _incentives(p: Params, window: Window, state: State, step: float) -> Incentives:
-    course = integrate(p, (1.0, 0.0, 0.0), window, state, 0.0, step)
-    weeks, s, i = course.weeks, course.susceptible, course.infected
-    home_weeks = tally(p, weeks, course.mean_home, course.mean_dead).home_weeks
-    weekly_tax = tax(p, home_weeks, course.mean_dead[-1])
+    epidemic = integrate(p, (1.0, 0.0, 0.0), window, state, 0.0, step)
+    weeks, s, i = epidemic.weeks, epidemic.susceptible, epidemic.infected
+    home_weeks = tally(p, weeks, epidemic.mean_home, epidemic.mean_dead).home_weeks
+    weekly_tax = tax(p, home_weeks, epidemic.mean_dead[-1])
     rho, at_home = discount_per_week(p), home_disutility(p)
     gap = np.empty(weeks.size)
     gap[-2] = gap[-1] = _infection_cost(p, weeks[-2], weekly_tax)
@@ -98,13 +99,12 @@ def _incentives(p: Params, window: Window, state: State, step: float) -> Incenti
         locked = window.start_week <= weeks[k] < window.end_week
         own = sheltering + stays_home * own if locked else working + stays * own
         gap[k] = _infection_cost(p, weeks[k], weekly_tax) - own
-    return Incentives(course, gap, own, own - before, weekly_tax)
+    return Incentives(epidemic, gap, own, own - before, weekly_tax)
 
 
 def incentives(p: Params, window: Window) -> Incentives:
     """What a susceptible person faces when all the others stay home during `window`."""
-    dates = Window(float(window[0]), float(window[1]))
-    return _incentives(as_numbers(Numbers, p), dates, start(p), MESH_STEP)
+    return _incentives(as_numbers(Numbers, p), in_floats(window), start(p), MESH_STEP)
 
 
 def _roots(function: Callable[[float], float], grid: Floats) -> Iterator[float]:
@@ -119,14 +119,18 @@ def switching_windows(p: Params, lengths: Floats, step: float = MESH_STEP) -> It
     numbers, state = as_numbers(Numbers, p), start(p)
     protection = p.effectiveness * p.r0 * exit_per_week(p)
     # Once S + I is below herd immunity sigma only falls, so nobody would begin to stay home.
-    unchecked = follow(p, NO_LOCKDOWN, STEP)
-    latest = unchecked.weeks[np.argmax(p.r0 * (unchecked.susceptible + unchecked.infected) <= 1)]
+    unmitigated = rollout(p, NO_LOCKDOWN, STEP)
+    latest = unmitigated.weeks[
+        np.argmax(p.r0 * (unmitigated.susceptible + unmitigated.infected) <= 1)
+    ]
     starts = np.linspace(0, latest, STARTS)
 
     def sigma(first: float, length: float, week: float) -> float:
         view = _incentives(numbers, Window(float(first), float(first + length)), state, step)
-        node = np.searchsorted(view.course.weeks, week)
-        return float(protection * view.course.infected[node] * view.gap[node]) - home_disutility(p)
+        node = np.searchsorted(view.epidemic.weeks, week)
+        return float(protection * view.epidemic.infected[node] * view.gap[node]) - home_disutility(
+            p
+        )
 
     def start_for(length: float) -> float:
         if sigma(0.0, length, 0.0) > 0:

@@ -16,7 +16,27 @@ from planner.trajectory import Floats
 
 
 def suppression_weeks(p: Params, population: float) -> float:
-    """How long until under one person is infected, if the reproduction number stays at `p.r0`."""
+    """How long full suppression takes, if the reproduction number stays at `p.r0`.
+
+    Parameters
+    ----------
+    p : Params
+        The timing model's parameters.
+    population : float
+        The number of people.
+
+    Returns
+    -------
+    float
+        Weeks until under one person is infected.
+
+    Examples
+    --------
+    >>> from planner.timing import Params
+    >>> from planner.timing.extensions import suppression_weeks
+    >>> round(suppression_weeks(Params(r0=0.5), population=66e6))
+    45
+    """
     if not 1 <= population < math.inf:
         raise InputError(f"population is {population:g}; it must be a number of people, 1 or more")
     if p.initial_infected * population < 1:
@@ -46,7 +66,28 @@ def _crowding(returns: float, dead_per_case: float, susceptible: float) -> float
 
 
 def matching_threshold(r0: float, returns: float, dead_per_case: float) -> float:
-    """The susceptible share at herd immunity, which solves R0 s = (1 - D)^(2 - alpha)."""
+    """The herd immunity threshold under other returns to matching.
+
+    Parameters
+    ----------
+    r0 : float
+        The basic reproduction number.
+    returns : float
+        Returns to scale in matching (alpha), from 1 (constant) to 2 (the usual model).
+    dead_per_case : float
+        The share of cases that die (d).
+
+    Returns
+    -------
+    float
+        The susceptible share s that solves R0 s = (1 - D)^(2 - alpha).
+
+    Examples
+    --------
+    >>> from planner.timing.extensions import matching_threshold
+    >>> round(matching_threshold(2.5, returns=1, dead_per_case=0.01), 3)
+    0.398
+    """
 
     def excess(s: float) -> float:
         return r0 * s - _crowding(returns, dead_per_case, s)
@@ -57,6 +98,29 @@ def matching_threshold(r0: float, returns: float, dead_per_case: float) -> float
 def matching_prevalence(
     r0: float, returns: float, dead_per_case: float, susceptible: float
 ) -> float:
-    """The infected share of an unchecked epidemic when it has come down to `susceptible`."""
+    """The phase curve of an unmitigated epidemic, under other returns to matching.
+
+    Parameters
+    ----------
+    r0 : float
+        The basic reproduction number.
+    returns : float
+        Returns to scale in matching (alpha), from 1 (constant) to 2 (the usual model).
+    dead_per_case : float
+        The share of cases that die (d).
+    susceptible : float
+        The susceptible share that the epidemic has come down to.
+
+    Returns
+    -------
+    float
+        The infected share at that moment.
+
+    Examples
+    --------
+    >>> from planner.timing.extensions import matching_prevalence
+    >>> round(matching_prevalence(2.5, returns=2, dead_per_case=0.01, susceptible=0.4), 2)
+    0.23
+    """
     removed = quad(lambda s: _crowding(returns, dead_per_case, s) / (r0 * s), susceptible, 1)[0]
     return 1 - susceptible - float(removed)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.models.timing import closed_forms
-from planner.models.timing.course import follow
 from planner.models.timing.economy import (
     Params,
     Window,
@@ -15,6 +14,7 @@ from planner.models.timing.economy import (
     lockdown,
     reproduction,
 )
+from planner.models.timing.epidemic import rollout
 from planner.models.timing.equilibrium import incentives
 from planner.policy import Observation, Orders
 from planner.units import WEEK_DAYS
@@ -76,8 +76,8 @@ class BySusceptible:
 
     @classmethod
     def of(cls, p: Params, window: Window) -> "BySusceptible":
-        course, locked_r0 = follow(p, window), reproduction(p, 1.0, 1.0)
-        (first_s, first_i), (last_s, last_i) = map(course.at, window)
+        epidemic, locked_r0 = rollout(p, window), reproduction(p, 1.0, 1.0)
+        (first_s, first_i), (last_s, last_i) = map(epidemic.at, window)
         margin = last_s - closed_forms.final_susceptible(locked_r0, last_s, last_i)
         endless, immediate = math.isinf(window.end_week), window.start_week == 0
         return cls(
@@ -94,7 +94,7 @@ class BySusceptible:
 
     def __call__(self, seen: Observation) -> Orders:
         s, i, days = seen.susceptible, seen.infected, seen.hold_days
-        # The end is judged halfway through the step, so that it falls on the nearest one.
+        # The end is tested halfway through the step, so that it falls on the nearest one.
         spread = self.closed_per_day * s * days / 2
         growth = spread - self.exit_per_day * days / 2
         faded = growth < 0 and i * math.exp(growth) <= self.end_infected
@@ -131,7 +131,7 @@ class PrivateChoice:
     @classmethod
     def of(cls, p: Params, window: Window) -> "PrivateChoice":
         view = incentives(p, window)
-        removed = 1 - view.course.susceptible - view.course.infected
+        removed = 1 - view.epidemic.susceptible - view.epidemic.infected
         final = max(float(removed[-1]), 1e-300)
         gap = np.interp(np.linspace(0, final, GAP_CELLS + 1), removed, view.gap)
         return cls(
@@ -146,7 +146,7 @@ class PrivateChoice:
 
     def __call__(self, seen: Observation) -> Orders:
         s, i, half = seen.susceptible, seen.infected, seen.hold_days / 2
-        # She judges the state halfway through the step, if the others carry on as they are.
+        # She looks at the state halfway through the step, if the others carry on as they are.
         spread = self.closed_per_day if seen.previous.home_unknown else self.open_per_day
         removed = 1 - s - i + self.exit_per_day * i * half
         i *= math.exp(min((spread * s - self.exit_per_day) * half, 1.0))

@@ -1,4 +1,4 @@
-"""The payoff of the timing model, for the planner's courses and for any path.
+"""The payoff of the timing model, for the planner's rollouts and for any path.
 
 Against a life without the epidemic, a group with shares H away from work and D dead loses
 
@@ -15,7 +15,6 @@ import numpy as np
 
 from planner.compiled import as_numbers, equation, kernel
 from planner.models.timing import closed_forms
-from planner.models.timing.course import FINE_STEP, Shares, follow, integrate
 from planner.models.timing.economy import (
     NO_LOCKDOWN,
     SENT_HOME,
@@ -27,6 +26,7 @@ from planner.models.timing.economy import (
     debt,
     discount_per_week,
     home_disutility,
+    in_floats,
     lifetime_utility,
     reproduction,
     start,
@@ -34,6 +34,7 @@ from planner.models.timing.economy import (
     tax_disutility,
     wage,
 )
+from planner.models.timing.epidemic import FINE_STEP, Shares, integrate, rollout
 from planner.trajectory import Floats, State, Trajectory, epidemic_metrics
 from planner.units import WEEK_DAYS
 
@@ -54,6 +55,14 @@ class Outlook(NamedTuple):
     week: float = 0.0
     past_home_weeks: float = 0.0
     """Weeks away from work so far, per person. Their cost is already in the debt."""
+
+
+class Losses(NamedTuple):
+    """The utility that the mean person loses, that a susceptible loses, and the weekly tax."""
+
+    mean: float
+    susceptible: float
+    weekly_tax: float
 
 
 @kernel
@@ -79,13 +88,11 @@ def _loss(p: Params, group: Tally, weekly_tax: float) -> float:
 
 
 @kernel
-def losses(
-    p: Params, sent_home: Shares, window: Window, now: Outlook, step: float
-) -> tuple[float, float, float]:
-    """The utility that the mean person loses, that a susceptible loses, and the weekly tax."""
-    course = integrate(p, sent_home, window, now.state, now.week, step)
-    everyone = tally(p, course.weeks, course.mean_home, course.mean_dead)
-    weekly_tax = tax(p, now.past_home_weeks + everyone.home_weeks, course.mean_dead[-1])
+def losses(p: Params, sent_home: Shares, window: Window, now: Outlook, step: float) -> Losses:
+    """What is lost from `now` on, with `sent_home` in force during `window`."""
+    epidemic = integrate(p, sent_home, window, now.state, now.week, step)
+    everyone = tally(p, epidemic.weeks, epidemic.mean_home, epidemic.mean_dead)
+    weekly_tax = tax(p, now.past_home_weeks + everyone.home_weeks, epidemic.mean_dead[-1])
     mean = _loss(p, everyone, weekly_tax)
     others = now.state.dead * lifetime_utility(p)
     for share, alone in (
@@ -96,7 +103,7 @@ def losses(
             own = integrate(p, sent_home, window, alone, now.week, step)
             group = tally(p, own.weeks, own.mean_home, own.mean_dead)
             others += share * _loss(p, group, weekly_tax)
-    return mean, max(mean - others, 0.0) / now.state.susceptible, weekly_tax
+    return Losses(mean, max(mean - others, 0.0) / now.state.susceptible, weekly_tax)
 
 
 def _economic_metrics(p: Params, weeks: Floats, home: Floats, dead: Floats) -> dict[str, float]:
@@ -121,28 +128,29 @@ def _welfare_metrics(p: Params, loss: float) -> dict[str, float]:
 
 def susceptible_loss(p: Params, window: Window, step: float = FINE_STEP) -> float:
     """U0 - V_S(0), the utility that the epidemic costs someone who is susceptible on day 0."""
-    dates = Window(float(window[0]), float(window[1]))
-    return losses(as_numbers(Numbers, p), SENT_HOME[p.regime], dates, Outlook(start(p)), step)[1]
+    numbers, now = as_numbers(Numbers, p), Outlook(start(p))
+    return losses(numbers, SENT_HOME[p.regime], in_floats(window), now, step).susceptible
 
 
 def window_metrics(p: Params, window: Window) -> dict[str, float | None]:
     """The metrics of the whole epidemic under a window, with welfare as V_S(0)."""
-    course = follow(p, window)
-    attack = 1 - float(course.susceptible[-1])
-    peak = float(course.infected.max())
+    epidemic = rollout(p, window)
+    attack = 1 - float(epidemic.susceptible[-1])
+    peak = float(epidemic.infected.max())
     phases = ((0.0, window.start_week), window, (window.end_week, math.inf))
     for (begin, end), r in zip(phases, (p.r0, reproduction(p, 1, 1), p.r0), strict=True):
-        if r * course.at(end)[0] < 1:  # A peak inside a phase falls between two nodes.
-            peak = max(peak, closed_forms.peak_infected(r, *course.at(begin)))
+        susceptible_at_end, _ = epidemic.at(end)
+        if r * susceptible_at_end < 1:  # A peak inside a phase falls between two nodes.
+            peak = max(peak, closed_forms.peak_infected(r, *epidemic.at(begin)))
     empty = window.end_week <= window.start_week
     return {
         "start_week": None if empty else window.start_week,
         "end_week": None if empty or math.isinf(window.end_week) else window.end_week,
-        "herd_week": course.week_reaching(closed_forms.herd_threshold(p.r0)),
+        "herd_week": epidemic.week_reaching(closed_forms.herd_threshold(p.r0)),
         "attack_pct": 100 * attack,
         "deaths_pct": 100 * p.fatality * attack,
         "peak_infected_pct": 100 * peak,
-        **_economic_metrics(p, course.weeks, course.mean_home, course.mean_dead),
+        **_economic_metrics(p, epidemic.weeks, epidemic.mean_home, epidemic.mean_dead),
         **_welfare_metrics(p, susceptible_loss(p, window)),
     }
 

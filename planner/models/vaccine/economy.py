@@ -17,7 +17,7 @@ from pydantic import Field, model_validator
 
 from planner.compiled import equation, numbers_type
 from planner.policy import Orders
-from planner.settings import NonNegative, Positive, Settings, Share
+from planner.settings import NonNegative, Positive, Settings, Share, check_initial_shares
 from planner.trajectory import (
     Activity,
     Floats,
@@ -79,11 +79,7 @@ class Params(Settings):
 
     @model_validator(mode="after")
     def _check_totals(self) -> Self:
-        if self.initial_susceptible + self.initial_infected > 1 + 1e-12:
-            raise ValueError(
-                f"initial_susceptible ({self.initial_susceptible:g}) and initial_infected "
-                f"({self.initial_infected:g}) add up to more than 1"
-            )
+        check_initial_shares(self.initial_susceptible, self.initial_infected)
         if self.deaths_per_diagnosed_week > recovery_per_week(self) * (1 + 1e-12):
             raise ValueError(
                 f"deaths_per_diagnosed_week ({self.deaths_per_diagnosed_week:g}) gives a diagnosed "
@@ -161,12 +157,12 @@ def max_lockdown(p: Params) -> float:
     return 0.95 * (1 - p.subsistence_share)
 
 
-def vaccine_day(p: Params, luck: float | None) -> float:
-    if luck is None or not p.random_arrival:
+def vaccine_day(p: Params, uniform_draw: float | None) -> float:
+    if uniform_draw is None or not p.random_arrival:
         return WEEK_DAYS * p.vaccine_week
-    if p.vaccine_arrival_per_week == 0 or luck >= 1:
+    if p.vaccine_arrival_per_week == 0 or uniform_draw >= 1:
         return math.inf
-    return -WEEK_DAYS * math.log1p(-luck) / p.vaccine_arrival_per_week
+    return -WEEK_DAYS * math.log1p(-uniform_draw) / p.vaccine_arrival_per_week
 
 
 def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
@@ -175,7 +171,7 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
     kappa, weeks = recovery_per_week(p), days / WEEK_DAYS
 
     def change(now: Floats) -> Floats:
-        s, i, dead = now[:3].tolist()
+        s, i, dead, *_ = now.tolist()
         return np.array(
             [
                 susceptible_change(p, s, i, employment, rate),
@@ -186,11 +182,11 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
         )
 
     fastest = max(p.r0, 1) * kappa + rate + p.waning_per_week
-    pieces = math.ceil(max(days, 3 * weeks * fastest))
-    h = weeks / pieces
+    substeps = math.ceil(max(days, 3 * weeks * fastest))
+    h = weeks / substeps
     # The three stocks, their integrals over time, and the total of infections.
     now = np.array([state.susceptible, state.infected, state.dead, 0, 0, 0, 0], dtype=float)
-    for _ in range(pieces):
+    for _ in range(substeps):
         k1 = change(now)
         k2 = change(now + h / 2 * k1)
         k3 = change(now + h / 2 * k2)
@@ -233,9 +229,10 @@ def payoff(p: Params, path: Trajectory) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _unchecked_deaths(p: Params, days: float) -> float:
+def _unmitigated_deaths(p: Params, days: float) -> float:
     """Deaths in the mean field with no lockdown and no vaccine."""
-    return advance(p, start(p), Orders(), days)[1].new_deaths
+    _, activity = advance(p, start(p), Orders(), days)
+    return activity.new_deaths
 
 
 def score(p: Params, path: Trajectory) -> dict[str, float]:
@@ -244,7 +241,8 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     weeks = discounted_days(path, p.discount_per_week / WEEK_DAYS) / WEEK_DAYS
     return metrics | {
         "welfare_loss_utils": float(weeks @ -payoff(p, path)),
-        "deaths_averted_pct": 100 * _unchecked_deaths(p, float(days.sum())) - metrics["deaths_pct"],
+        "deaths_averted_pct": 100 * _unmitigated_deaths(p, float(days.sum()))
+        - metrics["deaths_pct"],
         "output_loss_pct": 100 * float(np.average(1 - output(path), weights=days)),
         "min_employment": 1 - float(path["home_unknown"].max()),
     }

@@ -10,6 +10,9 @@ from planner.policy import Observation, Orders
 from planner.trajectory import Floats
 from planner.units import WEEK_DAYS
 
+EMPLOYMENT_BEFORE, EMPLOYMENT_AFTER, VACCINATION = 0, 1, 2
+"""The tables of orders: employment before a vaccine and after it, and the rate of vaccination."""
+
 
 @kernel
 def _orders(
@@ -22,8 +25,8 @@ def _orders(
     capacity and stays there. S is read halfway, where it gives the mean growth of I.
     """
     z = math.log(i)
-    rate = interpolate(tables[2], nodes, s, z) if available else 0.0
-    table = tables[1 if available else 0]
+    rate = interpolate(tables[VACCINATION], nodes, s, z) if available else 0.0
+    table = tables[EMPLOYMENT_AFTER if available else EMPLOYMENT_BEFORE]
     low, high, employment = 0.0, 1.0, 1.0
     for _ in range(24):
         halfway = max(s + susceptible_change(p, s, i, employment, rate) * weeks / 2, 0.0)
@@ -44,7 +47,6 @@ class Feedback:
 
     numbers: Params
     tables: Floats
-    """Employment before a vaccine, employment after it, and the rate of vaccination."""
     log_infected: Floats
 
     def __call__(self, seen: Observation) -> Orders:

@@ -84,14 +84,18 @@ def best_orders(
     s, i = state
     low, high, rate = limits
     labour = 1 - p.diagnosed_share * i
-    price = vaccine_candidates(p, s, i) * p.vaccination_cost / p.output_per_week
-    if price > 0 and benefit <= 0:
+    dosing_cost = vaccine_candidates(p, s, i) * p.vaccination_cost / p.output_per_week
+    if dosing_cost > 0 and benefit <= 0:
         rate = 0.0
-    elif price > 0:
-        # Between its limits, vaccination pins marginal utility at benefit / price.
-        work = min(high, max(low, labour * benefit / (2 * harm * price))) if harm > 0 else high
-        rate = min(rate, max(0.0, (work * labour - p.subsistence_share) / price - 1 / benefit))
-    needs = p.subsistence_share + price * rate
+    elif dosing_cost > 0:
+        # Between its limits, vaccination pins marginal utility at benefit / dosing_cost.
+        work = high
+        if harm > 0:
+            work = min(high, max(low, labour * benefit / (2 * harm * dosing_cost)))
+        rate = min(
+            rate, max(0.0, (work * labour - p.subsistence_share) / dosing_cost - 1 / benefit)
+        )
+    needs = p.subsistence_share + dosing_cost * rate
     if 2 * harm * high * (high * labour - needs) <= labour:
         return high, rate
     root = (needs + math.sqrt(needs * needs + 2 * labour * labour / harm)) / (2 * labour)
@@ -118,12 +122,12 @@ def _improve(
         beside, per_z = values[j, k + side], 1 / (z[k + side] - z[k])
 
     employment = high
-    price = vaccine_candidates(p, s, i) * p.vaccination_cost / p.output_per_week
+    dosing_cost = vaccine_candidates(p, s, i) * p.vaccination_cost / p.output_per_week
     for _ in range(12):
         along_s = susceptible_change(p, s, i, employment, rate) * top
         along_z = infected_growth(p, s, employment) * per_z
         ahead = values[j + 1 if along_s > 0 or j == 0 else j - 1, k]
-        consumption = employment * (1 - p.diagnosed_share * i) - price * rate
+        consumption = employment * (1 - p.diagnosed_share * i) - dosing_cost * rate
         payoff = utility(p, consumption) + phase.fixed_payoff[j, k]
         value = (payoff + abs(along_s) * ahead + along_z * beside) / (
             phase.discount_per_week + abs(along_s) + along_z
@@ -137,10 +141,10 @@ def _improve(
         value = values[j, k]
         by_s = (ahead - value) * (top if along_s > 0 else -top)
         harm = new_infections(p, s, 1.0, 1.0) * (i * by_s - (beside - value) * per_z)
-        before = employment, rate
+        last_employment, last_rate = employment, rate
         limits = low, high, phase.vaccination_per_week
         employment, rate = best_orders(p, (s, i), harm, -s * by_s, limits)
-        if abs(employment - before[0]) + abs(rate - before[1]) < 1e-5:
+        if abs(employment - last_employment) + abs(rate - last_rate) < 1e-5:
             break
 
 
@@ -220,10 +224,11 @@ def _solve_phases(
     numbers, arrival = as_numbers(Numbers, p), p.vaccine_arrival_per_week
     deaths = np.tile([-death_loss(p, i) for i in np.exp(log_infected)], (susceptible.size, 1))
     grid = susceptible, log_infected
+    guess_before, guess_after = guesses
     phase = Phase(*grid, deaths, p.discount_per_week, p.vaccination_per_week)
-    after = _solve_phase(numbers, phase, guesses[1])
+    after = _solve_phase(numbers, phase, guess_after)
     phase = Phase(*grid, deaths + arrival * after.values, p.discount_per_week + arrival, 0.0)
-    return _solve_phase(numbers, phase, guesses[0]), after
+    return _solve_phase(numbers, phase, guess_before), after
 
 
 def value_functions(p: Params) -> tuple[dict[str, ValueGrid], Floats]:
@@ -243,4 +248,5 @@ def value_functions(p: Params) -> tuple[dict[str, ValueGrid], Floats]:
         correction = employment - coarse.employment
         smooth = abs(correction) < LARGEST_CORRECTION
         tables.append(np.clip(employment + smooth * correction, 0, 1))
-    return values, np.array([*tables, fine_phases[1].vaccination[::2, ::2]])
+    _, fine_after = fine_phases
+    return values, np.array([*tables, fine_after.vaccination[::2, ::2]])

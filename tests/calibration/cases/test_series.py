@@ -104,7 +104,7 @@ def test_the_user_can_name_the_columns(save):
     assert read(path, region="B", counts="daily", **options).values.tolist() == [2, 5]
 
 
-def test_an_unnamed_kind_of_count_is_judged_and_said(save):
+def test_an_unnamed_kind_of_count_is_inferred_and_said(save):
     rising, wavering = read(save(plain([1, 3, 6]))), read(save(plain([4, 2, 5, 1])))
     assert (rising.counts, rising.new.tolist()) == ("cumulative", [2, 3])
     assert (wavering.counts, wavering.new.tolist()) == ("daily", [4, 2, 5, 1])

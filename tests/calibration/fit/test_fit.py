@@ -24,9 +24,10 @@ def solved(days, transmission=0.4, infectious_days=5, first=2000, lockdown=(0, 0
     def slopes(day, state):
         locked = lockdown[0] <= day < lockdown[1]
         ill = state[1] / PEOPLE
-        caught = transmission * (1 - 0.7 * cut * locked) ** 2 * (PEOPLE - first - state[0]) * ill
+        susceptible = PEOPLE - first - state[0]
+        infections = transmission * (1 - 0.7 * cut * locked) ** 2 * susceptible * ill
         ended = state[1] / infectious_days
-        return caught, caught - ended, (0.01 + 0.05 * ill) * ended
+        return infections, infections - ended, (0.01 + 0.05 * ill) * ended
 
     grid = np.arange(days + 1)
     y = solve_ivp(slopes, (0, days), (0, first, 0), t_eval=grid, rtol=1e-9, atol=1e-6).y
@@ -171,7 +172,7 @@ def test_a_lockdown_deeper_than_its_level_allows_is_named(fit):
 
 
 def test_one_first_case_leaves_transmission_far_less_certain_than_many(fit):
-    """The reports are exact and many, so only the outbreak's own luck can widen the interval."""
+    """The reports are exact and many, so only the outbreak's own noise can widen the interval."""
     widths = []
     for first in (1, 500):
         reports = table(new_cases=solved(130, first=first)[0])

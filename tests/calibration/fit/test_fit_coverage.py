@@ -1,5 +1,6 @@
 """Do the 90% intervals hold the truth? The outbreaks run wholly on agents, and each case is
-reported by its own luck, so nothing here shares the fit's formulas. `pytest -s` shows widths."""
+reported by its own random draw, so nothing here shares the fit's formulas. `pytest -s` shows
+widths."""
 
 from dataclasses import dataclass, field
 from datetime import date, timedelta

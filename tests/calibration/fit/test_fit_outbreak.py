@@ -6,7 +6,7 @@ import pytest
 from abm import Simulation, World
 from calibration import FitSettings
 from calibration.fit.observed import Observed
-from calibration.fit.outbreak import MOST_AGENTS, Outbreak, delay_weights
+from calibration.fit.outbreak import INFECTED, MOST_AGENTS, Outbreak, delay_weights
 from planner.policy import Schedule
 
 
@@ -26,7 +26,7 @@ def test_a_large_population_varies_as_it_does_wholly_on_agents(first_cases):
     outbreak = Outbreak(Observed([], date.min, people, lockdown, None, []), FitSettings())
     values = disease | {"initial_cases": float(first_cases)}
     rng = np.random.default_rng(1)
-    quick = np.log([outbreak.random(values, k, rng)[-1, 1] for k in range(runs)])
+    quick = np.log([outbreak.simulate(values, k, rng)[-1, INFECTED] for k in range(runs)])
 
     share = first_cases / people
     world = World(

@@ -49,7 +49,7 @@ def test_value_without_susceptibles_has_its_closed_form(params):
     assert metrics["lockdown_start_day"] is None
 
 
-def test_the_unchecked_epidemic_has_the_textbook_size_and_peak():
+def test_the_unmitigated_epidemic_has_the_textbook_size_and_peak():
     metrics = mean_field("lockdown", Constant(0.0))[1]
     left = brentq(lambda s: math.log(s / 0.98) + 3.6 * (0.99 - s), 1e-9, 0.98)
     assert metrics["attack_pct"] == pytest.approx(100 * (1 - left), abs=1e-3)
@@ -146,12 +146,12 @@ def test_the_dated_plan_retraces_the_feedback_path():
 def test_the_score_does_not_hide_an_epidemic_put_off_past_the_last_day():
     """With no discounting to speak of, a postponed epidemic costs the lives that it always did."""
     params = {"effectiveness": 1, "max_lockdown": 1, "cure_per_year": 0, "interest_per_year": 1e-6}
-    unchecked = mean_field("lockdown", Constant(0.0), params)
-    last_day = unchecked[0]["day"].iloc[-1]
+    unmitigated = mean_field("lockdown", Constant(0.0), params)
+    last_day = unmitigated[0]["day"].iloc[-1]
     metrics = mean_field("lockdown", Schedule([0, last_day - 2], [1, 0]), params)[1]
     lives = metrics["welfare_loss_pct"] - metrics["output_loss_pct"]
     assert metrics["deaths_pct"] < 0.02
-    assert lives == pytest.approx(unchecked[1]["welfare_loss_pct"], rel=0.05)
+    assert lives == pytest.approx(unmitigated[1]["welfare_loss_pct"], rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_everyone_alive_is_at_work_at_home_or_isolated():
     )
 
 
-def test_separate_meetings_lower_the_unchecked_loss():
+def test_separate_meetings_lower_the_unmitigated_loss():
     metrics = solve("testing", {"regime": "none", "infection_law": "meetings"}).metrics
     assert metrics["welfare_loss_pct"] == pytest.approx(6.32, abs=0.005)
 

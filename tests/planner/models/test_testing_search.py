@@ -131,13 +131,15 @@ def test_no_general_optimiser_does_better_over_longer_horizons(seed):
 def test_the_hand_written_gradient_is_that_of_the_law_of_motion(seed):
     e, rng = economy.resolve(random_params(seed, horizons=(1,))), np.random.default_rng(seed)
     point = np.array([0.5, 0.06, 0.04, 0.1, *rng.uniform(0.2, 0.8, 2), 0.1])
-    prices = rng.normal(size=4)
+    costate = rng.normal(size=4)
 
     def value(x):
         following, cost = stage.move(e, tuple(x[:4]), tuple(x[4:]))
-        return cost + prices @ following
+        return cost + costate @ following
 
-    gradient, following = stage.slopes(e, tuple(point[:4]), tuple(point[4:]), tuple(prices))
+    gradient, following = stage.hamiltonian_gradient(
+        e, tuple(point[:4]), tuple(point[4:]), tuple(costate)
+    )
     differences = [(value(point + h) - value(point - h)) / 2e-6 for h in 1e-6 * np.eye(7)]
     assert gradient == pytest.approx(differences, rel=1e-5, abs=1e-6)
     assert following == pytest.approx(stage.move(e, tuple(point[:4]), tuple(point[4:]))[0])

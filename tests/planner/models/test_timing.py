@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 
 from planner import InputError, Schedule, mean_field, solve
 from planner.models.timing import chosen_window, closed_forms, extensions
-from planner.models.timing.course import follow
 from planner.models.timing.economy import NO_LOCKDOWN, Params, Window
+from planner.models.timing.epidemic import rollout
 from planner.models.timing.equilibrium import incentives
 from planner.models.timing.solver import replan, welfare_surface
 from planner.models.timing.welfare import susceptible_loss, window_metrics
@@ -92,26 +92,26 @@ def test_thresholds_are_the_papers():
 
 
 @pytest.mark.parametrize("r0", [0.5, 1.3, 2.5, 12])
-def test_closed_forms_describe_the_unchecked_epidemic(r0):
-    course = follow(Params(r0=r0, initial_infected=1e-9), NO_LOCKDOWN)
-    assert course.susceptible[-1] == pytest.approx(closed_forms.final_susceptible(r0), abs=1e-6)
-    assert course.infected.max() == pytest.approx(closed_forms.peak_infected(r0), abs=1e-4)
-    curve = [closed_forms.prevalence(r0, s) for s in course.susceptible]
-    assert course.infected == pytest.approx(curve, abs=1e-6)
+def test_closed_forms_describe_the_unmitigated_epidemic(r0):
+    epidemic = rollout(Params(r0=r0, initial_infected=1e-9), NO_LOCKDOWN)
+    assert epidemic.susceptible[-1] == pytest.approx(closed_forms.final_susceptible(r0), abs=1e-6)
+    assert epidemic.infected.max() == pytest.approx(closed_forms.peak_infected(r0), abs=1e-4)
+    curve = [closed_forms.prevalence(r0, s) for s in epidemic.susceptible]
+    assert epidemic.infected == pytest.approx(curve, abs=1e-6)
 
 
 @pytest.mark.parametrize("r0", [1.8, 2.5, 4])
 @pytest.mark.parametrize("excess", [-0.02, 0.02])
 def test_a_second_wave_follows_only_a_lockdown_above_the_threshold(r0, excess):
     effectiveness = closed_forms.second_wave_effectiveness(r0) + excess
-    course = follow(Params(r0=r0, effectiveness=effectiveness), Window(0, 300))
-    assert (course.infected[course.weeks > 300].max() > course.at(300)[1]) == (excess > 0)
+    epidemic = rollout(Params(r0=r0, effectiveness=effectiveness), Window(0, 300))
+    assert (epidemic.infected[epidemic.weeks > 300].max() > epidemic.at(300)[1]) == (excess > 0)
 
 
 @pytest.mark.parametrize("excess", [-0.01, 0.01])
 def test_only_a_lockdown_above_the_higher_threshold_stops_all_growth(excess):
     p = Params(r0=4, effectiveness=closed_forms.suppression_effectiveness(4) + excess)
-    peak = follow(p, Window(0, math.inf)).infected.max()
+    peak = rollout(p, Window(0, math.inf)).infected.max()
     assert (peak > 1.001 * p.initial_infected) == (excess < 0)
 
 
@@ -127,8 +127,8 @@ def test_a_stronger_first_lockdown_makes_the_second_wave_worse():
 def test_a_lockdown_from_the_ideal_start_rests_at_herd_immunity(r0, effectiveness):
     p = Params(r0=r0, effectiveness=effectiveness, initial_infected=1e-8)
     ideal = closed_forms.ideal_start_susceptible(r0, effectiveness)
-    week = follow(p, NO_LOCKDOWN).week_reaching(ideal)
-    assert follow(p, Window(week, math.inf)).susceptible[-1] == pytest.approx(1 / r0, abs=1e-4)
+    week = rollout(p, NO_LOCKDOWN).week_reaching(ideal)
+    assert rollout(p, Window(week, math.inf)).susceptible[-1] == pytest.approx(1 / r0, abs=1e-4)
 
 
 def test_a_weak_lockdown_has_no_ideal_start():

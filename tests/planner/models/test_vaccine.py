@@ -87,7 +87,7 @@ def noisy_path(p, policy, people, rng, steps_per_day=8):
     return np.array(rows, dtype=PATH_DTYPE)
 
 
-def test_unchecked_epidemic_has_the_textbook_size_and_peak():
+def test_unmitigated_epidemic_has_the_textbook_size_and_peak():
     p = Params(waning_per_week=0, vaccine_week=999)
     metrics = MODEL.score(p, MODEL.mean_field(p, Constant(0.0)))
     attack = 1 - brentq(lambda s: s - 0.99 * math.exp(-2.8 * (1 - s)), 0, 0.3)

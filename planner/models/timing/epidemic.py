@@ -20,6 +20,7 @@ from planner.models.timing.economy import (
     away_from_work,
     discount_per_week,
     exit_per_week,
+    in_floats,
     reproduction,
     start,
 )
@@ -38,7 +39,7 @@ Shares = tuple[float, float, float]
 """The shares sent home among the susceptible, the infected and the recovered."""
 
 
-class Course(NamedTuple):
+class Epidemic(NamedTuple):
     """Stocks at each node, and means over the step that starts there. The last week is infinite."""
 
     weeks: Floats
@@ -78,12 +79,13 @@ def _runge_kutta(
 @kernel
 def integrate(
     p: Params, sent_home: Shares, window: Window, state: State, week: float, step: float
-) -> Course:
-    """The course from `state` in `week`, with `sent_home` in force during `window`."""
+) -> Epidemic:
+    """The epidemic from `state` in `week`, with `sent_home` in force during `window`."""
     gamma, slowest = exit_per_week(p), 10 * discount_per_week(p)
     s, log_i = state.susceptible, np.log(state.infected)
     floor = math.log(max(state.infected, 1e-290) * NEGLIGIBLE)
     rows = []
+    dead = state.dead
     while week < math.inf:
         stop = math.inf
         for date in (window.start_week, window.end_week, p.repayment_week, float(YEAR_WEEKS)):
@@ -104,17 +106,18 @@ def integrate(
         recovered = state.recovered + (1 - p.fatality) * removed
         sent = home_s * mean_s + home_i * mean_i + home_r * recovered
         home = away_from_work(p, sent, (1 - home_i) * mean_i)
-        rows.append((week, before, i, home, state.dead + p.fatality * removed))
+        dead = state.dead + p.fatality * removed
+        rows.append((week, before, i, home, dead))
         week = stop if weeks == stop - week else week + weeks
-    rows.append((math.inf, s, 0.0, 0.0, rows[-1][4]))
+    rows.append((math.inf, s, 0.0, 0.0, dead))
     columns = np.empty((5, len(rows)))
     for node, row in enumerate(rows):
         for column in range(5):
             columns[column, node] = row[column]
-    return Course(columns[0], columns[1], columns[2], columns[3], columns[4])
+    return Epidemic(columns[0], columns[1], columns[2], columns[3], columns[4])
 
 
-def follow(p: Params, window: Window, step: float = FINE_STEP) -> Course:
+def rollout(p: Params, window: Window, step: float = FINE_STEP) -> Epidemic:
     """The epidemic from day 0 under the regime's instrument."""
-    dates = Window(float(window[0]), float(window[1]))
+    dates = in_floats(window)
     return integrate(as_numbers(Numbers, p), SENT_HOME[p.regime], dates, start(p), 0.0, step)
