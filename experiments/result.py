@@ -23,14 +23,29 @@ FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 @dataclass(frozen=True)
 class Result:
-    """A study's numbers. Its report is drawn from these alone, so a saved one can be redrawn."""
+    """A study's numbers. Its report is drawn from these alone, so a saved one can be redrawn.
+
+    Attributes
+    ----------
+    summary : dict
+        The content of `summary.json`.
+    tables : dict of str to pandas.DataFrame
+        Tidy tables, each saved as `NAME.csv`.
+    texts : dict of str to str
+        Other files by name, such as `scenario.toml`.
+
+    Examples
+    --------
+    >>> result = epiplan.solve("lockdown")
+    >>> result.findings[0]
+    'The solved policy has a welfare loss of 1.5...'
+    >>> list(result.tables)
+    ['mean_field', 'path', 'policy_map']
+    """
 
     summary: dict[str, Any]
-    """The content of `summary.json`."""
     tables: dict[str, pd.DataFrame]
-    """Tidy tables, each saved as `NAME.csv`."""
     texts: dict[str, str] = field(default_factory=dict)
-    """Other files by name, such as `scenario.toml`."""
 
     @property
     def findings(self) -> list[str]:
@@ -38,10 +53,41 @@ class Result:
         return list(self.summary["findings"])
 
     def to_json(self) -> str:
+        """The summary as strict JSON.
+
+        Returns
+        -------
+        str
+            The text of `summary.json`. A figure that does not exist is `null`.
+
+        Examples
+        --------
+        >>> import json
+        >>> json.loads(epiplan.solve("lockdown").to_json())["command"]
+        'solve'
+        """
         return json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
-        """Write the result folder, and return the path of its report."""
+        """Write the result folder: the summary, the tables, the figures and the report.
+
+        Parameters
+        ----------
+        folder : str or Path
+            Where to write. It is made if need be.
+        overwrite : bool, default False
+            Accept a folder that is not empty, and replace any earlier result in it.
+
+        Returns
+        -------
+        Path
+            The report, a web page that needs no other file.
+
+        Examples
+        --------
+        >>> epiplan.solve("lockdown").save("results/planner").name
+        'report.html'
+        """
         from experiments.views.report import write_report
 
         folder = Path(folder)
@@ -94,7 +140,24 @@ def make_result(
 
 
 def load_result(folder: str | Path) -> Result:
-    """Open a saved result."""
+    """Open a saved result.
+
+    Parameters
+    ----------
+    folder : str or Path
+        A folder that a command or `Result.save` wrote.
+
+    Returns
+    -------
+    Result
+        Its summary, tables and texts, as they were saved.
+
+    Examples
+    --------
+    >>> report = epiplan.solve("lockdown").save("results/planner")
+    >>> epiplan.load_result("results/planner").summary["model"]
+    'lockdown'
+    """
     folder = Path(folder)
     if not (folder / "summary.json").is_file():
         raise InputError(f"{folder} is not a result folder: it has no summary.json")

@@ -13,6 +13,8 @@ from planner.settings import Settings
 
 PAGE = Path(__file__).parents[1] / "docs" / "scenarios.md"
 MARK = "<!-- The rest of this page is written by `make reference`. -->\n"
+TABLES = {*Conditions.model_fields, "params", "policy", "network"}
+"""The fields of a scenario that are tables of keys, and not keys themselves."""
 SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
@@ -46,7 +48,7 @@ def _table(heading, settings):
     rows = [
         f"| `{name}` | {_default(field)} | {_allowed(field)} | {_meaning(field)} |"
         for name, field in settings.model_fields.items()
-        if field.description or settings is not Scenario
+        if settings is not Scenario or name not in TABLES
     ]
     head = ["", f"### {heading}", "", "| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
     return "\n".join([*head, *rows, ""])

@@ -11,9 +11,10 @@ def cautions(scenario: Scenario) -> list[str]:
     model, layers = world.model, world.contacts.layers
     first_cases = model.start(world.params).infected * world.agents
     if 0 < first_cases < FEW_PEOPLE and abs(first_cases - round(first_cases)) > 0.05:
+        start = world.initial_numbers()
         notes.append(
             f"The initial share stands for {first_cases:.2g} people; runs start with "
-            f"{sum(world.initial_numbers()[:2])}."
+            f"{start.unknown_cases + start.known_cases}."
         )
     if world.tracing or layers.members.size:
         notes.append("The mean field is the paper's: it is well mixed, and knows no tracing.")

@@ -37,7 +37,13 @@ def chance_pct(happened: ArrayLike) -> Estimate:
     return estimate(100 * sample) | {"ci95": [100 * float(low), 100 * float(high)]}
 
 
-def pooled(
+def ratio(totals: np.ndarray) -> np.ndarray:
+    """For `jackknife`, on counts whose two columns are a numerator and its denominator."""
+    numerator, denominator = totals.T
+    return np.asarray(numerator / denominator)
+
+
+def jackknife(
     statistic: Callable[[np.ndarray], np.ndarray],
     counts: np.ndarray,
     within: tuple[float, float] = (-math.inf, math.inf),
@@ -54,7 +60,8 @@ def pooled(
     if size < 2 or not np.isfinite(without_each).all():
         return {"mean": value, "sd": None, "ci95": None}
     half = float(stdtrit(size - 1, 0.975) * math.sqrt(size - 1) * without_each.std())
-    ends = [max(value - half, within[0]), min(value + half, within[1])]
+    least, most = within
+    ends = [max(value - half, least), min(value + half, most)]
     return {"mean": value, "sd": None, "ci95": ends}
 
 
@@ -66,7 +73,20 @@ def columns(value: Estimate) -> dict[str, float | None]:
 
 def excludes(value: Estimate, number: float = 0.0) -> bool:
     """Whether the interval rules `number` out, by more than rounding error."""
-    return (
-        value["ci95"] is not None
-        and not value["ci95"][0] - 1e-9 <= number <= value["ci95"][1] + 1e-9
-    )
+    if value["ci95"] is None:
+        return False
+    low, high = value["ci95"]
+    return not low - 1e-9 <= number <= high + 1e-9
+
+
+def mean_of(value: Estimate) -> float:
+    """The mean of an estimate that cannot lack one, as every run has a value."""
+    assert value["mean"] is not None
+    return value["mean"]
+
+
+def interval_of(value: Estimate) -> tuple[float, float]:
+    """The interval of an estimate that cannot lack one, as there were several runs."""
+    assert value["ci95"] is not None
+    low, high = value["ci95"]
+    return low, high

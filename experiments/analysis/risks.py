@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from abm import Simulation
-from experiments.analysis.intervals import Estimate, estimate
+from experiments.analysis.intervals import Estimate, estimate, interval_of
 from planner.trajectory import Floats
 
 TAIL_SHARE = 0.05
@@ -24,21 +24,22 @@ WAVE_ROOT_GAP = 3.0
 """The square root of a count has a noise of about a half, whatever the count."""
 
 
-def tail_mean(losses: ArrayLike) -> float:
+def expected_shortfall(losses: ArrayLike) -> float:
     """The mean of the worst 5%. The run on the boundary counts in part."""
     worst_first = np.sort(np.asarray(losses, np.float64))[::-1]
     weights = np.clip(TAIL_SHARE * worst_first.size - np.arange(worst_first.size), 0, 1)
     return float(weights @ worst_first / weights.sum())
 
 
-def tail_estimate(losses: ArrayLike) -> Estimate:
-    """`tail_mean`, whose variance is (E[x^2] - a E[x]^2) / (a n) for excesses x over the cut.
+def shortfall_estimate(losses: ArrayLike) -> Estimate:
+    """`expected_shortfall`, with an interval.
 
+    Its variance is (E[x^2] - a E[x]^2) / (a n), for the excesses x over the cut at a share a.
     A bootstrap cannot look beyond the worst run, and is far too sure of itself on a few runs. Here
     a thin tail borrows its excesses from the next runs down.
     """
     worst_first = np.sort(np.asarray(losses, np.float64))[::-1]
-    mean, in_tail = tail_mean(worst_first), TAIL_SHARE * worst_first.size
+    mean, in_tail = expected_shortfall(worst_first), TAIL_SHARE * worst_first.size
     used = min(max(math.ceil(in_tail), FEWEST_EXCESSES), worst_first.size - 1)
     if used == 0:
         return {"mean": mean, "sd": None, "ci95": None}
@@ -46,15 +47,15 @@ def tail_estimate(losses: ArrayLike) -> Estimate:
     variance = (np.mean(excess**2) - TAIL_SHARE * excess.mean() ** 2) / in_tail
     half = float(stdtrit(used, 0.975)) * math.sqrt(variance)
     # The worst runs cannot be better than the average one.
-    overall = estimate(worst_first)["ci95"] or [-math.inf]
+    lowest_mean, _ = interval_of(estimate(worst_first))
     return {
         "mean": mean,
         "sd": None,
-        "ci95": [max(mean - half, min(overall[0], mean)), mean + half],
+        "ci95": [max(mean - half, min(lowest_mean, mean)), mean + half],
     }
 
 
-def paired_estimate(
+def paired_bootstrap(
     statistic: Callable[[Floats, Floats], float], first: ArrayLike, second: ArrayLike
 ) -> Estimate:
     """A statistic of paired runs, with the interval from resampling the pairs. NaN means none."""

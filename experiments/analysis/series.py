@@ -11,6 +11,7 @@ from experiments.execution.arms import Arm
 from planner import Observation, Orders
 from planner.model import Model
 from planner.trajectory import Floats, Trajectory
+from planner.units import WEEK_DAYS
 
 MAP_ROWS, MAP_COLUMNS = 50, 36
 
@@ -29,7 +30,7 @@ def series(model: Model[Any], params: Any, path: Trajectory) -> dict[str, Floats
         "infected_pct": 100 * steps["infected"],
         "deaths_pct": 100 * (np.cumsum(steps["new_deaths"]) - steps["new_deaths"]),
         "not_at_work_pct": 100 * (steps["at_home"] + steps["isolated"]),
-        "tested_pct_per_week": 100 * steps["tests"] * 7 / days,
+        "tested_pct_per_week": 100 * steps["tests"] * WEEK_DAYS / days,
         "reproduction_number": np.divide(
             steps["new_infections"], ending, out=np.full(days.size, np.nan), where=ending > 0
         ),
@@ -80,18 +81,17 @@ def policy_map(arm: Arm, path: Trajectory, highest_infected: float) -> pd.DataFr
             r, home = 1 - s - i, np.nan
             if r >= 0:
                 seen = Observation(
-                    float(row["day"]),
-                    s,
-                    i,
-                    r,
-                    0.0,
-                    known * i,
-                    unknown * r,
-                    False,
-                    previous,
-                    model.period_days or 1.0,
+                    day=float(row["day"]),
+                    susceptible=s,
+                    infected=i,
+                    recovered=r,
+                    known_infected=known * i,
+                    unknown_recovered=unknown * r,
+                    previous=previous,
+                    hold_days=model.period_days or 1.0,
                 )
-                home = max(model.orders(params, arm.policy, seen)[:2])
+                orders = model.orders(params, arm.policy, seen)
+                home = max(orders.home_unknown, orders.home_infected)
             cells.append((arm.name, row["day"], 100 * s, 100 * i, 100 * home))
     return pd.DataFrame(
         cells, columns=["policy", "day", "susceptible_pct", "infected_pct", "sent_home_pct"]

@@ -27,7 +27,7 @@ def tune(
     check_replicates: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="Runs for the guard and for the judge; by default 3 x replicates."
+            metavar="N", help="Validation runs, and test runs; by default 3 x replicates."
         ),
     ] = None,
 ) -> "Result":

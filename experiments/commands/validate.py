@@ -21,7 +21,7 @@ def validate(
     scenario: "Scenario",
     runner: "Runner",
     policy: Annotated[
-        str, typer.Option(metavar="NAME", help="The policy, which is run as a dated plan.")
+        str, typer.Option(metavar="NAME", help="The policy, which is run as an open-loop plan.")
     ] = "planned",
     accuracy: Annotated[
         float, typer.Option(metavar="SHARE", help="The gap to the mean field that you accept.")

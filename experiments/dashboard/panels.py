@@ -32,14 +32,14 @@ class Panel(NamedTuple):
     large: bool = False
 
 
-def _top(smooth: float, simulated: float) -> float:
+def _top(mean_field: float, simulated: float) -> float:
     """An axis rises in jumps, because each costs a new canvas."""
-    base = smooth if smooth > 1e-3 else 1.0
+    base = mean_field if mean_field > 1e-3 else 1.0
     jumps = math.ceil(math.log(max(simulated / base / HEADROOM, 1), 1.5))
     return base * HEADROOM * 1.5**jumps
 
 
-def _smooth(setup: Setup, name: str) -> tuple[Sequence[float], Sequence[float]]:
+def _mean_field(setup: Setup, name: str) -> tuple[Sequence[float], Sequence[float]]:
     if name == LOSS:
         return list(setup.losses), list(setup.losses.values())
     return setup.table["day"].tolist(), setup.table[name].tolist()
@@ -47,10 +47,10 @@ def _smooth(setup: Setup, name: str) -> tuple[Sequence[float], Sequence[float]]:
 
 @lru_cache(maxsize=32)
 def _time_canvas(setup: Setup, name: str, end: float, top: float) -> Canvas:
-    unit = setup.world.model.loss_unit if name == LOSS else PANELS[name][1]
+    unit = setup.world.model.loss_unit if name == LOSS else PANELS[name].unit
 
     def draw(axes: Axes) -> None:
-        axes.plot(*_smooth(setup, name), "--", color="black", lw=1.1)
+        axes.plot(*_mean_field(setup, name), "--", color="black", lw=1.1)
         axes.set(xlabel="day", ylabel=plain(unit), xlim=(0, end), ylim=(-0.02 * top, top))
 
     return Canvas.of(draw)
@@ -83,15 +83,16 @@ def _over_time(
     setup: Setup, name: str, days: Sequence[float], values: Sequence[float], today: float
 ) -> tuple[Canvas, str]:
     end = setup.eventful_days if today <= setup.eventful_days else float(setup.path["day"][-1])
-    top = _top(max(_smooth(setup, name)[1]), max(values, default=0))
+    _, forecast = _mean_field(setup, name)
+    top = _top(max(forecast), max(values, default=0))
     canvas = _time_canvas(setup, name, end, top)
     return canvas, _trail(canvas, days, values)
 
 
-def _beside(day: float, agents: float, smooth_day: float, smooth: float) -> str:
+def _beside(day: float, agents: float, mean_field_day: float, mean_field: float) -> str:
     """Agents can move by the day where the mean field moves by the week."""
-    earlier = "" if smooth_day == day else f" (day {smooth_day:,g})"
-    return f"day {day:,g}: agents {number(agents, 3)}, mean field {number(smooth, 3)}{earlier}"
+    earlier = "" if mean_field_day == day else f" (day {mean_field_day:,g})"
+    return f"day {day:,g}: agents {number(agents, 3)}, mean field {number(mean_field, 3)}{earlier}"
 
 
 def _series_panels(setup: Setup, path: Trajectory) -> list[Panel]:
@@ -101,19 +102,19 @@ def _series_panels(setup: Setup, path: Trajectory) -> list[Panel]:
     for name in OVER_TIME:
         values, reading = shown[name].tolist() if days else [], "not started"
         if days:
-            smooth = setup.table[setup.table["day"] <= days[-1]].iloc[-1]
-            reading = _beside(days[-1], values[-1], smooth["day"], smooth[name])
+            mean_field = setup.table[setup.table["day"] <= days[-1]].iloc[-1]
+            reading = _beside(days[-1], values[-1], mean_field["day"], mean_field[name])
         drawn = _over_time(setup, name, days, values, path["day"][-1])
-        panels.append(Panel(PANELS[name][0], reading, *drawn))
+        panels.append(Panel(PANELS[name].title, reading, *drawn))
     return panels
 
 
 def _welfare_panel(model: Playback, path: Trajectory) -> Panel:
     setup, today, losses = model.setup, path["day"][-1], model.losses(path)
-    smooth = until(setup.path, today)
+    mean_field = until(setup.path, today)
     return Panel(
         "Welfare lost so far",
-        _beside(today, losses[today], smooth["day"][-1], loss_so_far(setup.world, smooth)),
+        _beside(today, losses[today], mean_field["day"][-1], loss_so_far(setup.world, mean_field)),
         *_over_time(setup, LOSS, list(losses), list(losses.values()), today),
         "The loss if the epidemic and all orders ended that day. It holds no forecast.",
     )

@@ -55,8 +55,11 @@ def _streets(setup: Setup) -> tuple[Canvas, Floats]:
 
     def draw(axes: Axes) -> None:
         for at_home, alpha, width in ((False, 0.08, 0.2), (True, 1.0, 0.6)):
-            ties = [e[:2] for e in graph.edges(data="layer") if (e[2] == "household") == at_home]
-            lines = [places[list(tie)] for tie in ties]
+            lines = [
+                places[[one, other]]
+                for one, other, layer in graph.edges(data="layer")
+                if (layer == "household") == at_home
+            ]
             axes.add_collection(LineCollection(lines, color=GREY, alpha=alpha, lw=width))
         axes.set(xlim=(-1.08 * ASPECT, 1.08 * ASPECT), ylim=(-1.08, 1.08))
         axes.set_axis_off()
@@ -79,15 +82,15 @@ def _streets(setup: Setup) -> tuple[Canvas, Floats]:
 
 
 def draw_town(setup: Setup, simulation: Simulation) -> tuple[Canvas, str, str]:
-    """The ties, the people as they are now, and a count of the traced."""
+    """The contacts, the people as they are now, and a count of the traced."""
     (canvas, places), people = _streets(setup), simulation.people()
     size = 130 / math.sqrt(len(people))
     held = people["place"] == "quarantine"
     rings = dict(zip(RING_COLOURS.values(), (held, people["traced"] & ~held), strict=True))
-    layers = [(chosen, colour, 1.5 * size) for colour, chosen in reversed(rings.items())]
+    layers = [(who, colour, 1.5 * size) for colour, who in reversed(rings.items())]
     layers += [(people["state"] == state, colour, size) for state, colour in STATE_COLOURS.items()]
     marks = "".join(
-        canvas.dots(places[chosen, 0], places[chosen, 1], colour, across)
-        for chosen, colour, across in layers
+        canvas.dots(places[who, 0], places[who, 1], colour, across)
+        for who, colour, across in layers
     )
     return canvas, marks, f"{people['traced'].sum():,} traced so far, {held.sum():,} in quarantine"

@@ -1,6 +1,6 @@
 """Policies made ready to run, each with the world in which it is tried."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from experiments.scenario.policies import BUILT_IN, SOLVED, PolicySpec
@@ -44,22 +44,32 @@ def make_arm(name: str, spec: PolicySpec, scenario: Scenario) -> Arm:
     return Arm(name, alone, policy, solution)
 
 
+def with_run_length(
+    scenario: Scenario, arms: Collection[Arm], at_least_days: float = 0.0
+) -> list[Arm]:
+    """The arms, all run for the scenario's `simulation.days`, or else as long as any needs.
+
+    A solved policy needs the length of its planned path, and any other the model's horizon.
+    """
+    needed = (
+        float(arm.solution.path["day"][-1])
+        if arm.solution
+        else arm.scenario.problem.horizon_days(arm.scenario.parameters())
+        for arm in arms
+    )
+    days = scenario.simulation.days or max(*needed, at_least_days)
+    return [arm.under({"simulation.days": days}) for arm in arms]
+
+
 def planner_arm(name: str, scenario: Scenario, at_least_days: float = 0.0) -> Arm:
-    """Feedback from a planner who knows `scenario`, run until the planned epidemic is over."""
+    """The feedback policy of a planner who knows `scenario`."""
     arm = make_arm(name, BUILT_IN["optimal"], scenario)
-    planned_days = float(arm.solution.path["day"][-1]) if arm.solution else 0.0
-    days = scenario.simulation.days or max(planned_days, at_least_days)
-    return arm.under({"simulation.days": days})
+    (arm,) = with_run_length(scenario, [arm], at_least_days)
+    return arm
 
 
 def make_arms(scenario: Scenario, extra: Mapping[str, Policy] | None = None) -> list[Arm]:
-    """The scenario's policies and any `extra` ones, all run for as long as the longest needs."""
+    """The scenario's policies and any `extra` ones."""
     arms = {name: make_arm(name, spec, scenario) for name, spec in scenario.policy_specs().items()}
     arms |= {name: Arm(name, scenario, policy) for name, policy in (extra or {}).items()}
-    days = scenario.simulation.days or max(
-        float(arm.solution.path["day"][-1])
-        if arm.solution
-        else scenario.problem.horizon_days(arm.scenario.parameters())
-        for arm in arms.values()
-    )
-    return [arm.under({"simulation.days": days}) for arm in arms.values()]
+    return with_run_length(scenario, arms.values())

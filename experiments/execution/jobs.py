@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
 from planner import Constant, Policy
 
+Name = TypeVar("Name")
+
 TASK_SECONDS = 0.4
 MAX_TASK_REPLICATES = 50
 
@@ -31,7 +34,7 @@ Trial = Callable[[World, Policy, int], Mapping[str, float | np.ndarray]]
 class Job:
     arm: Arm
     replicates: range | None = None
-    """By default, as many as the scenario says, from 0. Equal numbers face equal luck."""
+    """By default, the scenario's, from 0. Equal replicates have common random numbers."""
     measure: Measure | None = None
     trial: Trial | None = None
     """Replaces the usual run to the end, with its metrics and `measure`."""
@@ -86,7 +89,8 @@ def simulate(
         replicates = (
             range(scenario.simulation.replicates) if job.replicates is None else job.replicates
         )
-        each = _seconds_each(scenario.world())  # This also refuses bad input before any work.
+        # This refuses bad input before any work, and builds the world that the tasks then reuse.
+        each = _seconds_each(scenario.world())
         size, first = min(MAX_TASK_REPLICATES, max(1, int(TASK_SECONDS / each))), len(tasks)
         trial = job.trial or partial(_to_the_end, job.measure)
         for start in range(0, len(replicates), size):
@@ -111,3 +115,10 @@ def simulate(
         metrics = pd.DataFrame(scalars, index=pd.Index(replicates, name="replicate"))
         outcomes.append(Outcome(metrics, {k: v for k, v in joined.items() if k not in scalars}))
     return outcomes
+
+
+def simulate_named(
+    jobs: Mapping[Name, Job], runner: Runner | None, label: str = "Simulating"
+) -> dict[Name, Outcome]:
+    """Like `simulate`, with each outcome under the name of its job."""
+    return dict(zip(jobs, simulate(list(jobs.values()), runner, label), strict=True))

@@ -24,9 +24,24 @@ QUEUED_PER_WORKER = 4
 class Runner:
     """Where the replicates of a study run. Results are the same in every case.
 
-    `workers` is the number of local processes; by default, all cores once there is enough to do.
-    `scheduler` is the address of a Dask scheduler, which then does all the work. Use it in a `with`
-    block to keep its workers from one study to the next.
+    Use it in a `with` block to keep its workers from one study to the next.
+
+    Parameters
+    ----------
+    workers : int, optional
+        The number of local processes. By default, all cores once there is enough to do.
+    scheduler : str, optional
+        The address of a Dask scheduler, which then does all the work.
+    progress : bool, default False
+        Show progress bars on standard error.
+
+    Examples
+    --------
+    >>> small = {"population.agents": 1000, "simulation.replicates": 3}
+    >>> with epiplan.Runner(workers=1) as runner:
+    ...     result = epiplan.run(epiplan.load_scenario("lockdown", small), runner=runner)
+    >>> result.summary["replicates"]
+    3
     """
 
     def __init__(

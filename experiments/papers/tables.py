@@ -11,6 +11,7 @@ from experiments.analysis.series import series
 from planner import Observation, Policy
 from planner.model import Model, ValueGrid
 from planner.trajectory import Floats, Trajectory
+from planner.units import WEEK_DAYS
 
 MAP_ROWS, MAP_COLUMNS = 80, 60
 
@@ -18,7 +19,9 @@ MAP_ROWS, MAP_COLUMNS = 80, 60
 def path_table(model: Model[Any], params: Any, path: Trajectory, **more: Floats) -> pd.DataFrame:
     """A row for each step, with any `more` series."""
     days = path["day"][:-1]
-    return pd.DataFrame({"day": days, "week": days / 7, **series(model, params, path), **more})
+    return pd.DataFrame(
+        {"day": days, "week": days / WEEK_DAYS, **series(model, params, path), **more}
+    )
 
 
 def stacked(tables: Mapping[str, pd.DataFrame], by: str = "line") -> pd.DataFrame:

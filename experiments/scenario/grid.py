@@ -26,6 +26,11 @@ class Point:
     scenario: Scenario
 
 
+def values_of(points: Sequence[Point]) -> dict[str, list[Any]]:
+    """Each varied key, with its values as a table shows them."""
+    return {key: list(dict.fromkeys(p.cells[key] for p in points)) for key in points[0].cells}
+
+
 def describe(cells: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {tick(value)}" for key, value in cells.items())
 

@@ -15,9 +15,26 @@ Source = str | Path | Mapping[str, Any] | Scenario
 
 
 def load_scenario(source: Source, values: Mapping[str, Any] | None = None) -> Scenario:
-    """A scenario from a TOML file, a bundled name, or a dict with a file's keys.
+    """Read a scenario, and check all that can be checked without solving.
 
-    `values` changes dotted keys, as in `{"population.agents": 1_000_000}`.
+    Parameters
+    ----------
+    source : str, Path, dict or Scenario
+        A TOML file, a name from `epiplan scenarios`, or a dict with a file's keys.
+    values : dict, optional
+        Dotted keys to change. None removes a key.
+
+    Returns
+    -------
+    Scenario
+        What every study takes.
+
+    Examples
+    --------
+    >>> epiplan.load_scenario("town", {"population.agents": 5000}).population.agents
+    5000
+    >>> epiplan.load_scenario({"model": "vaccine", "params": {"r0": 3}}).parameters().r0
+    3.0
     """
     if isinstance(source, Scenario):
         return source.with_values(values) if values else source

@@ -15,6 +15,7 @@ NEEDED = {
     "threshold": {"level", "on", "off"},
 }
 SOLVED = ("optimal", "planned")
+HOME_ORDERS = ("home_unknown", "home_infected", "home_recovered")
 
 Scale = Annotated[float, Field(ge=0, le=1000)]
 
@@ -34,11 +35,12 @@ class Adjusted:
         orders = model.orders(self.params, self.policy, self._magnified(seen))
         usual = model.lockdown(self.params, 0.0)
         deepest = model.lockdown(self.params, model.max_lockdown(self.params))
-        home = (
-            min(max(low + self.depth_scale * (share - low), min(low, share)), max(high, share))
-            for share, low, high in zip(orders[:3], usual[:3], deepest[:3], strict=True)
-        )
-        return Orders._make((*home, *orders[3:]))
+        scaled = {}
+        for name in HOME_ORDERS:
+            share, low, high = (getattr(each, name) for each in (orders, usual, deepest))
+            wanted = low + self.depth_scale * (share - low)
+            scaled[name] = min(max(wanted, min(low, share)), max(high, share))
+        return orders._replace(**scaled)
 
     def _magnified(self, seen: Observation) -> Observation:
         """The extra cases come from everyone else alive, so that the shares still sum to 1."""
@@ -60,7 +62,7 @@ class PolicySpec(Settings):
     """One `[policy.NAME]` table."""
 
     kind: Literal["none", "optimal", "planned", "constant", "schedule", "threshold"]
-    """`optimal` is the planner's feedback rule, and `planned` its dated plan."""
+    """`optimal` is the planner's feedback policy, and `planned` its open-loop plan."""
     level: Share | None = None
     """Depth of the lockdown, for `constant` and `threshold`."""
     days: tuple[NonNegative, ...] | None = None

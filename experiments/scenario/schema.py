@@ -11,9 +11,10 @@ from pydantic import Field, PrivateAttr
 from abm import Network, World
 from abm.settings import Conditions
 from experiments.scenario.policies import BUILT_IN, PolicySpec
+from experiments.scenario.worlds import WorldCache
 from planner.model import Model
 from planner.registry import get_model
-from planner.settings import InputError, Settings, suggest
+from planner.settings import InputError, Settings, suggest, with_parameters
 
 FORMAT_VERSION = 1
 """Of scenario files and result folders alike."""
@@ -53,8 +54,16 @@ class NetworkFile(Settings):
     """To include people without contacts: the total head count, or a file that lists everyone."""
 
 
+@with_parameters
 class Scenario(Conditions):
-    """The top level of a scenario file. Get one from `load_scenario`."""
+    """The top level of a scenario file. Get one from `load_scenario`.
+
+    Examples
+    --------
+    >>> scenario = epiplan.load_scenario("town")
+    >>> scenario.model, scenario.population.contacts
+    ('lockdown', 'town')
+    """
 
     format_version: int = FORMAT_VERSION
     """The version of this format."""
@@ -65,12 +74,17 @@ class Scenario(Conditions):
     policies: tuple[str, ...] = ()
     """The policies to compare, baseline first. If unset: none, optimal and any defined."""
     params: dict[str, Any] = Field(default_factory=dict)
+    """The model's parameters that differ from its paper's."""
     policy: dict[str, PolicySpec] = Field(default_factory=dict)
+    """Your own policies, by name."""
     network: NetworkFile = NetworkFile()
+    """How to read a network file."""
 
     _network: Network | None = PrivateAttr(None)
     """Travels with the scenario, so that workers need no file."""
     _notes: tuple[str, ...] = PrivateAttr(())
+    _world: WorldCache = PrivateAttr(default_factory=WorldCache)
+    """Travels too, so that workers need not scale it to R0 again."""
 
     @property
     def problem(self) -> Model[Any]:
@@ -82,7 +96,25 @@ class Scenario(Conditions):
         return [*self._notes, *(self._network.notes if self._network else ())]
 
     def parameters(self, changes: Mapping[str, Any] | None = None, where: str = "params") -> Any:
-        """The model's validated parameters, with any `changes`."""
+        """The model's parameters, checked and with every default filled in.
+
+        Parameters
+        ----------
+        changes : dict, optional
+            Values that replace the scenario's own.
+        where : str, default "params"
+            The table that a message about a bad value names.
+
+        Returns
+        -------
+        Settings
+            Frozen, with an attribute for each parameter.
+
+        Examples
+        --------
+        >>> epiplan.load_scenario("lockdown").parameters({"fatality": 0.02}).fatality
+        0.02
+        """
         return self.problem.params.parse({**self.params, **(changes or {})}, where)
 
     def policy_specs(self) -> dict[str, PolicySpec]:
@@ -98,11 +130,45 @@ class Scenario(Conditions):
         return {name: known[name] for name in names}
 
     def world(self) -> World:
+        """The scenario's people and disease, for runs of your own.
+
+        Returns
+        -------
+        World
+            What a `Simulation` takes. It is scaled to R0 on the first call only.
+
+        Examples
+        --------
+        >>> world = epiplan.load_scenario("town", {"population.agents": 1000}).world()
+        >>> epiplan.Simulation(world, epiplan.Constant(0.3)).run().finished
+        True
+        """
         tables = {name: getattr(self, name) for name in Conditions.model_fields}
-        return World(self.model, self.parameters(), network=self._network, **tables)
+        return self._world.get(
+            repr((self.model, self.params, tables)),
+            self._network,
+            lambda: World(self.model, self.parameters(), network=self._network, **tables),
+        )
 
     def with_values(self, values: Mapping[str, Any]) -> "Scenario":
-        """A checked copy with some dotted keys changed, or removed where the value is None."""
+        """A checked copy with some keys changed.
+
+        Parameters
+        ----------
+        values : dict
+            Dotted keys and their new values. None removes a key.
+
+        Returns
+        -------
+        Scenario
+            The copy. This scenario stays as it is.
+
+        Examples
+        --------
+        >>> untraced = epiplan.load_scenario("tracing").with_values({"tracing": None})
+        >>> untraced.tracing is None
+        True
+        """
         tables = copy.deepcopy(self.model_dump(mode="json", exclude_unset=True, exclude_none=True))
         for key, value in values.items():
             set_key(tables, key, value)
@@ -134,7 +200,20 @@ class Scenario(Conditions):
         return scenario
 
     def to_toml(self) -> str:
-        """Every value spelled out, so that a later change of default cannot alter a rerun."""
+        """Every value spelled out, so that a later change of default cannot alter a rerun.
+
+        Returns
+        -------
+        str
+            The text of a scenario file.
+
+        Examples
+        --------
+        >>> print(epiplan.load_scenario({"model": "lockdown"}).to_toml())
+        format_version = 1
+        model = "lockdown"
+        ...
+        """
         tables = self.model_dump(mode="json", exclude_none=True)
         params = self.parameters().model_dump(exclude_none=True)
         tables |= {"policies": list(self.policy_specs()), "params": params}
@@ -161,6 +240,8 @@ class Scenario(Conditions):
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same numbers, including the content of a network."""
         digest = hashlib.sha256(self.to_toml().encode())
-        for array in self._network.contact_layers[:4] if self._network else ():
-            digest.update(array.tobytes())
+        if self._network:
+            layers = self._network.contact_layers
+            for array in (layers.spans, layers.members, layers.cumulative, layers.days):
+                digest.update(array.tobytes())
         return digest.hexdigest()

@@ -26,7 +26,34 @@ def calibrate_growth(
     settings: GrowthSettings | None = None,
     values: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Transmission from the early growth of active cases. `values` edits the scenario written."""
+    """Estimate transmission from the early growth of active cases, and write a scenario.
+
+    Parameters
+    ----------
+    file : str or Path
+        A table of cases by date.
+    deaths, recovered : str or Path, optional
+        Tables of deaths and of recoveries, to take off the cases.
+    options : ReadOptions, optional
+        How to read the data, such as which region to take.
+    settings : GrowthSettings, optional
+        The window to fit, and the length of an infection.
+    values : dict, optional
+        Dotted keys to change in the scenario that is written.
+
+    Returns
+    -------
+    Result
+        The summary has `growth_per_day` and `transmission_per_day`. `texts["scenario.toml"]` is
+        the lockdown model with that transmission.
+
+    Examples
+    --------
+    >>> settings = epiplan.GrowthSettings(infectious_days=10)
+    >>> result = epiplan.calibrate_growth("examples/simulated_cases.csv", settings=settings)
+    >>> round(result.summary["transmission_per_day"] - result.summary["growth_per_day"], 3)
+    0.1
+    """
     settings, options = settings or GrowthSettings(), options or ReadOptions()
     growth = calibration.estimate_growth(file, deaths, recovered, options, settings)
     regions, rate = len(growth.by_region), growth.growth_per_day
@@ -61,9 +88,37 @@ def calibrate_fit(
     values: Mapping[str, Any] | None = None,
     progress: Callable[[], object] = lambda: None,
 ) -> Result:
-    """The lockdown model fitted to reports, with the table `draws` for `robustness`.
+    """Fit the lockdown model to reports, with intervals, and write a scenario.
 
-    `values` edits the scenario written. `progress` is called after each simulated outbreak.
+    Parameters
+    ----------
+    file : str or Path
+        A table of cases by date.
+    deaths : str or Path, optional
+        A table of deaths, to fit as well. It may be the same file.
+    options : ReadOptions, optional
+        How to read the data, such as which region to take.
+    settings : FitSettings, optional
+        The dates, what to estimate, and the values that are held fixed.
+    values : dict, optional
+        Dotted keys to change in the scenario that is written.
+    progress : callable, optional
+        Called with no arguments after each simulated outbreak.
+
+    Returns
+    -------
+    Result
+        The summary has each estimate, and its 90% interval under `ci90`. The table `draws` is for
+        `robustness`, and `texts["scenario.toml"]` is the fitted model.
+
+    Examples
+    --------
+    >>> settings = epiplan.FitSettings(
+    ...     lockdown_start="2020-03-23", infectious_days=10, reporting_share=0.5, draws=39
+    ... )
+    >>> result = epiplan.calibrate_fit("examples/simulated_cases.csv", settings=settings)
+    >>> list(result.tables)
+    ['estimates', 'reports', 'draws']
     """
     settings = settings or FitSettings()
     load_scenario("lockdown", values)  # A mistake in `values` should not wait for the fit.
@@ -130,7 +185,31 @@ def calibrate_signals(
     settings: SignalSettings | None = None,
     values: Mapping[str, Any] | None = None,
 ) -> Result:
-    """The testing model's two signal probabilities. `values` edits the scenario written."""
+    """Find the testing model's two signal probabilities, and write a scenario.
+
+    Parameters
+    ----------
+    file : str or Path, optional
+        A table of cases and tests by date, for any figure that `settings` lacks.
+    options : ReadOptions, optional
+        How to read the data, such as which region to take.
+    settings : SignalSettings, optional
+        Positivity, prevalence and the share tested.
+    values : dict, optional
+        Dotted keys to change in the scenario that is written.
+
+    Returns
+    -------
+    Result
+        The summary has `signal_if_infected` and `signal_if_susceptible`. `texts["scenario.toml"]`
+        is the testing model with those signals.
+
+    Examples
+    --------
+    >>> settings = epiplan.SignalSettings(positivity=0.018, prevalence=0.00021, tested_share=0.012)
+    >>> round(epiplan.calibrate_signals(settings=settings).summary["signal_if_infected"], 2)
+    0.38
+    """
     options = options or ReadOptions()
     signals = calibration.estimate_signals(settings or SignalSettings(), file, options)
     place = options.region or (Path(file).name if file else "the figures given")

@@ -24,7 +24,24 @@ class PaperSummary(TypedDict):
 
 
 def reproduce(model: str | None = None) -> Result:
-    """Solve the cases of one model's paper, or of every paper, and compare with the print."""
+    """Solve the cases of a model's paper afresh, and compare with the numbers that it prints.
+
+    Parameters
+    ----------
+    model : str, optional
+        One of `MODELS`. By default, every model.
+
+    Returns
+    -------
+    Result
+        The table `comparison` has a row for each printed number, with ours and a verdict. The
+        other tables are those behind the figures.
+
+    Examples
+    --------
+    >>> epiplan.reproduce("testing").summary["papers"]["testing"]["tables"]["printed"]
+    45
+    """
     entries, comparisons = {}, []
     tables: dict[str, pd.DataFrame] = {}
     for name in MODELS if model is None else [model]:

@@ -11,14 +11,32 @@ from experiments.scenario.policies import BUILT_IN
 
 
 def solve(scenario: Source) -> Result:
-    """Solve the scenario's model for an infinite population, and compare with no policy."""
+    """Solve the scenario's model for an infinite population, and compare with no policy.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, Path or dict
+        A scenario, or anything that `load_scenario` takes.
+
+    Returns
+    -------
+    Result
+        `summary["metrics"]` scores the solved policy. The tables are `mean_field`, `path` and
+        `policy_map`. For the policy itself, call `epiplan.planner.solve`.
+
+    Examples
+    --------
+    >>> result = epiplan.solve("lockdown")
+    >>> round(result.summary["metrics"]["welfare_loss_pct"], 1)
+    1.5
+    """
     scenario = load_scenario(scenario)
     model, params = scenario.problem, scenario.parameters()
     none, best = (make_arm(name, BUILT_IN[name], scenario) for name in ("none", "optimal"))
     solution = best.solution
     assert solution is not None
-    unchecked = model.mean_field(params, none.policy, days=solution.path["day"][-1])
-    ours, theirs = solution.metrics, model.score(params, unchecked)
+    unmitigated = model.mean_field(params, none.policy, days=solution.path["day"][-1])
+    ours, theirs = solution.metrics, model.score(params, unmitigated)
     findings = [
         f"The solved policy has a welfare loss of {number(ours[model.loss])} ({model.loss_unit}), "
         f"against {number(theirs[model.loss])} with no policy.",
@@ -30,7 +48,7 @@ def solve(scenario: Source) -> Result:
     ]
     tables = {
         "mean_field": pd.concat(
-            [mean_field_table(none, unchecked), mean_field_table(best, solution.path)]
+            [mean_field_table(none, unmitigated), mean_field_table(best, solution.path)]
         ),
         "path": pd.DataFrame(solution.path),
         "policy_map": policy_map(best, solution.path, theirs["peak_infected_pct"] / 100),

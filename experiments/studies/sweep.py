@@ -1,7 +1,7 @@
 """Every policy at every point of a grid over scenario keys."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 import pandas as pd
 from rich.console import Console
@@ -9,12 +9,12 @@ from rich.progress import track
 
 from experiments.analysis.cautions import grid_cautions
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.intervals import columns, estimate, excludes
+from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
 from experiments.execution.arms import Arm, make_arms
 from experiments.execution.jobs import Job, simulate, stamp_grid
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
-from experiments.scenario.grid import Point, Vary, describe, make_grid
+from experiments.scenario.grid import Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
 from experiments.studies.run.study import mean_field_metrics
 from planner.settings import InputError
@@ -22,31 +22,107 @@ from planner.settings import InputError
 POLICIES_IN_FINDINGS = 3
 
 
-def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Result:
-    """Solve and simulate at each combination of `vary`, as in `{"params.fatality": [0.01, 0.02]}`.
+class Solved(NamedTuple):
+    point: Point
+    arm: Arm
+    mean_field: dict[str, float]
 
-    Every point uses the scenario's seed, so the points share their luck as far as they can.
+
+class Case(TypedDict):
+    """One policy at one point."""
+
+    point: dict[str, Any]
+    policy: str
+    mean_field: dict[str, float]
+    simulated: dict[str, Estimate]
+
+
+class Summary(TypedDict):
+    vary: dict[str, list[Any]]
+    metric: str
+    """The one that the findings compare."""
+    metric_name: str
+    cases: list[Case]
+
+
+def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Result:
+    """Solve and simulate every policy at each point of a grid over scenario keys.
+
+    Every point uses the scenario's seed, and so has common random numbers with the others.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, Path or dict
+        A scenario, or anything that `load_scenario` takes.
+    vary : dict of str to list
+        Dotted scenario keys, each with its values. The grid holds every combination.
+    runner : Runner, optional
+        Where the replicates run. By default, on this machine's cores.
+
+    Returns
+    -------
+    Result
+        The table `sweep` has a row for each point, policy and metric.
+
+    Examples
+    --------
+    >>> small = {"population.agents": 1000, "simulation.replicates": 3}
+    >>> scenario = epiplan.load_scenario("lockdown", small)
+    >>> table = epiplan.sweep(scenario, {"population.compliance": [0.5, 1.0]}).tables["sweep"]
+    >>> list(table)
+    ['population.compliance', 'policy', 'metric', 'mean_field', 'mean', 'sd', 'low', 'high']
     """
     scenario = load_scenario(scenario)
     points = make_grid(scenario, vary)
     stamp_grid(points, runner)
+    cases = _simulate(_solve_all(points, runner), runner)
+    summary = _summarise(points, cases)
+    metric, name = summary["metric"], summary["metric_name"]
+    findings = [*_ranges(cases, metric, name), *_winners(cases, metric), _agreement(cases, metric)]
+    tables = {"sweep": _tabulate(cases)}
+    return make_result("sweep", scenario, findings, summary, tables, notes=grid_cautions(points))
+
+
+def _solve_all(points: list[Point], runner: Runner | None) -> list[Solved]:
     quiet = not (runner and runner.progress)
-    solved = [
-        (point, *pair)
-        for point in track(points, "Solving", console=Console(stderr=True), disable=quiet)
-        for pair in _solve(point)
-    ]
-    outcomes = simulate([Job(arm) for _, arm, _ in solved], runner)
-    cases: list[dict[str, Any]] = [
+    shown = track(points, "Solving", console=Console(stderr=True), disable=quiet)
+    return [solved for point in shown for solved in _solve(point)]
+
+
+def _solve(point: Point) -> list[Solved]:
+    try:
+        return [Solved(point, arm, mean_field_metrics(arm)) for arm in make_arms(point.scenario)]
+    except InputError as error:
+        raise InputError(f"at {describe(point.cells)}: {error}") from None
+
+
+def _simulate(solved: list[Solved], runner: Runner | None) -> list[Case]:
+    outcomes = simulate([Job(each.arm) for each in solved], runner)
+    return [
         {
-            "point": point.cells,
-            "policy": arm.name,
-            "mean_field": smooth,
+            "point": each.point.cells,
+            "policy": each.arm.name,
+            "mean_field": each.mean_field,
             "simulated": {metric: estimate(runs) for metric, runs in outcome.metrics.items()},
         }
-        for (point, arm, smooth), outcome in zip(solved, outcomes, strict=True)
+        for each, outcome in zip(solved, outcomes, strict=True)
     ]
-    table = pd.DataFrame(
+
+
+def _summarise(points: list[Point], cases: list[Case]) -> Summary:
+    """Each model has its own loss, in its own unit, so across models only deaths are compared."""
+    model = points[0].scenario.problem
+    one_model = len({point.scenario.model for point in points}) == 1
+    return {
+        "vary": values_of(points),
+        "metric": model.loss if one_model else "deaths_pct",
+        "metric_name": f"welfare loss ({model.loss_unit})" if one_model else "share who die (%)",
+        "cases": cases,
+    }
+
+
+def _tabulate(cases: list[Case]) -> pd.DataFrame:
+    return pd.DataFrame(
         {
             **case["point"],
             "policy": case["policy"],
@@ -58,34 +134,12 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
         for metric, value in case["simulated"].items()
     )
 
-    # Each model has its own loss, in its own unit, so across models only deaths can be compared.
-    first, one_model = points[0].scenario, len({point.scenario.model for point in points}) == 1
-    metric = first.problem.loss if one_model else "deaths_pct"
-    name = f"welfare loss ({first.problem.loss_unit})" if one_model else "share who die (%)"
-    summary = {
-        "vary": {key: list(dict.fromkeys(p.cells[key] for p in points)) for key in points[0].cells},
-        "metric": metric,
-        "metric_name": name,
-        "cases": cases,
-    }
-    findings = [*_ranges(cases, metric, name), *_winners(cases, metric), _agreement(cases, metric)]
-    return make_result(
-        "sweep", scenario, findings, summary, {"sweep": table}, notes=grid_cautions(points)
-    )
 
-
-def _solve(point: Point) -> list[tuple[Arm, dict[str, float]]]:
-    try:
-        return [(arm, mean_field_metrics(arm)) for arm in make_arms(point.scenario)]
-    except InputError as error:
-        raise InputError(f"at {describe(point.cells)}: {error}") from None
-
-
-def _ranges(cases: list[dict[str, Any]], metric: str, name: str) -> list[str]:
+def _ranges(cases: list[Case], metric: str, name: str) -> list[str]:
     sentences = []
     for policy in list(dict.fromkeys(case["policy"] for case in cases))[-POLICIES_IN_FINDINGS:]:
         own = [case for case in cases if case["policy"] == policy]
-        own.sort(key=lambda case: case["simulated"][metric]["mean"])
+        own.sort(key=lambda case: mean_of(case["simulated"][metric]))
         low, high = (
             f"{with_interval(case['simulated'][metric], 3)} at {describe(case['point'])}"
             for case in (own[0], own[-1])
@@ -97,11 +151,11 @@ def _ranges(cases: list[dict[str, Any]], metric: str, name: str) -> list[str]:
     return sentences
 
 
-def _winners(cases: list[dict[str, Any]], metric: str) -> list[str]:
+def _winners(cases: list[Case], metric: str) -> list[str]:
     by_point: dict[str, dict[str, float]] = {}
     for case in cases:
         means = by_point.setdefault(describe(case["point"]), {})
-        means[case["policy"]] = case["simulated"][metric]["mean"]
+        means[case["policy"]] = mean_of(case["simulated"][metric])
     if len(by_point) == len(cases):
         return []
     lowest = ([p for p in means if means[p] == min(means.values())] for means in by_point.values())
@@ -112,17 +166,17 @@ def _winners(cases: list[dict[str, Any]], metric: str) -> list[str]:
     return [f"The lowest mean goes to {tally}."]
 
 
-def _agreement(cases: list[dict[str, Any]], metric: str) -> str:
-    def gap(case: dict[str, Any]) -> float:
-        return float(case["simulated"][metric]["mean"] - case["mean_field"][metric])
+def _agreement(cases: list[Case], metric: str) -> str:
+    def gap(case: Case) -> float:
+        return float(mean_of(case["simulated"][metric]) - case["mean_field"][metric])
 
-    judged = [case for case in cases if case["simulated"][metric]["ci95"]]
-    if not judged:
+    checked = [case for case in cases if case["simulated"][metric]["ci95"]]
+    if not checked:
         return "One run at each point gives no interval, so a gap to the mean field may be chance."
-    apart = sum(excludes(c["simulated"][metric], c["mean_field"][metric]) for c in judged)
-    widest = max(judged, key=lambda case: abs(gap(case)))
+    apart = sum(excludes(c["simulated"][metric], c["mean_field"][metric]) for c in checked)
+    widest = max(checked, key=lambda case: abs(gap(case)))
     return (
-        f"The mean field lies outside the 95% interval in {apart:,} of {len(judged):,} cases, "
+        f"The mean field lies outside the 95% interval in {apart:,} of {len(checked):,} cases, "
         f"where chance alone would give 1 in 20. The widest gap is for '{widest['policy']}' at "
         f"{describe(widest['point'])}: {with_interval(widest['simulated'][metric], 3)} against a "
         f"forecast of {number(widest['mean_field'][metric], 3)}."

@@ -1,7 +1,7 @@
 """Figures of epidemics over time and on the policy map, shared by several reports."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,13 +13,19 @@ from matplotlib.patheffects import withStroke
 from experiments.analysis.formatting import number
 from experiments.views.plots import GREY, colours, new_figure, plain
 
+
+class Labels(NamedTuple):
+    title: str
+    unit: str
+
+
 PANELS = {
-    "infected_pct": ("Infected", "% of people"),
-    "deaths_pct": ("Deaths so far", "% of people"),
-    "not_at_work_pct": ("At home or isolated", "% of people"),
-    "output_pct": ("Output", "% of usual"),
-    "tested_pct_per_week": ("Tests", "% of people a week"),
-    "reproduction_number": ("Reproduction number", "new cases for each that ends"),
+    "infected_pct": Labels("Infected", "% of people"),
+    "deaths_pct": Labels("Deaths so far", "% of people"),
+    "not_at_work_pct": Labels("At home or isolated", "% of people"),
+    "output_pct": Labels("Output", "% of usual"),
+    "tested_pct_per_week": Labels("Tests", "% of people a week"),
+    "reproduction_number": Labels("Reproduction number", "new cases for each that ends"),
 }
 FEW_CASES_SHARE = 0.01
 """Below this share of its peak, an epidemic is all but over and its R is mostly noise."""
@@ -29,15 +35,15 @@ def band(bands: pd.DataFrame, policy: str, series: str) -> pd.DataFrame:
     return bands[(bands["policy"] == policy) & (bands["series"] == series)]
 
 
-def last_eventful_day(smooth: pd.DataFrame, bands: pd.DataFrame | None) -> float:
-    infected = smooth[["day", "infected_pct"]]
+def last_eventful_day(mean_field: pd.DataFrame, bands: pd.DataFrame | None) -> float:
+    infected = mean_field[["day", "infected_pct"]]
     if bands is not None:
         upper = bands[bands["series"] == "infected_pct"].rename(columns={"p95": "infected_pct"})
         infected = pd.concat([infected, upper[["day", "infected_pct"]]])
     busy = infected[
         infected["infected_pct"] >= FEW_CASES_SHARE / 2 * infected["infected_pct"].max()
     ]
-    return float(max(1.0, min(1.1 * busy["day"].max(), smooth["day"].max())))
+    return float(max(1.0, min(1.1 * busy["day"].max(), mean_field["day"].max())))
 
 
 def _legend(figure: Figure, colour: dict[str, str], keys: list[Line2D | Patch]) -> None:
@@ -60,28 +66,28 @@ def _keys(simulated: bool) -> list[Line2D | Patch]:
     )
 
 
-def over_time(smooth: pd.DataFrame, bands: pd.DataFrame | None = None) -> Figure:
+def over_time(mean_field: pd.DataFrame, bands: pd.DataFrame | None = None) -> Figure:
     """Dashed mean-field paths, over the simulated means and bands if there are any."""
-    colour = colours(smooth["policy"])
-    tested = smooth["tested_pct_per_week"].max() > 0 or (
+    colour = colours(mean_field["policy"])
+    tested = mean_field["tested_pct_per_week"].max() > 0 or (
         bands is not None and bands["mean"][bands["series"] == "tested_pct_per_week"].max() > 0
     )
     shown = [
-        name for name in PANELS if name in smooth and (tested or name != "tested_pct_per_week")
+        name for name in PANELS if name in mean_field and (tested or name != "tested_pct_per_week")
     ]
     if bands is None:
-        peaks = smooth.groupby("policy")["infected_pct"].max()
+        peaks = mean_field.groupby("policy")["infected_pct"].max()
     else:
         peaks = bands[bands["series"] == "infected_pct"].groupby("policy")["mean"].max()
     title = f"Infections peak at {number(peaks.max(), 3)}% under '{peaks.idxmax()}'"
     if peaks.idxmin() != peaks.idxmax():
         title += f", and at {number(peaks.min(), 3)}% under '{peaks.idxmin()}'"
     figure, panels = new_figure(title, math.ceil(len(shown) / 2), 2, height=2.7)
-    end = last_eventful_day(smooth, bands)
+    end = last_eventful_day(mean_field, bands)
     for axes, name in zip(panels, shown, strict=False):
-        for policy, path in smooth.groupby("policy", sort=False):
+        for policy, path in mean_field.groupby("policy", sort=False):
             _draw(axes, name, path[path["day"] <= end], bands, colour[str(policy)])
-        axes.set(title=PANELS[name][0], ylabel=PANELS[name][1], xlabel="day", xlim=(0, end))
+        axes.set(title=PANELS[name].title, ylabel=PANELS[name].unit, xlabel="day", xlim=(0, end))
         if name == "reproduction_number":
             axes.axhline(1, color=GREY, lw=0.6)
     for spare in panels[len(shown) :]:
@@ -126,15 +132,15 @@ def draw_map(axes: Axes, cells: pd.DataFrame) -> None:
 
 
 def on_policy_map(
-    cells: pd.DataFrame, smooth: pd.DataFrame, bands: pd.DataFrame | None = None
+    cells: pd.DataFrame, mean_field: pd.DataFrame, bands: pd.DataFrame | None = None
 ) -> Figure:
     figure, (axes,) = new_figure(
         f"Where '{cells['policy'].iloc[0]}' sends people home, and the way that each epidemic goes",
         height=4.6,
     )
     draw_map(axes, cells)
-    colour, halo = colours(smooth["policy"]), [withStroke(linewidth=3, foreground="white")]
-    for policy, path in smooth.groupby("policy", sort=False):
+    colour, halo = colours(mean_field["policy"]), [withStroke(linewidth=3, foreground="white")]
+    for policy, path in mean_field.groupby("policy", sort=False):
         style: dict[str, Any] = {"color": colour[str(policy)], "path_effects": halo}
         if bands is not None:
             s, i = (

@@ -1,54 +1,65 @@
 """What a robustness study found, in sentences."""
 
-from typing import Any
+from typing import NamedTuple
 
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.intervals import excludes
+from experiments.analysis.intervals import Estimate, excludes, mean_of
 from experiments.analysis.wording import FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
+from experiments.studies.robustness.summary import Summary
 
 WORDS = {
-    FEEDBACK: "feedback",
-    OPEN_LOOP: "the dated plan",
+    FEEDBACK: "the feedback policy",
+    OPEN_LOOP: "the open-loop plan",
     "threshold": "the threshold rule",
     "none": "no policy",
 }
 
 
-def findings(summary: dict[str, Any], unit: str) -> list[str]:
-    calm = summary["stresses"][UNSTRESSED]["policies"]
+class Win(NamedTuple):
+    stress: str
+    policy: str
+    margin: Estimate
+
+
+def findings(summary: Summary, unit: str) -> list[str]:
+    unstressed = summary["stresses"][UNSTRESSED]["policies"]
     sentences = [*_harm(summary, unit), *_rivals(summary), *_regret(summary), _risks(summary)]
-    sentences += [_own(summary, name) for name in calm if name not in (*WORDS, INFORMED)]
+    sentences += [_own(summary, name) for name in unstressed if name not in (*WORDS, INFORMED)]
     gap = summary["gap_to_optimum"]
     verdict = "more than chance explains" if excludes(gap) else "which chance can explain"
     sentences.append(
-        f"With no stress, feedback's loss is {with_interval(calm[FEEDBACK]['loss'])}. Its gap to "
+        "With no stress, the feedback policy's loss is "
+        f"{with_interval(unstressed[FEEDBACK]['loss'])}. Its gap to "
         f"the mean-field optimum of {number(summary['mean_field_optimum'])} is "
         f"{with_interval(gap, 3)}{f', {verdict}' if gap['ci95'] else ''}."
     )
-    sentences.append(_rule(summary["threshold_rule"], calm["threshold"]["regret"]))
+    sentences.append(_rule(summary["threshold_rule"], unstressed["threshold"]["regret"]))
     if (saved := summary["variance_saved_pct"][OPEN_LOOP])["ci95"]:
         sentences.append(
-            f"Sharing luck saves {with_interval(saved, 3)} per cent of the variance in comparing "
-            "feedback with the dated plan."
+            f"Common random numbers save {with_interval(saved, 3)} per cent of the variance in "
+            "comparing the feedback policy with the open-loop plan."
         )
     return sentences
 
 
-def _own(summary: dict[str, Any], policy: str) -> str:
-    """How one of the user's policies compares with feedback."""
+def _own(summary: Summary, policy: str) -> str:
+    """How one of the user's policies compares with the feedback policy."""
     margins = {
         entry["description"]: entry["policies"][policy]["against_feedback"]
         for entry in summary["stresses"].values()
     }
-    calm, worst = next(iter(margins)), max(margins, key=lambda stress: margins[stress]["mean"])
-    usual = with_interval(margins[calm], 3)
-    sentence = f"Your policy '{policy}' loses {usual} more than feedback with {calm}"
-    if worst != calm:
+    unstressed = next(iter(margins))
+    worst = max(margins, key=lambda stress: mean_of(margins[stress]))
+    usual = with_interval(margins[unstressed], 3)
+    sentence = (
+        f"Your policy '{policy}' loses {usual} more than the feedback policy with {unstressed}"
+    )
+    if worst != unstressed:
         sentence += f", and at worst {with_interval(margins[worst], 3)} more, with {worst}"
     return f"{sentence}."
 
 
-def _rule(rule: dict[str, float], regret: dict[str, Any]) -> str:
+def _rule(rule: dict[str, float], regret: Estimate) -> str:
     if rule["level"] == 0:
         return "No threshold rule that was tried beats no policy, so the best one never locks down."
     return (
@@ -62,22 +73,26 @@ def _in_words(policy: str) -> str:
     return WORDS.get(policy, f"'{policy}'")
 
 
-def _harm(summary: dict[str, Any], unit: str) -> list[str]:
+def _harm(summary: Summary, unit: str) -> list[str]:
     ranked = [summary["stresses"][name] for name in summary["ranking"]]
     harmful = [
         (entry["description"], harm)
         for entry in ranked
-        if (harm := entry["policies"][FEEDBACK]["harm"])["mean"] > 0 and excludes(harm)
+        if mean_of(harm := entry["policies"][FEEDBACK]["harm"]) > 0 and excludes(harm)
     ]
     if summary["replicates"] == 1:
         return [f"One run cannot tell harm from chance. Losses are in {unit}."]
     if not harmful:
-        lead = "No stress harms feedback by more than chance." if ranked else "No stress was tried."
+        lead = (
+            "No stress harms the feedback policy by more than chance."
+            if ranked
+            else "No stress was tried."
+        )
         return [f"{lead} Losses are in {unit}, and brackets hold 95% intervals."]
     (worst, harm), *others = harmful
     sentence = (
-        f"Feedback is harmed most by {worst}, which adds {with_interval(harm, 3)} to its welfare "
-        f"loss, in {unit}. Brackets hold 95% intervals."
+        f"The feedback policy is harmed most by {worst}, which adds {with_interval(harm, 3)} to "
+        f"its welfare loss, in {unit}. Brackets hold 95% intervals."
     )
     if others:
         listed = "; then ".join(f"{name}, {with_interval(h, 3)}" for name, h in others[:2])
@@ -85,45 +100,47 @@ def _harm(summary: dict[str, Any], unit: str) -> list[str]:
     return [sentence]
 
 
-def _rivals(summary: dict[str, Any]) -> list[str]:
+def _rivals(summary: Summary) -> list[str]:
     stresses = [summary["stresses"][name] for name in summary["ranking"]]
     wins = [
-        (entry["description"], policy, measures["against_feedback"])
+        Win(entry["description"], policy, margin)
         for entry in stresses
         for policy, measures in entry["policies"].items()
         if policy != INFORMED
-        and measures["against_feedback"]["mean"] < 0
-        and excludes(measures["against_feedback"])
+        and mean_of(margin := measures["against_feedback"]) < 0
+        and excludes(margin)
     ]
     if not wins:
-        tested = stresses and summary["replicates"] > 1
-        return ["Under no stress tried does another policy clearly beat feedback."] * bool(tested)
-    where, policy, difference = min(wins, key=lambda win: win[2]["mean"])
+        if not stresses or summary["replicates"] == 1:
+            return []
+        return ["Under no stress tried does another policy clearly beat the feedback policy."]
+    widest = min(wins, key=lambda win: mean_of(win.margin))
     return [
-        f"Another policy clearly beats feedback under {len({win[0] for win in wins})} of "
-        f"{len(stresses)} stresses. The widest margin is with {where}, where the loss under "
-        f"{_in_words(policy)} differs from feedback's by {with_interval(difference, 3)}."
+        "Another policy clearly beats the feedback policy under "
+        f"{len({win.stress for win in wins})} of {len(stresses)} stresses. The widest margin is "
+        f"with {widest.stress}, where the loss under {_in_words(widest.policy)} differs from the "
+        f"feedback policy's by {with_interval(widest.margin, 3)}."
     ]
 
 
-def _regret(summary: dict[str, Any]) -> list[str]:
+def _regret(summary: Summary) -> list[str]:
     misled = [entry for entry in summary["stresses"].values() if INFORMED in entry["policies"]]
     if not misled:
         return []
-    worst = max(misled, key=lambda entry: entry["policies"][FEEDBACK]["regret"]["mean"])
+    worst = max(misled, key=lambda entry: mean_of(entry["policies"][FEEDBACK]["regret"]))
     feedback, plan = (worst["policies"][policy]["regret"] for policy in (FEEDBACK, OPEN_LOOP))
     return [
-        f"Against a planner who knew the true parameters, feedback's regret is highest with "
-        f"{worst['description']}: {with_interval(feedback, 3)}. The dated plan's is then "
+        "Against a planner who knew the true parameters, the feedback policy's regret is highest "
+        f"with {worst['description']}: {with_interval(feedback, 3)}. The open-loop plan's is then "
         f"{with_interval(plan, 3)}."
     ]
 
 
-def _risks(summary: dict[str, Any]) -> str:
+def _risks(summary: Summary) -> str:
     entry = summary["stresses"][next(iter(summary["ranking"]), UNSTRESSED)]
     feedback = entry["policies"][FEEDBACK]
     return (
-        f"With {entry['description']}, feedback loses "
+        f"With {entry['description']}, the feedback policy loses "
         f"{with_interval(feedback['worst_5_pct_loss'], 3)} in the worst 5% of runs. Its chance of "
         f"a second wave is {with_interval(feedback['second_wave_pct'], 3)} per cent, and of "
         f"passing {number(summary['capacity']['infected_pct'], 3)}% infected "

@@ -24,6 +24,15 @@ class Stress:
     """One world for all the replicates, or one for each."""
 
 
+@dataclass(frozen=True)
+class Stressed:
+    stress: Stress
+    scenarios: list[Scenario]
+    """One for each of its worlds."""
+    daily: bool
+    """Whether any of them moves in daily time, and not a week at a time."""
+
+
 def scaled(scenario: Scenario, names: Sequence[str], factor: float) -> dict[str, float]:
     """The named parameters, each times `factor`, to six digits."""
     params = scenario.parameters()
@@ -73,14 +82,17 @@ def check_key(key: str) -> None:
         raise InputError(f"{key} must be the same under every stress; change it with --set")
 
 
-def changed(scenario: Scenario, name: str, values: Values) -> Scenario:
+def put_under(scenario: Scenario, stress: Stress) -> Stressed:
     """The scenario under a stress, checked as far as the engine's rules."""
-    try:
-        stressed = scenario.with_values(values)
-        stressed.world()
-    except InputError as error:
-        raise InputError(f"under the stress {name!r}, {error}") from None
-    return stressed
+    scenarios, daily = [], False
+    for values in stress.worlds:
+        try:
+            changed = scenario.with_values(values)
+            daily |= not changed.world().weekly
+        except InputError as error:
+            raise InputError(f"under the stress {stress.name!r}, {error}") from None
+        scenarios.append(changed)
+    return Stressed(stress, scenarios, daily)
 
 
 def _sized(scenario: Scenario, name: str, sizes: Sequence[Any]) -> Iterator[Stress]:
@@ -99,32 +111,31 @@ def _sized(scenario: Scenario, name: str, sizes: Sequence[Any]) -> Iterator[Stre
         yield Stress(full_name, kind.description.format(size), (kind.values(scenario, size),))
 
 
-def _check_bites(scenario: Scenario, stress: Stress) -> None:
-    stressed = changed(scenario, stress.name, stress.worlds[0])
-    if stressed.fingerprint() == scenario.fingerprint():
+def _with_effect(scenario: Scenario, stress: Stress) -> Stressed:
+    stressed = put_under(scenario, stress)
+    (changed,) = stressed.scenarios
+    if changed.fingerprint() == scenario.fingerprint():
         raise InputError(f"the stress {stress.name!r} would change nothing in this scenario")
-    if stressed.population.agents > scenario.population.agents:
+    if changed.population.agents > scenario.population.agents:
         raise InputError(f"the stress {stress.name!r} has more people than the scenario")
+    return stressed
 
 
-def chosen_stresses(scenario: Scenario, chosen: Mapping[str, Sequence[float]]) -> list[Stress]:
+def named_stresses(scenario: Scenario, named: Mapping[str, Sequence[float]]) -> list[Stressed]:
     """The named stresses at the given sizes, or at their usual ones where none are given."""
-    stresses = [s for name, sizes in chosen.items() for s in _sized(scenario, name, sizes)]
-    for stress in stresses:
-        _check_bites(scenario, stress)
-    return stresses
+    stresses = [s for name, sizes in named.items() for s in _sized(scenario, name, sizes)]
+    return [_with_effect(scenario, stress) for stress in stresses]
 
 
-def usual_stresses(scenario: Scenario, skip: Sequence[str], notes: list[str]) -> list[Stress]:
+def usual_stresses(scenario: Scenario, skip: Sequence[str], notes: list[str]) -> list[Stressed]:
     """Every stress that suits the scenario. `notes` says why any other is left out."""
-    stresses = []
+    suitable = []
     for stress in (s for name in KINDS if name not in skip for s in _sized(scenario, name, ())):
         try:
-            _check_bites(scenario, stress)
-            stresses.append(stress)
+            suitable.append(_with_effect(scenario, stress))
         except InputError as error:
             notes.append(f"Left out: {error}.")
-    return stresses
+    return suitable
 
 
 def grid_stresses(grid: Mapping[str, Sequence[Any]]) -> list[Stress]:

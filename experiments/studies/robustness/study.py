@@ -1,16 +1,16 @@
-"""Feedback, the dated plan, a threshold rule and no policy, when the world is not as planned."""
+"""The planner's two policies, a threshold rule and no policy, when the world is not as planned."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from experiments.analysis import risks
 from experiments.analysis.cautions import cautions, rare_deaths
 from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
-from experiments.analysis.wording import FEEDBACK, INFORMED, UNSTRESSED
+from experiments.analysis.wording import FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
 from experiments.execution.arms import Arm, make_arm, planner_arm
 from experiments.execution.jobs import Job, simulate
 from experiments.execution.runner import Runner
@@ -23,17 +23,36 @@ from experiments.studies.robustness.findings import findings
 from experiments.studies.robustness.stresses import (
     DAILY,
     Stress,
-    changed,
-    chosen_stresses,
+    Stressed,
     grid_stresses,
+    named_stresses,
+    put_under,
     usual_stresses,
 )
+from experiments.studies.robustness.summary import Options, Summary, UnderStress
 from experiments.studies.robustness.threshold import best_threshold
 from experiments.studies.run.study import mean_field_metrics
 from planner.settings import InputError
 
 CAPACITY_OVER_PLAN = 1.25
 """Where the model has no limit of its own, it is this multiple of the planner's peak."""
+
+Draws: TypeAlias = str | Path | pd.DataFrame | None
+Runs = dict[str, dict[str, pd.DataFrame]]
+"""The metrics of each replicate, by stress and then by policy."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that is settled before any run."""
+
+    scenario: Scenario
+    """Unstressed, and without its policies."""
+    stresses: list[Stressed]
+    baselines: dict[str, str]
+    arms: dict[str, Arm]
+    capacity: float
+    capacity_source: str
 
 
 def robustness(
@@ -47,109 +66,132 @@ def robustness(
     capacity: float | None = None,
     runner: Runner | None = None,
 ) -> Result:
-    """Try the policies under each stress, with the same luck, and rank the stresses by harm.
+    """Try the policies under each stress, and rank the stresses by harm.
 
-    `stresses` maps names to sizes, as in `{"late": [7, 14], "town": []}`; by default all are used.
-    The truth behind dotted scenario keys can be put on a grid (`vary`), drawn from distributions
-    (`draw`) or taken from the rows of a table (`draws`). `capacity` is an infected share.
+    The feedback policy, the open-loop plan, a threshold rule, no policy and any that the scenario
+    defines all have common random numbers. The planner is not told of a stress.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, Path or dict
+        A scenario, or anything that `load_scenario` takes.
+    stresses : dict of str to list, optional
+        Stresses and their sizes, as in `{"late": [7, 14], "town": []}`, where an empty list means
+        the usual sizes. The stresses are `small`, `late`, `survey`, `transmission`, `compliance`,
+        `imports`, `superspreading` and `town`. By default, all that suit the scenario are used.
+    vary : dict of str to list, optional
+        A grid of true values of dotted scenario keys. Each point is a stress.
+    draw : dict of str to str, optional
+        Distributions of true values, as in `{"params.fatality": "uniform(0.005, 0.015)"}`. The
+        others are `normal(MEAN, SD)`, `lognormal(MEDIAN, LOG_SD)` and `beta(A, B)`.
+    draws : str, Path or pandas.DataFrame, optional
+        True values, with a row for each draw and a column for each key, as from `calibrate_fit`.
+    max_draws : int, default 40
+        The most draws to use. The planner solves each.
+    capacity : float, optional
+        The infected share that hospitals can bear. By default it is the model's own, or else 1.25
+        times the planner's peak.
+    runner : Runner, optional
+        Where the replicates run. By default, on this machine's cores.
+
+    Returns
+    -------
+    Result
+        `summary["ranking"]` orders the stresses by their harm to the feedback policy. The tables
+        are `outcomes` and `replicates`, and `draws` if values were drawn.
+
+    Examples
+    --------
+    >>> small = {"population.agents": 1000, "simulation.replicates": 3}
+    >>> scenario = epiplan.load_scenario("testing", small | {"params.horizon_weeks": 15})
+    >>> epiplan.robustness(scenario, stresses={"late": [14]}).summary["ranking"]
+    ['late=14']
     """
     scenario = load_scenario(scenario)
     scenario.world()  # Refuse an impossible population before solving anything.
+    _check_options(capacity, max_draws)
+    options: Options = {
+        "stresses": stresses and dict(stresses),
+        "vary": dict(vary or {}),
+        "draw": dict(draw or {}),
+        "draws": _name_of(draws),
+        "max_draws": max_draws,
+        "capacity": capacity,
+    }
+    notes: list[str] = []
+    design = _design(scenario, options, draws, notes)
+    runs = _simulate(design, runner)
+    forecast = mean_field_metrics(design.arms[FEEDBACK])
+    summary = _summarise(design, options, runs, forecast)
+    tables = _tabulate(design, summary, runs)
+    notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
+    said = findings(summary, scenario.problem.loss_unit)
+    return make_result("robustness", scenario, said, summary, tables, notes=notes)
+
+
+def _check_options(capacity: float | None, max_draws: int) -> None:
     if capacity is not None and not 0 < capacity < 1:
         raise InputError(f"capacity is {capacity:g}; it is an infected share between 0 and 1")
     if max_draws < 2:
         raise InputError(f"max_draws is {max_draws}; it must be at least 2")
-    notes: list[str] = []
-    plain = scenario.with_values({"policies": None, "policy": None})
-    wrong = grid_stresses(vary or {})
-    if draw or draws is not None:
-        table = read_draws(draws, notes) if isinstance(draws, str | Path) else draws
-        running = scenario.simulation
-        wrong.append(drawn_stress(draw or {}, table, running.replicates, max_draws, running.seed))
-    if stresses is None:
-        chosen = usual_stresses(plain, ["transmission"] if wrong else [], notes)
-    else:
-        chosen = chosen_stresses(plain, stresses)
-    listed, baselines = _with_baselines(plain, [*chosen, *wrong])
 
+
+def _name_of(draws: Draws) -> str | None:
+    if draws is None:
+        return None
+    return "a table" if isinstance(draws, pd.DataFrame) else Path(draws).name
+
+
+def _design(scenario: Scenario, options: Options, draws: Draws, notes: list[str]) -> Design:
+    """Check every stress, and only then solve the policies."""
+    plain = scenario.with_values({"policies": None, "policy": None})
+    stressed, baselines = _with_baselines(plain, _stresses(plain, options, draws, notes))
     arms = _arms(scenario, notes)
-    limit, limit_source = _capacity(arms[0], capacity)
-    runs = _simulate(plain, arms, listed, risks.Risks(limit), runner)
-    loss = scenario.problem.loss
-    compared = {
-        stress.name: {
-            "description": stress.description,
-            "baseline": baselines[stress.name],
-            "replicates": len(runs[stress.name][FEEDBACK]),
-            "values": stress.worlds[0] if len(stress.worlds) == 1 else None,
-            "policies": _compare(runs[stress.name], runs[baselines[stress.name]], loss),
-        }
-        for stress in listed
-    }
-    calm, forecast = runs[UNSTRESSED], mean_field_metrics(arms[0])
-    optimum = forecast[loss]
-    summary = {
-        "agents": scenario.population.agents,
-        "replicates": scenario.simulation.replicates,
-        "options": {
-            "stresses": stresses and dict(stresses),
-            "vary": dict(vary or {}),
-            "draw": dict(draw or {}),
-            "draws": "a table" if isinstance(draws, pd.DataFrame) else draws and Path(draws).name,
-            "max_draws": max_draws,
-            "capacity": capacity,
-        },
-        "capacity": {"infected_pct": 100 * limit, "source": limit_source},
-        "threshold_rule": vars(arms[2].policy),
-        "mean_field_optimum": optimum,
-        "gap_to_optimum": estimate(calm[FEEDBACK][loss] - optimum),
-        "variance_saved_pct": {
-            arm.name: risks.paired_estimate(
-                risks.variance_saved_pct, calm[FEEDBACK][loss], calm[arm.name][loss]
-            )
-            for arm in arms[1:]
-        },
-        "ranking": sorted(
-            (name for name in compared if name != baselines[name]),
-            key=lambda name: (
-                -runs[name][FEEDBACK][loss].sub(runs[baselines[name]][FEEDBACK][loss]).mean()
-            ),
-        ),
-        "stresses": compared,
-    }
-    notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario)
-    notes += _cautions(scenario, compared)
-    said = findings(summary, scenario.problem.loss_unit)
-    tables = _tables(listed, compared, runs)
-    return make_result("robustness", scenario, said, summary, tables, notes=notes)
+    return Design(plain, stressed, baselines, arms, *_capacity(arms[FEEDBACK], options["capacity"]))
+
+
+def _stresses(
+    scenario: Scenario, options: Options, draws: Draws, notes: list[str]
+) -> list[Stressed]:
+    """The user's own doubts about the parameters replace the usual stress on transmission."""
+    own = grid_stresses(options["vary"])
+    if options["draw"] or draws is not None:
+        table = read_draws(draws, notes) if isinstance(draws, str | Path) else draws
+        count, seed = scenario.simulation.replicates, scenario.simulation.seed
+        own.append(drawn_stress(options["draw"], table, count, options["max_draws"], seed))
+    if options["stresses"] is None:
+        built_in = usual_stresses(scenario, ["transmission"] if own else [], notes)
+    else:
+        built_in = named_stresses(scenario, options["stresses"])
+    return built_in + [put_under(scenario, stress) for stress in own]
 
 
 def _with_baselines(
-    scenario: Scenario, stresses: list[Stress]
-) -> tuple[list[Stress], dict[str, str]]:
+    scenario: Scenario, stresses: list[Stressed]
+) -> tuple[list[Stressed], dict[str, str]]:
     """The unstressed worlds and then the stresses, and for each the name of its baseline.
 
     Some stresses move a weekly model to daily time. That changes the loss too, and is no harm.
     """
-    weekly, listed = scenario.world().weekly, [Stress(UNSTRESSED, "no stress", ({},))]
-    baselines = {UNSTRESSED: UNSTRESSED}
-    for stress in stresses:
-        if stress.name in baselines:
-            raise InputError(f"the stress {stress.name!r} is given twice")
-        clocks = {changed(scenario, stress.name, values).world().weekly for values in stress.worlds}
-        baselines[stress.name] = DAILY if weekly and False in clocks else UNSTRESSED
+    unstressed = put_under(scenario, Stress(UNSTRESSED, "no stress", ({},)))
+    listed, baselines = [unstressed], {UNSTRESSED: UNSTRESSED}
+    for stressed in stresses:
+        if (name := stressed.stress.name) in baselines:
+            raise InputError(f"the stress {name!r} is given twice")
+        baselines[name] = DAILY if stressed.daily and not unstressed.daily else UNSTRESSED
     if DAILY in baselines.values():
-        listed.append(Stress(DAILY, "no stress, in daily time", ({"simulation.step_days": 1},)))
+        daily = Stress(DAILY, "no stress, in daily time", ({"simulation.step_days": 1},))
+        listed.append(put_under(scenario, daily))
         baselines[DAILY] = DAILY
     return listed + stresses, baselines
 
 
-def _arms(scenario: Scenario, notes: list[str]) -> list[Arm]:
+def _arms(scenario: Scenario, notes: list[str]) -> dict[str, Arm]:
     """The four policies, and any that the scenario defines for the same world."""
     feedback = planner_arm(FEEDBACK, scenario)
     arms = [
         feedback,
-        make_arm("planned", BUILT_IN["planned"], scenario),
+        make_arm(OPEN_LOOP, BUILT_IN["planned"], scenario),
         Arm("threshold", feedback.scenario, best_threshold(feedback)),
         make_arm("none", BUILT_IN["none"], scenario),
     ]
@@ -159,7 +201,7 @@ def _arms(scenario: Scenario, notes: list[str]) -> list[Arm]:
             notes.append(f"The policy {name!r} is left out, as it changes the world's parameters.")
         elif spec != BUILT_IN.get(name):
             arms.append(make_arm(f"own {name}" if name in taken else name, spec, scenario))
-    return arms
+    return {arm.name: arm for arm in arms}
 
 
 def _capacity(feedback: Arm, given: float | None) -> tuple[float, str]:
@@ -171,35 +213,67 @@ def _capacity(feedback: Arm, given: float | None) -> tuple[float, str]:
     return CAPACITY_OVER_PLAN * peak, f"{CAPACITY_OVER_PLAN:g} times the planner's peak"
 
 
-def _simulate(
-    scenario: Scenario,
-    arms: list[Arm],
-    stresses: list[Stress],
-    measure: risks.Risks,
-    runner: Runner | None,
-) -> dict[str, dict[str, pd.DataFrame]]:
-    """Runs by stress and policy. The informed planner runs only where it knows something more."""
-    jobs, names, days = [], [], arms[0].scenario.simulation.days or 0.0
-    for stress in stresses:
-        worlds = [changed(scenario, stress.name, values) for values in stress.worlds]
-        misled = any(world.parameters() != scenario.parameters() for world in worlds)
-        solved: dict[str, Arm] = {}
-        for k, world in enumerate(worlds):
-            if (key := world.fingerprint()) not in solved:
-                try:
-                    solved[key] = planner_arm(INFORMED, world, days)
-                except InputError as error:
-                    raise InputError(f"under the stress {stress.name!r}, {error}") from None
-            informed, replicates = solved[key], range(k, k + 1) if len(worlds) > 1 else None
-            tried = [replace(arm, scenario=informed.scenario) for arm in arms] + [informed] * misled
-            jobs += [Job(arm, replicates, measure) for arm in tried]
-            names += [(stress.name, arm.name) for arm in tried]
-    parts: dict[str, dict[str, list[pd.DataFrame]]] = {stress.name: {} for stress in stresses}
-    for (name, policy), outcome in zip(names, simulate(jobs, runner), strict=True):
-        parts[name].setdefault(policy, []).append(outcome.metrics)
+def _jobs(design: Design, stressed: Stressed) -> Iterator[Job]:
+    """The informed planner runs only where it knows something more."""
+    worlds, measure = stressed.scenarios, risks.Risks(design.capacity)
+    days = design.arms[FEEDBACK].scenario.simulation.days or 0.0
+    misled = any(world.parameters() != design.scenario.parameters() for world in worlds)
+    solved: dict[str, Arm] = {}
+    for k, world in enumerate(worlds):
+        if (key := world.fingerprint()) not in solved:
+            try:
+                solved[key] = planner_arm(INFORMED, world, days)
+            except InputError as error:
+                raise InputError(f"under the stress {stressed.stress.name!r}, {error}") from None
+        informed, replicates = solved[key], range(k, k + 1) if len(worlds) > 1 else None
+        tried = [replace(arm, scenario=informed.scenario) for arm in design.arms.values()]
+        yield from (Job(arm, replicates, measure) for arm in tried + [informed] * misled)
+
+
+def _simulate(design: Design, runner: Runner | None) -> Runs:
+    jobs = [(each.stress.name, job) for each in design.stresses for job in _jobs(design, each)]
+    outcomes = simulate([job for _, job in jobs], runner)
+    parts: dict[str, dict[str, list[pd.DataFrame]]] = {}
+    for (name, job), outcome in zip(jobs, outcomes, strict=True):
+        parts.setdefault(name, {}).setdefault(job.arm.name, []).append(outcome.metrics)
     return {
         name: {policy: pd.concat(pieces) for policy, pieces in by_policy.items()}
         for name, by_policy in parts.items()
+    }
+
+
+def _summarise(design: Design, options: Options, runs: Runs, forecast: dict[str, float]) -> Summary:
+    scenario, baselines, loss = design.scenario, design.baselines, design.scenario.problem.loss
+    compared: dict[str, UnderStress] = {
+        stress.name: {
+            "description": stress.description,
+            "baseline": baselines[stress.name],
+            "replicates": len(runs[stress.name][FEEDBACK]),
+            "values": stress.worlds[0] if len(stress.worlds) == 1 else None,
+            "policies": _compare(runs[stress.name], runs[baselines[stress.name]], loss),
+        }
+        for stress in (each.stress for each in design.stresses)
+    }
+    unstressed = {policy: table[loss] for policy, table in runs[UNSTRESSED].items()}
+
+    def harm(name: str) -> float:
+        return float(runs[name][FEEDBACK][loss].sub(runs[baselines[name]][FEEDBACK][loss]).mean())
+
+    return {
+        "agents": scenario.population.agents,
+        "replicates": scenario.simulation.replicates,
+        "options": options,
+        "capacity": {"infected_pct": 100 * design.capacity, "source": design.capacity_source},
+        "threshold_rule": vars(design.arms["threshold"].policy),
+        "mean_field_optimum": forecast[loss],
+        "gap_to_optimum": estimate(unstressed[FEEDBACK] - forecast[loss]),
+        "variance_saved_pct": {
+            policy: risks.paired_bootstrap(risks.variance_saved_pct, unstressed[FEEDBACK], losses)
+            for policy, losses in unstressed.items()
+            if policy != FEEDBACK
+        },
+        "ranking": sorted((n for n in compared if n != baselines[n]), key=harm, reverse=True),
+        "stresses": compared,
     }
 
 
@@ -214,7 +288,7 @@ def _compare(
             "harm": estimate(table[loss] - unstressed.get(policy, unstressed[FEEDBACK])[loss]),
             "regret": estimate(table[loss] - informed[loss]),
             "against_feedback": estimate(table[loss] - runs[FEEDBACK][loss]),
-            "worst_5_pct_loss": risks.tail_estimate(table[loss]),
+            "worst_5_pct_loss": risks.shortfall_estimate(table[loss]),
             "deaths_pct": estimate(table["deaths_pct"]),
             "second_wave_pct": chance_pct(table["second_wave"]),
             "over_capacity_pct": chance_pct(table["days_over_capacity"] > 0),
@@ -224,27 +298,26 @@ def _compare(
     }
 
 
-def _tables(
-    stresses: list[Stress], compared: dict[str, Any], runs: dict[str, dict[str, pd.DataFrame]]
-) -> dict[str, pd.DataFrame]:
+def _tabulate(design: Design, summary: Summary, runs: Runs) -> dict[str, pd.DataFrame]:
     by_stress = {name: pd.concat(by_policy, names=["policy"]) for name, by_policy in runs.items()}
     tables = {
         "outcomes": pd.DataFrame(
             {"stress": name, "policy": policy, "measure": measure, **columns(value)}
-            for name, entry in compared.items()
+            for name, entry in summary["stresses"].items()
             for policy, measures in entry["policies"].items()
             for measure, value in measures.items()
         ),
         "replicates": pd.concat(by_stress, names=["stress"]).reset_index(),
     }
-    for stress in stresses:
+    for stress in (each.stress for each in design.stresses):
         if len(stress.worlds) > 1:
             tables["draws"] = pd.DataFrame(stress.worlds).rename_axis("replicate").reset_index()
     return tables
 
 
-def _cautions(scenario: Scenario, compared: dict[str, Any]) -> list[str]:
-    notes, count = [], scenario.simulation.replicates
+def _cautions(summary: Summary) -> list[str]:
+    notes = []
+    compared, count = summary["stresses"], summary["replicates"]
     if DAILY in compared:
         notes.append(
             "Some stresses move this weekly model to daily time. Their harm is measured against "

@@ -12,7 +12,7 @@ from planner import Constant, Threshold
 
 GRID = ((0.2, 0.5, 1.0), (-4.0, -2.0, -1.3, -1.0, -0.7, -0.5, -0.25), (-2.0, -1.0, -0.4, 0.0))
 BOUNDS = ((0.01, 1.0), (-6.0, 0.1), (-6.0, 0.0))
-"""Depth as a share of the deepest, then log10 of `on` over the unchecked peak, and of off / on."""
+"""Depth as a share of the deepest, log10 of `on` over the unmitigated peak, and of off / on."""
 STARTS, POLISH_EVALUATIONS = 2, 50
 NEVER = Threshold(level=0.0, on=1.0, off=1.0)
 
@@ -20,17 +20,18 @@ NEVER = Threshold(level=0.0, on=1.0, off=1.0)
 def best_threshold(arm: Arm) -> Threshold:
     """The best rule found in `arm`'s world, by a coarse grid and then Nelder and Mead's method.
 
-    The search runs on the mean field, so it cannot fit the luck on which the rule is judged.
+    The search runs on the mean field, so it cannot overfit the runs on which the rule is tested.
     """
     model, params = arm.scenario.problem, arm.scenario.parameters()
     peak = float(replace(arm, policy=Constant()).mean_field()["infected"].max())
 
     def rule(point: Sequence[float]) -> Threshold:
+        depth, log_on, log_off = point
         # Three digits, so that the rule in the report is exactly the rule that ran.
-        on = min(1.0, max(peak, 1e-6) * 10 ** point[1])
+        on = min(1.0, max(peak, 1e-6) * 10**log_on)
         level, on, off = (
             float(f"{value:.3g}")
-            for value in (point[0] * model.max_lockdown(params), on, on * 10 ** point[2])
+            for value in (depth * model.max_lockdown(params), on, on * 10**log_off)
         )
         return Threshold(min(level, model.max_lockdown(params)), on, off)
 

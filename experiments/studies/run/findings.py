@@ -1,18 +1,17 @@
 """The plain sentences that open the report of `run`."""
 
-from typing import Any
-
 import pandas as pd
 
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.intervals import estimate, excludes
+from experiments.analysis.intervals import estimate, excludes, mean_of
 from experiments.scenario.schema import Scenario
+from experiments.studies.run.summary import Comparison
 
 STILL_INFECTED_PCT = 0.1
 
 
 def ranking(
-    scenario: Scenario, compared: dict[str, Any], runs: dict[str, pd.DataFrame]
+    scenario: Scenario, compared: dict[str, Comparison], runs: dict[str, pd.DataFrame]
 ) -> list[str]:
     """The best policy, against the baseline and against the next best."""
     model, count = scenario.problem, scenario.simulation.replicates
@@ -50,15 +49,15 @@ def _against(best: pd.DataFrame, name: str, rival: pd.DataFrame, loss: str) -> s
             f"cannot be told apart from '{name}', whose loss differs by {with_interval(saved, 3)}"
         )
     ours, theirs = (number(runs["deaths_pct"].mean(), 3) for runs in (best, rival))
-    return f"Under the same luck it {verdict}; {ours}% of people die, against {theirs}%."
+    return f"With common random numbers it {verdict}; {ours}% of people die, against {theirs}%."
 
 
-def agreement(scenario: Scenario, compared: dict[str, Any]) -> list[str]:
+def agreement(scenario: Scenario, compared: dict[str, Comparison]) -> list[str]:
     """How far the agents are from the mean field."""
     loss = scenario.problem.loss
     gaps = {name: entry["gap"][loss] for name, entry in compared.items()}
     apart = [name for name in gaps if excludes(gaps[name])]
-    widest = max(apart or gaps, key=lambda name: abs(gaps[name]["mean"]))
+    widest = max(apart or gaps, key=lambda name: abs(mean_of(gaps[name])))
     if apart:
         lead = f"The mean field's loss lies outside the simulated interval for {len(apart)} of "
         lead += f"{len(gaps)} policies; chance alone does that to one interval in twenty."
@@ -71,8 +70,8 @@ def agreement(scenario: Scenario, compared: dict[str, Any]) -> list[str]:
         f"{with_interval(gaps[widest], 2)} on a forecast of "
         f"{number(compared[widest]['mean_field'][loss])}."
     ]
-    fragile = max(compared, key=lambda name: compared[name]["died_out_pct"]["mean"])
-    if compared[fragile]["died_out_pct"]["mean"] > 0:
+    fragile = max(compared, key=lambda name: mean_of(compared[name]["died_out_pct"]))
+    if mean_of(compared[fragile]["died_out_pct"]) > 0:
         sentences.append(
             f"Under '{fragile}' the outbreak stayed below a tenth of the forecast in "
             f"{with_interval(compared[fragile]['died_out_pct'], 3)} percent of runs."

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
 
 import pandas as pd
 
@@ -12,13 +11,17 @@ from experiments.analysis.cautions import cautions, rare_deaths
 from experiments.analysis.intervals import chance_pct, columns, estimate
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
 from experiments.execution.arms import Arm, make_arms
-from experiments.execution.jobs import Job, simulate
+from experiments.execution.jobs import Job, simulate_named
+from experiments.execution.journal import Arrays
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.bundled import DEFAULT_SCENARIO
 from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.schema import Scenario
 from experiments.studies.run.findings import agreement, ranking, unfinished
+from experiments.studies.run.summary import Comparison, Summary
 from planner import Policy
+from planner.trajectory import Trajectory
 
 BAND_REPLICATES = 400
 """Daily series are kept for this many replicates, which is ample for a band."""
@@ -32,21 +35,82 @@ def run(
     policies: Mapping[str, Policy] | None = None,
     runner: Runner | None = None,
 ) -> Result:
-    """Try each policy on the agents, under the same luck. `policies` adds your own, by name."""
+    """Try each of a scenario's policies on the agents, beside the mean field.
+
+    The policies have common random numbers, so their differences are paired.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, Path or dict, default "hammer-and-scalpel"
+        A scenario, or anything that `load_scenario` takes.
+    policies : dict of str to callable, optional
+        Your own policies, by name. Each maps an `Observation` to `Orders`, or to a lockdown depth.
+    runner : Runner, optional
+        Where the replicates run. By default, on this machine's cores.
+
+    Returns
+    -------
+    Result
+        `summary["policies"]` compares each policy with its mean field and with the first policy.
+        The tables are `metrics`, `replicates`, `mean_field` and `bands`, with `differences` for
+        several policies, and `policy_map` for a feedback policy.
+
+    Examples
+    --------
+    >>> small = {"population.agents": 1000, "simulation.replicates": 3}
+    >>> scenario = epiplan.load_scenario("lockdown", small)
+    >>> result = epiplan.run(scenario, policies={"mild": epiplan.Constant(0.2)})
+    >>> list(result.summary["policies"])
+    ['none', 'optimal', 'mild']
+    """
     scenario = load_scenario(scenario)
     scenario.world()  # Refuse an impossible population before solving anything.
-    arms, count = make_arms(scenario, policies), scenario.simulation.replicates
+    arms = make_arms(scenario, policies)
     paths = {arm.name: arm.mean_field() for arm in arms}
-    jobs = [Job(arm, range(min(count, BAND_REPLICATES)), simulated_series) for arm in arms]
-    jobs += [Job(arm, range(BAND_REPLICATES, count)) for arm in arms if count > BAND_REPLICATES]
-    outcomes = simulate(jobs, runner)
+    runs, series = _simulate(arms, scenario.simulation.replicates, runner)
+    summary = _summarise(scenario, arms, runs)
+    compared = summary["policies"]
+    tables = _tabulate(arms, paths, runs, series, compared)
+    findings = [*ranking(scenario, compared, runs), *agreement(scenario, compared)]
+    fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
+    notes = cautions(scenario) + unfinished(tables["bands"]) + rare_deaths(fewest_deaths, scenario)
+    if policies:
+        notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(policies)}.")
+    return make_result("run", scenario, findings, summary, tables, notes=notes)
+
+
+def _simulate(
+    arms: list[Arm], count: int, runner: Runner | None
+) -> tuple[dict[str, pd.DataFrame], dict[str, Arrays]]:
+    """By policy: the metrics of every replicate, and the daily series of the first ones."""
+    first, rest = range(min(count, BAND_REPLICATES)), range(BAND_REPLICATES, count)
+    jobs = {(arm.name, first): Job(arm, first, simulated_series) for arm in arms}
+    jobs |= {(arm.name, rest): Job(arm, rest) for arm in arms if rest}
+    outcomes = simulate_named(jobs, runner)
     runs = {
-        arm.name: pd.concat(o.metrics for o in outcomes[k :: len(arms)])
-        for k, arm in enumerate(arms)
+        arm.name: pd.concat(outcomes[arm.name, part].metrics for part in (first, rest) if part)
+        for arm in arms
+    }
+    return runs, {arm.name: outcomes[arm.name, first].arrays for arm in arms}
+
+
+def _summarise(scenario: Scenario, arms: list[Arm], runs: dict[str, pd.DataFrame]) -> Summary:
+    baseline = next(iter(runs))
+    return {
+        "agents": scenario.population.agents,
+        "replicates": scenario.simulation.replicates,
+        "baseline": baseline,
+        "policies": {arm.name: _compare(arm, runs[arm.name], runs[baseline]) for arm in arms},
     }
 
-    loss, baseline = scenario.problem.loss, runs[arms[0].name]
-    compared = {arm.name: _compare(arm, runs[arm.name], baseline) for arm in arms}
+
+def _tabulate(
+    arms: list[Arm],
+    paths: dict[str, Trajectory],
+    runs: dict[str, pd.DataFrame],
+    series: dict[str, Arrays],
+    compared: dict[str, Comparison],
+) -> dict[str, pd.DataFrame]:
     tables = {
         "metrics": pd.DataFrame(
             {
@@ -60,9 +124,7 @@ def run(
         ),
         "replicates": pd.concat(runs, names=["policy"]).reset_index(),
         "mean_field": pd.concat(mean_field_table(arm, paths[arm.name]) for arm in arms),
-        "bands": pd.concat(
-            band_table(arm.name, o.arrays) for arm, o in zip(arms, outcomes, strict=False)
-        ),
+        "bands": pd.concat(band_table(name, arrays) for name, arrays in series.items()),
     }
     if len(arms) > 1:
         tables["differences"] = pd.DataFrame(
@@ -73,26 +135,14 @@ def run(
                 **columns(estimate(runs[one][metric] - runs[other][metric])),
             }
             for other, one in combinations(runs, 2)
-            for metric in baseline
+            for metric in runs[one]
         )
     feedback = [arm for arm in arms if arm.solution and arm.policy is arm.solution.policy]
     if feedback:
-        best = min(feedback, key=lambda arm: compared[arm.name]["mean_field"][loss])
+        best = min(feedback, key=lambda a: compared[a.name]["mean_field"][a.scenario.problem.loss])
         highest = max(path["infected"].max() for path in paths.values())
         tables["policy_map"] = policy_map(best, paths[best.name], highest)
-
-    summary = {
-        "agents": scenario.population.agents,
-        "replicates": count,
-        "baseline": arms[0].name,
-        "policies": compared,
-    }
-    findings = [*ranking(scenario, compared, runs), *agreement(scenario, compared)]
-    fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
-    notes = cautions(scenario) + unfinished(tables["bands"]) + rare_deaths(fewest_deaths, scenario)
-    if policies:
-        notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(policies)}.")
-    return make_result("run", scenario, findings, summary, tables, notes=notes)
+    return tables
 
 
 def mean_field_metrics(arm: Arm) -> dict[str, float]:
@@ -105,14 +155,14 @@ def mean_field_metrics(arm: Arm) -> dict[str, float]:
     return dict(scores.mul([times / count for times in dates.values()], axis=0).sum())
 
 
-def _compare(arm: Arm, runs: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, Any]:
-    smooth = mean_field_metrics(arm)
+def _compare(arm: Arm, runs: pd.DataFrame, baseline: pd.DataFrame) -> Comparison:
+    forecast = mean_field_metrics(arm)
     before = 100 * (1 - arm.scenario.problem.start(arm.scenario.parameters()).susceptible)
-    died_out = runs["attack_pct"] - before < DIED_OUT_SHARE * (smooth["attack_pct"] - before)
+    died_out = runs["attack_pct"] - before < DIED_OUT_SHARE * (forecast["attack_pct"] - before)
     return {
-        "mean_field": smooth,
+        "mean_field": forecast,
         "simulated": {metric: estimate(runs[metric]) for metric in runs},
-        "gap": {metric: estimate(runs[metric] - smooth[metric]) for metric in runs},
+        "gap": {metric: estimate(runs[metric] - forecast[metric]) for metric in runs},
         "against_baseline": {metric: estimate(runs[metric] - baseline[metric]) for metric in runs},
         "died_out_pct": chance_pct(died_out),
     }

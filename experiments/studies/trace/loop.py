@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,16 +11,19 @@ import pandas as pd
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes
 from experiments.execution.arms import Arm, make_arm
-from experiments.execution.jobs import Job, Outcome, simulate
+from experiments.execution.jobs import Job, Outcome, simulate, simulate_named
 from experiments.execution.runner import Runner
 from experiments.scenario.policies import BUILT_IN
 from experiments.scenario.schema import Scenario
 from experiments.studies.trace.signals import (
+    IF_INFECTED,
+    IF_SUSCEPTIBLE,
     PREVALENCE_EDGES_PCT,
     SIGNALS,
     count_signals,
     signal_estimates,
 )
+from experiments.studies.trace.summary import Loop, Round
 from planner import Constant
 from planner.models.testing.economy import SIGNAL_PRESETS
 
@@ -34,14 +38,32 @@ MAP_IF_INFECTED = tuple(np.linspace(0, 1, 11).round(1).tolist())
 MAP_IF_SUSCEPTIBLE = (0.0001, 0.0003, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 PROGRAMME = "This programme"
 
-Chances = tuple[float, float]
-"""In the order of `SIGNALS`."""
+
+class Chances(NamedTuple):
+    """The weekly chances of a signal, under the names of the planner's parameters."""
+
+    signal_if_infected: float
+    signal_if_susceptible: float
+
+    @classmethod
+    def of(cls, measured: Mapping[str, Estimate]) -> "Chances":
+        return cls(**{name: measured[name]["mean"] or 0.0 for name in SIGNALS})
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The fixed-point iteration, as far as it went."""
+
+    rounds: list[Round]
+    last_planner: Arm
+    first_runs: Outcome
+    last_runs: Outcome
 
 
 def _beliefs(scenario: Scenario, chances: Chances) -> dict[str, Any]:
     """A preset would clash with the chances that replace it."""
     no_preset = {key: None for key in scenario.params if key == "signal_preset"}
-    return dict(zip(SIGNALS, chances, strict=True)) | no_preset
+    return chances._asdict() | no_preset
 
 
 def _planner(scenario: Scenario, chances: Chances) -> Arm:
@@ -52,42 +74,39 @@ def _planner(scenario: Scenario, chances: Chances) -> Arm:
 def _planned_gain(scenario: Scenario, chances: Chances) -> float:
     """What the planner expects to gain over no policy, in the mean field."""
     model, params = scenario.problem, scenario.parameters(_beliefs(scenario, chances))
-    unchecked, planned = (
+    unmitigated, planned = (
         model.score(params, path)[model.loss]
         for path in (model.mean_field(params, Constant()), model.solve(params).path)
     )
-    return unchecked - planned
+    return unmitigated - planned
 
 
-def _own_chances(scenario: Scenario) -> Chances:
+def _iterate(scenario: Scenario, runner: Runner | None) -> Iteration:
+    """All rounds have common random numbers."""
     params = scenario.parameters()
-    return params.signal_if_infected, params.signal_if_susceptible
-
-
-def _settle(
-    scenario: Scenario, runner: Runner | None
-) -> tuple[Arm, list[Outcome], list[dict[str, Any]]]:
-    """The last planner, and every round's runs and figures. Each round has the same luck."""
-    believed, outcomes, rounds = _own_chances(scenario), [], []
+    believed = Chances(params.signal_if_infected, params.signal_if_susceptible)
+    outcomes: list[Outcome] = []
+    rounds: list[Round] = []
     for turn in range(1, MAX_ROUNDS + 1):
         arm = _planner(scenario, believed)
-        outcomes += simulate([Job(arm, measure=count_signals)], runner, f"Loop, round {turn}")
-        measured = signal_estimates(outcomes[-1].arrays["signals"])
-        found = (measured[SIGNALS[0]]["mean"] or 0.0, measured[SIGNALS[1]]["mean"] or 0.0)
+        (outcome,) = simulate([Job(arm, measure=count_signals)], runner, f"Loop, round {turn}")
+        outcomes.append(outcome)
+        measured = signal_estimates(outcome.arrays["signals"])
+        found = Chances.of(measured)
         stable = bool(np.allclose(believed, found, rtol=STABLE_WITHIN, atol=1e-9))
         rounds.append(
             {
                 "round": turn,
-                "believed": dict(zip(SIGNALS, believed, strict=True)),
+                "believed": believed._asdict(),
                 "measured": measured,
-                "loss": estimate(outcomes[-1].metrics[scenario.problem.loss]),
+                "loss": estimate(outcome.metrics[scenario.problem.loss]),
                 "stable": stable,
             }
         )
         if stable:
             break
         believed = found
-    return arm, outcomes, rounds
+    return Iteration(rounds, arm, outcomes[0], outcome)
 
 
 def _flat(name: str, value: Estimate) -> dict[str, float | None]:
@@ -96,7 +115,9 @@ def _flat(name: str, value: Estimate) -> dict[str, float | None]:
 
 
 def _flat_signals(measured: Mapping[str, Estimate]) -> dict[str, float | None]:
-    return _flat(SIGNALS[0], measured[SIGNALS[0]]) | _flat(SIGNALS[1], measured[SIGNALS[1]])
+    return _flat(IF_INFECTED, measured[IF_INFECTED]) | _flat(
+        IF_SUSCEPTIBLE, measured[IF_SUSCEPTIBLE]
+    )
 
 
 def _by_prevalence(outcome: Outcome) -> list[dict[str, Any]]:
@@ -115,9 +136,8 @@ def _by_prevalence(outcome: Outcome) -> list[dict[str, Any]]:
     return rows
 
 
-def _capacity_tables(outcomes: list[Outcome]) -> dict[str, pd.DataFrame]:
-    names = [f"{c:g}" if c else "no limit" for c in CAPACITIES_PER_1000]
-    pairs = [({"interviews_per_1000": n}, o) for n, o in zip(names, outcomes, strict=True)]
+def _capacity_tables(by_capacity: dict[str, Outcome]) -> dict[str, pd.DataFrame]:
+    pairs = [({"interviews_per_1000": name}, outcome) for name, outcome in by_capacity.items()]
     tables = {
         "capacity": [k | _flat_signals(signal_estimates(o.arrays["signals"])) for k, o in pairs],
         "prevalence": [k | row for k, o in pairs for row in _by_prevalence(o)],
@@ -127,57 +147,81 @@ def _capacity_tables(outcomes: list[Outcome]) -> dict[str, pd.DataFrame]:
 
 def _map_tables(scenario: Scenario, found: Chances, without: Chances) -> dict[str, pd.DataFrame]:
     def row(chances: Chances) -> dict[str, Any]:
-        return dict(zip(SIGNALS, chances, strict=True), gain=_planned_gain(scenario, chances))
+        return dict(chances._asdict(), gain=_planned_gain(scenario, chances))
 
     places = {PROGRAMME: found, "No tracing": without} | {
-        name.replace("_", " ").title(): (if_infected, if_susceptible)
+        name.replace("_", " ").title(): Chances(if_infected, if_susceptible)
         for name, (if_susceptible, if_infected) in SIGNAL_PRESETS.items()
     }
+    cells = itertools.product(MAP_IF_INFECTED, MAP_IF_SUSCEPTIBLE)
     return {
-        "map": pd.DataFrame(map(row, itertools.product(MAP_IF_INFECTED, MAP_IF_SUSCEPTIBLE))),
+        "map": pd.DataFrame(row(Chances(*cell)) for cell in cells),
         "places": pd.DataFrame({"place": name} | row(at) for name, at in places.items()),
     }
 
 
-def close_loop(
-    scenario: Scenario, runner: Runner | None
-) -> tuple[list[str], dict[str, Any], dict[str, pd.DataFrame]]:
-    """The findings, summary and tables for the scenario's own programme."""
-    arm, outcomes, rounds = _settle(scenario, runner)
-    untraced = scenario.with_values({"tracing": None})
-    tests = untraced.world().tests
-    without = tests.signal_if_infected, tests.signal_if_susceptible
-    rivals = {
-        "no_tracing": _planner(untraced, without),
-        "no_tracing_no_policy": make_arm("none", BUILT_IN["none"], untraced),
-        "signal_only": arm.under({"tracing.quarantine_days": 0, "tracing.release_test_day": None}),
-    }
-    thousands = scenario.population.agents / 1000
-    limited = [
-        arm.under({"tracing.capacity_per_day": capacity and capacity * thousands})
-        for capacity in CAPACITIES_PER_1000
-    ]
-    jobs = [*map(Job, rivals.values()), *(Job(each, measure=count_signals) for each in limited)]
-    others = simulate(jobs, runner, "Worth and capacity")
-
-    runs = {"programme": outcomes[-1], "planner_not_told": outcomes[0]}
-    runs |= dict(zip(rivals, others, strict=False))
-    losses = {name: outcome.metrics[scenario.problem.loss] for name, outcome in runs.items()}
-    measured = rounds[-1]["measured"]
-    found = measured[SIGNALS[0]]["mean"], measured[SIGNALS[1]]["mean"]
-    tables = _map_tables(scenario, found, without) | _capacity_tables(others[len(rivals) :])
-    tables["loop"] = pd.DataFrame(
+def _loop_table(rounds: list[Round]) -> pd.DataFrame:
+    return pd.DataFrame(
         {"round": r["round"]}
         | {f"believed_{name}": chance for name, chance in r["believed"].items()}
         | _flat_signals(r["measured"])
         | _flat("loss", r["loss"])
         for r in rounds
     )
-    summary = {
-        "stable": rounds[-1]["stable"],
+
+
+def close_loop(
+    scenario: Scenario, runner: Runner | None
+) -> tuple[list[str], Loop, dict[str, pd.DataFrame]]:
+    """The findings, summary and tables for the scenario's own programme."""
+    iteration = _iterate(scenario, runner)
+    untraced = scenario.with_values({"tracing": None})
+    tests = untraced.world().tests
+    without = Chances(tests.signal_if_infected, tests.signal_if_susceptible)
+    runs, by_capacity = _simulate_alternatives(iteration, untraced, without, runner)
+    tables = _map_tables(scenario, Chances.of(iteration.rounds[-1]["measured"]), without)
+    tables |= _capacity_tables(by_capacity) | {"loop": _loop_table(iteration.rounds)}
+    summary = _summarise(scenario, iteration.rounds, runs, tables["places"])
+    findings = [_signal_finding(summary), _limits_finding(tables)]
+    findings += [_map_finding(scenario, summary, tables["map"]), _worth_finding(summary)]
+    return findings, summary, tables
+
+
+def _simulate_alternatives(
+    iteration: Iteration, untraced: Scenario, without: Chances, runner: Runner | None
+) -> tuple[dict[str, Outcome], dict[str, Outcome]]:
+    """The runs of the programme and of its rivals, and those of the programme by capacity."""
+    arm, thousands = iteration.last_planner, untraced.population.agents / 1000
+    rivals = {
+        "no_tracing": _planner(untraced, without),
+        "no_tracing_no_policy": make_arm("none", BUILT_IN["none"], untraced),
+        "signal_only": arm.under({"tracing.quarantine_days": 0, "tracing.release_test_day": None}),
+    }
+    limited = {
+        f"{capacity:g}" if capacity else "no limit": arm.under(
+            {"tracing.capacity_per_day": capacity and capacity * thousands}
+        )
+        for capacity in CAPACITIES_PER_1000
+    }
+    jobs = {name: Job(rival) for name, rival in rivals.items()}
+    jobs |= {name: Job(each, measure=count_signals) for name, each in limited.items()}
+    outcomes = simulate_named(jobs, runner, "Worth and capacity")
+    runs = {"programme": iteration.last_runs, "planner_not_told": iteration.first_runs}
+    runs |= {name: outcomes[name] for name in rivals}
+    return runs, {name: outcomes[name] for name in limited}
+
+
+def _summarise(
+    scenario: Scenario, rounds: list[Round], runs: dict[str, Outcome], places: pd.DataFrame
+) -> Loop:
+    losses = {name: outcome.metrics[scenario.problem.loss] for name, outcome in runs.items()}
+    last = rounds[-1]
+    return {
+        "stable": last["stable"],
         "rounds": rounds,
-        **measured,
-        "planner_gain": dict(tables["places"][["place", "gain"]].itertuples(index=False)),
+        IF_INFECTED: last["measured"][IF_INFECTED],
+        IF_SUSCEPTIBLE: last["measured"][IF_SUSCEPTIBLE],
+        "planner_gain": dict(places[["place", "gain"]].itertuples(index=False)),
         "on_agents": {
             name: {
                 "loss": estimate(loss),
@@ -187,13 +231,11 @@ def close_loop(
             for name, loss in losses.items()
         },
     }
-    findings = [_signal_finding(summary), _limits_finding(tables)]
-    findings += [_map_finding(scenario, summary, tables["map"]), _worth_finding(summary)]
-    return findings, summary, tables
 
 
-def _signal_finding(summary: dict[str, Any]) -> str:
-    count, (infected, susceptible) = len(summary["rounds"]), (summary[name] for name in SIGNALS)
+def _signal_finding(summary: Loop) -> str:
+    count = len(summary["rounds"])
+    infected, susceptible = summary[IF_INFECTED], summary[IF_SUSCEPTIBLE]
     verdict = (
         f"Re-solving the planner with these is stable after {count} round{'s' * (count > 1)}."
         if summary["stable"]
@@ -208,7 +250,7 @@ def _signal_finding(summary: dict[str, Any]) -> str:
 
 
 def _limits_finding(tables: dict[str, pd.DataFrame]) -> str:
-    def shown(row: pd.Series, name: str = SIGNALS[0]) -> str:
+    def shown(row: pd.Series, name: str = IF_INFECTED) -> str:
         cells = {"mean": row[name], "low": row[f"{name}_low"], "high": row[f"{name}_high"]}
         return with_interval(cells, 3)
 
@@ -225,12 +267,12 @@ def _limits_finding(tables: dict[str, pd.DataFrame]) -> str:
     return (
         f"{sentence} As prevalence goes from {number(rare['infected_pct'], 2)}% to "
         f"{number(common['infected_pct'], 2)}%, the latter goes from {shown(rare)} to "
-        f"{shown(common)}, and the chance if susceptible from {shown(rare, SIGNALS[1])} to "
-        f"{shown(common, SIGNALS[1])}. The planner takes both to be constant."
+        f"{shown(common)}, and the chance if susceptible from {shown(rare, IF_SUSCEPTIBLE)} to "
+        f"{shown(common, IF_SUSCEPTIBLE)}. The planner takes both to be constant."
     )
 
 
-def _map_finding(scenario: Scenario, summary: dict[str, Any], cells: pd.DataFrame) -> str:
+def _map_finding(scenario: Scenario, summary: Loop, cells: pd.DataFrame) -> str:
     gains = summary["planner_gain"]
     lead = f"({scenario.problem.loss_unit})"
     if np.ptp(cells["gain"]) < 1e-9:
@@ -238,14 +280,16 @@ def _map_finding(scenario: Scenario, summary: dict[str, Any], cells: pd.DataFram
             f"With these parameters the planner makes no use of signals: it gains "
             f"{number(gains[PROGRAMME], 3)} {lead} whatever their quality."
         )
-    others = ", ".join(f"{name} {number(gain, 3)}" for name, gain in list(gains.items())[1:])
+    others = ", ".join(
+        f"{name} {number(gain, 3)}" for name, gain in gains.items() if name != PROGRAMME
+    )
     return (
         f"On the planner's map that signal gives a welfare gain of {number(gains[PROGRAMME], 3)} "
         f"{lead}. Beside it: {others}."
     )
 
 
-def _worth_finding(summary: dict[str, Any]) -> str:
+def _worth_finding(summary: Loop) -> str:
     def against(name: str) -> str:
         other = summary["on_agents"][name]
         saved, loss = other["above_programme"], number(other["loss"]["mean"], 3)

@@ -1,7 +1,7 @@
-"""Contact-tracing programmes over a grid, each against no tracing under the same luck."""
+"""Contact-tracing programmes over a grid, each against no tracing with common random numbers."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ import pandas as pd
 from abm import Simulation
 from experiments.analysis.cautions import grid_cautions
 from experiments.analysis.formatting import with_interval
-from experiments.analysis.intervals import Estimate, columns, estimate, excludes
-from experiments.execution.arms import Arm, make_arms
-from experiments.execution.jobs import Job, Outcome, simulate, stamp_grid
+from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
+from experiments.execution.arms import make_arms
+from experiments.execution.jobs import Job, Outcome, simulate_named, stamp_grid
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
-from experiments.scenario.grid import MAX_RUNS, Point, Vary, describe, make_grid
+from experiments.scenario.grid import MAX_RUNS, Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
 from experiments.studies.trace.loop import close_loop
@@ -25,6 +25,7 @@ from experiments.studies.trace.outbreaks import (
     outbreak_job,
 )
 from experiments.studies.trace.signals import count_signals, has_signals, signal_estimates
+from experiments.studies.trace.summary import AtPoint, Summary
 from planner.settings import InputError
 
 DEFAULT_GRID = {"tracing.coverage": (0.2, 0.4, 0.6, 0.9), "tracing.delay_days": (0, 2, 4)}
@@ -32,7 +33,13 @@ DEFAULT_SYMPTOMS = {"disease.presymptomatic_days": 3.0, "testing.reporting_share
 """For a model in which nobody is ever diagnosed, so that tracers would have nowhere to start."""
 REPORTED = ("attack_pct", "deaths_pct", "tests_per_100", "quarantine_days_per_person")
 
-Estimates = dict[str, Estimate]
+
+class Runs(NamedTuple):
+    point: Point
+    epidemics: Outcome
+    """Whole epidemics, which start as the scenario says."""
+    outbreaks: Outcome
+    """Small outbreaks, for R and containment."""
 
 
 def trace(
@@ -43,59 +50,80 @@ def trace(
     first_cases: int = 5,
     runner: Runner | None = None,
 ) -> Result:
-    """Try the programme at each point of `vary`, by default coverage by delay.
+    """Try a contact-tracing programme at each point of a grid, against no tracing.
 
-    The grid runs under the scenario's first policy. R and containment come from `outbreaks` small
-    outbreaks of `first_cases` cases. If the planner has signal parameters, it is also re-solved
-    with the signal that the scenario's own programme gives.
+    The grid runs under the scenario's first policy. If the planner has signal parameters, it is
+    also solved again with the signal that the scenario's own programme gives.
+
+    Parameters
+    ----------
+    scenario : Scenario, str, Path or dict, default "tracing"
+        A scenario, or anything that `load_scenario` takes.
+    vary : dict of str to list, optional
+        Dotted scenario keys, each with its values. By default, coverage by delay.
+    outbreaks : int, default 100
+        Small outbreaks at each point, from which R and the chance of containment come.
+    first_cases : int, default 5
+        The cases that start each of those outbreaks.
+    runner : Runner, optional
+        Where the replicates run. By default, on this machine's cores.
+
+    Returns
+    -------
+    Result
+        The tables `grid` and `no_tracing` have a row for each point and metric. With signal
+        parameters, `summary["loop"]` says what the programme is worth to the planner.
+
+    Examples
+    --------
+    >>> small = {"population.agents": 1000, "simulation.replicates": 2}
+    >>> scenario = epiplan.load_scenario("lockdown", small | {"simulation.days": 60})
+    >>> result = epiplan.trace(scenario, {"tracing.coverage": [0.3, 0.9]}, outbreaks=5)
+    >>> result.tables["grid"].query("metric == 'r'")["tracing.coverage"].tolist()
+    [0.3, 0.9]
     """
     vary = DEFAULT_GRID if vary is None else vary
+    _check_options(vary, outbreaks, first_cases)
+    scenario, notes = _with_programme(load_scenario(scenario))
+    policy = next(iter(scenario.policy_specs()))
+    points = _checked_grid(scenario, policy, vary, outbreaks, runner)
+    traced, untraced = _simulate(points, outbreaks, first_cases, runner)
+    summary: Summary = {
+        "vary": values_of(points),
+        "policy": policy,
+        "outbreaks": outbreaks,
+        "first_cases": first_cases,
+        "cohort": sorted({cohort_size(point.scenario.population.agents) for point in points}),
+        "grid": _summarise(scenario, traced, untraced),
+        "no_tracing": _summarise(scenario, untraced, untraced),
+    }
+    tables = {"grid": _tabulate(summary["grid"]), "no_tracing": _tabulate(summary["no_tracing"])}
+    findings = _findings(scenario, summary)
+    if has_signals(scenario):
+        more, summary["loop"], loop_tables = close_loop(scenario, runner)
+        findings, tables = findings + more, tables | loop_tables
+    notes += _cut_short([*traced, *untraced]) + grid_cautions(points)
+    return make_result("trace", scenario, findings, summary, tables, notes=notes)
+
+
+def _check_options(vary: Vary, outbreaks: int, first_cases: int) -> None:
     for name, value in (("outbreaks", outbreaks), ("first_cases", first_cases)):
         if value < 1:
             raise InputError(f"{name} is {value}; it must be at least 1")
     if "model" in vary:
         raise InputError("trace cannot vary model, as each has its own loss; run it once for each")
-    scenario, notes = _with_programme(load_scenario(scenario))
-    policy = next(iter(scenario.policy_specs()))
+
+
+def _checked_grid(
+    scenario: Scenario, policy: str, vary: Vary, outbreaks: int, runner: Runner | None
+) -> list[Point]:
     points = make_grid(scenario.with_values({"policies": [policy]}), vary)
     stamp_grid(points, runner)
     if outbreaks * len(points) > MAX_RUNS:
         raise InputError(f"the grid needs over {MAX_RUNS:,} outbreaks; lower --outbreaks")
     if has_signals(scenario):
         scenario.world()  # The loop runs this one, which need not be on the grid.
-
-    references = {_setting(point): _untraced(point) for point in points}
-    arms = [make_arms(point.scenario)[0] for point in (*points, *references.values())]
-    outcomes = simulate([job for arm in arms for job in _jobs(arm, outbreaks, first_cases)], runner)
-    runs = list(zip(outcomes[::2], outcomes[1::2], strict=True))
-    untraced = dict(zip(references, runs[len(points) :], strict=True))
-    found = [
-        {"point": point.cells, "metrics": _estimates(scenario, own, untraced[_setting(point)])}
-        for point, own in zip((*points, *references.values()), runs, strict=True)
-    ]
-    grid, reference = found[: len(points)], found[len(points) :]
-    summary = {
-        "vary": {key: list(dict.fromkeys(p.cells[key] for p in points)) for key in vary},
-        "policy": policy,
-        "outbreaks": outbreaks,
-        "first_cases": first_cases,
-        "cohort": sorted({cohort_size(point.scenario.population.agents) for point in points}),
-        "grid": grid,
-        "no_tracing": reference,
-    }
-    tables = {"grid": _table(grid), "no_tracing": _table(reference)}
-    findings = _findings(scenario, summary)
-    if has_signals(scenario):
-        more, summary["loop"], loop_tables = close_loop(scenario, runner)
-        findings, tables = findings + more, tables | loop_tables
-    if cut_short := int(sum(small.metrics["cut_short"].sum() for _, small in runs)):
-        notes.append(
-            f"In {cut_short:,} outbreaks an early case was still infected after {LONGEST_DAYS:,} "
-            "days. They count as not contained, and their offspring only until then."
-        )
-    return make_result(
-        "trace", scenario, findings, summary, tables, notes=notes + grid_cautions(points)
-    )
+    return points
 
 
 def _with_programme(scenario: Scenario) -> tuple[Scenario, list[str]]:
@@ -139,23 +167,57 @@ def _burdens(simulation: Simulation) -> dict[str, float | np.ndarray]:
     }
 
 
-def _jobs(arm: Arm, outbreaks: int, first_cases: int) -> tuple[Job, Job]:
-    return Job(arm, measure=_burdens), outbreak_job(arm, outbreaks, first_cases)
+def _simulate(
+    points: list[Point], outbreaks: int, first_cases: int, runner: Runner | None
+) -> tuple[list[Runs], list[Runs]]:
+    """The runs at each point, and those of each setting without tracing."""
+    references = {_setting(point): _untraced(point) for point in points}
+    every = [*points, *references.values()]
+    jobs = {}
+    for k, point in enumerate(every):
+        (arm,) = make_arms(point.scenario)
+        jobs[k, "epidemics"] = Job(arm, measure=_burdens)
+        jobs[k, "outbreaks"] = outbreak_job(arm, outbreaks, first_cases)
+    outcomes = simulate_named(jobs, runner)
+    runs = [
+        Runs(point, outcomes[k, "epidemics"], outcomes[k, "outbreaks"])
+        for k, point in enumerate(every)
+    ]
+    return runs[: len(points)], runs[len(points) :]
 
 
-def _estimates(
-    scenario: Scenario, own: tuple[Outcome, Outcome], untraced: tuple[Outcome, Outcome]
-) -> Estimates:
-    (epidemics, small), loss = own, scenario.problem.loss
+def _summarise(scenario: Scenario, runs: list[Runs], untraced: list[Runs]) -> list[AtPoint]:
+    references = {_setting(each.point): each for each in untraced}
+    return [
+        {
+            "point": own.point.cells,
+            "metrics": _estimates(scenario, own, references[_setting(own.point)]),
+        }
+        for own in runs
+    ]
+
+
+def _estimates(scenario: Scenario, own: Runs, untraced: Runs) -> dict[str, Estimate]:
+    epidemics, loss = own.epidemics, scenario.problem.loss
     return {
-        **outbreak_estimates(small.metrics, untraced[1].metrics),
+        **outbreak_estimates(own.outbreaks.metrics, untraced.outbreaks.metrics),
         **{metric: estimate(epidemics.metrics[metric]) for metric in (*REPORTED, loss)},
-        "loss_saved": estimate(untraced[0].metrics[loss] - epidemics.metrics[loss]),
+        "loss_saved": estimate(untraced.epidemics.metrics[loss] - epidemics.metrics[loss]),
         **(signal_estimates(epidemics.arrays["signals"]) if has_signals(scenario) else {}),
     }
 
 
-def _table(entries: list[dict[str, Any]]) -> pd.DataFrame:
+def _cut_short(runs: list[Runs]) -> list[str]:
+    count = int(sum(each.outbreaks.metrics["cut_short"].sum() for each in runs))
+    if not count:
+        return []
+    return [
+        f"In {count:,} outbreaks an early case was still infected after {LONGEST_DAYS:,} "
+        "days. They count as not contained, and their offspring only until then."
+    ]
+
+
+def _tabulate(entries: list[AtPoint]) -> pd.DataFrame:
     return pd.DataFrame(
         {**entry["point"], "metric": metric, **columns(value)}
         for entry in entries
@@ -168,20 +230,22 @@ def _percent(shown: str) -> str:
     return f"{mean}%{space}{interval}"
 
 
-def _findings(scenario: Scenario, summary: dict[str, Any]) -> list[str]:
-    def rank(entry: dict[str, Any]) -> float:
+def _findings(scenario: Scenario, summary: Summary) -> list[str]:
+    def rank(entry: AtPoint) -> float:
         return entry["metrics"]["r"]["mean"] or 0.0
 
     grid = summary["grid"]
     strongest, weakest = min(grid, key=rank), max(grid, key=rank)
-    best = max(grid, key=lambda entry: entry["metrics"]["loss_saved"]["mean"])
+    best = max(grid, key=lambda entry: mean_of(entry["metrics"]["loss_saved"]))
     setting = _outside_tracing(strongest["point"])
     untraced = next(entry for entry in summary["no_tracing"] if entry["point"] == setting)
     now, before = (
         {metric: with_interval(value, 3) for metric, value in entry["metrics"].items()}
         for entry in (strongest, untraced)
     )
-    below_one = sum(bool(r["ci95"] and r["ci95"][1] < 1) for r in (e["metrics"]["r"] for e in grid))
+    below_one = sum(
+        bool(r["ci95"] and max(r["ci95"]) < 1) for r in (e["metrics"]["r"] for e in grid)
+    )
     lead = (
         f"Under the policy '{summary['policy']}', R is {before['r']} without tracing, and with it "
         f"is lowest at {describe(strongest['point'])}: {now['r']}."
@@ -196,7 +260,7 @@ def _findings(scenario: Scenario, summary: dict[str, Any]) -> list[str]:
         )
     saved = best["metrics"]["loss_saved"]
     verdict = "Tracing saves most welfare"
-    if saved["mean"] <= 0:
+    if mean_of(saved) <= 0:
         verdict = "At no point does tracing save welfare on average. It does best"
     elif not excludes(saved):
         verdict = "Any saving of welfare may be chance. Tracing does best"

@@ -1,4 +1,4 @@
-"""A search around the planner's policy, with every candidate facing the same luck."""
+"""A search around the planner's policy, with common random numbers for all candidates."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -19,7 +19,7 @@ from planner.trajectory import Floats
 
 
 class Factors(NamedTuple):
-    """Multiples of what the planner would use. The first two call for a new solution."""
+    """Multiples of what the planner would use. Transmission and severity need a new solution."""
 
     transmission: float = 1.0
     severity: float = 1.0
@@ -31,15 +31,17 @@ FIRST_STEPS = np.log(Factors(transmission=1.2, severity=1.6, prevalence=1.5, dep
 """The optimiser's unit in each direction, on a logarithmic scale."""
 MAX_STEPS = 5.0
 AXES = np.eye(len(FIRST_STEPS))
-SCOUTS = np.array([0 * AXES[0], *(3 * AXES[:2]), *(-3 * AXES[:2])])
+BELIEF_AXES = np.array([AXES[Factors._fields.index(name)] for name in ("transmission", "severity")])
+STARTING_POINTS = np.array([np.zeros(len(AXES)), *(3 * BELIEF_AXES), *(-3 * BELIEF_AXES)])
 """The planner, and far-off beliefs: a local search cannot cross from suppressing to letting go."""
-FIRST_EVALUATIONS = len(SCOUTS) + 2 * len(AXES)
+FIRST_EVALUATIONS = len(STARTING_POINTS) + 2 * len(AXES)
 
 
 def spec_of(scenario: Scenario, factors: Factors) -> PolicySpec:
     model = scenario.problem
     believes: dict[str, float] = {}
-    for names, factor in zip((model.transmission, model.severity), factors, strict=False):
+    beliefs = (model.transmission, factors.transmission), (model.severity, factors.severity)
+    for names, factor in beliefs:
         believes |= scaled(scenario, names, factor) if factor != 1 else {}
     return PolicySpec(
         kind="optimal",
@@ -65,8 +67,8 @@ class Search:
 
     def run(self, evaluations: int) -> Factors:
         """The best candidate found by COBYQA, which fits a quadratic and so needs few of them."""
-        self._try(SCOUTS)
-        start = min(SCOUTS, key=self._value)
+        self._try(STARTING_POINTS)
+        start = min(STARTING_POINTS, key=self._value)
         # The optimiser begins with these points. Asking for them at once keeps all workers busy.
         self._try([*(start + AXES), *(start - AXES)])
         minimize(
@@ -75,7 +77,7 @@ class Search:
             method="COBYQA",
             bounds=[(-MAX_STEPS, MAX_STEPS)] * len(AXES),
             options={
-                "maxfev": evaluations - len(SCOUTS) + 1,
+                "maxfev": evaluations - len(STARTING_POINTS) + 1,
                 "initial_tr_radius": 1.0,
                 "final_tr_radius": 0.05,
             },

@@ -1,14 +1,18 @@
-"""From the mean field to a realistic population, one thing at a time and under the same luck."""
+"""The sequential decomposition: from the mean field to a realistic population, step by step.
+
+All steps have common random numbers.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from abm.settings import NaturalHistory, Testing
 from experiments.analysis.intervals import estimate
-from experiments.execution.jobs import Outcome, simulate
+from experiments.execution.jobs import Job, Outcome, simulate_named
 from experiments.execution.runner import Runner
 from experiments.scenario.schema import Scenario
 from experiments.studies.validate.pair import Pair, systematic_gap, total_gap
+from experiments.studies.validate.summary import AgainstMeanField, Decomposition, Step
 from planner.settings import InputError
 
 LATENT_DAYS, DURATION_SHAPE = 3, 4
@@ -23,7 +27,7 @@ class Feature:
     """Without these keys, a scenario does not have it."""
     present: bool
     stand_in: dict[str, Any]
-    """What the ladder adds if the scenario does not have it."""
+    """What the decomposition adds if the scenario does not have it."""
 
 
 def features(scenario: Scenario) -> list[Feature]:
@@ -70,56 +74,83 @@ def without(left_out: list[Feature]) -> dict[str, Any]:
     return {key: None for feature in left_out for key in feature.keys}
 
 
-def _rungs(pair: Pair, notes: list[str]) -> list[tuple[str, str, dict[str, Any]]]:
-    """Each rung's name, the source of its settings, and its changes to the scenario."""
+class Addition(NamedTuple):
+    """One step of the decomposition, before it is run."""
+
+    name: str
+    source: str
+    """Where its settings come from."""
+    job: Job
+
+
+def _additions(pair: Pair, replicates: range, notes: list[str]) -> list[Addition]:
     every = features(pair.agents.scenario)
     values = without(every)
-    rungs = [("finite population", "the scenario's", values)]
+    additions = [Addition("finite population", "the scenario's", pair.job(values, replicates))]
     for feature in every:
         if not (feature.present or feature.stand_in):
             continue
         added = {} if feature.present else feature.stand_in
-        higher = {key: value for key, value in values.items() if key not in feature.keys} | added
+        fuller = {key: value for key, value in values.items() if key not in feature.keys} | added
         try:
-            pair.agents.under(higher).scenario.world()
+            job = pair.job(fuller, replicates)
+            job.arm.scenario.world()
         except InputError as error:
-            notes.append(f"The ladder has no rung for {feature.name}: {error}.")
+            notes.append(f"The sequential decomposition has no step for {feature.name}: {error}.")
             continue
         source = ", ".join(f"{key}={value}" for key, value in added.items()) or "the scenario's"
-        values = higher
-        rungs.append((feature.name, source, values))
-    return rungs
+        values = fuller
+        additions.append(Addition(feature.name, source, job))
+    return additions
 
 
-def study_ladder(pair: Pair, runs: int, runner: Runner | None, notes: list[str]) -> dict[str, Any]:
-    """The ladder, and the scenario as written. It is a rung only if no stand-in lies below it."""
-    scenario, rungs = pair.agents.scenario, _rungs(pair, notes)
+def _against_mean_field(pair: Pair, outcome: Outcome) -> AgainstMeanField:
+    gaps, loss = 100 * outcome.arrays["gap"] / pair.peak, pair.agents.scenario.problem.loss
+    return {
+        "loss": estimate(outcome.metrics[loss]),
+        "loss_gap": estimate(outcome.metrics[loss] - pair.forecast[loss]),
+        "attack_pct": estimate(outcome.metrics["attack_pct"]),
+        "total_gap_pct": total_gap(gaps),
+        "systematic_gap_pct": systematic_gap(gaps),
+    }
+
+
+def study_decomposition(
+    pair: Pair, runs: int, runner: Runner | None, notes: list[str]
+) -> Decomposition:
+    """The steps, and the scenario as written. That is a step only if no stand-in precedes it."""
+    scenario, additions = pair.agents.scenario, _additions(pair, range(runs), notes)
     departures = [feature.name for feature in features(scenario) if feature.present]
-    on_ladder = [name for name, _, _ in rungs[1 : len(departures) + 1]] == departures
-    changes = [values for _, _, values in rungs] + ([] if on_ladder else [{}])
-    outcomes = simulate([pair.job(values, range(runs)) for values in changes], runner, "Ladder")
-    loss = scenario.problem.loss
-    forecast = pair.forecast[loss]
+    jobs = {addition.name: addition.job for addition in additions}
+    _, *added = jobs
+    if added[: len(departures)] == departures:
+        as_written = additions[len(departures)].name
+    else:
+        as_written = "as written"
+        jobs[as_written] = pair.job({}, range(runs))
+    outcomes = simulate_named(jobs, runner, "Decomposition")
 
-    def against_mean_field(outcome: Outcome) -> dict[str, Any]:
-        gaps = 100 * outcome.arrays["gap"] / pair.peak
-        return {
-            "loss": estimate(outcome.metrics[loss]),
-            "loss_gap": estimate(outcome.metrics[loss] - forecast),
-            "attack_pct": estimate(outcome.metrics["attack_pct"]),
-            "total_gap_pct": total_gap(gaps),
-            "systematic_gap_pct": systematic_gap(gaps),
-        }
-
-    below = [forecast, *(outcome.metrics[loss] for outcome in outcomes)]
-    ladder = [
-        {"rung": name, "settings": source, "step": estimate(outcome.metrics[loss] - lower)}
-        | against_mean_field(outcome)
-        for (name, source, _), outcome, lower in zip(rungs, outcomes, below, strict=False)
-    ]
-    own = {"agents": scenario.population.agents, "runs": runs, "departures": departures}
+    steps: list[Step] = []
+    before = pair.forecast[scenario.problem.loss]
+    for addition in additions:
+        outcome = outcomes[addition.name]
+        losses = outcome.metrics[scenario.problem.loss]
+        steps.append(
+            {
+                "rung": addition.name,
+                "settings": addition.source,
+                "step": estimate(losses - before),
+                **_against_mean_field(pair, outcome),
+            }
+        )
+        before = losses
     return {
         "mean_field": pair.forecast,
-        "ladder": ladder,
-        "scenario": own | against_mean_field(outcomes[len(departures) if on_ladder else -1]),
+        "ladder": steps,
+        "scenario": {
+            "agents": scenario.population.agents,
+            "runs": runs,
+            "departures": departures,
+            **_against_mean_field(pair, outcomes[as_written]),
+        },
     }

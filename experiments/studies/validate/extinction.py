@@ -1,7 +1,5 @@
 """How often a few first cases die out among the agents, beside branching theory."""
 
-from typing import Any
-
 from scipy.stats import binomtest
 
 from abm import Simulation
@@ -10,6 +8,7 @@ from experiments.analysis.intervals import chance_pct
 from experiments.execution.jobs import Job, simulate
 from experiments.execution.runner import Runner
 from experiments.studies.validate.pair import Pair, initial_share, reseeded
+from experiments.studies.validate.summary import Extinction
 
 AGENTS = 20_000
 FIRST_CASES = (1, 3)
@@ -25,7 +24,7 @@ def _died_out(simulation: Simulation) -> dict[str, float]:
     return {"died_out": float(minor and path["infected"][-1] == 0)}
 
 
-def study_extinction(pair: Pair, runs: int, runner: Runner | None) -> list[dict[str, Any]]:
+def study_extinction(pair: Pair, runs: int, runner: Runner | None) -> list[Extinction]:
     days = min(INFECTIOUS_PERIODS * pair.epidemic.infectious_days, float(pair.path["day"][-1]))
     pair = pair.under({"simulation.days": days, "population.agents": AGENTS})
     healthy = reseeded(pair.theory, 0.0).mean_field()
@@ -34,9 +33,10 @@ def study_extinction(pair: Pair, runs: int, runner: Runner | None) -> list[dict[
         Job(reseeded(pair.agents, cases / usual_cases), range(k * runs, (k + 1) * runs), _died_out)
         for k, cases in enumerate(FIRST_CASES)
     ]
-    rows = []
+    rows: list[Extinction] = []
     for job, outcome in zip(jobs, simulate(jobs, runner, "Extinction"), strict=True):
-        unknown, known, _ = job.arm.scenario.world().initial_numbers()
+        start = job.arm.scenario.world().initial_numbers()
+        unknown, known = start.unknown_cases, start.known_cases
         theory = extinction_chance(pair.epidemic, healthy, pair.discrete, unknown, known)
         died_out = outcome.metrics["died_out"]
         rows.append(

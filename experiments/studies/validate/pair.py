@@ -1,4 +1,4 @@
-"""What is validated: agents under a dated plan, and the mean field that they are held against."""
+"""What is validated: agents under an open-loop plan, and the mean field to hold them against."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from abm import Simulation
 from abm.mappings import EPIDEMICS, Epidemic
 from abm.theory.noise import infected_spread
 from experiments.analysis.intervals import Estimate, estimate
-from experiments.execution.arms import Arm, make_arm
+from experiments.execution.arms import Arm, make_arm, with_run_length
 from experiments.execution.jobs import Job
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
@@ -36,13 +36,7 @@ class Pair:
     @classmethod
     def of(cls, scenario: Scenario, spec: PolicySpec, changes: Mapping[str, Any]) -> "Pair":
         """The orders that a policy gives on the scenario's own mean field become the plan."""
-        arm = make_arm("plan", spec, scenario)
-        days = scenario.simulation.days or (
-            float(arm.solution.path["day"][-1])
-            if arm.solution
-            else scenario.problem.horizon_days(arm.scenario.parameters())
-        )
-        arm = arm.under({"simulation.days": days})
+        (arm,) = with_run_length(scenario, [make_arm("plan", spec, scenario)])
         arm = Arm(arm.name, arm.scenario, open_loop_plan(arm.mean_field()))
         return cls(arm, arm.under(changes))
 
@@ -73,8 +67,8 @@ class Pair:
     def _compared(self) -> slice:
         """The rows of `path` after day 0 and up to the epidemic's end, at most one a day."""
         last = int(np.flatnonzero(self.path["infected"] >= ENDED_SHARE_OF_PEAK * self.peak)[-1])
-        stride = min(max(1, round(1 / self.path["day"][1])), len(self.path) - 1)
-        return slice(stride, max(last, stride) + 1, stride)
+        rows_per_day = min(max(1, round(1 / self.path["day"][1])), len(self.path) - 1)
+        return slice(rows_per_day, max(last, rows_per_day) + 1, rows_per_day)
 
     @property
     def compared(self) -> Trajectory:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
 from experiments.analysis.formatting import number
-from experiments.analysis.intervals import columns
+from experiments.analysis.intervals import Estimate, columns
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
@@ -21,9 +21,10 @@ from experiments.studies.validate.convergence import (
     predicted_gap,
     study_convergence,
 )
-from experiments.studies.validate.decomposition import features, study_ladder, without
+from experiments.studies.validate.decomposition import features, study_decomposition, without
 from experiments.studies.validate.extinction import study_extinction
 from experiments.studies.validate.pair import Pair, initial_share, reseeded
+from experiments.studies.validate.summary import Evidence, Summary
 from planner.settings import InputError, suggest
 
 FEWEST_FIRST_CASES = 10
@@ -33,6 +34,15 @@ USUAL_SMALLEST, HIGHEST_SMALLEST = 1_000, 5_000
 NONLINEAR_GAP_PCT = 20
 """A wider gap than this is no longer a small disturbance of the mean field."""
 ROUGH_SLOPE_SE = 0.02
+
+
+class Pairs(NamedTuple):
+    own: Pair
+    """The scenario as written."""
+    plain: Pair
+    """The paper's world, with the scenario's parameters."""
+    seeded: Pair
+    """The same, with enough first cases for the smallest population."""
 
 
 def validate(
@@ -46,59 +56,70 @@ def validate(
     runs: int = 400,
     runner: Runner | None = None,
 ) -> Result:
-    """Hold the agents against the mean field, under `policy` turned into a dated plan.
+    """Test the mean field against the agents, and show where the gap comes from.
 
-    `accuracy` is the gap that you would accept, as a share. `mean_field` gives the mean field other
-    parameters than the agents, as in `{"params.r0": 2.75}`. Convergence is studied from `smallest`
-    to `largest` people, with `runs` runs of the smallest; the other studies scale with `runs`.
-    By default that is three decades from 1,000 people, or from up to 5,000 in a noisy epidemic.
+    Parameters
+    ----------
+    scenario : Scenario, str, Path or dict
+        A scenario, or anything that `load_scenario` takes.
+    policy : str, default "planned"
+        A built-in policy, or one of the scenario's. Its orders on the mean field are followed as
+        an open-loop plan.
+    accuracy : float, default 0.05
+        The gap that you would accept, as a share.
+    mean_field : dict, optional
+        Parameters that the mean field has and the agents do not, as in `{"params.r0": 2.75}`.
+    smallest : int, optional
+        The smallest population for convergence. By default 1,000, or up to 5,000 if that is noisy.
+    largest : int, optional
+        The largest population. By default, 1,000 times the smallest.
+    runs : int, default 400
+        Runs of the smallest population. Every other count scales with it.
+    runner : Runner, optional
+        Where the replicates run. By default, on this machine's cores.
+
+    Returns
+    -------
+    Result
+        `summary["passed"]` is the verdict, and `summary["checks"]` its grounds. The tables are
+        `convergence`, `spread`, `checks`, `extinction` and `ladder`, the sequential decomposition.
+
+    Examples
+    --------
+    So few runs are quick, but leave the verdict to chance.
+
+    >>> small = {"population.agents": 1000, "simulation.replicates": 4}
+    >>> scenario = epiplan.load_scenario("lockdown", small | {"simulation.days": 60})
+    >>> result = epiplan.validate(scenario, smallest=1000, largest=10_000, runs=4)
+    >>> list(result.summary["checks"])
+    ['slope', 'band_coverage', 'extinction']
     """
     scenario, changes = load_scenario(scenario), dict(mean_field or {})
     fewest = USUAL_SMALLEST if smallest is None else smallest
     _check_options(accuracy, changes, fewest, largest, runs)
-    spec, notes = _policy_spec(scenario, policy), []
-    scenario.world()  # Refuse an impossible population before solving anything.
-    scenario.with_values(changes)
-    if getattr(scenario.parameters(spec.params), "random_arrival", False):
-        spec = spec.replace(params=spec.params | {"random_arrival": False})
-        notes.append("The vaccine comes on its set date here, so that all runs share a mean field.")
-    own = Pair.of(scenario, spec, changes)
-    share = initial_share(own.agents.scenario)
-    if min(share, own.peak) == 0:
-        raise InputError("nobody is infected on day 0; validation needs a positive initial share")
-
-    plain = own.under(without(features(own.agents.scenario)))
-    seeded = _with_enough_cases(plain, spec, fewest, notes)
+    notes: list[str] = []
+    pairs = _pairs(scenario, policy, changes, fewest, notes)
     if smallest is None and largest is None:
-        thousands = math.ceil((predicted_gap(seeded) / NONLINEAR_GAP_PCT) ** 2 / 1000)
+        thousands = math.ceil((predicted_gap(pairs.seeded) / NONLINEAR_GAP_PCT) ** 2 / 1000)
         fewest = min(max(fewest, 1000 * thousands), HIGHEST_SMALLEST)
     replicates = design(fewest, largest or 1000 * fewest, runs)
+    step_runs = max(scenario.simulation.replicates, runs // 10, FEWEST_RUNS)
     with runner or Runner() as running:
-        convergence = study_convergence(seeded, replicates, running)
-        extinction = study_extinction(plain, 2 * runs, running)
-        ladder_runs = max(scenario.simulation.replicates, runs // 10, FEWEST_RUNS)
-        ladder = study_ladder(own, ladder_runs, running, notes)
-
-    summary: dict[str, Any] = {
+        across_sizes, tables = study_convergence(pairs.seeded, replicates, running)
+        extinction = study_extinction(pairs.plain, 2 * runs, running)
+        decomposition = study_decomposition(pairs.own, step_runs, running, notes)
+    evidence: Evidence = {
         "policy": policy,
         "accuracy": accuracy,
         "mean_field_changes": changes,
-        **convergence.summary,
+        **across_sizes,
         "extinction": extinction,
-        **ladder,
+        **decomposition,
     }
-    summary["convergence"]["initial_infected"] = initial_share(seeded.agents.scenario)
-    named = {"loss": scenario.problem.loss, "loss_unit": scenario.problem.loss_unit}
-    checks = verdict.checks(summary | named)
-    summary = {"passed": all(c["passed"] for c in checks.values()), "checks": checks} | summary
-    summary["population_needed"] = (
-        population_needed(plain, summary, 100 * accuracy, FEWEST_FIRST_CASES / share)
-        if verdict.converges(checks)
-        else None
-    )
-    tables = convergence.tables | _tables(summary)
-    notes += _cautions(seeded, summary)
-    findings = verdict.findings(summary | named)
+    summary = _summarise(pairs, evidence)
+    tables |= _tabulate(summary)
+    notes += _cautions(pairs.seeded, summary)
+    findings = verdict.findings(summary, scenario.problem)
     return make_result("validate", scenario, findings, summary, tables, notes=notes)
 
 
@@ -129,6 +150,22 @@ def _policy_spec(scenario: Scenario, name: str) -> PolicySpec:
     return known[name]
 
 
+def _pairs(
+    scenario: Scenario, policy: str, changes: Mapping[str, Any], fewest: int, notes: list[str]
+) -> Pairs:
+    spec = _policy_spec(scenario, policy)
+    scenario.world()  # Refuse an impossible population before solving anything.
+    scenario.with_values(changes)
+    if getattr(scenario.parameters(spec.params), "random_arrival", False):
+        spec = spec.replace(params=spec.params | {"random_arrival": False})
+        notes.append("The vaccine comes on its set date here, so that all runs share a mean field.")
+    own = Pair.of(scenario, spec, changes)
+    if min(initial_share(own.agents.scenario), own.peak) == 0:
+        raise InputError("nobody is infected on day 0; validation needs a positive initial share")
+    plain = own.under(without(features(own.agents.scenario)))
+    return Pairs(own, plain, _with_enough_cases(plain, spec, fewest, notes))
+
+
 def _with_enough_cases(pair: Pair, spec: PolicySpec, agents: int, notes: list[str]) -> Pair:
     """Raise the initial share if need be. A plan made for the old start would come too late."""
     share = initial_share(pair.agents.scenario)
@@ -144,7 +181,17 @@ def _with_enough_cases(pair: Pair, spec: PolicySpec, agents: int, notes: list[st
     return Pair.of(reseeded(pair.agents, factor).scenario, spec.replace(params={}), changes)
 
 
-def _tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
+def _summarise(pairs: Pairs, evidence: Evidence) -> Summary:
+    scenario = pairs.own.agents.scenario
+    checks, needed = verdict.checks(evidence, scenario.problem), None
+    if verdict.converges(checks):
+        fewest = FEWEST_FIRST_CASES / initial_share(scenario)
+        needed = population_needed(pairs.plain, evidence, 100 * evidence["accuracy"], fewest)
+    passed = all(check["passed"] for check in checks.values())
+    return {"passed": passed, "checks": checks, **evidence, "population_needed": needed}
+
+
+def _tabulate(summary: Summary) -> dict[str, pd.DataFrame]:
     return {
         "checks": pd.DataFrame({"check": name, **row} for name, row in summary["checks"].items()),
         "extinction": pd.DataFrame(
@@ -153,21 +200,22 @@ def _tables(summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
             for row in summary["extinction"]
         ),
         "ladder": pd.DataFrame(
-            {"rung": rung["rung"], "settings": rung["settings"], "quantity": name, **columns(value)}
-            for rung in summary["ladder"]
-            for name, value in rung.items()
+            {"rung": step["rung"], "settings": step["settings"], "quantity": name}
+            | columns(cast(Estimate, value))
+            for step in summary["ladder"]
+            for name, value in step.items()
             if name not in ("rung", "settings")
         ),
     }
 
 
-def _cautions(pair: Pair, summary: dict[str, Any]) -> list[str]:
+def _cautions(pair: Pair, summary: Summary) -> list[str]:
     fit = summary["convergence"]
-    notes, smallest = [], fit["populations"][0]
+    notes, smallest = [], min(fit["populations"])
     if (fit["slope_se"] or 0.0) > ROUGH_SLOPE_SE:
         notes.append(
-            f"The slope's standard error is {number(fit['slope_se'], 2)}, so luck could decide its "
-            "check; use more runs or a wider range of populations."
+            f"The slope's standard error is {number(fit['slope_se'], 2)}, so chance could decide "
+            "its check; use more runs or a wider range of populations."
         )
     gap = predicted_gap(pair) / smallest**0.5
     explained = summary["checks"]["slope"]["passed"] or summary["mean_field_changes"]

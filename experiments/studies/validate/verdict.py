@@ -4,27 +4,32 @@ from collections.abc import Mapping
 from typing import Any
 
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.intervals import excludes
+from experiments.analysis.intervals import excludes, interval_of, mean_of
 from experiments.analysis.wording import time_step_sentence
+from experiments.studies.validate.summary import Check, Evidence, Summary
+from planner.model import Model
 
 SLOPE_RANGE = (-0.55, -0.45)
 COVERAGE_RANGE_PCT = (90.0, 98.0)
 LEAST_P_VALUE = 0.0005
 """For each of two comparisons, so that correct agents fail one validation in a thousand."""
 
-Summary = Mapping[str, Any]
 
-
-def _slope(summary: Summary) -> str:
+def _slope(summary: Evidence) -> str:
     fit = summary["convergence"]
     return with_interval({"mean": fit["slope"], "ci95": fit["slope_ci95"]}, 3)
 
 
 def _between(value: float | None, limits: tuple[float, float]) -> bool:
-    return value is not None and limits[0] <= value <= limits[1]
+    low, high = limits
+    return value is not None and low <= value <= high
 
 
-def checks(summary: Summary) -> dict[str, dict[str, Any]]:
+def _allowed_loss_gap(summary: Evidence, model: Model[Any]) -> float:
+    return summary["accuracy"] * abs(summary["mean_field"][model.loss])
+
+
+def checks(summary: Evidence, model: Model[Any]) -> dict[str, Check]:
     """Each check's criterion, what was measured, and whether it passed."""
     coverage, extinction = summary["linear_noise"]["coverage_pct"], summary["extinction"]
     rows = {
@@ -47,48 +52,50 @@ def checks(summary: Summary) -> dict[str, dict[str, Any]]:
     own, accuracy = summary["scenario"], summary["accuracy"]
     if own["departures"]:
         # The whole interval must fit, so that too few runs cannot earn a pass.
-        allowed = accuracy * abs(summary["mean_field"][summary["loss"]])
+        allowed = _allowed_loss_gap(summary, model)
         rows["scenario_loss"] = (
             f"gap's interval within ±{number(allowed, 3)} ({100 * accuracy:g}% of the forecast)",
             with_interval(own["loss_gap"], 3),
-            max(map(abs, own["loss_gap"]["ci95"])) <= allowed,
+            max(map(abs, interval_of(own["loss_gap"]))) <= allowed,
         )
         rows["scenario_path"] = (
             f"systematic gap's interval within {100 * accuracy:g}% of the peak",
             with_interval(own["systematic_gap_pct"], 3),
-            own["systematic_gap_pct"]["ci95"][1] <= 100 * accuracy,
+            max(interval_of(own["systematic_gap_pct"])) <= 100 * accuracy,
         )
-    keys = ("criterion", "measured", "passed")
-    return {name: dict(zip(keys, row, strict=True)) for name, row in rows.items()}
+    return {
+        name: {"criterion": criterion, "measured": measured, "passed": passed}
+        for name, (criterion, measured, passed) in rows.items()
+    }
 
 
-def converges(checked: Mapping[str, Any]) -> bool:
+def converges(checked: Mapping[str, Check]) -> bool:
     """Whether the checks on the paper's own world passed."""
     return all(checked[name]["passed"] for name in ("slope", "band_coverage", "extinction"))
 
 
-def _could_be_luck(summary: Summary) -> bool:
+def _could_be_chance(summary: Summary) -> bool:
     """Whether the intervals of the slope and the coverage still reach their ranges."""
     intervals = (
         summary["convergence"]["slope_ci95"],
         summary["linear_noise"]["coverage_pct"]["ci95"],
     )
     return summary["checks"]["extinction"]["passed"] and all(
-        ends is None or (ends[0] <= high and ends[1] >= low)
+        ends is None or (min(ends) <= high and max(ends) >= low)
         for ends, (low, high) in zip(intervals, (SLOPE_RANGE, COVERAGE_RANGE_PCT), strict=True)
     )
 
 
-def findings(summary: Summary) -> list[str]:
+def findings(summary: Summary, model: Model[Any]) -> list[str]:
     fit, first = summary["convergence"], summary["extinction"][0]
     coverage = summary["linear_noise"]["coverage_pct"]
     bands = (
         f"The 95% linear-noise bands hold {with_interval(coverage, 3)} percent of simulated points."
         if coverage["ci95"]
-        else "Counts were never large enough to judge the linear-noise bands."
+        else "Counts were never large enough to check the linear-noise bands."
     )
     return [
-        _verdict(summary),
+        _verdict(summary, model),
         f"From {fit['populations'][0]:,} to {fit['populations'][-1]:,} mixed people the gap in the "
         f"infected share has a log-log slope of {_slope(summary)}; chance alone gives -0.5. "
         "Brackets hold 95% intervals.",
@@ -96,18 +103,18 @@ def findings(summary: Summary) -> list[str]:
         f"{with_interval(first['simulated_pct'], 3)} percent of runs, against "
         f"{number(first['theory_pct'], 3)} in branching theory.",
         time_step_sentence(summary["time_step"]),
-        _own(summary),
+        _own(summary, model),
         _needed(summary),
-        _ladder(summary),
+        _decomposition(summary),
     ]
 
 
-def _verdict(summary: Summary) -> str:
+def _verdict(summary: Summary, model: Model[Any]) -> str:
     checked, own = summary["checks"], summary["scenario"]
     added = "; ".join(own["departures"])
     if not converges(checked):
         failed = ", ".join(n.replace("_", " ") for n, c in checked.items() if not c["passed"])
-        if _could_be_luck(summary):
+        if _could_be_chance(summary):
             return f"FAIL: these runs leave convergence in doubt. Failed checks: {failed}."
         changes = ", ".join(f"{k}={v}" for k, v in summary["mean_field_changes"].items())
         which = f"the mean field with {changes}" if changes else "the mean field"
@@ -118,11 +125,11 @@ def _verdict(summary: Summary) -> str:
     within = f"within {100 * summary['accuracy']:g}%"
     if summary["passed"]:
         return f"PASS: {converge}, and this scenario ({added}) stays {within} of it on average."
-    low, high = own["loss_gap"]["ci95"]
-    allowed = summary["accuracy"] * abs(summary["mean_field"][summary["loss"]])
+    low, high = interval_of(own["loss_gap"])
+    least_path_gap, _ = interval_of(own["systematic_gap_pct"])
     if (
-        max(low, -high) > allowed
-        or own["systematic_gap_pct"]["ci95"][0] > 100 * summary["accuracy"]
+        max(low, -high) > _allowed_loss_gap(summary, model)
+        or least_path_gap > 100 * summary["accuracy"]
     ):
         return f"FAIL: {converge}, but this scenario ({added}) is not {within} of it."
     return (
@@ -131,13 +138,13 @@ def _verdict(summary: Summary) -> str:
     )
 
 
-def _own(summary: Summary) -> str:
+def _own(summary: Summary, model: Model[Any]) -> str:
     own = summary["scenario"]
     return (
         f"In the scenario as written, with {own['agents']:,} people, a run strays by "
         f"{with_interval(own['total_gap_pct'], 2)} percent of the peak, and the welfare loss is "
         f"{with_interval(own['loss'])} against a forecast of "
-        f"{number(summary['mean_field'][summary['loss']])}, in {summary['loss_unit']}."
+        f"{number(summary['mean_field'][model.loss])}, in {model.loss_unit}."
     )
 
 
@@ -147,7 +154,7 @@ def _needed(summary: Summary) -> str:
         return f"Without convergence, no population can be said to bring a run within {aim}."
     if needed is None:
         return f"No population brings a run within {aim}; shorten simulation.step_days."
-    low, high = needed["ci95"]
+    low, high = interval_of(needed)
     people = (
         f"{low:,} mixed people are enough"
         if low == high
@@ -157,13 +164,16 @@ def _needed(summary: Summary) -> str:
     return f"For a typical run to stay within {aim}, {people}.{caution}"
 
 
-def _ladder(summary: Summary) -> str:
-    clear = [rung for rung in summary["ladder"] if excludes(rung["step"])]
+def _decomposition(summary: Summary) -> str:
+    steps = summary["ladder"]
+    clear = [step for step in steps if excludes(step["step"])]
     if not clear:
-        return "No rung of the ladder changes the welfare loss by more than chance."
-    largest = max(clear, key=lambda rung: abs(rung["step"]["mean"]))
+        return (
+            "No step of the sequential decomposition changes the welfare loss by more than chance."
+        )
+    largest = max(clear, key=lambda step: abs(mean_of(step["step"])))
     return (
-        f"On the ladder, {largest['rung']} ({largest['settings']}) changes the welfare loss most, "
-        f"by {with_interval(largest['step'], 3)}; all rungs together change it by "
-        f"{with_interval(summary['ladder'][-1]['loss_gap'], 3)}."
+        f"In the sequential decomposition, {largest['rung']} ({largest['settings']}) changes the "
+        f"welfare loss most, by {with_interval(largest['step'], 3)}; all steps together change it "
+        f"by {with_interval(steps[-1]['loss_gap'], 3)}."
     )

@@ -34,8 +34,8 @@ FIT_CAPTION = (
 )
 DRAWS_TEXT = (
     "Outbreaks were simulated at the estimate and fitted again, so the intervals include the "
-    "epidemic's own luck. They take the model, and every value that was held fixed, as true. To "
-    "carry them to the policy, run this in the result folder: "
+    "epidemic's own randomness. They take the model, and every value that was held fixed, as "
+    "true. To carry them to the policy, run this in the result folder: "
     "epiplan robustness scenario.toml --draws draws.csv"
 )
 

@@ -14,10 +14,8 @@ from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, colours, new_figure, plain
 
 MAX_FIGURE_ROWS = 24
-COLUMNS = {
-    "loss": "Loss",
-    "harm": "Harm",
-    "regret": "Regret",
+LOSS_COLUMNS = {"loss": "Loss", "harm": "Harm", "regret": "Regret"}
+RISK_COLUMNS = {
     "worst_5_pct_loss": "Loss in the worst 5%",
     "second_wave_pct": "Second wave (%)",
     "over_capacity_pct": "Over capacity (%)",
@@ -64,26 +62,26 @@ def _charts(summary: dict[str, Any], entries: Entries) -> list[Section]:
     harm = Chart(
         "harm",
         lambda: _figure(
-            f"Feedback fares worst with {_highest(entries, 'harm')}"
+            f"The feedback policy fares worst with {_highest(entries, 'harm')}"
             if any(entry["policies"][FEEDBACK]["harm"]["mean"] > 0 for entry in entries)
-            else "No stress tried here raises feedback's loss",
+            else "No stress tried here raises the feedback policy's loss",
             entries,
             {"harm": f"Harm ({unit})", "regret": f"Regret ({unit})"},
         ),
-        "Stresses are ranked by their harm to feedback. Lines are 95% intervals.",
+        "Stresses are ranked by their harm to the feedback policy. Lines are 95% intervals.",
     )
     meaning = (
-        "'optimal' is the planner's feedback rule, and 'planned' its dated plan. Harm is a "
+        "'optimal' is the planner's feedback policy, and 'planned' its open-loop plan. Harm is a "
         "policy's loss under a stress, less its own loss without it. Regret is its loss less that "
-        "of 'informed': feedback from a planner who knew the true parameters, under the same luck "
-        "and the same stress. Where the parameters are right, 'optimal' is that planner, and its "
-        "regret is zero by definition. That planner is best only for the mean field, so on the "
-        "agents regret can be negative."
+        "of 'informed': the feedback policy of a planner who knew the true parameters, under the "
+        "same stress and with common random numbers. Where the parameters are right, 'optimal' is "
+        "that planner, and its regret is zero by definition. That planner is best only for the "
+        "mean field, so on the agents regret can be negative."
     )
     risk = Chart(
         "risks",
         lambda: _figure(
-            f"Feedback's worst runs come with {_highest(entries, 'worst_5_pct_loss')}",
+            f"The feedback policy's worst runs come with {_highest(entries, 'worst_5_pct_loss')}",
             entries,
             {
                 "worst_5_pct_loss": f"Mean loss in the worst 5%\n({unit})",
@@ -98,10 +96,10 @@ def _charts(summary: dict[str, Any], entries: Entries) -> list[Section]:
     return [Section("Harm and regret", [meaning, harm]), Section("Bad outcomes", [risk])]
 
 
-def _table(entries: Entries, measures: list[str]) -> pd.DataFrame:
+def _table(entries: Entries, headings: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame(
         {"Stress": entry["description"], "Policy": policy}
-        | {COLUMNS[measure]: with_interval(values[measure], 3) for measure in measures}
+        | {heading: with_interval(values[measure], 3) for measure, heading in headings.items()}
         for entry in entries
         for policy, values in entry["policies"].items()
     )
@@ -115,16 +113,16 @@ def page(result: Saved) -> Page:
     headline = pd.DataFrame(
         {
             "Stress": entry["description"],
-            "Harm to feedback (95% interval)": ""
+            "Harm to the feedback policy (95% interval)": ""
             if name == entry["baseline"]
             else with_interval(entry["policies"][FEEDBACK]["harm"], 3),
-            "Feedback's loss": with_interval(entry["policies"][FEEDBACK]["loss"], 3),
+            "Its loss": with_interval(entry["policies"][FEEDBACK]["loss"], 3),
             "Lowest mean loss": min(policies, key=lambda p: entry["policies"][p]["loss"]["mean"]),
         }
         for name, entry in zip(names, entries, strict=True)
     )
     pairing = pd.DataFrame(
-        {"Feedback against": policy, "Variance saved (%)": with_interval(saved, 3)}
+        {"Feedback policy against": policy, "Variance saved (%)": with_interval(saved, 3)}
         for policy, saved in summary["variance_saved_pct"].items()
     )
     why_pair = (
@@ -133,8 +131,8 @@ def page(result: Saved) -> Page:
     )
     sections = [
         *_charts(summary, entries),
-        Section("What sharing luck saves", [why_pair, pairing]),
-        Section("Every loss", [_table(entries, list(COLUMNS)[:3])]),
-        Section("Every risk", [_table(entries, list(COLUMNS)[3:])]),
+        Section("What common random numbers save", [why_pair, pairing]),
+        Section("Every loss", [_table(entries, LOSS_COLUMNS)]),
+        Section("Every risk", [_table(entries, RISK_COLUMNS)]),
     ]
     return Page(f"Robustness: {summary['title'] or summary['model']}", headline, sections)

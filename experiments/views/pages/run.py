@@ -23,16 +23,15 @@ def _losses(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
     for row, (policy, entry) in enumerate(summary["policies"].items()):
         values = replicates[loss][replicates["policy"] == policy][:MAX_DOTS]
         jitter = (np.arange(len(values)) * 0.618 + 0.5) % 1 - 0.5
-        axes.plot(values, row + 0.5 * jitter, "o", color=colour[policy], alpha=0.5, ms=4, mew=0)
+        (dots,) = axes.plot(
+            values, row + 0.5 * jitter, "o", color=colour[policy], alpha=0.5, ms=4, mew=0
+        )
         ends = [row - 0.4, row + 0.4]
-        axes.plot([entry["simulated"][loss]["mean"]] * 2, ends, color="black", lw=1.2)
-        axes.plot([entry["mean_field"][loss]] * 2, ends, "--", color="black", lw=1.2)
-    axes.legend(
-        axes.lines[:3],
-        ["one run", "mean of runs", "mean field"],
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-    )
+        (mean,) = axes.plot([entry["simulated"][loss]["mean"]] * 2, ends, color="black", lw=1.2)
+        (forecast,) = axes.plot([entry["mean_field"][loss]] * 2, ends, "--", color="black", lw=1.2)
+        if row == 0:
+            keys = {"one run": dots, "mean of runs": mean, "mean field": forecast}
+    axes.legend(keys.values(), keys, loc="upper left", bbox_to_anchor=(1, 1))
     axes.set_yticks(range(len(colour)), [plain(name) for name in colour])
     axes.set(xlabel=loss_label(summary), ylim=(len(colour) - 0.4, -0.6))
     return figure
@@ -52,7 +51,7 @@ def _differences(summary: dict[str, Any], table: pd.DataFrame) -> pd.DataFrame:
 
 def page(result: Saved) -> Page:
     summary, tables, loss = result.summary, result.tables, result.summary["loss"]
-    smooth, bands = tables["mean_field"], tables["bands"]
+    mean_field, bands = tables["mean_field"], tables["bands"]
     headline = pd.DataFrame(
         {
             "Policy": name,
@@ -66,11 +65,14 @@ def page(result: Saved) -> Page:
     caption = "Where a dashed line is hidden, the agents' mean lies on the mean field."
     sections = [
         Section(
-            "The epidemic over time", [Chart("paths", lambda: over_time(smooth, bands), caption)]
+            "The epidemic over time",
+            [Chart("paths", lambda: over_time(mean_field, bands), caption)],
         )
     ]
     if (cells := tables.get("policy_map")) is not None:
-        chart = Chart("policy-map", lambda: on_policy_map(cells, smooth, bands), map_caption(cells))
+        chart = Chart(
+            "policy-map", lambda: on_policy_map(cells, mean_field, bands), map_caption(cells)
+        )
         sections.append(Section("The policy", [chart]))
     losses = Chart(
         "losses",
@@ -80,7 +82,7 @@ def page(result: Saved) -> Page:
     sections.append(Section("The distribution of welfare loss", [losses]))
     if "differences" in tables:
         pairing = (
-            "Each run of one policy is paired with the run of the other that had the same luck."
+            "Each run of one policy is paired with a run of the other, by common random numbers."
         )
         sections.append(
             Section("Paired differences", [pairing, _differences(summary, tables["differences"])])

@@ -8,7 +8,7 @@ from experiments.views.plots import label
 
 
 def page(result: Saved) -> Page:
-    summary, smooth, cells = (
+    summary, mean_field, cells = (
         result.summary,
         result.tables["mean_field"],
         result.tables["policy_map"],
@@ -16,10 +16,10 @@ def page(result: Saved) -> Page:
     metrics = [(label(name), value) for name, value in summary["metrics"].items()]
     paths = Chart(
         "paths",
-        lambda: over_time(smooth),
+        lambda: over_time(mean_field),
         "An infinite population, with and without the solved policy.",
     )
-    policy = Chart("policy-map", lambda: on_policy_map(cells, smooth), map_caption(cells))
+    policy = Chart("policy-map", lambda: on_policy_map(cells, mean_field), map_caption(cells))
     return Page(
         summary["title"] or f"The {summary['model']} planner",
         pd.DataFrame(metrics, columns=["Metric", "Solved policy"]),

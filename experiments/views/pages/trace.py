@@ -15,7 +15,7 @@ from experiments.views.pages.trace_loop import loop_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import label, new_figure, plain
 
-MAX_LABELLED = (12, 6)
+MAX_LABELLED_ROWS, MAX_LABELLED_COLUMNS = 12, 6
 """The most rows and columns of a heat map whose cells still hold their numbers."""
 MAX_TICKS, MAX_HEADLINE_ROWS = 12, 25
 NAMES = {
@@ -41,7 +41,7 @@ def _heat_map(axes: Axes, summary: dict[str, Any], metric: str) -> None:
     if ends := [end for value in values for end in value["ci95"] or ()]:
         # A scale that spanned only the means would paint noise as a pattern.
         image.set_clim(min(ends), max(ends))
-    if np.less_equal(means.shape, MAX_LABELLED).all():
+    if len(means) <= MAX_LABELLED_ROWS and width <= MAX_LABELLED_COLUMNS:
         for (row, column), value in zip(np.ndindex(means.shape), values, strict=True):
             text = with_interval(value, 3).replace(" (", "\n(")
             dark = value["mean"] is not None and value["mean"] < np.mean(image.get_clim())
@@ -62,13 +62,13 @@ def _heat_map(axes: Axes, summary: dict[str, Any], metric: str) -> None:
 
 def _heat_maps(summary: dict[str, Any], metrics: tuple[str, str]) -> Figure:
     *_, across = summary["vary"].values()
-    lead = metrics[0]
+    lead, _ = metrics
     known = [e for e in summary["grid"] if e["metrics"][lead]["mean"] is not None]
     title = f"{_name(summary, lead)} has no value"
     if known:
         lowest = min(known, key=lambda entry: entry["metrics"][lead]["mean"])
         title = f"{_name(summary, lead)} is lowest at {describe(lowest['point'])}"
-    rows = min(len(summary["grid"]) // len(across), MAX_LABELLED[0])
+    rows = min(len(summary["grid"]) // len(across), MAX_LABELLED_ROWS)
     figure, both = new_figure(title, 1, 2, height=1.1 + 0.5 * rows)
     for axes, metric in zip(both, metrics, strict=True):
         _heat_map(axes, summary, metric)
@@ -92,9 +92,9 @@ def page(result: Saved) -> Page:
     summary, loss = result.summary, result.summary["loss"]
     cohort = " or ".join(map(str, summary["cohort"]))
 
-    def chart(name: str, *metrics: str) -> Chart:
-        caption = "Means, with 95% intervals. Every point faces the same luck."
-        return Chart(name, partial(_heat_maps, summary, (metrics[0], metrics[1])), caption)
+    def chart(name: str, left: str, right: str) -> Chart:
+        caption = "Means, with 95% intervals. All points have common random numbers."
+        return Chart(name, partial(_heat_maps, summary, (left, right)), caption)
 
     outbreaks = (
         f"Each point has {summary['outbreaks']:,} outbreaks that start from "

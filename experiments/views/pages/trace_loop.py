@@ -46,15 +46,16 @@ def _map(summary: dict[str, Any], cells: pd.DataFrame, places: pd.DataFrame) -> 
     figure.colorbar(filled, label=f"Welfare gain ({summary['loss_unit']})")
     box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "none", "alpha": 0.85}
     for place in (*others, programme):
-        own, at = place is programme, (max(place[SUSCEPTIBLE], gain.columns[0]), place[INFECTED])
+        own = place is programme
+        x, y = max(place[SUSCEPTIBLE], gain.columns[0]), place[INFECTED]
         colour, marker = (PALETTE[1], "D") if own else ("white", "o")
-        axes.plot(*at, marker, color=colour, mec="black", ms=8, clip_on=False, zorder=4)
+        axes.plot(x, y, marker, color=colour, mec="black", ms=8, clip_on=False, zorder=4)
         # Germany lies just left of Australia, and the model's own signals may be a country's.
-        crowded = place["place"] in ("Germany", "No tracing") and at[0] > 0.001
-        left = crowded or at[0] > 0.1
+        crowded = place["place"] in ("Germany", "No tracing") and x > 0.001
+        left = crowded or x > 0.1
         axes.annotate(
             f"{place['place']}: {number(place['gain'], 3)}",
-            at,
+            (x, y),
             xytext=(-9 if left else 9, -14 if own else 6),
             textcoords="offset points",
             ha="right" if left else "left",

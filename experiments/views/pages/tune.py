@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.wording import TEST, TRAINING, VALIDATION
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, colours, label, loss_label, new_figure
 
@@ -15,15 +16,15 @@ OBJECTIVE_WORDS = {"mean": "Mean loss", "tail": "Loss in the worst 5%"}
 
 
 def _progress(summary: dict[str, Any], tried: pd.DataFrame) -> Figure:
-    search = summary["search"]
+    training = summary[TRAINING]
     figure, (axes,) = new_figure(
-        f"On its own runs, the search went from {number(search['optimal'])} to "
-        f"{number(search['tuned'])}"
+        f"On the training runs, the search went from {number(training['optimal'])} to "
+        f"{number(training['tuned'])}"
     )
     axes.plot(tried["candidate"], tried["objective"], "o", color=GREY, ms=4, label="one candidate")
     best = tried["objective"].cummin().ffill()
     axes.step(tried["candidate"], best, where="post", color=COLOURS["tuned"], label="best so far")
-    axes.axhline(search["optimal"], color=COLOURS["optimal"], lw=1, label="the planner's policy")
+    axes.axhline(training["optimal"], color=COLOURS["optimal"], lw=1, label="the planner's policy")
     words = OBJECTIVE_WORDS[summary["options"]["objective"]]
     axes.set(xlabel="Candidate", ylabel=f"{words}\n({summary['loss_unit']})")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
@@ -31,11 +32,11 @@ def _progress(summary: dict[str, Any], tried: pd.DataFrame) -> Figure:
 
 
 def _pairs(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
-    judged = replicates[replicates["stage"] == "judge"]
-    losses = judged.pivot(index="replicate", columns="policy", values=summary["loss"])
+    tested = replicates[replicates["stage"] == TEST]
+    losses = tested.pivot(index="replicate", columns="policy", values=summary["loss"])
     wins = int((losses["tuned"] < losses["optimal"]).sum())
     figure, (axes,) = new_figure(
-        f"The tuned policy does better in {wins:,} of the judge's {len(losses):,} runs"
+        f"The tuned policy does better in {wins:,} of {len(losses):,} test runs"
     )
     shown = losses[:MAX_DOTS]
     gain = shown["optimal"] - shown["tuned"]
@@ -49,10 +50,10 @@ def _pairs(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
 
 
 def _stages(summary: dict[str, Any]) -> pd.DataFrame:
-    search, runs = summary["search"], summary["replicates"]
-    flattering = (search["optimal"], search["tuned"], search["optimal"] - search["tuned"])
-    rows = [["Search (flatters the winner)", runs["search"]["count"], *map(number, flattering)]]
-    for stage, name in (("guard", "Guard (the winner)"), ("judge", "Judge (the saved policy)")):
+    training, runs = summary[TRAINING], summary["replicates"]
+    flattering = (training["optimal"], training["tuned"], training["optimal"] - training["tuned"])
+    rows = [["Training (flatters the winner)", runs[TRAINING]["count"], *map(number, flattering)]]
+    for stage, name in ((VALIDATION, "Validation (the winner)"), (TEST, "Test (the saved policy)")):
         values = (with_interval(summary[stage][key]) for key in ("optimal", "tuned", "gain"))
         rows.append([name, runs[stage]["count"], *values])
     return pd.DataFrame(rows, columns=["Stage", "Runs", "Planner's", "Tuned", "Gain"])
@@ -63,15 +64,15 @@ def page(result: Saved) -> Page:
     progress = Chart(
         "search",
         lambda: _progress(summary, tables["search"]),
-        "Every candidate faced the same luck. The best of many is partly lucky, so the guard "
-        "tries it again on fresh runs.",
+        "The candidates had common random numbers. The best of many owes something to chance, so "
+        "it is tried again on fresh validation runs.",
     )
     sections = [Section("The search", [progress])]
     if summary["accepted"]:
         pairs = Chart(
             "judged",
             lambda: _pairs(summary, tables["replicates"]),
-            "Each dot is a pair of runs with the same luck. Above the line, tuning helped.",
+            "Each dot is a pair of runs with common random numbers. Above the line, tuning helped.",
         )
         changes = pd.DataFrame(
             {
@@ -80,7 +81,7 @@ def page(result: Saved) -> Page:
             }
             for metric, value in summary["changes"].items()
         )
-        sections.insert(0, Section("On unseen runs", [pairs, changes]))
+        sections.insert(0, Section("On the test runs", [pairs, changes]))
     use = (
         "Give this folder's scenario.toml to epiplan run, or list the path of tuned.toml among "
         "the policies of another scenario of the same model."

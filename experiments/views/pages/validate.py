@@ -72,20 +72,20 @@ def _spread(summary: dict[str, Any], table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _ladder(summary: dict[str, Any]) -> Figure:
-    rungs, level = summary["ladder"], summary["mean_field"][summary["loss"]]
-    largest = max(rungs, key=lambda rung: abs(rung["step"]["mean"]))
-    title = f"The ladder's largest step in welfare loss is {largest['rung']}"
-    figure, (axes,) = new_figure(title, height=1.0 + 0.45 * len(rungs))
+def _decomposition(summary: dict[str, Any]) -> Figure:
+    steps, level = summary["ladder"], summary["mean_field"][summary["loss"]]
+    largest = max(steps, key=lambda step: abs(step["step"]["mean"]))
+    title = f"The decomposition's largest step in welfare loss is {largest['rung']}"
+    figure, (axes,) = new_figure(title, height=1.0 + 0.45 * len(steps))
     axes.axvline(level, ls="--", color="black", lw=1.2, label="mean field")
-    for row, rung in enumerate(rungs):
-        step, (low, high) = rung["step"]["mean"], rung["step"]["ci95"]
-        colour = GREY if low <= 0 <= high else PALETTE[int(step > 0)]
-        axes.barh(row, step, 0.6, left=level, color=colour, xerr=(high - low) / 2, capsize=3)
-        level += step
+    for row, step in enumerate(steps):
+        change, (low, high) = step["step"]["mean"], step["step"]["ci95"]
+        colour = GREY if low <= 0 <= high else PALETTE[int(change > 0)]
+        axes.barh(row, change, 0.6, left=level, color=colour, xerr=(high - low) / 2, capsize=3)
+        level += change
     axes.use_sticky_edges = False
-    axes.set_yticks(range(len(rungs)), [plain(f"+ {rung['rung']}") for rung in rungs])
-    axes.set(xlabel=loss_label(summary), ylim=(len(rungs) - 0.4, -0.6))
+    axes.set_yticks(range(len(steps)), [plain(f"+ {step['rung']}") for step in steps])
+    axes.set(xlabel=loss_label(summary), ylim=(len(steps) - 0.4, -0.6))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
@@ -106,8 +106,8 @@ def _step_bias(summary: dict[str, Any]) -> list[str | pd.DataFrame]:
     if not (bias := summary["time_step"]["bias"]):
         return [finding]
     method = (
-        "Runs at the step and at half of it share their luck. The bias is twice their difference, "
-        f"over the first {summary['convergence']['days']:g} days."
+        "Runs at the step and at half of it have common random numbers. The bias is twice their "
+        f"difference, over the first {summary['convergence']['days']:g} days."
     )
     rows = pd.DataFrame(
         {
@@ -141,22 +141,24 @@ def page(result: Saved) -> Page:
         }
         for row in summary["extinction"]
     )
-    ladder = pd.DataFrame(
+    steps = pd.DataFrame(
         {
-            "Rung": rung["rung"],
-            "Settings": rung["settings"],
-            "Change in loss": with_interval(rung["step"], 3),
-            "Loss": with_interval(rung["loss"]),
-            "Systematic gap (% of the peak)": with_interval(rung["systematic_gap_pct"], 2),
+            "Step": step["rung"],
+            "Settings": step["settings"],
+            "Change in loss": with_interval(step["step"], 3),
+            "Loss": with_interval(step["loss"]),
+            "Systematic gap (% of the peak)": with_interval(step["systematic_gap_pct"], 2),
         }
-        for rung in summary["ladder"]
+        for step in summary["ladder"]
     )
     world = (
-        f"People here mix evenly, as in the paper, under '{summary['policy']}' as a dated plan. "
+        f"People here mix evenly, as in the paper, under '{summary['policy']}' as an open-loop "
+        "plan. "
     )
-    rungs = (
-        f"Each rung keeps those before it, and faces the same luck in {own['runs']:,} runs of "
-        f"{own['agents']:,} people. Another order would share the gap out differently."
+    method = (
+        "Each step of this sequential decomposition keeps those before it, and has common random "
+        f"numbers with them in {own['runs']:,} runs of {own['agents']:,} people. Another order "
+        "would share the gap out differently."
     )
     convergence = Chart(
         "convergence",
@@ -168,9 +170,9 @@ def page(result: Saved) -> Page:
         lambda: _spread(summary, tables["spread"]),
         f"Counts are large from {summary['linear_noise']['least_count']} infected people.",
     )
-    steps = Chart(
+    waterfall = Chart(
         "ladder",
-        lambda: _ladder(summary),
+        lambda: _decomposition(summary),
         "Whiskers are paired 95% intervals; grey bars span zero.",
     )
     sections = [
@@ -178,6 +180,6 @@ def page(result: Saved) -> Page:
         Section("The time step", _step_bias(summary)),
         Section("Spread beside the linear noise approximation", [spread]),
         Section("Early extinction beside branching theory", [extinction]),
-        Section("Where the welfare gap comes from", [rungs, steps, ladder]),
+        Section("Where the welfare gap comes from", [method, waterfall, steps]),
     ]
     return Page(f"Validation: {summary['title'] or summary['model']}", headline, sections)

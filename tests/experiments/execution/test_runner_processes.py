@@ -156,10 +156,10 @@ def test_a_cluster_is_waited_for_needs_no_file_and_gives_the_same_table(desk, ex
 
 def test_losing_a_dask_worker_changes_nothing(desk, expected):
     scheduler, address = desk.scheduler()
-    victim, _ = desk.workers(address)
+    worker, _ = desk.workers(address)
     sweep = desk.sweep("--scheduler", address)
     desk.under_way(sweep)
-    victim.kill()
+    worker.kill()
     desk.finish(sweep)
     assert "Remove worker" in scheduler.said()
     assert desk.table() == expected

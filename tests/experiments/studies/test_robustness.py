@@ -149,7 +149,7 @@ def test_the_command_gives_the_same_tables_on_two_workers(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
-def test_unstressed_feedback_reaches_the_mean_field_optimum(model):
+def test_the_unstressed_feedback_policy_reaches_the_mean_field_optimum(model):
     """Regret against the same policy is zero whatever happens; the gap to the optimum is not."""
     large = load_scenario(model, {"population.agents": 1_000_000, "simulation.replicates": 12})
     summary = robustness(large, stresses={}).summary

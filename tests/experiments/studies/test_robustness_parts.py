@@ -15,19 +15,22 @@ from planner import Constant, Schedule, Threshold
 from planner.settings import InputError
 
 
-def test_tail_mean_counts_the_boundary_run_in_part():
-    assert risks.tail_mean(np.arange(1, 101)) == pytest.approx(98)
-    assert risks.tail_mean(np.arange(1, 31)) == pytest.approx((30 + 29 / 2) / 1.5)
-    assert risks.tail_mean([3, 7, 5]) == pytest.approx(7)
+def test_expected_shortfall_counts_the_boundary_run_in_part():
+    assert risks.expected_shortfall(np.arange(1, 101)) == pytest.approx(98)
+    assert risks.expected_shortfall(np.arange(1, 31)) == pytest.approx((30 + 29 / 2) / 1.5)
+    assert risks.expected_shortfall([3, 7, 5]) == pytest.approx(7)
 
 
 @pytest.mark.parametrize("runs", [20, 100, 400])
 @pytest.mark.parametrize("law", [stats.norm, stats.expon], ids=["normal", "exponential"])
-def test_tail_interval_covers_the_true_tail_mean(law, runs):
+def test_tail_interval_covers_the_true_expected_shortfall(law, runs):
     """It is an approximation, which the guide puts at 85% or better."""
     truth, trials = law.expect(lb=law.ppf(0.95), conditional=True), 1000
     intervals = np.array(
-        [risks.tail_estimate(row)["ci95"] for row in law.rvs(size=(trials, runs), random_state=1)]
+        [
+            risks.shortfall_estimate(row)["ci95"]
+            for row in law.rvs(size=(trials, runs), random_state=1)
+        ]
     )
     covered = np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
     assert 0.85 <= covered < 1
@@ -35,7 +38,7 @@ def test_tail_interval_covers_the_true_tail_mean(law, runs):
 
 def test_variance_saved_is_the_correlation_of_equally_noisy_runs():
     pairs = np.random.default_rng(1).multivariate_normal([0, 5], [[1, 0.8], [0.8, 1]], 2000)
-    saved = risks.paired_estimate(risks.variance_saved_pct, *pairs.T)
+    saved = risks.paired_bootstrap(risks.variance_saved_pct, *pairs.T)
     error = 100 * (1 - 0.8**2) / np.sqrt(len(pairs))
     assert saved["mean"] == pytest.approx(80, abs=4 * error)
     assert np.ptp(saved["ci95"]) == pytest.approx(2 * 1.96 * error, rel=0.2)
@@ -64,8 +67,8 @@ def test_noise_is_no_second_wave_but_an_early_release_brings_one():
     )
     policies = Constant(0.0), Schedule([15, 70], [0.7, 0.0])
     jobs = [Job(Arm("", scenario, policy), range(40), risks.Risks(0.5)) for policy in policies]
-    unchecked, released = (o.metrics["second_wave"].mean() for o in simulate(jobs, None))
-    assert unchecked == 0
+    unmitigated, released = (o.metrics["second_wave"].mean() for o in simulate(jobs, None))
+    assert unmitigated == 0
     assert released > 0.5
 
 

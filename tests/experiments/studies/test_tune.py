@@ -31,20 +31,20 @@ def test_a_real_gain_is_found_and_confirmed(result):
     assert len(result.tables["search"]) <= 15
 
 
-def test_the_three_stages_share_no_luck(result):
+def test_the_three_stages_share_no_random_stream(result):
     stages = result.summary["replicates"].values()
     numbers = [s["first"] + k for s in stages for k in range(s["count"])]
     assert len(set(numbers)) == len(numbers) == 4 + 12 + 12
     assert result.tables["replicates"].groupby("replicate")["stage"].nunique().max() == 1
 
 
-def test_run_accepts_both_files_and_repeats_the_judges_numbers(result, tmp_path):
+def test_run_accepts_both_files_and_repeats_the_test_runs(result, tmp_path):
     result.save(tmp_path)
-    judged = {"simulation.replicates": 12}
+    tested = {"simulation.replicates": 12}
     listed = {"policies": ["optimal", str(tmp_path / "tuned.toml")]}
     for scenario in (
-        load_scenario(tmp_path / "scenario.toml", judged),
-        small(USELESS_ORDERS | judged | listed),
+        load_scenario(tmp_path / "scenario.toml", tested),
+        small(USELESS_ORDERS | tested | listed),
     ):
         again = run(scenario).summary["policies"]
         for name in ("optimal", "tuned"):
@@ -52,12 +52,12 @@ def test_run_accepts_both_files_and_repeats_the_judges_numbers(result, tmp_path)
             assert loss["ci95"] == pytest.approx(result.summary["judge"][name]["ci95"])
 
 
-def test_the_guard_turns_down_a_winner_that_is_really_worse(monkeypatch, tmp_path):
-    def lucky(search, evaluations):
+def test_validation_turns_down_a_winner_that_is_really_worse(monkeypatch, tmp_path):
+    def overfitted(search, evaluations):
         search.tried |= {Factors(): 2.0, Factors(transmission=0.3): 1.0}
         return Factors(transmission=0.3)
 
-    monkeypatch.setattr(Search, "run", lucky)
+    monkeypatch.setattr(Search, "run", overfitted)
     found = tune(small())
     assert found.summary["guard"]["gain"]["mean"] < 0
     assert tomllib.loads(found.texts["tuned.toml"]) == {"kind": "optimal"}
@@ -75,11 +75,11 @@ def test_a_search_resumes_from_its_journal(result, tmp_path, monkeypatch):
     assert resumed() == result.summary
 
 
-def test_the_tail_objective_is_judged_on_the_worst_runs():
+def test_the_tail_objective_is_tested_on_the_worst_runs():
     found = tune(small(USELESS_ORDERS), objective="tail", evaluations=13, runner=Runner(1))
-    judged = found.tables["replicates"].query("stage == 'judge'")
-    worst = judged.groupby("policy")["welfare_loss_pct"].agg(lambda x: x.nlargest(5).mean())
-    assert len(judged) == 200
+    tested = found.tables["replicates"].query("stage == 'judge'")
+    worst = tested.groupby("policy")["welfare_loss_pct"].agg(lambda x: x.nlargest(5).mean())
+    assert len(tested) == 200
     assert found.summary["judge"]["gain"]["mean"] == pytest.approx(
         worst["optimal"] - worst["tuned"]
     )

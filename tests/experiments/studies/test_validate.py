@@ -44,17 +44,17 @@ def test_the_weekly_model_converges_and_has_no_step_bias(weekly):
     assert list(summary["checks"]) == ["slope", "band_coverage", "extinction"]
 
 
-def test_the_ladders_steps_add_up_to_the_whole_gap(weekly):
-    ladder = weekly.summary["ladder"]
-    assert [rung["rung"] for rung in ladder] == [
+def test_the_decompositions_steps_add_up_to_the_whole_gap(weekly):
+    steps = weekly.summary["ladder"]
+    assert [step["rung"] for step in steps] == [
         "finite population",
         "persistent assignment",
         "daily time",
         "natural history",
         "contact structure",
     ]
-    whole = ladder[-1]["loss"]["mean"] - weekly.summary["mean_field"]["welfare_loss_pct"]
-    assert sum(rung["step"]["mean"] for rung in ladder) == pytest.approx(whole)
+    whole = steps[-1]["loss"]["mean"] - weekly.summary["mean_field"]["welfare_loss_pct"]
+    assert sum(step["step"]["mean"] for step in steps) == pytest.approx(whole)
 
 
 def test_a_saved_result_redraws(weekly, tmp_path):
@@ -66,12 +66,12 @@ def test_the_population_needed_gives_the_accuracy():
     summary = quickly("testing", {}, policy="none", accuracy=0.02, largest=30_000).summary
     values = {"population.agents": summary["population_needed"]["mean"], "simulation.days": 70}
     world = load_scenario("testing", values).world()
-    smooth = world.model.mean_field(world.params, Constant(), days=70)["infected"][1:]
+    forecast = world.model.mean_field(world.params, Constant(), days=70)["infected"][1:]
     squares = [
-        ((Simulation(world, Constant(), 10_000 + k).run().path()["infected"][1:] - smooth) ** 2)
+        ((Simulation(world, Constant(), 10_000 + k).run().path()["infected"][1:] - forecast) ** 2)
         for k in range(200)
     ]
-    gap = math.sqrt(sum(squares).mean() / 200) / smooth.max()
+    gap = math.sqrt(sum(squares).mean() / 200) / forecast.max()
     assert gap == pytest.approx(0.02, rel=4 * math.sqrt(1 / (2 * 200) + 1 / (2 * 900)))
 
 

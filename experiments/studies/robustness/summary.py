@@ -1,0 +1,45 @@
+"""The summary of `robustness`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+from experiments.analysis.intervals import Estimate
+
+
+class Options(TypedDict):
+    stresses: Mapping[str, Sequence[float]] | None
+    vary: dict[str, Sequence[Any]]
+    draw: dict[str, str]
+    draws: str | None
+    max_draws: int
+    capacity: float | None
+
+
+class Capacity(TypedDict):
+    infected_pct: float
+    source: str
+
+
+class UnderStress(TypedDict):
+    description: str
+    baseline: str
+    """The unstressed world against which harm is measured."""
+    replicates: int
+    values: dict[str, Any] | None
+    """The scenario keys that the stress changes, unless each replicate has its own."""
+    policies: dict[str, dict[str, Estimate]]
+    """By policy, and then by measure."""
+
+
+class Summary(TypedDict):
+    agents: int
+    replicates: int
+    options: Options
+    capacity: Capacity
+    threshold_rule: dict[str, float]
+    mean_field_optimum: float
+    gap_to_optimum: Estimate
+    variance_saved_pct: dict[str, Estimate]
+    ranking: list[str]
+    """The stresses, by their harm to the feedback policy."""
+    stresses: dict[str, UnderStress]

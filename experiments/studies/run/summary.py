@@ -1,0 +1,23 @@
+"""The summary of `run`."""
+
+from typing import TypedDict
+
+from experiments.analysis.intervals import Estimate
+
+
+class Comparison(TypedDict):
+    """One policy. Each table is by metric."""
+
+    mean_field: dict[str, float]
+    simulated: dict[str, Estimate]
+    gap: dict[str, Estimate]
+    """The agents minus the mean field."""
+    against_baseline: dict[str, Estimate]
+    died_out_pct: Estimate
+
+
+class Summary(TypedDict):
+    agents: int
+    replicates: int
+    baseline: str
+    policies: dict[str, Comparison]

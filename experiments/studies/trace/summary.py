@@ -1,0 +1,46 @@
+"""The summary of `trace`."""
+
+from typing import Any, NotRequired, TypedDict
+
+from experiments.analysis.intervals import Estimate
+
+
+class AtPoint(TypedDict):
+    point: dict[str, Any]
+    metrics: dict[str, Estimate]
+
+
+class Round(TypedDict):
+    round: int
+    believed: dict[str, float]
+    measured: dict[str, Estimate]
+    loss: Estimate
+    stable: bool
+
+
+class OnAgents(TypedDict):
+    loss: Estimate
+    above_programme: Estimate
+    deaths_pct: Estimate
+
+
+class Loop(TypedDict):
+    """The programme's signal, fed back to the planner."""
+
+    stable: bool
+    rounds: list[Round]
+    signal_if_infected: Estimate
+    signal_if_susceptible: Estimate
+    planner_gain: dict[str, float]
+    on_agents: dict[str, OnAgents]
+
+
+class Summary(TypedDict):
+    vary: dict[str, list[Any]]
+    policy: str
+    outbreaks: int
+    first_cases: int
+    cohort: list[int]
+    grid: list[AtPoint]
+    no_tracing: list[AtPoint]
+    loop: NotRequired[Loop]
