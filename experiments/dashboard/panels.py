@@ -13,7 +13,7 @@ from experiments.dashboard.canvas import Canvas
 from experiments.dashboard.model import Playback, Setup, loss_so_far, until
 from experiments.dashboard.town import MOST_DRAWN, draw_town
 from experiments.views.paths import PANELS, draw_map, map_caption
-from experiments.views.plots import PALETTE, plain
+from experiments.views.plots import PALETTE, short_axis
 from planner.trajectory import Trajectory
 
 AGENT_COLOUR = PALETTE[1]
@@ -51,7 +51,7 @@ def _time_canvas(setup: Setup, name: str, end: float, top: float) -> Canvas:
 
     def draw(axes: Axes) -> None:
         axes.plot(*_mean_field(setup, name), "--", color="black", lw=1.1)
-        axes.set(xlabel="day", ylabel=plain(unit), xlim=(0, end), ylim=(-0.02 * top, top))
+        axes.set(xlabel="day", ylabel=short_axis(unit), xlim=(0, end), ylim=(-0.02 * top, top))
 
     return Canvas.of(draw)
 

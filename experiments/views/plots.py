@@ -63,6 +63,11 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def short_axis(text: str) -> str:
+    """A label in lines that fit a short axis. The unit of a loss can be long."""
+    return plain(textwrap.fill(text, 32))
+
+
 def new_figure(
     title: str, rows: int = 1, columns: int = 1, height: float = 3.6, **options: Any
 ) -> tuple[Figure, list[Axes]]:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.wording import FEEDBACK, INFORMED, UNSTRESSED
 from experiments.views.parts import Chart, Page, Saved, Section
-from experiments.views.plots import GREY, colours, new_figure, plain
+from experiments.views.plots import GREY, colours, new_figure, plain, short_axis
 
 MAX_FIGURE_ROWS = 24
 LOSS_COLUMNS = {"loss": "Loss", "harm": "Harm", "regret": "Regret"}
@@ -39,7 +39,7 @@ def _dots(axes: Axes, entries: Entries, measure: str, label: str) -> None:
         axes.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.08, lw=0)
     names = [plain(textwrap.fill(entry["description"], 32, max_lines=3)) for entry in entries]
     axes.set_yticks(range(len(entries)), names)
-    axes.set(xlabel=label, ylim=(len(entries) - 0.5, -0.5))
+    axes.set(xlabel=short_axis(label), ylim=(len(entries) - 0.5, -0.5))
 
 
 def _figure(title: str, entries: Entries, labels: dict[str, str]) -> Figure:
@@ -84,7 +84,7 @@ def _charts(summary: dict[str, Any], entries: Entries) -> list[Section]:
             f"The feedback policy's worst runs come with {_highest(entries, 'worst_5_pct_loss')}",
             entries,
             {
-                "worst_5_pct_loss": f"Mean loss in the worst 5%\n({unit})",
+                "worst_5_pct_loss": f"Mean loss in the worst 5% ({unit})",
                 "second_wave_pct": "Chance of a second wave (%)",
                 "over_capacity_pct": "Chance of passing capacity (%)",
             },

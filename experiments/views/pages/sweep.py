@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from experiments.analysis.formatting import with_interval
 from experiments.scenario.grid import describe, tick
 from experiments.views.parts import Chart, Page, Saved, Section
-from experiments.views.plots import colours, label, new_figure, plain
+from experiments.views.plots import colours, label, new_figure, plain, short_axis
 
 MAX_PANELS, MAX_HEADLINE_ROWS = 12, 24
 LOG_RATIO = 50
@@ -58,7 +58,7 @@ def _figure(vary: dict[str, list[Any]], rows: pd.DataFrame, name: str) -> Figure
         heading = textwrap.fill(describe(dict(zip(others, fixed, strict=True))), 100 // across)
         axes.set(title=plain(heading), xlabel=plain(key))
     for axes in every[::across]:
-        axes.set_ylabel(plain(textwrap.fill(name, 32)))
+        axes.set_ylabel(short_axis(name))
     for axes in every[len(panels) :]:
         axes.remove()
     dots = [Line2D([], [], marker="o", color=shade) for shade in colour.values()]

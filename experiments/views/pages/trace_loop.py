@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import number, with_interval
 from experiments.views.parts import Chart, Saved, Section
-from experiments.views.plots import PALETTE, colours, new_figure
+from experiments.views.plots import PALETTE, colours, new_figure, short_axis
 
 INFECTED, SUSCEPTIBLE = "signal_if_infected", "signal_if_susceptible"
 AXIS_NAMES = {
@@ -43,7 +43,7 @@ def _map(summary: dict[str, Any], cells: pd.DataFrame, places: pd.DataFrame) -> 
     flat = np.ptp(gain.to_numpy()) < 1e-9
     levels = gain.iloc[0, 0] + np.array([-0.5, 0.5]) if flat else 12
     filled = axes.contourf(gain.columns, gain.index, gain.to_numpy(), levels, cmap="cividis")
-    figure.colorbar(filled, label=f"Welfare gain ({summary['loss_unit']})")
+    figure.colorbar(filled, label=short_axis(f"Welfare gain ({summary['loss_unit']})"))
     box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "none", "alpha": 0.85}
     for place in (*others, programme):
         own = place is programme

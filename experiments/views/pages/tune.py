@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
 from experiments.views.parts import Chart, Page, Saved, Section
-from experiments.views.plots import GREY, colours, label, loss_label, new_figure
+from experiments.views.plots import GREY, colours, label, loss_label, new_figure, short_axis
 
 MAX_DOTS = 400
 COLOURS = colours(["optimal", "planned", "tuned"])
@@ -26,7 +26,7 @@ def _progress(summary: dict[str, Any], tried: pd.DataFrame) -> Figure:
     axes.step(tried["candidate"], best, where="post", color=COLOURS["tuned"], label="best so far")
     axes.axhline(training["optimal"], color=COLOURS["optimal"], lw=1, label="the planner's policy")
     words = OBJECTIVE_WORDS[summary["options"]["objective"]]
-    axes.set(xlabel="Candidate", ylabel=f"{words}\n({summary['loss_unit']})")
+    axes.set(xlabel="Candidate", ylabel=short_axis(f"{words} ({summary['loss_unit']})"))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
@@ -44,7 +44,7 @@ def _pairs(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
     axes.axhline(0, color="black", lw=0.8)
     axes.set(
         xlabel=f"{loss_label(summary)} under the planner's policy",
-        ylabel=f"Gain from tuning\n({summary['loss_unit']})",
+        ylabel=short_axis(f"Gain from tuning ({summary['loss_unit']})"),
     )
     return figure
 
