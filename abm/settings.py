@@ -225,9 +225,16 @@ class Conditions(Settings):
     """The tables of a scenario that concern the agents."""
 
     population: Population = Population()
+    """Who the people are, and how they meet."""
     town: Town = Town()
+    """The households, workplaces and schools of a town."""
     disease: NaturalHistory = NaturalHistory()
+    """The natural history of a case."""
     testing: Testing = Testing()
+    """How cases are found and isolated."""
     tracing: Tracing | None = None
+    """The contact-tracing programme, if there is one."""
     observation: Observing = Observing()
+    """What the policy is told."""
     simulation: Running = Running()
+    """How many runs, how long and how fine."""

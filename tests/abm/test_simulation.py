@@ -1,4 +1,4 @@
-"""What holds in every run: accounting, common random numbers, orders, observation and edge cases."""
+"""What holds in every run: accounting, random streams, orders, observation and edge cases."""
 
 import numpy as np
 import pytest

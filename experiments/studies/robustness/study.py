@@ -200,7 +200,10 @@ def _arms(scenario: Scenario, notes: list[str]) -> dict[str, Arm]:
         if spec.params:
             notes.append(f"The policy {name!r} is left out, as it changes the world's parameters.")
         elif spec != BUILT_IN.get(name):
-            arms.append(make_arm(f"own {name}" if name in taken else name, spec, scenario))
+            while name in taken:
+                name = f"own {name}"
+            taken.add(name)
+            arms.append(make_arm(name, spec, scenario))
     return {arm.name: arm for arm in arms}
 
 
