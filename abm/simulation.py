@@ -181,7 +181,7 @@ class Simulation:
         >>> simulation.state().infected
         10.0
         """
-        return State(*self._states[self._steps_done].item())
+        return self._state_at(self._steps_done, unit=1)
 
     def path(self) -> Trajectory:
         """The run so far, in shares of the population.
@@ -338,26 +338,23 @@ class Simulation:
         """
         return inspection.offspring(self._engine)
 
-    @property
-    def _states(self) -> Trajectory:
-        return self._engine.records[list(State._fields)]
+    def _state_at(self, step: int, unit: int) -> State:
+        record = self._engine.records[step]
+        return State(*[float(record[name]) / unit for name in State._fields])
 
     def _advance(self, steps: int) -> None:
-        world, states = self.world, self._states
+        world = self.world
         orders = self._engine.records[list(Orders._fields)]
         for step in range(self._steps_done, self._steps_done + steps):
             if step % world.order_steps == 0:
-                self._orders = world.model.orders(
-                    world.params, self.policy, self._observe(states, step)
-                )
+                self._orders = world.model.orders(world.params, self.policy, self._observe(step))
             orders[step] = self._orders
             advance(self._engine, step)
             self._steps_done = step + 1
 
-    def _observe(self, states: Trajectory, step: int) -> Observation:
+    def _observe(self, step: int) -> Observation:
         world, observing, day = self.world, self.world.conditions.observation, self.day
-        counts = states.item(max(0, step - world.steps_in(observing.delay_days)))
-        state = State(*[count / world.agents for count in counts])
+        state = self._state_at(max(0, step - world.steps_in(observing.delay_days)), world.agents)
         if observing.survey_size:
             key = [world.conditions.simulation.seed, self.replicate, SURVEY_STREAM, step]
             state = _survey(state, observing.survey_size, np.random.default_rng(key))
