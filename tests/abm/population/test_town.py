@@ -8,7 +8,7 @@ import pytest
 
 from abm import Simulation, World
 from abm.settings import Town
-from planner import MODELS, Constant, InputError, solve
+from planner import MODELS, Constant, InputError, Orders, solve
 from tests.abm.tools import NO_POLICY, assert_mean, assert_share, runs, scores
 
 PEOPLE = 10_000
@@ -154,7 +154,8 @@ def test_memory_grows_with_days_only_by_a_row_of_totals():
             simulation={"days": days},
         )
         tracemalloc.start()
-        run = Simulation(world, NO_POLICY).run()
+        # Plain orders, as amending those of a policy fills the interpreter's own list of tuples.
+        run = Simulation(world, Constant(Orders())).run()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert run.state().infected > 500
