@@ -24,17 +24,22 @@ def number_of(world: World, label: Hashable) -> int:
         ) from None
 
 
+def _labelled(world: World, numbers: NDArray[np.integer]) -> NDArray[np.object_]:
+    labels = world.contacts.labels
+    named = (labels[number] if number >= 0 else None for number in numbers.tolist())
+    return np.fromiter(named, object, numbers.size)
+
+
+def _layer_names(world: World) -> NDArray[np.object_]:
+    """The layer of a case from outside is -1, which picks the last name."""
+    return np.array([*world.contacts.layer_names, "outside"], object)
+
+
 def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd.DataFrame":
     import pandas as pd
 
     def member(row: int) -> NDArray[np.bool_]:
         return (engine.people.sets[row, numbers >> 6] >> (numbers & 63).astype(np.uint64)) & 1 == 1
-
-    def labelled(chosen: NDArray[np.integer]) -> NDArray[np.object_]:
-        labels = world.contacts.labels
-        return np.fromiter(
-            (labels[k] if k >= 0 else None for k in chosen.tolist()), object, chosen.size
-        )
 
     def first_of(cases: dict[str, NDArray[np.bool_]], otherwise: str) -> pd.Categorical:
         codes = np.select(list(cases.values()), range(len(cases)), len(cases))
@@ -44,8 +49,7 @@ def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd
     was_infected = infection["episodes"] > 0
     states = {"susceptible": data.SUSCEPTIBLE, "latent": data.LATENT, "infectious": data.INFECTED}
     places = {"isolation": data.ISOLATED, "quarantine": data.QUARANTINED, "home": data.HOME}
-    # The layer of a case from outside is -1, which picks the last name.
-    layers = np.array([*world.contacts.layer_names, "outside"], object)
+    layers = _layer_names(world)
     table = pd.DataFrame(
         {
             "state": first_of(
@@ -57,7 +61,7 @@ def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd
             "infections": infection["episodes"].astype(int),
             "infected_day": np.where(was_infected, infection["day"].astype(float), np.nan),
             "infected_by": pd.Series(
-                labelled(np.where(was_infected, infection["infector"], -1)), dtype=object
+                _labelled(world, np.where(was_infected, infection["infector"], -1)), dtype=object
             ),
             "infected_in": pd.Series(
                 np.where(was_infected, layers[infection["layer"]], np.array(None)), dtype=object
@@ -66,7 +70,7 @@ def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd
     )
     if world.contacts.ages is not None:
         table["age"] = world.contacts.ages[numbers].astype(int)
-    return table.set_axis(pd.Index(labelled(numbers), name="person", tupleize_cols=False))
+    return table.set_axis(pd.Index(_labelled(world, numbers), name="person", tupleize_cols=False))
 
 
 def contact_graph(world: World, table: "pd.DataFrame") -> "nx.MultiGraph":
@@ -93,26 +97,67 @@ def contact_graph(world: World, table: "pd.DataFrame") -> "nx.MultiGraph":
     return graph
 
 
-def transmission_tree(table: "pd.DataFrame") -> "nx.DiGraph":
+def _in_order(lines: data.Records) -> NDArray[np.int64]:
+    return np.lexsort((lines["person"], lines["infected_day"]))
+
+
+def reaches_onset(world: World, lines: data.Records) -> NDArray[np.bool_]:
+    """Whether each infection has an onset, past or to come, as far as can be told yet."""
+    cut_short = lines["onset_day"] >= lines["ended_day"]
+    return np.asarray(~np.isnan(lines["onset_day"]) & (world.stages.onset_is_certain | ~cut_short))
+
+
+def line_list(world: World, lines: data.Records, today: float) -> "pd.DataFrame":
+    import pandas as pd
+
+    infectors = np.append(lines["person"], data.OUTSIDE)[lines["infector_line"]]
+    ill = lines["symptomatic"] & reaches_onset(world, lines) & (lines["onset_day"] <= today)
+    outcomes = np.select([lines["died"], np.isnan(lines["ended_day"])], [1, 2], 0)
+    table = pd.DataFrame(
+        {
+            "person": pd.Series(_labelled(world, lines["person"]), dtype=object).infer_objects(),
+            "infector": pd.Series(_labelled(world, infectors), dtype=object),
+            "layer": _layer_names(world)[lines["layer"]],
+            "infected_day": lines["infected_day"],
+            "onset_day": np.where(ill, lines["onset_day"], np.nan),
+            **{name: lines[name] for name in ("diagnosed_day", "notified_day", "ended_day")},
+            "outcome": np.array(["recovered", "dead", "infected"], object)[outcomes],
+        }
+    )
+    return table.iloc[_in_order(lines)].reset_index(drop=True)
+
+
+def transmission_tree(world: World, lines: data.Records, table: "pd.DataFrame") -> "nx.DiGraph":
     import networkx as nx
 
-    cases, tree = table[table["infections"] > 0], nx.DiGraph()
-    tree.add_nodes_from(zip(cases.index, _attributes(cases), strict=True))
-    columns = cases["infected_by"], cases.index, cases["infected_day"], cases["infected_in"]
-    for infector, person, day, layer in zip(*columns, strict=True):
-        if infector is not None:
-            tree.add_edge(infector, person, day=day, layer=layer)
+    tree, labels, layers = nx.DiGraph(), world.contacts.labels, _layer_names(world)
+    taken = set(labels) if (lines["previous_line"] != data.NONE).any() else set()
+    nodes: list[Hashable] = []
+    numbers: list[int] = []
+    columns = ["person", "previous_line", "infector_line", "infected_day", "layer"]
+    states = _attributes(table.iloc[lines["person"]].drop(columns="infected_by"))
+    for state, row in zip(states, lines[columns].tolist(), strict=True):
+        person, previous, infector, day, layer = row
+        node, number = labels[person], 1 if previous == data.NONE else numbers[previous] + 1
+        if number > 1:
+            node = f"{node} #{number}"
+            while node in taken:
+                node += "'"
+            taken.add(node)
+        own = {"infections": number, "infected_day": day, "infected_in": layers[layer]}
+        tree.add_nodes_from([(node, state | own | {"person": labels[person]})])
+        if infector != data.NONE:
+            tree.nodes[node]["infected_by"] = tree.nodes[nodes[infector]]["person"]
+            tree.add_edge(nodes[infector], node, day=day, layer=layers[layer])
+        nodes.append(node)
+        numbers.append(number)
     return tree
 
 
-def offspring(engine: data.Engine) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-    infection = engine.people.infection
-    cases = np.flatnonzero(infection["episodes"])
-    cases = cases[np.argsort(infection["day"][cases], kind="stable")]
-    infectors = infection["infector"][cases]
-    counts = np.bincount(infectors[infectors != data.OUTSIDE], minlength=infection.size)
-    infected = engine.people.sets[data.INFECTED, cases >> 6] >> (cases & 63).astype(np.uint64)
-    return counts[cases], infected & 1 == 0
+def offspring(lines: data.Records) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    infectors, order = lines["infector_line"], _in_order(lines)
+    counts = np.bincount(infectors[infectors != data.NONE], minlength=lines.size)
+    return counts[order], ~np.isnan(lines["ended_day"][order])
 
 
 def _attributes(table: "pd.DataFrame") -> list[dict[Hashable, object]]:

@@ -27,9 +27,12 @@ class Epidemic:
     """Whether a pool matches by the share of those present, and not by density."""
     linear: bool = True
     """Whether a period's exposure x infects with chance min(1, x). Discrete time only."""
-    diagnosis_days: float = math.inf
-    """Mean wait until a case is diagnosed and withdraws, if the infection lasts that long."""
-    diagnosed_share: float = 1.0
+    onset_days: float = math.inf
+    """Mean wait until a case shows symptoms and withdraws, if the infection lasts that long."""
+    withdraws_at_onset: bool = False
+    """Whether the model's R0 counts only what is transmitted before symptoms."""
+    withdrawn_share: float = 0.0
+    """Share of cases that are diagnosed as they become infectious, and withdraw."""
     signal_if_susceptible: float = 0.0
     signal_if_infected: float = 0.0
     recovery_is_known: bool = True
@@ -38,8 +41,8 @@ class Epidemic:
     @property
     def active_days(self) -> float:
         """Mean time for which a case is infectious and has not withdrawn."""
-        cut_short = self.diagnosed_share / (1 + self.diagnosis_days / self.infectious_days)
-        return self.infectious_days * (1 - cut_short)
+        cut_short = 1 / (1 + self.onset_days / self.infectious_days)
+        return self.infectious_days * (1 - cut_short) * (1 - self.withdrawn_share)
 
     @property
     def r0(self) -> float:
@@ -63,17 +66,18 @@ def _testing(p: "testing.Params") -> Epidemic:
     from planner.models.testing.economy import signal_chances
 
     work, home = p.work_transmission_per_week, p.home_transmission_per_week
-    busiest = max(work, home) or 1.0
-    diagnosed_per_day = (1 - WEEK_DAYS / p.infectious_days) * p.symptoms_per_week / WEEK_DAYS
+    busiest = max(work, home)
+    onsets_per_day = (1 - WEEK_DAYS / p.infectious_days) * p.symptoms_per_week / WEEK_DAYS
     if_susceptible, if_infected = signal_chances(p)
     return Epidemic(
         transmission_per_day=max(work, home) / WEEK_DAYS,
         infectious_days=p.infectious_days,
         fatality=p.fatality,
-        by_place=(work / busiest, 0.0, home / busiest),
+        by_place=(work / busiest, 0.0, home / busiest) if busiest else (1.0, 0.0, 0.0),
         by_share=True,
         linear=p.infection_law == "linear",
-        diagnosis_days=1 / diagnosed_per_day if diagnosed_per_day else math.inf,
+        onset_days=1 / onsets_per_day if onsets_per_day else math.inf,
+        withdraws_at_onset=True,
         signal_if_susceptible=if_susceptible,
         signal_if_infected=if_infected,
         recovery_is_known=p.antibody_test,
@@ -87,8 +91,7 @@ def _vaccine(p: "vaccine.Params") -> Epidemic:
         fatality=p.deaths_per_diagnosed_week * p.diagnosed_share * p.infectious_days / WEEK_DAYS,
         by_place=(1.0, 0.0, 0.0),
         waning_per_day=p.waning_per_week / WEEK_DAYS,
-        diagnosis_days=0.0 if p.diagnosed_share else math.inf,
-        diagnosed_share=p.diagnosed_share or 1.0,
+        withdrawn_share=p.diagnosed_share,
     )
 
 

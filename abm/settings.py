@@ -4,12 +4,18 @@ from collections.abc import Sized
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
+from abm.durations import Duration, LongDuration, Offset, distribution
 from planner.settings import NonNegative, Positive, Settings, Share
 
 Days = Annotated[float, Field(ge=0, le=365)]
 GroupSize = Annotated[float, Field(ge=1, le=5000)]
+ByDay = Annotated[
+    Annotated[Share, Tag("[share]")]
+    | Annotated[tuple[Share, ...], Field(min_length=1, max_length=366), Tag("[list]")],
+    Discriminator(lambda value: "[list]" if isinstance(value, list | tuple) else "[share]"),
+]
 Matrix = tuple[tuple[NonNegative, ...], ...]
 
 
@@ -99,20 +105,52 @@ class Town(Settings):
 class NaturalHistory(Settings):
     """Realism that the papers leave out. By default there is none."""
 
-    latent_days: Days = 0.0
-    """Mean time from infection to becoming infectious."""
-    presymptomatic_days: NonNegative | None = None
-    """Mean time from becoming infectious to symptoms. If unset, the model's own symptoms apply."""
+    r0: Annotated[float, Field(ge=0, le=100)] | None = None
+    """The agents' R0, in place of the model's. The planner and its mean field keep their own."""
+    latent_days: Duration = 0.0
+    """Time from infection to becoming infectious."""
+    infectious_days: Duration | None = None
+    """The agents' infectious period, in place of the model's. R0 stays as it is."""
+    incubation_days: Duration | None = None
+    """Time from infection to symptoms, which come even if the infection has ended by then."""
+    presymptomatic_days: LongDuration | None = None
+    """Time from becoming infectious to symptoms, which come only if the infection lasts that long.
+    If this and `incubation_days` are unset, the model's own symptoms apply."""
+    transmission_time_days: Offset | None = None
+    """Time from the onset of symptoms to each transmission, which may be negative. If unset,
+    infectiousness is level."""
     duration_shape: Annotated[float, Field(ge=0.1, le=1e6)] = 1.0
-    """Gamma shape of the latent, presymptomatic and infectious periods. 1 is exponential."""
+    """Gamma shape of the latent, presymptomatic and infectious periods, where a number gives their
+    mean. 1 is exponential."""
     asymptomatic_share: Share = 0.0
     """Share of cases that never show symptoms."""
     asymptomatic_infectiousness: NonNegative = 1.0
     """Their infectiousness, relative to other cases."""
     dispersion: Annotated[float, Field(ge=0.01)] | None = None
-    """Superspreading: the gamma shape (k) of cases' infectiousness. Smaller is more uneven."""
+    """The gamma shape of cases' daily infectiousness. Uneven durations add to its spread."""
+    offspring_dispersion: Annotated[float, Field(ge=0.01)] | None = None
+    """Superspreading: the k of the negative binomial number that a case infects, as papers publish
+    it. Smaller is more uneven."""
     imports_per_day: Annotated[float, Field(ge=0, le=1e6)] = 0.0
     """People exposed from outside each day. Those who are susceptible become infected."""
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        for one, other in (
+            ("incubation_days", "presymptomatic_days"),
+            ("offspring_dispersion", "dispersion"),
+        ):
+            if getattr(self, one) is not None and getattr(self, other) is not None:
+                raise ValueError(f"{one} and {other} say the same thing in two ways; keep one")
+        if self.transmission_time_days is not None and not self.sets_onset:
+            raise ValueError("transmission_time_days counts from onset; set incubation_days too")
+        if self.infectious_days is not None and distribution(self.infectious_days).mean == 0:
+            raise ValueError("infectious_days must have a mean above 0")
+        return self
+
+    @property
+    def sets_onset(self) -> bool:
+        return self.incubation_days is not None or self.presymptomatic_days is not None
 
 
 class Testing(Settings):
@@ -120,25 +158,32 @@ class Testing(Settings):
 
     __test__ = False  # Not a class of tests, whatever pytest makes of the name.
 
-    sensitivity: Share = 1.0
-    """Chance that an infectious person tests positive."""
+    sensitivity: ByDay = 1.0
+    """Chance that an infectious person tests positive. A list gives it for any infected person, by
+    day since infection; its last value holds until the infection ends."""
     specificity: Share = 1.0
     """Chance that anyone else tests negative."""
-    delay_days: Days = 0.0
-    """Wait for a result, rounded up to whole steps. People carry on meanwhile."""
+    delay_days: Duration = 0.0
+    """Wait for a result. People carry on meanwhile."""
     capacity_per_day: NonNegative | None = None
     """Most tests in a day. Places go at random, and the rest queue until the week ends."""
     screening_per_day: Annotated[float, Field(ge=0, le=100)] = 0.0
     """Rate at which any undiagnosed person is tested, with or without a signal."""
     model_signals: bool = True
     """Whether people get the model's own signals, as well as those from tracing."""
+    self_isolation_share: Share = 0.0
+    """Share of people with symptoms who isolate on their own, until recovery or a negative test."""
+    self_isolation_delay_days: Duration = 0.0
+    """Time from symptoms to that isolation."""
     reporting_share: Share = 1.0
-    """Share of people with symptoms who come forward, and so are diagnosed."""
-    reporting_delay_days: Days = 0.0
-    """Time from symptoms to that diagnosis."""
+    """Share of people with symptoms who come forward, to be diagnosed or tested."""
+    reporting_delay_days: Duration = 0.0
+    """Time from symptoms to coming forward."""
+    confirm_symptoms: bool = False
+    """Whether those who come forward are diagnosed only by a positive test."""
     compliance: Share = 1.0
     """Share of people who isolate when they are diagnosed or ordered to."""
-    isolation_days: Days = 14.0
+    isolation_days: Duration = 14.0
     """Isolation after a positive result for someone who is not infected. Cases stay until well."""
     isolate_at_home: bool = True
     """Whether isolated cases still meet their household."""
@@ -151,14 +196,21 @@ class Tracing(Settings):
     """Chance that tracers find a contact."""
     coverage_by_layer: dict[str, Share] = Field(default_factory=dict)
     """Replaces `coverage` in the named layers, such as household, work, school or community."""
-    delay_days: Days = 2.0
-    """From the interview, on the morning after diagnosis, to notifying the contacts."""
+    interview_share: Share = 1.0
+    """Share of cases whom the tracers reach for an interview."""
+    interview_delay_days: Duration = 0.0
+    """From the diagnosis to the interview."""
+    delay_days: Duration = 2.0
+    """From the interview to notifying each contact."""
     direction: Literal["forward", "backward", "both"] = "forward"
     """Forward seeks whom a case may have infected; backward seeks who infected them."""
     lookback_days: Annotated[float, Field(gt=0, le=60)] = 5.0
     """Forward tracing covers this many days before the interview."""
     backward_days: Annotated[float, Field(gt=0, le=60)] = 9.0
     """Backward tracing covers this many days before those."""
+    finds_infector: bool = True
+    """Whether a case's own infector can be among the contacts found. Branching models of forward
+    tracing leave them out."""
     depth: Annotated[int, Field(ge=0, le=10)] = 1
     """1 traces contacts, 2 their contacts too, and so on."""
     app_uptake: Share = 0.0
@@ -167,12 +219,16 @@ class Tracing(Settings):
     """Most interviews in a day. The rest are never held; the app and households need none."""
     household_quarantine: bool = False
     """Whether a case's household is notified at once, whatever the coverage."""
-    quarantine_days: Days = 14.0
-    """Length of quarantine, from notification. With 0, being traced is only a signal."""
+    action: Literal["quarantine", "monitor", "test", "daily_tests"] = "quarantine"
+    """What a contact is asked to do: stay away; isolate and report as soon as symptoms show; take
+    one test; or take a test every day in place of quarantine."""
+    quarantine_days: Duration = 14.0
+    """Length of the quarantine, monitoring or daily tests, from notification. With 0, being traced
+    is only a signal."""
     compliance: Share = 1.0
-    """Chance that a notified person starts quarantine."""
+    """Chance that a notified person does as asked."""
     dropout_per_day: Share = 0.0
-    """Daily chance of leaving quarantine early."""
+    """Daily chance of giving up early."""
     release_test_day: Annotated[float, Field(gt=0, le=365)] | None = None
     """Day of quarantine on which a test is taken. A negative result ends the quarantine."""
     on_symptoms: bool = True
@@ -182,7 +238,8 @@ class Tracing(Settings):
 
     @model_validator(mode="after")
     def _check_release(self) -> Self:
-        if self.release_test_day is not None and self.release_test_day >= self.quarantine_days:
+        longest = distribution(self.quarantine_days).longest
+        if self.release_test_day is not None and self.release_test_day >= longest:
             raise ValueError("release_test_day must come before the end of quarantine_days")
         return self
 
@@ -211,8 +268,10 @@ class Running(Settings):
     days: Annotated[Positive, Field(le=36_500)] | None = None
     """Length of a run. If unset, it is the model's horizon."""
     step_days: Annotated[float, Field(ge=0.01, le=1)] | None = None
-    """Time between orders and rotations: 1, 0.5, 0.25 and so on. If unset, it is a day, or the
-    week of the testing model where nothing needs days."""
+    """Time between orders, rotations and rounds of testing and tracing: 1, 0.5, 0.25 and so on. If
+    unset, orders are daily, and tests and tracers keep exact time."""
+    continuous_time: bool = False
+    """Whether the agents of a weekly model leave its weeks, even where nothing else makes them."""
 
     @model_validator(mode="after")
     def _check_step(self) -> Self:
@@ -238,3 +297,12 @@ class Conditions(Settings):
     """What the policy is told."""
     simulation: Running = Running()
     """How many runs, how long and how fine."""
+
+    @model_validator(mode="after")
+    def _check_transmission(self) -> Self:
+        if self.disease.r0 is not None and self.population.transmission_per_contact_day is not None:
+            raise ValueError(
+                "disease.r0 and population.transmission_per_contact_day both set transmission; "
+                "keep one"
+            )
+        return self

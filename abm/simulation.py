@@ -1,5 +1,6 @@
 """One run of one policy on the agents."""
 
+import copy
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -7,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import inspection
+from abm.engine import blank_engine, with_longer_queue, with_room_for_lines
 from abm.kernels import data
 from abm.kernels.step import advance, begin
 from abm.world import World
+from planner.compiled import without_dispatch
 from planner.policy import Observation, Orders, Policy
 from planner.settings import InputError
 from planner.trajectory import Activity, State, Trajectory
@@ -28,50 +31,6 @@ def vaccine_day(world: World, replicate: int) -> float:
     return world.model.vaccine_day(world.params, rng.random())
 
 
-def _blank_engine(world: World, replicate: int) -> data.Engine:
-    """Large arrays take memory only as they are written to, so unused parts cost nothing."""
-    agents, tracers, words = world.agents, world.tracers, -(-world.agents // 64)
-    seeds = np.random.SeedSequence([world.conditions.simulation.seed, replicate, ENGINE_STREAM])
-    traced = agents if tracers.depth else 0
-    return data.Engine(
-        key=seeds.generate_state(1, np.uint64)[0],
-        step_days=world.step_days,
-        disease=world.disease,
-        mixing=world.mixing,
-        tests=world.tests,
-        tracers=tracers,
-        layers=world.contacts.layers,
-        pool=world.contacts.pool,
-        people=data.People(
-            agents=agents,
-            sets=np.zeros((data.SET_COUNT, words), np.uint64),
-            infection=np.zeros(agents, data.INFECTION),
-            frailty=world.contacts.frailty,
-            release_step=np.zeros(agents, np.int32),
-        ),
-        cases=data.Cases(
-            current=np.zeros(1, np.int64),
-            natural_history=np.zeros(agents, data.CASE),
-            due=np.zeros(agents, np.float32),
-            new_count=np.zeros(1, np.int64),
-            new=np.zeros(agents, data.NEW_INFECTION),
-            busy=np.zeros(data.BLOCK_CASES, np.int32),
-        ),
-        history=data.TracingHistory(
-            whereabouts=np.zeros((tracers.oldest_step + 1, 2, words), np.uint64),
-            positives=np.zeros((world.tests.delay_steps + 1, words), np.uint64),
-            negatives=np.zeros((world.tests.delay_steps + 1, words), np.uint64),
-            notices=np.zeros((tracers.delay_steps + 1, tracers.depth, words), np.uint64),
-            last_infectee=np.zeros(traced, np.int32),
-            previous_infectee=np.zeros(traced, np.int32),
-            quarantine_ends=np.zeros(traced, np.int32),
-            interviews_left=np.zeros(1, np.int64),
-            coverage=world.coverage,
-        ),
-        records=np.zeros(world.steps + 1, data.RECORD),
-    )
-
-
 class Simulation:
     """People under a policy. The same world, policy and replicate always give the same run.
 
@@ -86,7 +45,11 @@ class Simulation:
     replicate : int, default 0
         Picks the random streams. Policies with equal numbers have common random numbers.
     first_cases : sequence of labels, optional
-        The people who are infected on day 0, in place of the model's random ones.
+        The people who are infected on day 0, in place of the model's random ones. The model's
+        share of immune people stays.
+    line_list : bool, default False
+        Keep a record of every infection from the start. Without it, the first call that needs one
+        goes through the run again.
 
     Examples
     --------
@@ -96,6 +59,8 @@ class Simulation:
     True
     """
 
+    _engine: data.Engine
+
     def __init__(
         self,
         world: World,
@@ -103,25 +68,17 @@ class Simulation:
         replicate: int = 0,
         *,
         first_cases: Sequence[Hashable] | None = None,
+        line_list: bool = False,
     ) -> None:
         if replicate < 0:
             raise InputError(f"replicate is {replicate}; replicates are numbered from 0")
         self.world, self.policy, self.replicate = world, policy, replicate
         self._steps_done, self._orders = 0, Orders()
         self._vaccine_day = vaccine_day(world, replicate)
-        self._engine = _blank_engine(world, replicate)
-        labels = () if first_cases is None else first_cases
-        named = sorted({inspection.number_of(world, label) for label in labels})
-        conditions = world.conditions
-        app_uptake = world.tracing.app_uptake if world.tracing else 0.0
-        begin(
-            self._engine,
-            data.Traits(
-                conditions.population.compliance, conditions.testing.compliance, app_uptake
-            ),
-            np.array(named, np.int64),
-            world.initial_numbers() if first_cases is None else data.InitialNumbers(0, 0, 0),
-        )
+        self._first_cases = None
+        if first_cases is not None:
+            self._first_cases = sorted({inspection.number_of(world, each) for each in first_cases})
+        self._begin(line_list)
 
     @property
     def day(self) -> float:
@@ -299,12 +256,15 @@ class Simulation:
         return inspection.contact_graph(self.world, self.people())
 
     def transmission_tree(self) -> "nx.DiGraph":
-        """Who infected whom. After reinfection, only a person's latest infection is shown.
+        """Who infected whom, with a node for each infection.
+
+        A person's first infection has their label, and later ones have `"LABEL #2"` and so on.
 
         Returns
         -------
         networkx.DiGraph
-            Nodes carry the columns of `people`, and edges a `day` and a `layer`.
+            Nodes carry the `person` and the columns of `people`, where `infections` numbers that
+            infection. Edges carry a `day` and a `layer`.
 
         Examples
         --------
@@ -314,7 +274,7 @@ class Simulation:
         >>> sum(tree.in_degree(case) == 0 for case in tree)
         10
         """
-        return inspection.transmission_tree(self.people())
+        return inspection.transmission_tree(self.world, self.infections(), self.people())
 
     def offspring(self) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         """How many people each case has infected, in order of infection.
@@ -336,7 +296,39 @@ class Simulation:
         >>> len(counts) - int(counts.sum())
         10
         """
-        return inspection.offspring(self._engine)
+        return inspection.offspring(self.infections())
+
+    def line_list(self) -> "pd.DataFrame":
+        """A row for each infection so far, in order of time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `person`; their `infector`, or None for a first or imported case; the `layer`; the days
+            `infected_day`, `onset_day`, `diagnosed_day`, `notified_day` (the first notice since
+            the infection) and `ended_day`, each NaN if it has not come; and the `outcome`, which
+            is "recovered", "dead" or "infected".
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000})
+        >>> cases = epiplan.Simulation(world, epiplan.Constant(0.0)).run().line_list()
+        >>> int(cases["infector"].isna().sum())
+        10
+        """
+        return inspection.line_list(self.world, self.infections(), self.day)
+
+    def infections(self) -> data.Records:
+        """The engine's line for each infection. If none were kept, the run is replayed."""
+        if not self._engine.line_list.lines.size:
+            again, orders = copy.copy(self), list(Orders._fields)
+            again._begin(line_list=True)
+            again._engine.records[orders] = self._engine.records[orders]
+            for step in range(self._steps_done):
+                again._live_through(step)
+            self._engine = again._engine
+        kept = self._engine.line_list
+        return kept.lines[: kept.used[0]]
 
     def _state_at(self, step: int, unit: int) -> State:
         record = self._engine.records[step]
@@ -349,8 +341,33 @@ class Simulation:
             if step % world.order_steps == 0:
                 self._orders = world.model.orders(world.params, self.policy, self._observe(step))
             orders[step] = self._orders
-            advance(self._engine, step)
+            self._live_through(step)
             self._steps_done = step + 1
+
+    def _begin(self, line_list: bool) -> None:
+        world, conditions = self.world, self.world.conditions
+        seeds = np.random.SeedSequence([conditions.simulation.seed, self.replicate, ENGINE_STREAM])
+        numbers, named = world.initial_numbers(), self._first_cases
+        if named is not None:
+            immune = world.model.start(world.params).recovered * world.agents
+            numbers = data.InitialNumbers(0, 0, min(round(immune), world.agents - len(named)))
+        cases = len(named or ()) + numbers.unknown_cases + numbers.known_cases
+        key = seeds.generate_state(1, np.uint64)[0]
+        self._engine = blank_engine(world, key, cases, line_list)
+        traits = data.Traits(
+            obeys_orders=conditions.population.compliance,
+            obeys_isolation=conditions.testing.compliance,
+            has_app=world.tracing.app_uptake if world.tracing else 0.0,
+        )
+        begin(self._engine, traits, np.array(named or (), np.int64), numbers)
+
+    def _live_through(self, step: int) -> None:
+        if self._engine.line_list.lines.size and self.world.disease.waning_per_day:
+            self._engine = with_room_for_lines(self._engine)
+        # A run's types never change, so they need checking only at its start.
+        kernel = without_dispatch(advance) if step else advance
+        while not kernel(self._engine, step):
+            self._engine = with_longer_queue(self._engine)
 
     def _observe(self, step: int) -> Observation:
         world, observing, day = self.world, self.world.conditions.observation, self.day

@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from abm.kernels.data import Disease, InitialNumbers, Mixing, Tests, Tracers
+from abm import rules
+from abm.disease.course import Course, course_of, periodic_course
+from abm.disease.spread import with_offspring_dispersion
+from abm.disease.stages import StageTable, stage_table
+from abm.kernels.data import InitialNumbers, Mixing, Timing
 from abm.mappings import EPIDEMICS
 from abm.population.contacts import build_contacts
 from abm.population.network import Network
-from abm.population.scaling import transmission_for
+from abm.population.scaling import r0_at, transmission_for
 from abm.settings import Conditions, NaturalHistory
 from planner.registry import get_model
 from planner.settings import InputError, Settings
-from planner.units import WEEK_DAYS
 
 
 class World:
@@ -72,11 +77,16 @@ class World:
             1, self.steps_in(conditions.simulation.days or self.model.horizon_days(self.params))
         )
 
-        self.disease = self._disease()
+        self.own_stages = self._own_stages()
+        self.stages = self._stages()
+        self.disease, self.durations = rules.disease_rules(self.stages, self.epidemic, conditions)
         self.mixing = self._mixing()
-        self.tests = self._tests()
+        self.tests = rules.testing_rules(
+            conditions.testing, self.epidemic, self.step_days, self.tracing is not None
+        )
         self._check_trigger()
-        self.tracers = self._tracers()
+        self.tracers = rules.tracing_rules(self.tracing, conditions.simulation.step_days)
+        self.timing = self._timing()
         self.coverage = np.zeros(0)
         if tracing:
             key = "tracing.coverage_by_layer"
@@ -91,7 +101,7 @@ class World:
 
     def steps_in(self, days: float) -> int:
         """Whole steps, rounded up so that no delay is lost."""
-        return math.ceil(days / self.step_days - 1e-9)
+        return rules.whole_steps(days, self.step_days)
 
     def initial_numbers(self) -> InitialNumbers:
         """The unknown cases, known cases and immune people on day 0.
@@ -101,10 +111,29 @@ class World:
         """
         start, epidemic = self.model.start(self.params), self.epidemic
         cases = max(round(start.infected * self.agents), int(start.infected > 0))
-        drawn = epidemic.status_is_public or epidemic.diagnosis_days == 0
+        drawn = epidemic.status_is_public or epidemic.withdrawn_share > 0
         known = 0 if drawn else min(round(start.known_infected * self.agents), max(cases - 1, 0))
         immune = min(round(start.recovered * self.agents), self.agents - cases)
         return InitialNumbers(cases - known, known, immune)
+
+    @property
+    def r0(self) -> float:
+        """The agents' R0: the model's, `disease.r0`, or what a set hazard gives."""
+        hazard, r0 = (
+            self.conditions.population.transmission_per_contact_day,
+            self.conditions.disease.r0,
+        )
+        if hazard is not None:
+            return r0_at(hazard, self.contacts, self.own_stages)
+        return self.epidemic.r0 if r0 is None else r0
+
+    @cached_property
+    def course(self) -> Course:
+        """The timing of transmission that the natural history implies, and the growth."""
+        if self.weekly:
+            symptoms = self.own_stages.has_symptoms
+            return periodic_course(self.r0, self.epidemic.active_days, self.step_days, symptoms)
+        return course_of(self.own_stages, self.r0)
 
     def _moves_weekly(self) -> bool:
         """A discrete-time model keeps its period, unless something here is timed in days."""
@@ -112,73 +141,61 @@ class World:
         return (
             self.model.period_days is not None
             and c.simulation.step_days is None
+            and not c.simulation.continuous_time
             and self.contacts.layers.layer_weight.size == 0
             and c.population.transmission_per_contact_day is None
-            and c.disease == NaturalHistory(imports_per_day=c.disease.imports_per_day)
+            and c.disease
+            == NaturalHistory(imports_per_day=c.disease.imports_per_day, r0=c.disease.r0)
             and c.testing.reporting_delay_days == 0
+            and c.testing.self_isolation_share == 0
+            and not c.testing.confirm_symptoms
             and self.tracing is None
         )
 
-    def _own_disease(self) -> Disease:
+    def _own_stages(self) -> StageTable:
         """The model's disease with the natural history added, and no further measures."""
-        epidemic, history = self.epidemic, self.conditions.disease
-        own_symptoms = history.presymptomatic_days is None or epidemic.diagnosis_days == math.inf
-        return Disease(
-            latent_days=history.latent_days,
-            infectious_days=epidemic.infectious_days,
-            shape=history.duration_shape,
-            diagnosis_days=epidemic.diagnosis_days
-            if own_symptoms
-            else history.presymptomatic_days or 0.0,
-            diagnosis_shape=1.0 if own_symptoms else history.duration_shape,
-            diagnosed_share=epidemic.diagnosed_share,
-            report_delay_days=0.0,
-            asymptomatic_share=history.asymptomatic_share,
-            asymptomatic_infectiousness=history.asymptomatic_infectiousness,
-            dispersion=history.dispersion or math.inf,
-            fatality=epidemic.fatality,
-            fatality_slope=epidemic.fatality_slope,
-            waning_per_day=epidemic.waning_per_day,
-            imports_per_day=history.imports_per_day,
-        )
+        table = stage_table(self.epidemic, self.conditions.disease)
+        k = self.conditions.disease.offspring_dispersion
+        return table if k is None else with_offspring_dispersion(table, k)
 
-    def _disease(self) -> Disease:
-        disease, history, testing = (
-            self._own_disease(),
-            self.conditions.disease,
-            self.conditions.testing,
-        )
-        if history.presymptomatic_days is not None:
-            disease = disease._replace(
-                diagnosis_days=history.presymptomatic_days, diagnosis_shape=history.duration_shape
-            )
+    def _stages(self) -> StageTable:
+        epidemic, conditions = self.epidemic, self.conditions
         if self.weekly:
             # The kernel rounds waits up to whole steps, so these means give the weekly chances.
-            ends = min(1.0, self.step_days / disease.infectious_days)
-            shows = self.step_days / disease.diagnosis_days / (1 - ends) if ends < 1 else 0.0
-            disease = disease._replace(
-                infectious_days=self._mean_wait(ends), diagnosis_days=self._mean_wait(shows)
+            ends = min(1.0, self.step_days / epidemic.infectious_days)
+            shows = self.step_days / epidemic.onset_days / (1 - ends) if ends < 1 else 0.0
+            epidemic = replace(
+                epidemic, infectious_days=self._mean_wait(ends), onset_days=self._mean_wait(shows)
             )
-        disease = disease._replace(
-            diagnosed_share=disease.diagnosed_share * testing.reporting_share,
-            report_delay_days=testing.reporting_delay_days,
-        )
-        return Disease(*map(float, disease))
+        table = stage_table(epidemic, conditions.disease, conditions.testing.reporting_share)
+        return replace(table, spread=self.own_stages.spread)
 
     def _mean_wait(self, chance_per_step: float) -> float:
         if chance_per_step >= 1:
             return 0.0
         return -self.step_days / math.log1p(-chance_per_step) if chance_per_step else math.inf
 
+    def _timing(self) -> Timing:
+        late_report = (
+            self.stages.has_withdrawal and self.conditions.testing.reporting_delay_days != 0
+        )
+        queued = (
+            self.tests.signalling or late_report or (self.stages.has_symptoms and not self.weekly)
+        )
+        return Timing(
+            exact=not self.weekly and self.conditions.simulation.step_days is None,
+            queued=queued,
+            ordered=queued and not self.weekly,
+        )
+
     def _mixing(self) -> Mixing:
         epidemic, population = self.epidemic, self.conditions.population
-        rate = (
-            epidemic.transmission_per_day
-            if self.weekly
-            else population.transmission_per_contact_day
-        )
-        if rate is None:
-            rate = transmission_for(epidemic.r0, self.contacts, self._own_disease())
+        rate = population.transmission_per_contact_day
+        if self.weekly:
+            own = self.conditions.disease.r0 is None
+            rate = epidemic.transmission_per_day if own else self.r0 / epidemic.active_days
+        elif rate is None:
+            rate = transmission_for(self.r0, self.contacts, self.own_stages)
         return Mixing(
             transmission_per_day=float(rate),
             by_place=epidemic.by_place,
@@ -191,59 +208,17 @@ class World:
             isolate_at_home=self.conditions.testing.isolate_at_home,
         )
 
-    def _tests(self) -> Tests:
-        testing = self.conditions.testing
-        return Tests(
-            signal_if_susceptible=float(
-                self.epidemic.signal_if_susceptible * testing.model_signals
-            ),
-            signal_if_infected=float(self.epidemic.signal_if_infected * testing.model_signals),
-            screening_per_day=testing.screening_per_day,
-            sensitivity=testing.sensitivity,
-            specificity=testing.specificity,
-            capacity_per_day=_or_unlimited(testing.capacity_per_day),
-            delay_steps=self.steps_in(testing.delay_days),
-            isolation_steps=self.steps_in(testing.isolation_days),
-            week_steps=self.steps_in(WEEK_DAYS),
-        )
-
     def _check_trigger(self) -> None:
-        tracing, disease, tests = self.conditions.tracing, self.disease, self.tests
-        symptoms = (
-            disease.diagnosis_days < math.inf
-            and disease.diagnosed_share * (1 - disease.asymptomatic_share) > 0
-        )
-        tested = tests.screening_per_day + tests.signal_if_infected > 0
+        tracing, tests = self.conditions.tracing, self.tests
+        reports = self.stages.has_symptoms and tests.reporting_share > 0
+        by_symptoms = reports or self.stages.has_withdrawal
+        by_test = tests.screening_per_day + tests.signal_if_infected > 0
+        by_test |= reports and tests.confirm_symptoms
         if tracing and not (
-            (tracing.on_symptoms and symptoms) or (tracing.on_positive_test and tested)
+            (tracing.on_symptoms and by_symptoms) or (tracing.on_positive_test and by_test)
         ):
             raise InputError(
                 "nothing would start tracing: it needs cases that report symptoms (set "
-                "disease.presymptomatic_days, with tracing.on_symptoms) or tests (set "
+                "disease.incubation_days, with tracing.on_symptoms) or tests (set "
                 "testing.screening_per_day, with tracing.on_positive_test)"
             )
-
-    def _tracers(self) -> Tracers:
-        tracing = self.tracing
-        if tracing is None:
-            return Tracers()
-        forward = self.steps_in(tracing.lookback_days)
-        backward = 0 if tracing.direction == "forward" else self.steps_in(tracing.backward_days)
-        return Tracers(
-            depth=tracing.depth,
-            on_symptoms=tracing.on_symptoms,
-            on_positive_test=tracing.on_positive_test,
-            household_quarantine=tracing.household_quarantine,
-            newest_step=forward + 1 if tracing.direction == "backward" else 1,
-            oldest_step=forward + backward,
-            delay_steps=self.steps_in(tracing.delay_days),
-            capacity_per_day=_or_unlimited(tracing.capacity_per_day),
-            quarantine_steps=self.steps_in(tracing.quarantine_days),
-            release_test_step=self.steps_in(tracing.release_test_day or -self.step_days),
-            compliance=tracing.compliance,
-            dropout_per_day=tracing.dropout_per_day,
-        )
-
-
-def _or_unlimited(capacity: float | None) -> float:
-    return math.inf if capacity is None else capacity

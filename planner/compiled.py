@@ -52,6 +52,13 @@ def kernel(function: F) -> F:
         config.CACHE_DIR = before
 
 
+def without_dispatch(compiled: F) -> F:
+    """A kernel's one compiled form, which spares a look at its arguments' types on each call."""
+    # An ordered dict's own `values` would hash each signature, which costs more than is spared.
+    forms = list(dict.values(cast(Any, compiled).overloads))
+    return cast(F, forms[0].entry_point) if len(forms) == 1 else compiled
+
+
 def equation(function: F) -> F:
     """Mark a pure function that serves plain Python, NumPy arrays and kernels alike."""
     _equations.append(function)

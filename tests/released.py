@@ -1,4 +1,4 @@
-"""The commands that made the results in `fixtures/format-1`, and the names that a result has."""
+"""Commands like those that made `fixtures/format-1`, and the names that a result has."""
 
 import shlex
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 CASES = shlex.quote(str(Path(__file__).parents[1] / "examples" / "simulated_cases.csv"))
 FEW = "--set simulation.replicates=3"
 COMMANDS = {
-    "run": f"run lockdown --set population.agents=2000 --set simulation.days=60 {FEW}",
+    "run": f"run lockdown --set population.agents=2000 --set simulation.days=60 {FEW} --line-list",
     "solve": "solve testing --set params.horizon_weeks=30",
     "sweep": f"sweep lockdown --vary params.value_of_life=10,30 --set population.agents=1000 {FEW}",
     "robustness": (
@@ -34,6 +34,8 @@ COMMANDS = {
         "--infectious-days 10 --reporting-share 0.5 --draws 39"
     ),
 }
+ADDED = {"reproduce": ["reproduce outbreak-control"]}
+"""Later forms of a command, which write other names."""
 NAMED_BY_USER = ("policies", "stresses", "variance_saved_pct", "vary", "draw", "text_columns")
 """Tables of a summary whose own keys come from the scenario or the options."""
 FREE_FORM = ("values", "point", "policy", "figures")

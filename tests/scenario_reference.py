@@ -4,18 +4,21 @@ import json
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+from abm.durations import Duration, LongDuration, Offset
 from abm.settings import Conditions
 from experiments.scenario.policies import PolicySpec
-from experiments.scenario.schema import NetworkFile, Scenario
+from experiments.scenario.schema import NetworkFile, Outbreaks, Scenario
 from planner import MODELS
 from planner.registry import get_model
 from planner.settings import Settings
 
 PAGE = Path(__file__).parents[1] / "docs" / "scenarios.md"
 MARK = "<!-- The rest of this page is written by `make reference`. -->\n"
-TABLES = {*Conditions.model_fields, "params", "policy", "network"}
+TABLES = {*Conditions.model_fields, "params", "policy", "network", "outbreaks"}
 """The fields of a scenario that are tables of keys, and not keys themselves."""
 SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
+NUMBERS_OF_DAYS = ((Duration, "≥ 0, ≤ 365"), (LongDuration, "≥ 0"), (Offset, "≥ -365, ≤ 365"))
+"""Their validators hide these bounds."""
 
 
 def _parts(annotation):
@@ -26,9 +29,12 @@ def _parts(annotation):
 
 def _allowed(field):
     parts = [*field.metadata, *_parts(field.annotation)]
+    for kind, bounds in NUMBERS_OF_DAYS:
+        if any(part is check for part in parts for check in kind.__metadata__):
+            return f"{bounds}, or a [distribution](#durations)"
     words = [f"`{w}`" for part in parts if get_origin(part) is Literal for w in get_args(part)]
     bounds = [f"{s} {getattr(p, k):g}" for p in parts for k, s in SIGNS.items() if hasattr(p, k)]
-    return ", ".join(words or bounds)
+    return ", ".join(dict.fromkeys(words or bounds))
 
 
 def _default(field):
@@ -63,7 +69,7 @@ def _settings_class(field):
 def current_page():
     tables = {"Top level": Scenario, "`[policy.NAME]`": PolicySpec}
     tables |= {f"`[{name}]`": _settings_class(f) for name, f in Conditions.model_fields.items()}
-    tables["`[network]`"] = NetworkFile
+    tables |= {"`[outbreaks]`": Outbreaks, "`[network]`": NetworkFile}
     tables |= {f"`[params]` of `{model}`": get_model(model).params for model in MODELS}
     prose = PAGE.read_text("utf-8").split(MARK)[0]
     return prose + MARK + "".join(_table(*item) for item in tables.items())

@@ -18,7 +18,7 @@ from experiments import load_result, load_scenario
 from experiments.cli import app
 from planner import MODELS, Constant, InputError, mean_field, solve
 from planner.settings import Settings
-from tests.released import COMMANDS, result_names
+from tests.released import ADDED, COMMANDS, result_names
 from tests.scenario_reference import current_page
 from tests.test_architecture import LAYERS
 
@@ -51,7 +51,9 @@ DOCUMENTED = {
 """What the docs have offered from below a package's top level, and what those calls take."""
 INTERNAL = (
     "abm.Network.contact_layers",
+    "abm.Simulation.infections",
     "abm.World.initial_numbers",
+    "abm.World.r0",
     "abm.World.steps_in",
     "experiments.Runner.map",
     "experiments.Scenario.fingerprint",
@@ -125,6 +127,7 @@ def _columns_and_metrics():
     run = Simulation(town, Constant()).run()
     yield from (f"column of Simulation.counts: {name}" for name in run.counts())
     yield from (f"column of Simulation.people: {name}" for name in run.people())
+    yield from (f"column of Simulation.line_list: {name}" for name in run.line_list())
     for model in MODELS:
         path, metrics = mean_field(model, Constant())
         yield from (f"column of mean_field: {name}" for name in path)
@@ -154,9 +157,12 @@ def test_the_public_interface_is_the_listed_one():
 @pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_command_writes_the_listed_keys_and_columns(command, tmp_path):
-    words = [*shlex.split(COMMANDS[command]), "--workers", "1", "--out", str(tmp_path)]
-    assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 0
-    assert_listed(result_names(load_result(tmp_path)), listed_for(command))
+    names = set()
+    for line in (COMMANDS[command], *ADDED.get(command, ())):
+        words = [*shlex.split(line), "--workers", "1", "--out", str(tmp_path), "--overwrite"]
+        assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 0
+        names |= result_names(load_result(tmp_path))
+    assert_listed(names, listed_for(command))
 
 
 @pytest.mark.parametrize("command", COMMANDS)

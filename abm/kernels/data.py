@@ -1,6 +1,7 @@
 """Everything that the kernels read and write. Times are in days unless a name says steps."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from abm.kernels.bits import Word, Words
 from planner.trajectory import PATH_COLUMNS, Floats
 
 Record = np.record
-Records = NDArray[np.record]
+Records = NDArray[Any]
 
 # The rows of `People.sets`. The first two are also those of `TracingHistory.whereabouts`.
 HOME = 0
@@ -19,27 +20,68 @@ SUSCEPTIBLE = 3
 INFECTED = 4
 LATENT = 5
 KNOWN = 6  # Diagnosed while infected, or known to be immune afterwards.
-ISOLATED = 7  # Diagnosed, and staying away until recovery.
+ISOLATED = 7  # Diagnosed or self-isolating, and staying away until recovery.
 QUARANTINED = 8  # Staying away until a set date.
-SIGNALLED = 9  # Has had a signal this week.
-NEW_SIGNAL = 10
-WANTS_TEST = 11
-RELEASE_IF_NEGATIVE = 12
-TO_INTERVIEW = 13
-TRACER_FREE = 14  # The part of TO_INTERVIEW that the tracers have time for.
-TRACED = 15  # Has ever been notified.
-IGNORES_ORDERS = 16
-IGNORES_ISOLATION = 17
-HAS_APP = 18
-SET_COUNT = 19
+SYMPTOMATIC = 9  # Infected, and past the onset of symptoms. Kept only where contacts are monitored.
+SIGNALLED = 10  # Has had a signal this week.
+NEW_SIGNAL = 11
+WANTS_TEST = 12
+RELEASE_IF_NEGATIVE = 13
+TO_CONFIRM = 14  # Wants a test because of symptoms.
+TESTED_DAILY = 15
+TRACED = 16  # Has ever been notified.
+IGNORES_ORDERS = 17
+IGNORES_ISOLATION = 18
+HAS_APP = 19
+SET_COUNT = 20
+
+# The first rows of `Durations.rows`. Those of the stages follow.
+TRANSMISSION_TIME = 0
+SELF_ISOLATION_DELAY = 1
+REPORTING_DELAY = 2
+RESULT_DELAY = 3
+ISOLATION_LENGTH = 4
+INTERVIEW_DELAY = 5
+NOTICE_DELAY = 6
+QUARANTINE_LENGTH = 7
+
+ACTIONS = ("quarantine", "monitor", "test", "daily_tests")
+QUARANTINE, MONITOR, TEST_ONCE, TEST_DAILY = range(len(ACTIONS))
+
+NONE = -1
+"""In place of a stage, a row or a place in a list."""
 
 BLOCK_CASES = 256
+BLOCK_EVENTS = 32
 
 OUTSIDE = -1
 """The infector and the layer of a first or imported case. The pool's layer comes last."""
 
+DURATION = np.dtype(
+    [("mean", np.float64), ("shape", np.float64), ("start", np.int64), ("knots", np.int64)]
+)
+"""A gamma distribution, fixed if its shape is infinite; or, with `knots`, a table of quantiles."""
+STAGE = np.dtype(
+    [
+        ("infectiousness", np.float64),
+        ("duration", np.int32),
+        ("time_to_onset", np.int32),
+        ("draw", np.int32),
+        ("latent", np.bool_),
+        ("symptomatic", np.bool_),
+        ("withdrawn", np.bool_),
+    ],
+    align=True,
+)
+"""A `Stage` of `abm.disease.stages`, with its distributions as rows of `Durations`."""
 INFECTION = np.dtype(
-    [("day", np.float32), ("infector", np.int32), ("layer", np.int8), ("episodes", np.uint8)],
+    [
+        ("day", np.float32),
+        ("infector", np.int32),
+        ("episodes", np.uint16),
+        ("layer", np.int8),
+        ("diagnosed", np.uint8),  # Bit k is for the infection k before this one.
+    ],
     align=True,
 )
 NEW_INFECTION = np.dtype(
@@ -49,11 +91,69 @@ CASE = np.dtype(
     [
         ("person", np.int32),
         ("contacts_made", np.uint32),
-        ("contacts_per_day", np.float32),
+        ("contact_rate", np.float32),
         ("next_contact", np.float32),
-        ("infectious_from", np.float32),
         ("diagnosis_day", np.float32),
-        ("ends", np.float32),
+        ("stage_ends", np.float32),
+        ("stage", np.int32),
+    ],
+    align=True,
+)
+SCHEDULE = np.dtype([("progress", np.float64), ("origin", np.float32), ("extent", np.float32)])
+"""Where a case's contacts fall, when their expected number does not depend on its duration.
+
+`progress` runs from 0 to 1. Timed from onset, `origin` is the onset and `extent` the share of the
+profile that lay before the case was infectious. Otherwise they are the stage's start and length.
+"""
+STATUS = np.dtype(
+    [
+        ("release_day", np.float32),  # From an order or a false positive.
+        ("request_ends", np.float32),  # From the tracers.
+        ("notified_at", np.uint32),  # Tells one moment from another.
+        ("away_changed", np.float32),
+        ("died_day", np.float32),
+        ("notices", np.uint16),
+        ("request", np.uint16),  # The number of the latest notice that was followed.
+        ("referrals", np.uint16),
+        ("interviews", np.uint16),
+        ("cleared", np.uint16),  # The latest infection whose symptoms had a negative test.
+    ],
+    align=True,
+)
+EVENT = np.dtype([("key", np.uint64), ("person", np.int32), ("stamp", np.int32)])
+"""The key holds the time within a step, and the kind. The stamp says which infection, request or
+level of tracing it is about, or which slot in the list of cases."""
+COUNTERS = np.dtype(
+    [
+        ("step", np.int64),  # The step whose events have been sorted.
+        ("placed_step", np.int64),  # The last whose whereabouts have been noted.
+        ("in_order", np.int64),
+        ("handled", np.int64),
+        ("in_heap", np.int64),
+        ("blocks_in_use", np.int64),
+        ("blocks_touched", np.int64),
+        ("free_block", np.int64),
+        ("awaiting_test", np.int64),
+        ("test_is_booked", np.int64),
+        ("last_test_place", np.int64),
+        ("screenings", np.int64),
+        ("next_screening", np.float64),
+        ("interviews_left", np.int64),
+    ]
+)
+LINE = np.dtype(
+    [
+        ("person", np.int32),
+        ("infector_line", np.int32),
+        ("previous_line", np.int32),  # The same person's infection before this one.
+        ("layer", np.int8),
+        ("symptomatic", np.bool_),
+        ("died", np.bool_),
+        ("infected_day", np.float64),
+        ("onset_day", np.float64),  # As drawn, even if it is never reached or never shows.
+        ("diagnosed_day", np.float64),
+        ("notified_day", np.float64),
+        ("ended_day", np.float64),
     ],
     align=True,
 )
@@ -86,21 +186,44 @@ class InitialNumbers(NamedTuple):
     immune: int
 
 
-class Disease(NamedTuple):
-    """The natural history of an infection. Each duration is gamma, with a mean and a shape."""
+class Timing(NamedTuple):
+    exact: bool
+    """Whether tests and tracers act at any moment, and not at the start of a step."""
+    queued: bool
+    """Whether anything happens after a delay, so that there are events to keep."""
+    ordered: bool
+    """Whether the cases, too, take their turns in the queue."""
 
-    latent_days: float
-    infectious_days: float
-    shape: float
-    diagnosis_days: float
-    """Mean wait from becoming infectious to symptoms; infinite if there are none."""
-    diagnosis_shape: float
-    diagnosed_share: float
-    """Share of symptomatic cases that lead to a diagnosis."""
-    report_delay_days: float
-    asymptomatic_share: float
-    asymptomatic_infectiousness: float
-    dispersion: float
+
+class Durations(NamedTuple):
+    rows: Records
+    chances: Floats
+    days: Floats
+    """With `chances`, the knots of every table of quantiles. Between them it is linear."""
+
+
+class Spread(NamedTuple):
+    """How much cases differ in what they transmit. Each has a multiplier of its own, of mean 1."""
+
+    shape: float = math.inf
+    other_shape: float = math.inf
+    """The multiplier is a scaled beta of these two shapes, or a gamma if this one is infinite."""
+    by_duration: float = 1.0
+    """At 1, the multiplier acts on daily infectiousness. Otherwise this share of a stage's total
+    follows its length, and the multiplier acts on the rest."""
+
+
+class Disease(NamedTuple):
+    """The natural history of an infection."""
+
+    stages: Records
+    following: Floats
+    """Row k holds the cumulative chances of the stage after stage k, and the last row those of
+    the first stage. With the chance that is left, the infection ends."""
+    spread: Spread
+    timed_from_onset: bool
+    onset_is_certain: bool
+    """Whether symptoms come even if the infection has ended by then."""
     fatality: float
     fatality_slope: float
     waning_per_day: float
@@ -127,14 +250,19 @@ class Mixing(NamedTuple):
 
 
 class Tests(NamedTuple):
+    self_isolation_share: float
+    reporting_share: float
+    confirm_symptoms: bool
+    signalling: bool
+    """Whether anyone could have a signal or a test."""
     signal_if_susceptible: float
     signal_if_infected: float
     screening_per_day: float
-    sensitivity: float
+    sensitivity: Floats
+    """By day since infection. The last value holds until the infection ends."""
+    detects_latent: bool
     specificity: float
     capacity_per_day: float
-    delay_steps: int
-    isolation_steps: int
     week_steps: int
 
 
@@ -144,15 +272,18 @@ class Tracers(NamedTuple):
     on_symptoms: bool = False
     on_positive_test: bool = False
     household_quarantine: bool = False
-    newest_step: int = 0
-    oldest_step: int = 0
-    """Contacts are sought from this many steps ago to `newest_step` steps ago."""
-    delay_steps: int = 0
+    alerts: bool = False
+    """Whether the app or a household could notify anyone."""
+    newest_days: float = 0.0
+    oldest_days: float = 0.0
+    """Contacts are sought from this many days ago to `newest_days` ago."""
+    finds_infector: bool = True
+    interview_share: float = 1.0
     capacity_per_day: float = 0.0
-    quarantine_steps: int = 0
-    release_test_step: int = -1
+    action: int = QUARANTINE
+    release_test_day: float = math.inf
     compliance: float = 1.0
-    dropout_per_day: float = 0.0
+    dropout_rate: float = 0.0
 
 
 class ContactLayers(NamedTuple):
@@ -192,7 +323,8 @@ class People(NamedTuple):
     """Each person's latest infection."""
     frailty: NDArray[np.float32]
     """Fatality relative to the average; empty when it is the same for all."""
-    release_step: NDArray[np.int32]
+    status: Records
+    schedule: Records
 
 
 class Cases(NamedTuple):
@@ -211,27 +343,54 @@ class Cases(NamedTuple):
 
 
 class TracingHistory(NamedTuple):
-    """The recent past and what is pending. The first axis of each ring is the step, wrapped."""
-
     whereabouts: Words
-    positives: Words
-    negatives: Words
-    notices: Words
-    """[step, distance from the index case - 1] holds the contacts to be notified."""
+    """Who was at home and away as each recent step began. The first axis is the step, wrapped
+    at a power of two."""
+    interviewed: Words
+    """For each level of tracing, who has been interviewed in this step."""
     last_infectee: NDArray[np.int32]
     previous_infectee: NDArray[np.int32]
     """With `last_infectee`, a linked list of the people whom each person infected, plus one."""
-    quarantine_ends: NDArray[np.int32]
-    """The step at which the tracers' request ends. `People.release_step` holds other causes."""
-    interviews_left: NDArray[np.int64]
-    """One number: what remains of today's capacity."""
     coverage: Floats
     """The chance that tracers find a contact, for each layer and then the pool."""
+
+
+class Queue(NamedTuple):
+    """What is still to happen."""
+
+    counters: Records
+    """One record."""
+    blocks: Records
+    """The events of later steps, `BLOCK_EVENTS` to a row."""
+    next_block: NDArray[np.int32]
+    lists: NDArray[np.int32]
+    """For each step, its newest block and the room that is left there."""
+    in_order: Records
+    """The events that this step began with."""
+    bucket_ends: NDArray[np.int32]
+    """Working space for sorting those."""
+    heap: Records
+    """The events that this step has led to."""
+    headroom: int
+    """The most events that handling one can add."""
+    spare_blocks: int
+    """The most blocks that those can take."""
+    awaiting_test: NDArray[np.int32]
+
+
+class LineList(NamedTuple):
+    lines: Records
+    """One for each infection. Empty unless a line list has been asked for."""
+    used: NDArray[np.int64]
+    latest: NDArray[np.int32]
+    """Each person's latest line, plus one."""
 
 
 class Engine(NamedTuple):
     key: Word
     step_days: float
+    timing: Timing
+    durations: Durations
     disease: Disease
     mixing: Mixing
     tests: Tests
@@ -241,5 +400,7 @@ class Engine(NamedTuple):
     people: People
     cases: Cases
     history: TracingHistory
+    queue: Queue
+    line_list: LineList
     records: Records
     """A row for each step, in head counts. The caller writes the orders into it."""

@@ -3,7 +3,7 @@
 from abm.kernels import draws
 from abm.kernels.bits import Word, Words, has
 from abm.kernels.data import ALIVE, AWAY, HOME, ISOLATED, ContactLayers, Engine, Pool
-from abm.kernels.machine import inlined
+from abm.kernels.machine import as_int, inlined
 from abm.kernels.streams import pick, uniform
 
 NO_ONE = -1
@@ -74,6 +74,12 @@ def meeting_share(e: Engine, whereabouts: Words, one: int, other: int) -> float:
     """The share of two people's meetings outside the household that take place."""
     if has(whereabouts, AWAY, one) or has(whereabouts, AWAY, other):
         return 0.0
+    return share_under_orders(e, whereabouts, one, other)
+
+
+@inlined
+def share_under_orders(e: Engine, whereabouts: Words, one: int, other: int) -> float:
+    """Like `meeting_share`, for two people of whom neither is away."""
     apart, one_home, both_home = e.mixing.by_place
     if has(whereabouts, HOME, one):
         return both_home if has(whereabouts, HOME, other) else one_home
@@ -88,7 +94,7 @@ def share_a_home(e: Engine, one: int, other: int) -> bool:
 
 
 @inlined
-def _stranger(e: Engine, person: int, stream: Word, counter: int) -> int:
+def stranger(e: Engine, person: int, stream: Word, counter: int) -> int:
     pool = e.pool
     if pool.band.size == 0:
         return pick(stream, counter, e.people.agents)
@@ -96,18 +102,18 @@ def _stranger(e: Engine, person: int, stream: Word, counter: int) -> int:
     while pool.partner_band[pool.band[person], band] < chance:
         band += 1
     start = pool.band_start[band]
-    return int(pool.by_band[start + pick(stream, counter, pool.band_start[band + 1] - start)])
+    return as_int(pool.by_band[start + pick(stream, counter, pool.band_start[band + 1] - start)])
 
 
 @inlined
 def pool_partner(e: Engine, whereabouts: Words, person: int, stream: Word) -> int:
     """The other party to a meeting in the pool."""
     if not e.mixing.by_share:
-        return _stranger(e, person, stream, draws.STRANGER)
+        return stranger(e, person, stream, draws.STRANGER)
     if has(whereabouts, AWAY, person):
         return NO_ONE
     for attempt in range(SEARCH_LIMIT):
-        other = _stranger(e, person, stream, draws.STRANGER + 2 * attempt)
+        other = stranger(e, person, stream, draws.STRANGER + 2 * attempt)
         if meeting_share(e, whereabouts, person, other) > 0 and has(e.people.sets, ALIVE, other):
             return other
     return NO_ONE

@@ -1,42 +1,61 @@
-"""One infection, from its start to recovery or death, and immunity gained and lost."""
+"""One infection, through its stages to recovery or death."""
 
 import math
 
 from abm.kernels import draws
-from abm.kernels.bits import NOBODY, Word, add, bit, has, remove
+from abm.kernels.bits import Word, add, has, remove
 from abm.kernels.data import (
     ALIVE,
     INFECTED,
     ISOLATED,
     KNOWN,
     LATENT,
+    MONITOR,
+    NONE,
     OUTSIDE,
+    QUARANTINED,
+    REPORTING_DELAY,
     SUSCEPTIBLE,
+    SYMPTOMATIC,
+    TRANSMISSION_TIME,
+    Disease,
     Engine,
     Record,
+    Spread,
 )
-from abm.kernels.machine import inlined, phase, popcount, prefetch
+from abm.kernels.durations import chance_below, draw_days, longest, quantile
+from abm.kernels.lines import note_end, note_onset, open_line
+from abm.kernels.machine import as_float, as_int, inlined, phase, prefetch
 from abm.kernels.meetings import total_weight
-from abm.kernels.places import known, reassign, release
-from abm.kernels.streams import (
-    Purpose,
-    bernoulli_mask,
-    branch,
-    exponential,
-    gamma,
-    keyed_stream,
-    uniform,
-)
-from planner.units import WEEK_DAYS
+from abm.kernels.places import reassign, update_away
+from abm.kernels.queue import DIAGNOSIS, ONSET, post
+from abm.kernels.streams import Purpose, branch, exponential, gamma, keyed_stream, uniform
 
 EPISODE_BITS = 24
 """A later infection of the same person starts its contact counter this many bits higher."""
+MOST_EPISODES = 2**16 - 1
+NUDGE = 4e-7
+"""A case's times have single precision. Moving them by this share settles any tie with an event:
+a latent period ends first, then come onset and isolation, then a contact, and then recovery."""
+SHORTEST_SPAN_DAYS = 0.01
+"""Scheduled contacts need this much room before a stage's end to keep their place in time."""
+
+
+@inlined
+def episode_of(e: Engine, person: int) -> int:
+    """The number of someone's latest infection, from 1."""
+    return as_int(e.people.infection[person].episodes)
 
 
 @inlined
 def _episode(e: Engine, person: int) -> int:
     # Without waning nobody is infected twice, which spares a read from slow memory.
-    return int(e.people.infection[person].episodes) if e.disease.waning_per_day > 0 else 0
+    return episode_of(e, person) if e.disease.waning_per_day > 0 else 1
+
+
+@inlined
+def history_stream(e: Engine, person: int, episode: int) -> Word:
+    return branch(keyed_stream(e.key, Purpose.NATURAL_HISTORY, person), episode - 1)
 
 
 @inlined
@@ -47,20 +66,33 @@ def contact_stream(e: Engine, case: Record) -> Word:
 
 @inlined
 def schedule_contact(e: Engine, case: Record) -> None:
-    case.next_contact += exponential(contact_stream(e, case), draws.WAIT) / case.contacts_per_day
+    """Contacts are a Poisson process: in time, or else in the progress through a schedule."""
+    wait = exponential(contact_stream(e, case), draws.WAIT) / case.contact_rate
+    if e.people.schedule.size == 0:
+        case.next_contact += wait
+        return
+    schedule = e.people.schedule[case.person]
+    schedule.progress += wait
+    if schedule.progress >= 1:
+        case.next_contact = math.inf
+    elif e.disease.timed_from_onset:
+        chance = schedule.extent + (1 - schedule.extent) * schedule.progress
+        day = schedule.origin + quantile(e.durations, TRANSMISSION_TIME, chance)
+        case.next_contact = max(case.next_contact, day * (1 + 2 * NUDGE))
+    else:
+        case.next_contact = schedule.origin + schedule.progress * schedule.extent
 
 
 @inlined
 def next_due(case: Record) -> float:
-    return float(
-        min(min(case.next_contact, case.ends), min(case.infectious_from, case.diagnosis_day))
-    )
+    return float(min(case.next_contact, min(case.stage_ends, case.diagnosis_day)))
 
 
 @inlined
-def _in_whole_steps(e: Engine, days: float) -> float:
-    """The middle of the step in which a wait of `days` runs out."""
-    return (math.floor(days / e.step_days) + 0.5) * e.step_days
+def _draw_wait(e: Engine, row: int, stream: Word, counter: int) -> float:
+    """In discrete time, the middle of the step in which the wait runs out."""
+    days = draw_days(e.durations, row, stream, counter)
+    return (math.floor(days / e.step_days) + 0.5) * e.step_days if e.mixing.weekly else days
 
 
 @inlined
@@ -80,114 +112,170 @@ def draw_natural_histories(e: Engine) -> None:
     """Add everyone who has just been infected to the list of cases."""
     for index in range(e.cases.new_count[0]):
         new = e.cases.new[index]
-        _draw_natural_history(e, new.person, new.day, new.infector, new.layer)
+        _add_case(e, as_int(new.person), as_float(new.day), new.infector, new.layer)
     e.cases.new_count[0] = 0
 
 
 @inlined
-def _draw_natural_history(e: Engine, person: int, day: float, infector: int, layer: int) -> None:
-    disease, sets, episode = e.disease, e.people.sets, _episode(e, person)
-    stream = branch(keyed_stream(e.key, Purpose.NATURAL_HISTORY, person), episode)
+def _add_case(e: Engine, person: int, day: float, infector: int, layer: int) -> None:
     infection = e.people.infection[person]
     infection.day, infection.infector, infection.layer = day, infector, layer
-    infection.episodes = min(episode + 1, 255)
+    episode = 1
+    if e.disease.waning_per_day > 0:
+        episode = min(infection.episodes + 1, MOST_EPISODES)
+        infection.diagnosed <<= 1
+    infection.episodes = episode
     if e.tracers.depth and infector != OUTSIDE:
         e.history.previous_infectee[person] = e.history.last_infectee[infector]
         e.history.last_infectee[infector] = person + 1
-
-    infectious_days = disease.infectious_days * gamma(
-        stream, draws.INFECTIOUS_PERIOD, disease.shape
-    )
-    days_to_diagnosis = math.inf
-    infectiousness = gamma(stream, draws.INFECTIOUSNESS, disease.dispersion)
-    if (
-        disease.asymptomatic_share > 0
-        and uniform(stream, draws.ASYMPTOMATIC) < disease.asymptomatic_share
-    ):
-        infectiousness *= disease.asymptomatic_infectiousness
-    elif (
-        disease.diagnosis_days < math.inf
-        and uniform(stream, draws.IS_DIAGNOSED) < disease.diagnosed_share
-    ):
-        days_to_diagnosis = disease.diagnosis_days * gamma(
-            stream, draws.TIME_TO_DIAGNOSIS, disease.diagnosis_shape
-        )
-        days_to_diagnosis += disease.report_delay_days
-        if e.mixing.weekly:
-            days_to_diagnosis = _in_whole_steps(e, days_to_diagnosis)
-    if e.mixing.weekly:
-        infectious_days = _in_whole_steps(e, infectious_days)
-        infectiousness = 0.0
+    open_line(e, person, day, infector, layer)
 
     slot = e.cases.current[0]
     e.cases.current[0] = slot + 1
-    case = e.cases.natural_history[slot]
+    case, stream = e.cases.natural_history[slot], history_stream(e, person, episode)
     case.person = person
-    case.contacts_made = episode << EPISODE_BITS
-    case.infectious_from = math.inf
-    if disease.latent_days > 0:
-        day += disease.latent_days * gamma(stream, draws.LATENT_PERIOD, disease.shape)
-        case.infectious_from = day
-        add(sets, LATENT, person)
-    case.ends = day + infectious_days
-    case.diagnosis_day = (
-        day + days_to_diagnosis if days_to_diagnosis < infectious_days else math.inf
-    )
-    case.contacts_per_day = e.mixing.transmission_per_day * infectiousness * total_weight(e, person)
-    case.next_contact = day
-    schedule_contact(e, case)
+    case.contacts_made = (episode - 1) << EPISODE_BITS
+    case.diagnosis_day = math.inf
+    first = _following(e.disease, e.disease.stages.size, stream, draws.FIRST_STAGE)
+    _enter_stage(e, case, first, day, episode)
     e.cases.due[slot] = next_due(case)
 
 
 @inlined
-def end_infection(e: Engine, step: int, person: int) -> None:
+def _following(disease: Disease, row: int, stream: Word, counter: int) -> int:
+    chances, stages = disease.following, disease.stages.size
+    if chances[row, 0] == 1:
+        return 0
+    if chances[row, stages - 1] > 0:
+        chance = uniform(stream, counter)
+        for stage in range(stages):
+            if chance < chances[row, stage]:
+                return stage
+    return NONE
+
+
+@inlined
+def _enter_stage(e: Engine, case: Record, number: int, day: float, episode: int) -> None:
+    stage, person = e.disease.stages[number], as_int(case.person)
+    stream = history_stream(e, person, episode)
+    days = _draw_wait(e, as_int(stage.duration), stream, as_int(stage.draw))
+    case.stage, case.stage_ends, case.next_contact = number, day + days, math.inf
+    if stage.latent:
+        add(e.people.sets, LATENT, person)
+    if stage.time_to_onset != NONE or stage.withdrawn:
+        _await_illness(e, case, day, episode)
+    if stage.infectiousness > 0 and not e.mixing.weekly:
+        multiplier, spread = _multiplier(e.disease.spread, stream), e.disease.spread
+        infectiousness = stage.infectiousness * multiplier
+        if e.people.schedule.size:
+            rest = (1 - spread.by_duration) * e.durations.rows[stage.duration]["mean"]
+            infectiousness = stage.infectiousness * (spread.by_duration * days + rest * multiplier)
+            _open_schedule(e, case, day, days)
+        case.contact_rate = e.mixing.transmission_per_day * infectiousness * total_weight(e, person)
+        case.next_contact = day
+        schedule_contact(e, case)
+    if e.timing.ordered:
+        case.stage_ends *= 1 - NUDGE if stage.latent else 1 + 3 * NUDGE
+
+
+@inlined
+def _multiplier(spread: Spread, stream: Word) -> float:
+    one = gamma(stream, draws.INFECTIOUSNESS, spread.shape)
+    if spread.other_shape == math.inf:
+        return one
+    other = gamma(stream, draws.OTHER_SHAPE, spread.other_shape)
+    total = spread.shape * one + spread.other_shape * other
+    return one * (spread.shape + spread.other_shape) / max(total, 1e-300)
+
+
+@phase
+def _open_schedule(e: Engine, case: Record, day: float, days: float) -> None:
+    """A stage lasts until its onset and its schedule are both past."""
+    schedule = e.people.schedule[case.person]
+    schedule.progress = 0
+    if e.disease.timed_from_onset:
+        schedule.extent = chance_below(e.durations, TRANSMISSION_TIME, day - schedule.origin)
+        last = max(day, schedule.origin + max(longest(e.durations, TRANSMISSION_TIME), 0.0))
+        case.stage_ends = max(case.stage_ends, last + SHORTEST_SPAN_DAYS)
+    else:
+        schedule.origin, schedule.extent = day, days
+        case.stage_ends = day + max(days, SHORTEST_SPAN_DAYS)
+
+
+@phase
+def _await_illness(e: Engine, case: Record, day: float, episode: int) -> None:
+    """Set off the symptoms and the diagnosis that a new stage leads to."""
+    stage, person = e.disease.stages[case.stage], as_int(case.person)
+    stream = history_stream(e, person, episode)
+    if stage.withdrawn:
+        delay = draw_days(e.durations, REPORTING_DELAY, stream, draws.REPORTING_DELAY)
+        if delay > 0:
+            post(e, day + delay, DIAGNOSIS, person, episode)
+        else:
+            case.diagnosis_day = day
+    if stage.time_to_onset == NONE:
+        return
+    onset = day + _draw_wait(e, as_int(stage.time_to_onset), stream, draws.TIME_TO_ONSET)
+    note_onset(e, person, onset, stage.symptomatic)
+    if e.disease.timed_from_onset:
+        e.people.schedule[person].origin = onset
+    if not stage.symptomatic:
+        return
+    if not e.timing.ordered:
+        if reports(e, stream):
+            case.diagnosis_day = min(case.diagnosis_day, onset)
+    elif reports(e, stream) or self_isolates(e, stream) or e.tracers.action == MONITOR:
+        post(e, onset, ONSET, person, episode)
+
+
+@inlined
+def reports(e: Engine, stream: Word) -> bool:
+    return uniform(stream, draws.REPORTS) < e.tests.reporting_share
+
+
+@inlined
+def self_isolates(e: Engine, stream: Word) -> bool:
+    return uniform(stream, draws.SELF_ISOLATES) < e.tests.self_isolation_share
+
+
+@inlined
+def end_stage(e: Engine, step: int, case: Record) -> bool:
+    """Move a case on. Returns whether its infection is over."""
+    person, day = as_int(case.person), as_float(case.stage_ends)
+    stage, episode = e.disease.stages[case.stage], _episode(e, person)
+    if stage.latent:
+        remove(e.people.sets, LATENT, person)
+    stream = history_stream(e, person, episode)
+    following = _following(e.disease, as_int(case.stage), stream, draws.NEXT_STAGE + case.stage)
+    if following == NONE:
+        _end_infection(e, step, person, day, episode)
+        return True
+    # The wait that outlasted this stage must not be drawn again in the next.
+    case.contacts_made += stage.infectiousness > 0
+    _enter_stage(e, case, following, day, episode)
+    return False
+
+
+@inlined
+def _end_infection(e: Engine, step: int, person: int, day: float, episode: int) -> None:
     people, sets, record = e.people, e.people.sets, e.records[step]
     fatality = e.disease.fatality + e.disease.fatality_slope * record.infected / people.agents
     if people.frailty.size:
         fatality *= people.frailty[person]
-    dies = uniform(keyed_stream(e.key, Purpose.DEATH, person), _episode(e, person)) < fatality
+    dies = uniform(keyed_stream(e.key, Purpose.DEATH, person), episode - 1) < fatality
+    note_end(e, person, day, dies)
     remove(sets, INFECTED, person)
-    if dies or has(sets, ISOLATED, person):
-        remove(sets, ISOLATED, person)
-        release(sets, person >> 6, bit(person) if dies else NOBODY)
+    if e.tracers.action == MONITOR:
+        remove(sets, SYMPTOMATIC, person)
     if dies:
         remove(sets, ALIVE, person)
+        remove(sets, QUARANTINED, person)
         record.new_deaths += 1
+        if people.status.size:
+            people.status[person].died_day = day
     elif e.mixing.recovery_is_known:
         add(sets, KNOWN, person)
         reassign(e, step, person)
-
-
-@phase
-def vaccinate(e: Engine, step: int) -> None:
-    """Doses go to everyone of unknown status, and are wasted on those who are not susceptible."""
-    sets, record = e.people.sets, e.records[step]
-    chance = -math.expm1(-record.vaccination_per_week * e.step_days / WEEK_DAYS)
-    for index in range(sets.shape[1] if chance > 0 else 0):
-        candidates = sets[ALIVE, index] & ~known(e, index)
-        dosed = bernoulli_mask(
-            keyed_stream(e.key, Purpose.VACCINE, index), step, chance, candidates
-        )
-        protected = dosed & sets[SUSCEPTIBLE, index]
-        sets[SUSCEPTIBLE, index] &= ~protected
-        sets[KNOWN, index] |= protected
-        record.vaccinations += popcount(dosed)
-
-
-@phase
-def wane(e: Engine, step: int) -> None:
-    """The immune become susceptible again, and newcomers replace the dead at the same rate."""
-    sets, per_person = e.people.sets, e.disease.waning_per_day * e.step_days
-    if per_person == 0:
-        return
-    # Waning is rare, so jump from one person to the next instead of asking everybody.
-    stream = keyed_stream(e.key, Purpose.WANING, step)
-    counter, position = 1, exponential(stream, 0) / per_person
-    while position < e.people.agents:
-        person = int(position)
-        if not has(sets, INFECTED, person):
-            add(sets, SUSCEPTIBLE, person)
-            add(sets, ALIVE, person)
-            remove(sets, KNOWN, person)
-        position += exponential(stream, counter) / per_person
-        counter += 1
+    if dies or has(sets, ISOLATED, person):
+        remove(sets, ISOLATED, person)
+        update_away(e, person, day)

@@ -1,22 +1,22 @@
 """Who is at work, at home or away, and the head counts."""
 
-from abm.kernels.bits import EVERYBODY, Word, Words, add, bit, has
+from abm.kernels.bits import EVERYBODY, Word, add, bit, has, remove
 from abm.kernels.data import (
     ALIVE,
     AWAY,
     HOME,
-    IGNORES_ISOLATION,
     IGNORES_ORDERS,
     INFECTED,
     ISOLATED,
     KNOWN,
+    QUARANTINE,
     QUARANTINED,
     SUSCEPTIBLE,
-    TO_INTERVIEW,
     Engine,
     Record,
 )
 from abm.kernels.machine import inlined, phase, popcount
+from abm.kernels.queue import RELEASE, has_come, later, post, start_of
 from abm.kernels.streams import Purpose, bernoulli_mask, keyed_stream
 
 
@@ -27,7 +27,7 @@ def known(e: Engine, index: int) -> Word:
     return ~sets[SUSCEPTIBLE, index] if e.mixing.status_is_public else sets[KNOWN, index]
 
 
-@inlined
+@phase
 def _sent_home(e: Engine, step: int, purpose: Purpose, index: int, among: Word) -> Word:
     sets, orders = e.people.sets, e.records[step]
     stream, tick = keyed_stream(e.key, purpose, index), step if e.mixing.rotating else 0
@@ -72,34 +72,101 @@ def reassign(e: Engine, step: int, person: int) -> None:
 
 
 @inlined
-def diagnose(e: Engine, step: int, person: int, starts_tracing: bool) -> None:
-    """A case becomes known, and isolates until recovery."""
-    sets = e.people.sets
-    if has(sets, KNOWN, person):
-        return
-    add(sets, KNOWN, person)
-    e.records[step].diagnoses += 1
-    if not has(sets, IGNORES_ISOLATION, person):
-        add(sets, ISOLATED, person)
-        add(sets, AWAY, person)
-    if starts_tracing:
-        add(sets, TO_INTERVIEW, person)
+def update_away(e: Engine, person: int, day: float) -> None:
+    """Call this after a change to someone's isolation or quarantine."""
+    sets, index = e.people.sets, person >> 6
+    away = sets[QUARANTINED, index] | sets[ISOLATED, index]
+    if away != sets[AWAY, index] and e.people.status.size:
+        e.people.status[person].away_changed = day
+    sets[AWAY, index] = away
 
 
 @inlined
-def quarantine(e: Engine, person: int, step: int, steps: int) -> None:
-    """Keep someone away for `steps` from now, unless they are already due out later."""
-    people = e.people
-    if steps > 0:
-        people.release_step[person] = max(people.release_step[person], step + steps)
-        add(people.sets, QUARANTINED, person)
-        add(people.sets, AWAY, person)
+def isolate(e: Engine, person: int, day: float) -> None:
+    add(e.people.sets, ISOLATED, person)
+    update_away(e, person, day)
 
 
 @inlined
-def release(sets: Words, index: int, freed: Word) -> None:
-    sets[QUARANTINED, index] &= ~freed
-    sets[AWAY, index] = sets[QUARANTINED, index] | sets[ISOLATED, index]
+def quarantine(e: Engine, person: int, day: float, until: float) -> None:
+    """The caller notes the cause in the person's status, which `release` consults."""
+    add(e.people.sets, QUARANTINED, person)
+    update_away(e, person, day)
+    post(e, until, RELEASE, person, 0)
+
+
+@phase
+def keep_away(e: Engine, person: int, day: float, days: float) -> None:
+    """Quarantine on an order or a false positive, unless one of those already lasts longer."""
+    status, until = e.people.status[person], later(e, day, days)
+    if days > 0 and until > status.release_day:
+        status.release_day = until
+        quarantine(e, person, day, until)
+
+
+@inlined
+def is_requested(e: Engine, day: float, person: int) -> bool:
+    """Whether someone is still doing what the tracers asked."""
+    return not has_come(e.people.status[person].request_ends, day)
+
+
+@inlined
+def release(e: Engine, person: int, day: float) -> None:
+    """End a quarantine, unless the tracers, an order or a positive result still ask for it."""
+    status = e.people.status[person]
+    requested = e.tracers.action == QUARANTINE and is_requested(e, day, person)
+    if has_come(status.release_day, day) and not requested:
+        remove(e.people.sets, QUARANTINED, person)
+        update_away(e, person, day)
+
+
+@inlined
+def noted_in(e: Engine, step: int) -> int:
+    """Where `TracingHistory.whereabouts` holds a recent step."""
+    return step & (e.history.whereabouts.shape[0] - 1)
+
+
+@phase
+def note_whereabouts(e: Engine, step: int) -> None:
+    sets, noted = e.people.sets, e.history.whereabouts[noted_in(e, step)]
+    for index in range(sets.shape[1]):
+        noted[HOME, index] = sets[HOME, index]
+        noted[AWAY, index] = sets[AWAY, index]
+
+
+@inlined
+def was_away(e: Engine, person: int, step: int, day: float) -> bool:
+    """Whether someone was away at a moment of a recent step, whose whereabouts have been noted.
+
+    Only their latest coming or going has its time kept. An earlier one is put in mid-step.
+    """
+    at_start = has(e.history.whereabouts[noted_in(e, step)], AWAY, person)
+    if step < e.queue.counters[0].placed_step:
+        at_end = has(e.history.whereabouts[noted_in(e, step + 1)], AWAY, person)
+    else:
+        at_end = has(e.people.sets, AWAY, person)
+    if at_start == at_end or not (e.timing.exact or e.mixing.weekly):
+        return at_start
+    changed = float(e.people.status[person].away_changed)
+    if changed > start_of(e, step + 1):
+        changed = (step + 0.5) * e.step_days
+    return at_end if day >= changed else at_start
+
+
+@phase
+def count_person(e: Engine, step: int, person: int, weight: float) -> None:
+    """One person's part in `count_places`."""
+    sets, record = e.people.sets, e.records[step]
+    sick = weight * has(sets, INFECTED, person)
+    if has(sets, AWAY, person):
+        record.isolated += weight
+        record.quarantined += weight * (not has(sets, ISOLATED, person))
+    elif has(sets, HOME, person):
+        record.at_home += weight
+        record.infected_at_home += sick
+    elif has(sets, ALIVE, person):
+        record.at_work += weight
+        record.infected_at_work += sick
 
 
 @phase

@@ -10,8 +10,8 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from abm.kernels.bits import NOBODY, ONE, Word, Words, bit, lowest_set_bit
-from abm.kernels.machine import inlined, phase, popcount
+from abm.kernels.bits import NOBODY, ONE, Word
+from abm.kernels.machine import inlined, phase
 
 LN_2 = math.log(2)
 SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -47,6 +47,8 @@ class Purpose(IntEnum):
     QUARANTINE = auto()
     DROPOUT = auto()
     EDGE_MEETING = auto()
+    INTERVIEW = auto()
+    WEEKLY_MOMENT = auto()
 
 
 @inlined
@@ -140,23 +142,7 @@ def bernoulli_mask(stream: Word, tick: int, chance: float, among: Word) -> Word:
     return below
 
 
-@phase
-def ration(stream: Word, wanting: Words, places: int) -> int:
-    """Cut a set down to at most `places` people, taken at random. Returns how many are left."""
-    waiting = 0
-    for word in wanting:
-        waiting += popcount(word)
-    if waiting <= places:
-        return waiting
-    free = places
-    for index in range(wanting.size):
-        queue = wanting[index]
-        while queue:
-            person = lowest_set_bit(index, queue)
-            queue ^= bit(person)
-            if pick(stream, person, waiting) < free:
-                free -= 1
-            else:
-                wanting[index] ^= bit(person)
-            waiting -= 1
-    return places
+@inlined
+def at_moment(key: Word, purpose: Purpose, person: int, day: float) -> Word:
+    """The draws for something that can happen to a person at any time, to a tenth of a second."""
+    return branch(keyed_stream(key, purpose, person), int(day * 2.0**20))

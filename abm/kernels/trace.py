@@ -1,4 +1,4 @@
-"""Contact tracing and quarantine.
+"""Finding a person's contacts, by interview, by app or in their household.
 
 No contact is stored. A history of everyone's whereabouts tells which edges met on each recent day,
 and the harmless meetings in the pool are drawn from their keys when someone asks about them. The
@@ -6,35 +6,38 @@ meetings that did infect are read from the transmission tree.
 """
 
 import math
+from typing import NamedTuple
 
 from abm.kernels import draws
-from abm.kernels.bits import NOBODY, Word, add, bit, has, lowest_set_bit
-from abm.kernels.data import (
-    ALIVE,
-    AWAY,
-    HAS_APP,
-    KNOWN,
-    NEW_SIGNAL,
-    OUTSIDE,
-    QUARANTINED,
-    RELEASE_IF_NEGATIVE,
-    TO_INTERVIEW,
-    TRACED,
-    TRACER_FREE,
-    WANTS_TEST,
-    Engine,
-)
-from abm.kernels.machine import inlined, phase, popcount
+from abm.kernels.bits import NOBODY, ONE, Word, has, lowest_set_bit
+from abm.kernels.data import ALIVE, HAS_APP, NOTICE_DELAY, OUTSIDE, Engine, Record
+from abm.kernels.durations import draw_days
+from abm.kernels.machine import as_float, as_int, inlined, phase
 from abm.kernels.meetings import (
     NO_ONE,
-    meeting_share,
+    SEARCH_LIMIT,
     meets_on,
     pool_meetings_per_day,
-    pool_partner,
+    share_under_orders,
+    stranger,
 )
-from abm.kernels.places import release
-from abm.kernels.screen import places_in_period
-from abm.kernels.streams import Purpose, bernoulli_mask, branch, keyed_stream, ration, uniform
+from abm.kernels.places import noted_in, was_away
+from abm.kernels.queue import NOTICE, ROUNDING, later, post, start_of
+from abm.kernels.screen import is_undiagnosed
+from abm.kernels.streams import Purpose, branch, keyed_stream, uniform
+
+
+class Inquiry(NamedTuple):
+    person: int
+    level: int
+    day: float
+    by_tracers: bool
+    """If not, it is the app and the household that tell."""
+    recall: Word
+    delays: Word
+    """Each of these two streams has a draw for every contact."""
+    earliest: float
+    latest: float
 
 
 @inlined
@@ -45,189 +48,195 @@ def _whole_household(e: Engine, level: int, layer: int) -> bool:
 
 
 @inlined
-def _steps_until_found(
-    e: Engine, step: int, level: int, person: int, contact: int, layer: int
-) -> int:
-    """Housemates and the app tell at once, and tracers after their delay. Negative means never."""
+def _is_reached(e: Engine, inquiry: Inquiry, contact: int, layer: int) -> bool:
+    """Whether this inquiry tells a contact, if the two met. Tracers leave out the alerted."""
     sets = e.people.sets
-    if _whole_household(e, level, layer) or (
-        has(sets, HAS_APP, person) and has(sets, HAS_APP, contact)
-    ):
-        return 0
-    recall = uniform(branch(keyed_stream(e.key, Purpose.RECALL, person), step), contact)
-    found = recall < e.history.coverage[layer] and has(sets, TRACER_FREE, person)
-    return e.tracers.delay_steps if found else -1
-
-
-@inlined
-def _post_notice(e: Engine, step: int, level: int, contact: int, wait: int) -> None:
-    if wait >= 0:
-        add(e.history.notices[(step + wait) % e.history.notices.shape[0]], level, contact)
-
-
-@inlined
-def _window(e: Engine, step: int) -> range:
-    return range(max(step - e.tracers.oldest_step, 0), step - e.tracers.newest_step + 1)
-
-
-@inlined
-def _met_lately(e: Engine, step: int, person: int, position: int, household: bool) -> bool:
-    """Where orders leave a share of an edge's meetings, that is its chance of meeting on a day."""
-    history, contact = e.history.whereabouts, int(e.layers.members[position])
-    pair = branch(
-        keyed_stream(e.key, Purpose.EDGE_MEETING, min(person, contact)), max(person, contact)
+    alerted = e.tracers.alerts and (
+        _whole_household(e, inquiry.level, layer)
+        or (has(sets, HAS_APP, inquiry.person) and has(sets, HAS_APP, contact))
     )
-    for past in _window(e, step):
-        day = (past + 0.5) * e.step_days
-        share = (
-            1.0
-            if household
-            else meeting_share(e, history[past % history.shape[0]], person, contact)
-        )
-        if meets_on(e.layers, position, day) and uniform(pair, int(day)) < share:
+    if alerted or not inquiry.by_tracers:
+        return alerted and not inquiry.by_tracers
+    recall = uniform(inquiry.recall, contact)
+    return bool(recall < e.history.coverage[layer])
+
+
+@inlined
+def _is_infector(e: Engine, contact: int, person: int) -> bool:
+    infection = e.people.infection[person]
+    return bool(infection.episodes and infection.infector == contact)
+
+
+@inlined
+def _post_notice(e: Engine, inquiry: Inquiry, contact: int) -> None:
+    # Without waning, the known and the dead will be no different when their notice comes.
+    if e.disease.waning_per_day == 0 and not is_undiagnosed(e, contact):
+        return
+    if not e.tracers.finds_infector and _is_infector(e, contact, inquiry.person):
+        return
+    day = inquiry.day
+    if inquiry.by_tracers:
+        day = later(e, day, draw_days(e.durations, NOTICE_DELAY, inquiry.delays, contact))
+    post(e, day, NOTICE, contact, inquiry.level)
+
+
+@inlined
+def _steps_covered(e: Engine, inquiry: Inquiry) -> range:
+    first = int(inquiry.earliest / e.step_days + ROUNDING)
+    return range(first, math.ceil(inquiry.latest / e.step_days - ROUNDING))
+
+
+@inlined
+def _both_free(e: Engine, one: int, other: int, step: int, day: float) -> bool:
+    return not (was_away(e, one, step, day) or was_away(e, other, step, day))
+
+
+@inlined
+def _met_lately(e: Engine, inquiry: Inquiry, position: int, household: bool) -> bool:
+    """Where orders leave a share of an edge's meetings, that is its chance of meeting on a day."""
+    person, contact = inquiry.person, as_int(e.layers.members[position])
+    pair = keyed_stream(e.key, Purpose.EDGE_MEETING, min(person, contact))
+    pair = branch(pair, max(person, contact))
+    for past in _steps_covered(e, inquiry):
+        midday = (past + 0.5) * e.step_days
+        if not meets_on(e.layers, position, midday):
+            continue
+        if household:
             return True
+        share = share_under_orders(e, e.history.whereabouts[noted_in(e, past)], person, contact)
+        if uniform(pair, int(midday)) < share:
+            begins = max(inquiry.earliest, start_of(e, past))
+            ends = min(inquiry.latest, start_of(e, past + 1) - 1e-3)
+            for day in (begins, ends):
+                if _both_free(e, person, contact, past, day):
+                    return True
     return False
 
 
 @inlined
-def _trace_edges(e: Engine, step: int, level: int, person: int) -> None:
-    layers = e.layers
+def _trace_edges(e: Engine, inquiry: Inquiry) -> None:
+    layers, person = e.layers, inquiry.person
     for layer in range(layers.layer_weight.size):
         start, household = layers.spans[person, layer, 0], layers.is_household[layer]
         for position in range(start, start + layers.spans[person, layer, 1]):
-            contact = layers.members[position]
-            if contact == person:
-                continue
-            wait = _steps_until_found(e, step, level, person, contact, layer)
-            if wait >= 0 and (
-                _whole_household(e, level, layer)
-                or _met_lately(e, step, person, position, household)
+            contact = as_int(layers.members[position])
+            if (
+                contact != person
+                and _is_reached(e, inquiry, contact, layer)
+                and (
+                    _whole_household(e, inquiry.level, layer)
+                    or _met_lately(e, inquiry, position, household)
+                )
             ):
-                _post_notice(e, step, level, contact, wait)
+                _post_notice(e, inquiry, contact)
 
 
 @inlined
-def _trace_pool(e: Engine, step: int, level: int, person: int) -> None:
-    layer, history = e.layers.layer_weight.size, e.history.whereabouts
+def _stayed_away(e: Engine, person: int, step: int) -> bool:
+    at_start = was_away(e, person, step, -math.inf)
+    return at_start and was_away(e, person, step, math.inf)
+
+
+@inlined
+def _stranger_met(e: Engine, person: int, past: int, stream: Word) -> int:
+    """Under matching by share, it is someone who was present at the moment of the meeting."""
+    if e.mixing.by_share:
+        return _stranger_present(e, person, past, stream)
+    return stranger(e, person, stream, draws.STRANGER)
+
+
+@phase
+def _stranger_present(e: Engine, person: int, past: int, stream: Word) -> int:
+    day = (past + uniform(stream, draws.WAIT)) * e.step_days
+    whereabouts = e.history.whereabouts[noted_in(e, past)]
+    for attempt in range(0 if was_away(e, person, past, day) else SEARCH_LIMIT):
+        other = stranger(e, person, stream, draws.STRANGER + 2 * attempt)
+        present = has(e.people.sets, ALIVE, other) and not was_away(e, other, past, day)
+        if present and share_under_orders(e, whereabouts, person, other) > 0:
+            return other
+    return NO_ONE
+
+
+@inlined
+def _trace_pool(e: Engine, inquiry: Inquiry) -> None:
+    layer, person = e.layers.layer_weight.size, inquiry.person
     expected = pool_meetings_per_day(e.pool, person) * e.step_days
-    for past in _window(e, step):
+    for past in _steps_covered(e, inquiry):
+        if _stayed_away(e, person, past):
+            continue
         today = branch(keyed_stream(e.key, Purpose.MEETING, person), past)
-        whereabouts = history[past % history.shape[0]]
-        for meeting in range(int(expected + uniform(today, draws.MEETING_COUNT))):
-            stream = branch(today, draws.FIRST_MEETING + meeting)
-            contact = pool_partner(e, whereabouts, person, stream)
-            if contact != NO_ONE and contact != person:
-                wait = _steps_until_found(e, step, level, person, contact, layer)
-                if wait >= 0 and uniform(stream, draws.TAKES_PLACE) < meeting_share(
-                    e, whereabouts, person, contact
-                ):
-                    _post_notice(e, step, level, contact, wait)
+        meetings = int(expected + uniform(today, draws.MEETING_COUNT))
+        # Most are forgotten. Marking the others first spares a hard-to-predict jump for each.
+        for first in range(0, meetings, 64):
+            reached = NOBODY
+            for meeting in range(first, min(first + 64, meetings)):
+                stream = branch(today, draws.FIRST_MEETING + meeting)
+                contact = _stranger_met(e, person, past, stream)
+                found = contact != NO_ONE and _is_reached(e, inquiry, contact, layer)
+                reached |= Word(found) << Word(meeting - first)
+            while reached:
+                meeting = first + lowest_set_bit(0, reached)
+                reached &= reached - ONE
+                _trace_meeting(e, inquiry, past, branch(today, draws.FIRST_MEETING + meeting))
 
 
 @inlined
-def _trace_infections(e: Engine, step: int, level: int, person: int) -> None:
+def _trace_meeting(e: Engine, inquiry: Inquiry, step: int, stream: Word) -> None:
+    person, whereabouts = inquiry.person, e.history.whereabouts[noted_in(e, step)]
+    contact = _stranger_met(e, person, step, stream)
+    day = (step + uniform(stream, draws.WAIT)) * e.step_days
+    share = share_under_orders(e, whereabouts, person, contact)
+    if (
+        contact != person
+        and inquiry.earliest <= day < inquiry.latest
+        and uniform(stream, draws.TAKES_PLACE) < share
+        and _both_free(e, person, contact, step, day)
+    ):
+        _post_notice(e, inquiry, contact)
+
+
+@inlined
+def _trace_infection(e: Engine, inquiry: Inquiry, infection: Record, contact: int) -> None:
+    in_window = inquiry.earliest <= infection.day <= inquiry.latest
+    if in_window and _is_reached(e, inquiry, contact, as_int(infection.layer)):
+        _post_notice(e, inquiry, contact)
+
+
+@inlined
+def _trace_infections(e: Engine, inquiry: Inquiry) -> None:
     """The meeting that infected this person, and those in which they infected others."""
-    infections, window = e.people.infection, _window(e, step)
-    earliest, latest = window.start * e.step_days, window.stop * e.step_days
+    infections, person = e.people.infection, inquiry.person
     own = infections[person]
-    if own.episodes and own.infector != OUTSIDE and earliest <= own.day < latest:
-        wait = _steps_until_found(e, step, level, person, own.infector, own.layer)
-        _post_notice(e, step, level, own.infector, wait)
-    infectee, later = e.history.last_infectee[person] - 1, math.inf
+    if own.episodes and own.infector != OUTSIDE:
+        _trace_infection(e, inquiry, own, as_int(own.infector))
+    infectee, newest = e.history.last_infectee[person] - 1, math.inf
     # Reinfection relinks an infectee, so stop where the list ceases to be this person's.
-    while infectee >= 0 and infections[infectee].infector == person:
-        infection = infections[infectee]
-        if not earliest <= infection.day < later:
+    for _ in range(e.people.agents):
+        if infectee < 0 or infections[infectee].infector != person:
             break
-        if infection.day < latest:
-            wait = _steps_until_found(e, step, level, person, infectee, infection.layer)
-            _post_notice(e, step, level, infectee, wait)
-        infectee, later = e.history.previous_infectee[infectee] - 1, infection.day
-
-
-@inlined
-def _notify(e: Engine, step: int, index: int, contacts: Word) -> None:
-    """Being traced is a signal, and a request to quarantine."""
-    sets = e.people.sets
-    e.records[step].traced += popcount(contacts)
-    sets[NEW_SIGNAL, index] |= contacts
-    sets[TRACED, index] |= contacts
-    if e.tracers.quarantine_steps == 0:
-        return
-    willing = bernoulli_mask(
-        keyed_stream(e.key, Purpose.QUARANTINE, index), step, e.tracers.compliance, contacts
-    )
-    sets[QUARANTINED, index] |= willing
-    sets[AWAY, index] |= willing
-    # A test that was booked or taken before this contact cannot end the new quarantine.
-    sets[RELEASE_IF_NEGATIVE, index] &= ~willing
-    for pending in range(e.history.negatives.shape[0]):
-        e.history.negatives[pending, index] &= ~willing
-    while willing:
-        person = lowest_set_bit(index, willing)
-        willing ^= bit(person)
-        e.history.quarantine_ends[person] = step + e.tracers.quarantine_steps
+        infection = infections[infectee]
+        if not inquiry.earliest <= infection.day <= newest:
+            break
+        _trace_infection(e, inquiry, infection, infectee)
+        infectee, newest = e.history.previous_infectee[infectee] - 1, infection.day
 
 
 @phase
-def trace_contacts(e: Engine, step: int) -> None:
-    """Interview the last step's cases, then, level by level, the contacts who are notified now."""
-    sets, due = e.people.sets, e.history.notices[step % e.history.notices.shape[0]]
-    places, steps_per_day = e.history.interviews_left, round(1 / e.step_days)
-    if step % steps_per_day == 0:
-        places[0] = places_in_period(step // steps_per_day, e.tracers.capacity_per_day)
-    for level in range(e.tracers.depth):
-        for index in range(sets.shape[1]):
-            sets[TRACER_FREE, index] = sets[TO_INTERVIEW, index]
-        queue = branch(keyed_stream(e.key, Purpose.TRACER_QUEUE, step), level)
-        places[0] -= ration(queue, sets[TRACER_FREE], places[0])
-        for index in range(sets.shape[1]):
-            waiting = sets[TO_INTERVIEW, index]
-            while waiting:
-                person = lowest_set_bit(index, waiting)
-                waiting ^= bit(person)
-                _trace_edges(e, step, level, person)
-                _trace_pool(e, step, level, person)
-                _trace_infections(e, step, level, person)
-        for index in range(sets.shape[1]):
-            contacts = due[level, index] & sets[ALIVE, index] & ~sets[KNOWN, index]
-            for nearer in range(level):
-                contacts &= ~due[nearer, index]
-            sets[TO_INTERVIEW, index] = contacts if level + 1 < e.tracers.depth else NOBODY
-            if contacts:
-                _notify(e, step, index, contacts)
-    due[:] = 0
-
-
-@inlined
-def _follows_request(e: Engine, step: int, person: int, gives_up: bool) -> bool:
-    """Whether someone stays in the tracers' quarantine. Books the test that may release them."""
-    tracers, ends = e.tracers, e.history.quarantine_ends
-    if tracers.depth == 0 or ends[person] <= step:
-        return False
-    if gives_up:
-        ends[person] = step
-        return False
-    if step - (ends[person] - tracers.quarantine_steps) == tracers.release_test_step:
-        add(e.people.sets, WANTS_TEST, person)
-        add(e.people.sets, RELEASE_IF_NEGATIVE, person)
-    return True
-
-
-@phase
-def end_quarantines(e: Engine, step: int) -> None:
-    """Release those whom neither the tracers, an order nor a positive result keeps away."""
-    sets, dropout = e.people.sets, 1 - (1 - e.tracers.dropout_per_day) ** e.step_days
-    for index in range(sets.shape[1]):
-        confined, freed = sets[QUARANTINED, index], NOBODY
-        giving_up = bernoulli_mask(
-            keyed_stream(e.key, Purpose.DROPOUT, index), step, dropout, confined
-        )
-        while confined:
-            person = lowest_set_bit(index, confined)
-            confined ^= bit(person)
-            stays = _follows_request(e, step, person, (giving_up & bit(person)) != NOBODY)
-            if not stays and e.people.release_step[person] <= step:
-                freed |= bit(person)
-        if freed:
-            release(sets, index, freed)
+def trace_contacts(e: Engine, day: float, person: int, level: int, by_tracers: bool) -> None:
+    """Post a notice to each contact who is found. An interview beyond the capacity is not held."""
+    counters, status = e.queue.counters[0], e.people.status[person]
+    if by_tracers:
+        if counters.interviews_left <= 0:
+            return
+        counters.interviews_left -= 1
+        status.interviews += 1
+    stream = branch(keyed_stream(e.key, Purpose.RECALL, person), status.interviews)
+    earliest = max(day - e.tracers.oldest_days, 0.0)
+    latest = day - e.tracers.newest_days
+    if not has(e.people.sets, ALIVE, person):
+        latest = min(latest, as_float(status.died_day))
+    recall, delays = branch(stream, draws.RECALL), branch(stream, draws.NOTICE_DELAYS)
+    inquiry = Inquiry(person, level, day, by_tracers, recall, delays, earliest, latest)
+    _trace_edges(e, inquiry)
+    _trace_pool(e, inquiry)
+    _trace_infections(e, inquiry)

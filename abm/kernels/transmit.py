@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from abm.kernels import draws
-from abm.kernels.bits import bit, has, lowest_set_bit, remove
-from abm.kernels.data import AWAY, HOME, LATENT, OUTSIDE, SUSCEPTIBLE, Engine, Record
-from abm.kernels.machine import inlined, phase, prefetch
+from abm.kernels.bits import bit, has, lowest_set_bit
+from abm.kernels.data import AWAY, HOME, OUTSIDE, SUSCEPTIBLE, Cases, ContactLayers, Engine, Record
+from abm.kernels.diagnosis import diagnose
+from abm.kernels.lines import takes_effect
+from abm.kernels.machine import as_float, as_int, inlined, phase, prefetch
 from abm.kernels.meetings import (
     NO_ONE,
     meeting_share,
@@ -20,12 +22,14 @@ from abm.kernels.meetings import (
 from abm.kernels.natural_history import (
     contact_stream,
     draw_natural_histories,
-    end_infection,
+    end_stage,
+    episode_of,
     infect,
     next_due,
     schedule_contact,
 )
-from abm.kernels.places import diagnose, reassign
+from abm.kernels.places import noted_in, reassign, was_away
+from abm.kernels.queue import IMPORT, post
 from abm.kernels.streams import (
     Purpose,
     bernoulli_mask,
@@ -41,7 +45,7 @@ from abm.kernels.streams import (
 def _make_contact(e: Engine, step: int, case: Record) -> None:
     """An infectious contact falls due. It is thinned by today's whereabouts."""
     sets, layers, stream = e.people.sets, e.layers, contact_stream(e, case)
-    person, day = int(case.person), case.next_contact
+    person, day = as_int(case.person), as_float(case.next_contact)
     # Drawn first, the next contact's time is worked out while this one's partner is looked up.
     case.contacts_made += 1
     schedule_contact(e, case)
@@ -51,7 +55,7 @@ def _make_contact(e: Engine, step: int, case: Record) -> None:
         other = pool_partner(e, sets, person, stream)
     else:
         position = pick_edge(layers, person, layer, uniform(stream, draws.EDGE))
-        other = int(layers.members[position]) if meets_on(layers, position, day) else NO_ONE
+        other = as_int(layers.members[position]) if meets_on(layers, position, day) else NO_ONE
     if other == NO_ONE or not has(sets, SUSCEPTIBLE, other):
         return
     if not in_pool and layers.is_household[layer]:
@@ -66,56 +70,68 @@ def _make_contact(e: Engine, step: int, case: Record) -> None:
 
 
 @inlined
-def _play(e: Engine, step: int, slot: int, until: float) -> None:
-    """Handle the events of the case in `slot`. When it ends, the last case takes its place."""
-    cases = e.cases
-    while slot < cases.current[0] and cases.due[slot] < until:
-        case, due = cases.natural_history[slot], cases.due[slot]
-        if due == case.infectious_from:
-            remove(e.people.sets, LATENT, case.person)
-            case.infectious_from = math.inf
-        elif due == case.diagnosis_day:
-            diagnose(e, step, case.person, e.tracers.on_symptoms)
-            reassign(e, step, case.person)
-            case.diagnosis_day = math.inf
-        elif due == case.ends:
-            end_infection(e, step, case.person)
-            last = cases.current[0] - 1
-            cases.current[0] = last
-            cases.natural_history[slot], cases.due[slot] = (
-                cases.natural_history[last],
-                cases.due[last],
-            )
-            continue
-        else:
-            _make_contact(e, step, case)
-        cases.due[slot] = next_due(case)
+def take_turn(e: Engine, step: int, case: Record, due: float) -> bool:
+    """Handle what is due of a case. Returns whether its infection is over."""
+    if due == case.stage_ends:
+        return end_stage(e, step, case)
+    if due == case.diagnosis_day:
+        case.diagnosis_day = math.inf
+        person, day = as_int(case.person), takes_effect(e, as_float(due))
+        diagnose(e, step, day, person, episode_of(e, person), e.tracers.on_symptoms)
+    else:
+        _make_contact(e, step, case)
+    return False
 
 
 @inlined
-def _find_busy(e: Engine, start: int, stop: int, until: float) -> int:
-    """List the cases of a block that have an event due, and send for the data that they will use.
+def drop_case(cases: Cases, slot: int) -> None:
+    """The last case takes its place."""
+    last = cases.current[0] - 1
+    cases.current[0] = last
+    cases.natural_history[slot] = cases.natural_history[last]
+    cases.due[slot] = cases.due[last]
 
-    In a large population most time would otherwise go in waiting for memory, one case at a time.
-    """
-    cases, layers, found = e.cases, e.layers, 0
+
+@inlined
+def _play(e: Engine, step: int, slot: int, until: float) -> None:
+    cases = e.cases
+    while slot < cases.current[0] and cases.due[slot] < until:
+        case = cases.natural_history[slot]
+        if take_turn(e, step, case, cases.due[slot]):
+            drop_case(cases, slot)
+        else:
+            cases.due[slot] = next_due(case)
+
+
+@inlined
+def find_busy(cases: Cases, start: int, stop: int, until: float) -> int:
+    """List the cases of a block that have an event due, and send for their records."""
+    found = 0
     for slot in range(np.uint64(start), np.uint64(stop)):
         cases.busy[np.uint64(found)] = slot
         found += cases.due[slot] < until
     for index in range(found):
         prefetch(cases.natural_history, cases.busy[index])
-    if layers.members.size:
-        for index in range(found):
-            prefetch(layers.spans, cases.natural_history[cases.busy[index]].person)
-        for index in range(found):
-            person = cases.natural_history[cases.busy[index]].person
-            for layer in range(layers.layer_weight.size):
-                prefetch(layers.members, layers.spans[person, layer, 0])
-                prefetch(
-                    layers.members,
-                    layers.spans[person, layer, 0] + layers.spans[person, layer, 1] - 1,
-                )
     return found
+
+
+@inlined
+def send_for_edges(layers: ContactLayers, person: int) -> None:
+    for layer in range(layers.layer_weight.size):
+        start, length = layers.spans[person, layer, 0], layers.spans[person, layer, 1]
+        prefetch(layers.members, start)
+        prefetch(layers.members, start + length - 1)
+
+
+@inlined
+def _send_for_contacts(e: Engine, busy: int) -> None:
+    """In a large population most time would otherwise go in waiting for memory, case by case."""
+    cases = e.cases
+    if e.layers.members.size:
+        for index in range(busy):
+            prefetch(e.layers.spans, cases.natural_history[cases.busy[index]].person)
+        for index in range(busy):
+            send_for_edges(e.layers, as_int(cases.natural_history[cases.busy[index]].person))
 
 
 @phase
@@ -131,9 +147,18 @@ def run_cases(e: Engine, step: int, until: float) -> None:
         stop = min(start + cases.busy.size, cases.current[0])
         if stop == start:
             return
-        for index in range(_find_busy(e, start, stop, until)):
+        busy = find_busy(cases, start, stop, until)
+        _send_for_contacts(e, busy)
+        for index in range(busy):
             _play(e, step, cases.busy[index], until)
         start = min(stop, cases.current[0])
+
+
+@inlined
+def import_case(e: Engine, step: int, day: float, person: int) -> None:
+    if has(e.people.sets, SUSCEPTIBLE, person):
+        infect(e, person, day, OUTSIDE, OUTSIDE)
+        e.records[step].new_infections += 1
 
 
 @phase
@@ -145,25 +170,26 @@ def import_cases(e: Engine, step: int) -> None:
     elapsed = exponential(stream, 0) / e.disease.imports_per_day
     while elapsed < e.step_days:
         person = pick(stream, counter + 1, e.people.agents)
-        if has(e.people.sets, SUSCEPTIBLE, person):
-            day = step * e.step_days + (e.step_days if e.mixing.weekly else elapsed)
-            infect(e, person, day, OUTSIDE, OUTSIDE)
-            e.records[step].new_infections += 1
+        day = step * e.step_days + (e.step_days if e.mixing.weekly else elapsed)
+        if e.timing.ordered:
+            post(e, day, IMPORT, person, 0)
+        else:
+            import_case(e, step, day, person)
         counter += 2
         elapsed += exponential(stream, counter) / e.disease.imports_per_day
 
 
 @inlined
 def _weekly_infector(e: Engine, step: int, person: int, cases: int) -> int:
-    """One of the first `cases` cases, at random among those in the same place as `person`."""
-    sets, stream, attempt = (
-        e.people.sets,
-        branch(keyed_stream(e.key, Purpose.WEEKLY_SOURCE, person), step),
-        0,
-    )
+    """One of the first `cases` cases, by the time that it spent in the same place as `person`."""
+    sets, attempt = e.people.sets, 0
+    choices = branch(keyed_stream(e.key, Purpose.WEEKLY_SOURCE, person), step)
+    moments = branch(keyed_stream(e.key, Purpose.WEEKLY_MOMENT, person), step)
     while True:
-        infector = int(e.cases.natural_history[pick(stream, attempt, cases)].person)
-        if not has(sets, AWAY, infector) and has(sets, HOME, infector) == has(sets, HOME, person):
+        infector = as_int(e.cases.natural_history[pick(choices, attempt, cases)].person)
+        day = (step + uniform(moments, attempt)) * e.step_days
+        together = has(sets, HOME, infector) == has(sets, HOME, person)
+        if together and not was_away(e, infector, step, day):
             return infector
         attempt += 1
 
@@ -171,7 +197,7 @@ def _weekly_infector(e: Engine, step: int, person: int, cases: int) -> int:
 @inlined
 def _weekly_chance(e: Engine, place: int, infected: float, present: float) -> float:
     rate = e.mixing.transmission_per_day * e.mixing.by_place[place] * e.step_days
-    exposure = rate * infected / max(present, 1.0)
+    exposure = rate * max(infected, 0.0) / max(present, 1.0)
     return exposure if e.mixing.linear else -math.expm1(-exposure)
 
 
@@ -183,7 +209,7 @@ def meet_weekly(e: Engine, step: int) -> None:
     at_home = _weekly_chance(e, 2, record.infected_at_home, record.at_home)
     for index in range(sets.shape[1] if cases else 0):
         stream, home = keyed_stream(e.key, Purpose.WEEKLY_INFECTION, index), sets[HOME, index]
-        exposed = sets[SUSCEPTIBLE, index] & ~sets[AWAY, index]
+        exposed = sets[SUSCEPTIBLE, index] & ~e.history.whereabouts[noted_in(e, step)][AWAY, index]
         infectees = bernoulli_mask(stream, step, at_work, exposed & ~home)
         infectees |= bernoulli_mask(stream, step, at_home, exposed & home)
         while infectees:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,11 @@ class Contacts:
     """Whether the layers hold groups in which all meet all, and not single edges."""
     ages: NDArray[np.float32] | None = None
     frailty: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+
+    @cached_property
+    def most_edges(self) -> int:
+        """No person has more standing contacts than this."""
+        return int(sum(layer.max() for layer in self.layers.spans[:, :, 1].T))
 
     def by_layer(
         self, given: Mapping[str, float], default: Mapping[str, float] | float, key: str

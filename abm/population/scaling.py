@@ -6,6 +6,7 @@ age band of the pool). A edge of hazard h transmits with chance T = E[1 - exp(-h
 case's infectiousness summed over the time before it recovers or withdraws.
 
 * People are reached in proportion to their edges, and cannot infect their own infector.
+* Across an edge that acts only on some days, X counts only those days.
 * Within a group, an outbreak is followed for several generations, as its members compete to infect
   one another and run out (after Pellis, Ball and Trapman, Mathematical Biosciences, 2012).
 
@@ -15,59 +16,23 @@ early cases therefore fall somewhat short of R0.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.kernels.data import Disease
+from abm.disease.histories import exposure_quantiles, mean_exposure
+from abm.disease.stages import StageTable
+from abm.population.calendar import timed_exposures
 from abm.population.contacts import Contacts
 from planner.settings import InputError
 from planner.trajectory import Floats
 
-HISTORIES, QUANTILES = 32_768, 256
 SAMPLED_PEOPLE, SAMPLED_HUBS = 50_000, 5_000
 MAX_HAZARD_PER_DAY = 100.0
 GROUP_GENERATIONS = 6
-
-
-@lru_cache(maxsize=16)
-def _exposures(disease: Disease) -> tuple[Floats, Floats]:
-    """Equally likely values of X: until withdrawal, and until recovery (for a household)."""
-    from scipy.special import gammaincinv
-
-    # A Kronecker sequence fills the cube evenly, and involves no seed.
-    points = ((np.arange(HISTORIES)[:, None] + 0.5) * np.sqrt([2, 3, 5, 7, 11])).T % 1
-
-    def draws(axis: int, shape: float) -> Floats:
-        values = np.ones(HISTORIES) if shape == math.inf else gammaincinv(shape, points[axis])
-        return values / values.mean()
-
-    lasts, silent = (
-        disease.infectious_days * draws(0, disease.shape),
-        points[1] < disease.asymptomatic_share,
-    )
-    active = lasts
-    if disease.diagnosis_days < math.inf:
-        diagnosed = np.minimum(lasts, disease.diagnosis_days * draws(2, disease.diagnosis_shape))
-        active = np.where(~silent & (points[3] < disease.diagnosed_share), diagnosed, lasts)
-    strength = draws(4, disease.dispersion) * np.where(
-        silent, disease.asymptomatic_infectiousness, 1
-    )
-    until_withdrawal, until_recovery = (
-        np.sort(strength * days).reshape(QUANTILES, -1).mean(axis=1) for days in (active, lasts)
-    )
-    return until_withdrawal, until_recovery
-
-
-def mean_exposure(disease: Disease) -> float:
-    """E[X], in closed form where there is one."""
-    silent = disease.asymptomatic_share
-    if disease.diagnosis_days in (0, math.inf) or disease.shape == disease.diagnosis_shape == 1:
-        cut_short = disease.diagnosed_share / (1 + disease.diagnosis_days / disease.infectious_days)
-        active = (1 - silent) * (1 - cut_short) + silent * disease.asymptomatic_infectiousness
-        return disease.infectious_days * active
-    return float(_exposures(disease)[0].mean())
+GROUP_ROUNDS = 4
+"""In groups, R0 depends a little on the growth that is assumed, so it is found in rounds."""
 
 
 def _sample(contacts: Contacts) -> tuple[NDArray[np.int64], Floats]:
@@ -128,9 +93,10 @@ def _in_groups(
 
 
 def _on_edges(
-    contacts: Contacts, spans: NDArray[np.int32], weight: float, exposures: Floats
+    contacts: Contacts, spans: NDArray[np.int32], weight: float, table: StageTable, home: bool
 ) -> Offspring:
     layers, starts, lengths = contacts.layers, spans[:, 0], spans[:, 1]
+    exposures = exposure_quantiles(table, home)
 
     def unweighted(rate: float) -> tuple[Floats, Floats]:
         chance = _transmits(rate * weight, exposures).mean()
@@ -144,42 +110,50 @@ def _on_edges(
     strength = layers.cumulative[position] - np.where(
         rank > 0, layers.cumulative[position - 1], 0.0
     )
+    chances_at: Callable[[float], Floats]
     if layers.days.size:
-        strength *= np.bitwise_count(layers.days[position]) / layers.cycle_days
-    logs = np.log(np.maximum(strength, 1e-12 * strength.max()), dtype=np.float64)
-    grid = np.linspace(logs.min(), logs.max() + 1e-6, 400)
+        timed = timed_exposures(table, layers.days[position], lengths, layers.cycle_days, home)
+        chances_at = partial(_timed_chances, weight * strength[:, None] * timed)
+    else:
+        logs = np.log(np.maximum(strength, 1e-12 * strength.max()), dtype=np.float64)
+        chances_at = partial(_steady_chances, logs, weight * exposures)
 
     def weighted(rate: float) -> tuple[Floats, Floats]:
-        chances = np.interp(
-            logs, grid, _transmits(rate * weight * np.exp(grid), exposures).mean(axis=1)
-        )
+        chances = chances_at(rate)
         total = np.bincount(owner, chances, lengths.size).astype(np.float64)
         return total, total**2 - np.bincount(owner, chances**2, lengths.size)
 
     return weighted
 
 
+def _timed_chances(exposures: Floats, rate: float) -> Floats:
+    return np.asarray(_transmits(rate, exposures).mean(axis=1))
+
+
+def _steady_chances(log_strengths: Floats, exposures: Floats, rate: float) -> Floats:
+    grid = np.linspace(log_strengths.min(), log_strengths.max() + 1e-6, 400)
+    on_grid = _transmits(rate * np.exp(grid), exposures).mean(axis=1)
+    return np.asarray(np.interp(log_strengths, grid, on_grid))
+
+
 def reproduction_number(
-    contacts: Contacts, disease: Disease, near: float
+    contacts: Contacts, table: StageTable, near: float
 ) -> Callable[[float], float]:
     """R0 as a function of the daily hazard across a contact of weight 1, if R0 is `near`."""
     layers, pool = contacts.layers, contacts.pool
     people, stands_for = _sample(contacts)
     in_layers = []
     for layer, weight in enumerate(layers.layer_weight):
-        exposures, spans = (
-            _exposures(disease)[int(layers.is_household[layer])],
-            layers.spans[people, layer],
-        )
+        home, spans = bool(layers.is_household[layer]), layers.spans[people, layer]
         in_layers.append(
-            _in_groups(spans[:, 1], stands_for, weight, exposures, near)
+            _in_groups(spans[:, 1], stands_for, weight, exposure_quantiles(table, home), near)
             if contacts.in_groups
-            else _on_edges(contacts, spans, weight, exposures)
+            else _on_edges(contacts, spans, weight, table, home)
         )
     band = pool.band[people] if pool.band.size else np.zeros(people.size, np.uint8)
     in_band = np.eye(pool.meetings_per_day.size)[:, band]
     partners = np.diff(pool.partner_band, prepend=0) * pool.meetings_per_day[:, None]
-    in_pool = pool.weight * mean_exposure(disease) * partners[band].T
+    in_pool = pool.weight * mean_exposure(table) * partners[band].T
 
     def r0(rate: float) -> float:
         infections, onward = zip(*(offspring(rate) for offspring in in_layers), strict=True)
@@ -192,19 +166,37 @@ def reproduction_number(
     return r0
 
 
-def transmission_for(r0: float, contacts: Contacts, disease: Disease) -> float:
+def r0_at(rate: float, contacts: Contacts, table: StageTable) -> float:
+    """The R0 that a daily hazard across a contact of weight 1 gives."""
+    if contacts.layers.layer_weight.size == 0:
+        return rate * _pool_exposure(contacts, table)
+    r0 = 1.0
+    for _ in range(GROUP_ROUNDS if contacts.in_groups else 1):
+        r0 = reproduction_number(contacts, table, r0)(rate)
+    return r0
+
+
+def _pool_exposure(contacts: Contacts, table: StageTable) -> float:
+    return float(contacts.pool.weight * contacts.pool.meetings_per_day[0] * mean_exposure(table))
+
+
+def transmission_for(r0: float, contacts: Contacts, table: StageTable) -> float:
     """The daily hazard across a contact of weight 1 that gives `r0`."""
     if r0 == 0:
         return 0.0
+    if mean_exposure(table) == 0 and table.withdraws_at_onset:
+        raise InputError(
+            "this model's R0 counts only transmission before onset, and this natural history has "
+            "none; use a model without symptoms of its own, such as lockdown"
+        )
     most = 0.0
     if contacts.layers.layer_weight.size == 0:
-        exposure = contacts.pool.weight * contacts.pool.meetings_per_day[0] * mean_exposure(disease)
-        if exposure > 0:
-            return float(r0 / exposure)
+        if (exposure := _pool_exposure(contacts, table)) > 0:
+            return r0 / exposure
     elif contacts.layers.members.size:
         from scipy.optimize import brentq
 
-        achieved, layers = reproduction_number(contacts, disease, r0), contacts.layers
+        achieved, layers = reproduction_number(contacts, table, r0), contacts.layers
         typical = (
             layers.cumulative.mean() * len(layers.spans) / layers.members.size
             if layers.cumulative.size

@@ -34,7 +34,7 @@ def extinction_chance(
 
 def _of_new_case(epidemic: Epidemic, chances: Floats) -> float:
     """`chances` are those of an active case and of a withdrawn one."""
-    at_once = compartments.withdrawn_at_once(epidemic)
+    at_once = epidemic.withdrawn_share
     return float((1 - at_once) * chances[0] + at_once * chances[1])
 
 

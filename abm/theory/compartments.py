@@ -28,10 +28,6 @@ def orders_along(path: Trajectory) -> list[Orders]:
     return [Orders(*row) for row in path[list(Orders._fields)][:-1].tolist()]
 
 
-def withdrawn_at_once(epidemic: Epidemic) -> float:
-    return epidemic.diagnosed_share if epidemic.diagnosis_days == 0 else 0.0
-
-
 def contacts_per_day(epidemic: Epidemic, orders: Orders) -> float:
     """Continuous time: an active case's infections each day, were everyone susceptible."""
     one = orders.home_unknown
@@ -72,7 +68,7 @@ def progress(epidemic: Epidemic, placed: Floats, period_days: float) -> Floats:
     exposure *= placed.reshape(KINDS, PLACES)[ACTIVE]
     infected = np.minimum(exposure, 1.0) if epidemic.linear else -np.expm1(-exposure)
     ends = min(1.0, period_days / epidemic.infectious_days)
-    shows = period_days / epidemic.diagnosis_days
+    shows = period_days / epidemic.onset_days
     recovers = ends * (1 - epidemic.fatality)
 
     chances = np.zeros((KINDS, PLACES, KINDS))

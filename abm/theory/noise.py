@@ -32,7 +32,7 @@ CASES = slice(ACTIVE, WITHDRAWN + 1)
 def infected_spread(epidemic: Epidemic, path: Trajectory, discrete: bool) -> Floats:
     """The standard deviation of the infected share along a mean-field `path`, times sqrt(N)."""
     stocks, size = compartments.stocks(epidemic, path), KINDS if discrete else CHANGES.shape[1]
-    at_once = compartments.withdrawn_at_once(epidemic)
+    at_once = epidemic.withdrawn_share
     covariance = np.zeros((size, size))
     split = path["infected"][0] * at_once * (1 - at_once)
     covariance[CASES, CASES] = [[split, -split], [-split, split]]
@@ -49,7 +49,7 @@ def _over_days(
     epidemic: Epidemic, state: Floats, covariance: Floats, orders: Orders, days: float
 ) -> Floats:
     contacts = compartments.contacts_per_day(epidemic, orders)
-    at_once, ends = compartments.withdrawn_at_once(epidemic), 1 / epidemic.infectious_days
+    at_once, ends = epidemic.withdrawn_share, 1 / epidemic.infectious_days
     infects = contacts * np.array([1 - at_once, at_once])
     doses, wanes = orders.vaccination_per_week / WEEK_DAYS, epidemic.waning_per_day
     linear = np.array([[0, ends, 0], [0, 0, ends], [doses, 0, 0], [-wanes] * 3])

@@ -1,12 +1,20 @@
 """Reasons why a reader might misjudge any study of a scenario."""
 
+import math
+
+from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
 
 FEW_PEOPLE = 10
+POINTS_CHECKED = 25
 
 
 def cautions(scenario: Scenario) -> list[str]:
+    return [*_of_design(scenario), *settings_notes(scenario.world()).values()]
+
+
+def _of_design(scenario: Scenario) -> list[str]:
     world, notes = scenario.world(), []
     model, layers = world.model, world.contacts.layers
     first_cases = model.start(world.params).infected * world.agents
@@ -34,8 +42,14 @@ def cautions(scenario: Scenario) -> list[str]:
 
 
 def grid_cautions(points: list[Point]) -> list[str]:
-    """Those of the first and the last point: building every town again would take too long."""
-    return list(dict.fromkeys(cautions(points[0].scenario) + cautions(points[-1].scenario)))
+    """Those of a spread of points: building every town again would take too long."""
+    first, last = points[0], points[-1]
+    by_topic: dict[str, str] = {}
+    for point in (*points[: -1 : math.ceil(len(points) / POINTS_CHECKED)], last):
+        for topic, note in settings_notes(point.scenario.world()).items():
+            by_topic.setdefault(topic, note)
+    of_design = dict.fromkeys(_of_design(first.scenario) + _of_design(last.scenario))
+    return [*of_design, *by_topic.values(), *overridden_transmission(first.scenario, first.cells)]
 
 
 def rare_deaths(deaths_pct: float, scenario: Scenario) -> list[str]:

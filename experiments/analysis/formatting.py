@@ -1,7 +1,7 @@
 """How numbers and their intervals are written."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 
@@ -12,6 +12,12 @@ def number(value: Any, digits: int = 4) -> str:
     if abs(value) < 1e-10:
         return "0"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def listed(items: Sequence[str]) -> str:
+    """`a, b and c`."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def with_interval(value: Mapping[str, Any], digits: int = 4) -> str:

@@ -17,6 +17,30 @@ TEST: Final = "judge"
 """What a saved result of `tune` calls its three sets of runs."""
 
 
+def containment_limits(summary: Mapping[str, Any], point: Mapping[str, Any] | None = None) -> str:
+    """From the summary of `trace`, at a point of its grid or at all. Empty if there are none."""
+    limits = []
+    for name, words in (
+        ("max_cases", "fewer than {} cases in all"),
+        ("over_by_day", "no onset from day {}"),
+    ):
+        if value := outbreak_setting(summary, name, point):
+            limits.append(words.format(value))
+    return " and ".join(limits)
+
+
+def outbreak_setting(
+    summary: Mapping[str, Any], name: str, point: Mapping[str, Any] | None = None
+) -> str:
+    """A key of `[outbreaks]` as text, with each of its values where the grid varies it."""
+    key, own = f"outbreaks.{name}", {**summary, **summary.get("containment", {})}.get(name)
+    values = summary["vary"].get(key, [own])
+    if point and key in point:
+        values = [point[key]]
+    # A grid shows None as "null", and then all its values as text.
+    return " or ".join(f"{float(value):,.10g}" for value in values if value not in (None, "null"))
+
+
 def time_step_sentence(step: Mapping[str, Any]) -> str:
     """From the `time_step` of a validation's summary."""
     if step["discrete"]:

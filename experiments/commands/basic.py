@@ -20,9 +20,15 @@ app = typer.Typer()
 
 @app.command()
 @result_command(DEFAULT_SCENARIO)
-def run(scenario: "Scenario", runner: "Runner") -> "Result":
+def run(
+    scenario: "Scenario",
+    runner: "Runner",
+    line_list: Annotated[
+        bool, typer.Option("--line-list", help="Save every infection of each policy's first run.")
+    ] = False,
+) -> "Result":
     """Solve, simulate, compare and report."""
-    return experiments.run(scenario, runner=runner)
+    return experiments.run(scenario, line_list=line_list, runner=runner)
 
 
 @app.command()

@@ -8,6 +8,7 @@ import experiments
 from experiments.commands.shared import result_command
 
 if TYPE_CHECKING:
+    from experiments.execution.runner import Runner
     from experiments.result import Result
 
 app = typer.Typer()
@@ -16,12 +17,10 @@ app = typer.Typer()
 @app.command()
 @result_command()
 def reproduce(
+    runner: "Runner",
     model: Annotated[
-        str | None, typer.Argument(help="A model's name; by default, every model.")
+        str | None, typer.Argument(help="A model's name, or outbreak-control; by default, all.")
     ] = None,
 ) -> "Result":
     """Compute the papers' tables and figures, and set them beside the printed ones."""
-    from rich.console import Console
-
-    with Console(stderr=True).status("Solving the papers' cases"):
-        return experiments.reproduce(model)
+    return experiments.reproduce(model, runner=runner)

@@ -26,8 +26,9 @@ def trace(
         int, typer.Option(metavar="N", help="Small outbreaks at each point, for R and containment.")
     ] = 100,
     first_cases: Annotated[
-        int, typer.Option(metavar="N", help="Cases that start each of those outbreaks.")
-    ] = 5,
+        int | None,
+        typer.Option(metavar="N", help="Cases that start each; by default outbreaks.first_cases."),
+    ] = None,
 ) -> "Result":
     """Try contact-tracing programmes, by default over coverage and delay."""
     from experiments.scenario.loading import parse_grid

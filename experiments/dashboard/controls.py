@@ -127,6 +127,9 @@ def groups(choices: Choices) -> dict[str, list[Control]]:
 def scenario_of(choices: Choices) -> Scenario:
     shown = [control for group in groups(choices).values() for control in group]
     values = {c.key: value_of(c, choices) for c in shown if c is not TRACING}
+    if value_of(TRACING, choices) and get_model(values[MODEL.key]).period_days:
+        # Otherwise finding no contacts would also put people back on the model's weekly clock.
+        values["simulation.continuous_time"] = True
     policy = values[POLICY.key]
     kind = {f"policy.{policy}.kind": policy} if POLICY_SETTINGS[policy] else {}
     return load_scenario({}, values | kind | {POLICY.key: [policy]})

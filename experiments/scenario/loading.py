@@ -1,6 +1,7 @@
 """Scenarios from files, from bundled names and from `KEY=VALUE` text."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -12,6 +13,8 @@ from experiments.scenario.schema import Scenario, set_key
 from planner.settings import InputError
 
 Source = str | Path | Mapping[str, Any] | Scenario
+TOKEN = re.compile(r"""(?<!\w)"[^"]*"|(?<!\w)'[^']*'|.""", re.DOTALL)
+"""Quoted text, or else one character. An apostrophe inside a word is no quote."""
 
 
 def load_scenario(source: Source, values: Mapping[str, Any] | None = None) -> Scenario:
@@ -55,7 +58,22 @@ def parse_value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return text.strip()
+        text = text.strip()
+    if text.startswith("[") and text.endswith("]"):
+        return [parse_value(item) for item in _items(text[1:-1])]
+    return text
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes: `gamma(2,3)` is one item."""
+    items, depth = [""], 0
+    for token in TOKEN.findall(text):
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if token == "," and depth <= 0:
+            items.append("")
+        else:
+            items[-1] += token
+    return items
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
@@ -86,8 +104,5 @@ def parse_grid(texts: Iterable[str]) -> dict[str, list[Any]]:
             raise InputError(
                 f"--vary names {key} twice; list all its values at once, as {key}=A,B,C"
             )
-        listed = parse_value(f"[{values}]")
-        grid[key] = (
-            listed if isinstance(listed, list) else [parse_value(v) for v in values.split(",")]
-        )
+        grid[key] = parse_value(f"[{values}]")
     return grid

@@ -2,11 +2,11 @@
 
 import copy
 import hashlib
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
 
 import tomli_w
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
 from abm import Network, World
 from abm.settings import Conditions
@@ -54,6 +54,38 @@ class NetworkFile(Settings):
     """To include people without contacts: the total head count, or a file that lists everyone."""
 
 
+class Outbreaks(Settings):
+    """The small outbreaks of `trace`, and which of them count as contained."""
+
+    first_cases: Annotated[int, Field(ge=1)] = 5
+    """The cases that start each outbreak of `trace`."""
+    over_by_day: Annotated[float, Field(gt=0, le=1000)] | None = None
+    """A contained outbreak dies out with no onset on or after this day."""
+    max_cases: Annotated[int, Field(ge=2)] | None = None
+    """A contained outbreak dies out with fewer cases than this, counting the first ones. If this
+    and `over_by_day` are unset, it dies out before 100 more are infected."""
+
+    @model_validator(mode="after")
+    def _check_room(self) -> Self:
+        if self.max_cases is not None and self.max_cases <= self.first_cases:
+            raise ValueError(
+                f"max_cases ({self.max_cases:,}) counts the first cases, so it must be above "
+                f"first_cases ({self.first_cases:,})"
+            )
+        return self
+
+    @property
+    def has_limits(self) -> bool:
+        return self.over_by_day is not None or self.max_cases is not None
+
+
+def refuse_outbreak_keys(varied: Iterable[str]) -> None:
+    """For the studies that run no small outbreaks."""
+    for key in varied:
+        if key.split(".")[0] == "outbreaks":
+            raise InputError(f"varying {key} changes nothing here, as only trace reads it")
+
+
 @with_parameters
 class Scenario(Conditions):
     """The top level of a scenario file. Get one from `load_scenario`.
@@ -79,6 +111,8 @@ class Scenario(Conditions):
     """Your own policies, by name."""
     network: NetworkFile = NetworkFile()
     """How to read a network file."""
+    outbreaks: Outbreaks = Outbreaks()
+    """The small outbreaks of `trace`, and which of them count as contained."""
 
     _network: Network | None = PrivateAttr(None)
     """Travels with the scenario, so that workers need no file."""
@@ -169,10 +203,13 @@ class Scenario(Conditions):
         >>> untraced.tracing is None
         True
         """
-        tables = copy.deepcopy(self.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+        tables = copy.deepcopy(self._tables(exclude_unset=True))
         for key, value in values.items():
             set_key(tables, key, value)
         return Scenario.from_tables(tables, like=self)
+
+    def _tables(self, exclude_unset: bool = False) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_unset=exclude_unset, exclude_none=True)
 
     @classmethod
     def from_tables(cls, tables: dict[str, Any], like: "Scenario | None" = None) -> Self:
@@ -214,7 +251,7 @@ class Scenario(Conditions):
         model = "lockdown"
         ...
         """
-        tables = self.model_dump(mode="json", exclude_none=True)
+        tables = self._tables()
         params = self.parameters().model_dump(exclude_none=True)
         tables |= {"policies": list(self.policy_specs()), "params": params}
         tables["policy"] = {

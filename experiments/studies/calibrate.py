@@ -130,7 +130,8 @@ def calibrate_fit(
         "model": "lockdown",
         "params": fit.params,
         "population": {"agents": int(min(fit.population, enough, MOST_AGENTS))},
-        "simulation": {"step_days": fit.step_days},
+        # Orders are daily anyway, and a step that is set makes tests and tracers wait for it.
+        "simulation": {"step_days": fit.step_days} if fit.step_days < 1 else {},
     }
     scenario, notes = load_scenario(tables, values), list(fit.notes)
     if (agents := scenario.population.agents) < fit.population:

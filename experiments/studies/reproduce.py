@@ -1,14 +1,20 @@
 """The papers' tables and figures, computed afresh and set beside what they print."""
 
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import pandas as pd
+from rich.console import Console
 
 from experiments.analysis.agreement import CLOSE, CLOSE_SHARE, DIFFERS, MATCH, VERDICTS, verdict
+from experiments.execution.runner import Runner
 from experiments.papers import compute, read_paper
 from experiments.papers.paper import Paper, Values
 from experiments.result import Result, make_result
+from experiments.studies import outbreak_control
 from planner.registry import MODELS, get_model
+from planner.settings import InputError, suggest
+
+NAMES = (*MODELS, outbreak_control.NAME)
 
 
 class PaperSummary(TypedDict):
@@ -23,18 +29,29 @@ class PaperSummary(TypedDict):
     """The layouts, so that a later edit of the paper's file cannot change this result's report."""
 
 
-def reproduce(model: str | None = None) -> Result:
+class Summary(TypedDict):
+    close_share: float
+    papers: dict[str, PaperSummary]
+    """By model."""
+    outbreak_control: NotRequired[outbreak_control.Experiment]
+
+
+def reproduce(model: str | None = None, *, runner: Runner | None = None) -> Result:
     """Solve the cases of a model's paper afresh, and compare with the numbers that it prints.
 
     Parameters
     ----------
     model : str, optional
-        One of `MODELS`. By default, every model.
+        One of `MODELS`, or "outbreak-control" for Hellewell et al.'s tracing experiment on the
+        agents. By default, all of them.
+    runner : Runner, optional
+        Where that experiment's outbreaks run. By default, on this machine's cores.
 
     Returns
     -------
     Result
         The table `comparison` has a row for each printed number, with ours and a verdict. The
+        table `outbreak_control` has the published shares of outbreaks contained, and ours. The
         other tables are those behind the figures.
 
     Examples
@@ -42,18 +59,31 @@ def reproduce(model: str | None = None) -> Result:
     >>> epiplan.reproduce("testing").summary["papers"]["testing"]["tables"]["printed"]
     45
     """
+    if model is not None and model not in NAMES:
+        raise InputError(f"unknown model {model!r}; {suggest(str(model), NAMES)}")
+    names = NAMES if model is None else (model,)
+    console = Console(stderr=True, quiet=not (runner and runner.progress))
+    with console.status("Solving the papers' cases"):
+        entries, tables = _solve_papers([name for name in names if name in MODELS])
+    summary: Summary = {"close_share": CLOSE_SHARE, "papers": entries}
+    findings = [_finding(name, entry) for name, entry in entries.items()]
+    if outbreak_control.NAME in names:
+        summary["outbreak_control"] = experiment = outbreak_control.run_experiment(runner)
+        tables["outbreak_control"] = outbreak_control.tabulate(experiment)
+        findings.append(outbreak_control.finding(experiment))
+    return make_result("reproduce", None, findings, summary, tables)
+
+
+def _solve_papers(models: list[str]) -> tuple[dict[str, PaperSummary], dict[str, pd.DataFrame]]:
     entries, comparisons = {}, []
     tables: dict[str, pd.DataFrame] = {}
-    for name in MODELS if model is None else [model]:
+    for name in models:
         paper = read_paper(name)
         computed = compute(name, paper)
         entries[name] = _summarise(name, paper, computed.values)
         comparisons += [{"model": name, **row} for row in entries[name]["numbers"]]
         tables |= {f"{name}_{key}": table for key, table in computed.tables.items()}
-    summary = {"close_share": CLOSE_SHARE, "papers": entries}
-    findings = [_finding(name, entry) for name, entry in entries.items()]
-    tables = {"comparison": pd.DataFrame(comparisons), **tables}
-    return make_result("reproduce", None, findings, summary, tables)
+    return entries, {"comparison": pd.DataFrame(comparisons), **tables} if models else {}
 
 
 def _summarise(model: str, paper: Paper, values: dict[str, Values]) -> PaperSummary:

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import track
 
 from experiments.analysis.cautions import grid_cautions
+from experiments.analysis.course import Course, grid_course, mean_field_lacks
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
 from experiments.execution.arms import Arm, make_arms
@@ -16,6 +17,7 @@ from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.grid import Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.schema import refuse_outbreak_keys
 from experiments.studies.run.study import mean_field_metrics
 from planner.settings import InputError
 
@@ -42,6 +44,8 @@ class Summary(TypedDict):
     metric: str
     """The one that the findings compare."""
     metric_name: str
+    course: Course
+    """At the first point."""
     cases: list[Case]
 
 
@@ -73,14 +77,19 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
     ['population.compliance', 'policy', 'metric', 'mean_field', 'mean', 'sd', 'low', 'high']
     """
     scenario = load_scenario(scenario)
+    refuse_outbreak_keys(vary)
     points = make_grid(scenario, vary)
     stamp_grid(points, runner)
-    cases = _simulate(_solve_all(points, runner), runner)
-    summary = _summarise(points, cases)
+    solved = _solve_all(points, runner)
+    cases = _simulate(solved, runner)
+    course, notes = grid_course(points)
+    summary = _summarise(points, course, cases)
     metric, name = summary["metric"], summary["metric_name"]
-    findings = [*_ranges(cases, metric, name), *_winners(cases, metric), _agreement(cases, metric)]
+    findings = [*_ranges(cases, metric, name), *_winners(cases, metric)]
+    findings.append(_agreement(solved, cases, metric))
     tables = {"sweep": _tabulate(cases)}
-    return make_result("sweep", scenario, findings, summary, tables, notes=grid_cautions(points))
+    notes += grid_cautions(points)
+    return make_result("sweep", scenario, findings, summary, tables, notes=notes)
 
 
 def _solve_all(points: list[Point], runner: Runner | None) -> list[Solved]:
@@ -109,7 +118,7 @@ def _simulate(solved: list[Solved], runner: Runner | None) -> list[Case]:
     ]
 
 
-def _summarise(points: list[Point], cases: list[Case]) -> Summary:
+def _summarise(points: list[Point], course: Course, cases: list[Case]) -> Summary:
     """Each model has its own loss, in its own unit, so across models only deaths are compared."""
     model = points[0].scenario.problem
     one_model = len({point.scenario.model for point in points}) == 1
@@ -117,6 +126,7 @@ def _summarise(points: list[Point], cases: list[Case]) -> Summary:
         "vary": values_of(points),
         "metric": model.loss if one_model else "deaths_pct",
         "metric_name": f"welfare loss ({model.loss_unit})" if one_model else "share who die (%)",
+        "course": course,
         "cases": cases,
     }
 
@@ -166,18 +176,22 @@ def _winners(cases: list[Case], metric: str) -> list[str]:
     return [f"The lowest mean goes to {tally}."]
 
 
-def _agreement(cases: list[Case], metric: str) -> str:
+def _agreement(solved: list[Solved], cases: list[Case], metric: str) -> str:
     def gap(case: Case) -> float:
         return float(mean_of(case["simulated"][metric]) - case["mean_field"][metric])
 
     checked = [case for case in cases if case["simulated"][metric]["ci95"]]
+    widest = max(checked or cases, key=lambda case: abs(gap(case)))
+    lacks = mean_field_lacks(solved[cases.index(widest)].arm.scenario.world())
     if not checked:
-        return "One run at each point gives no interval, so a gap to the mean field may be chance."
+        return (
+            "One run at each point gives no interval, so a gap to the mean field may be "
+            f"chance.{lacks}"
+        )
     apart = sum(excludes(c["simulated"][metric], c["mean_field"][metric]) for c in checked)
-    widest = max(checked, key=lambda case: abs(gap(case)))
     return (
         f"The mean field lies outside the 95% interval in {apart:,} of {len(checked):,} cases, "
         f"where chance alone would give 1 in 20. The widest gap is for '{widest['policy']}' at "
         f"{describe(widest['point'])}: {with_interval(widest['simulated'][metric], 3)} against a "
-        f"forecast of {number(widest['mean_field'][metric], 3)}."
+        f"forecast of {number(widest['mean_field'][metric], 3)}.{lacks}"
     )

@@ -214,7 +214,7 @@ def test_a_tiny_population_has_a_case_and_finite_scores(model, agents):
 
 def test_first_cases_can_be_named_in_an_array():
     people = Simulation(small(), NO_POLICY, first_cases=np.array([0, 7, 7])).people()
-    assert people.query("state != 'susceptible'").index.tolist() == [0, 7]
+    assert people.query("state == 'infectious'").index.tolist() == [0, 7]
 
 
 def test_latent_and_infectious_periods_are_gamma_distributed():

@@ -21,7 +21,8 @@ class Win(NamedTuple):
     margin: Estimate
 
 
-def findings(summary: Summary, unit: str) -> list[str]:
+def findings(summary: Summary, unit: str, lacks: str) -> list[str]:
+    """`lacks` says what the mean field lacks of the agents' natural history."""
     unstressed = summary["stresses"][UNSTRESSED]["policies"]
     sentences = [*_harm(summary, unit), *_rivals(summary), *_regret(summary), _risks(summary)]
     sentences += [_own(summary, name) for name in unstressed if name not in (*WORDS, INFORMED)]
@@ -31,7 +32,7 @@ def findings(summary: Summary, unit: str) -> list[str]:
         "With no stress, the feedback policy's loss is "
         f"{with_interval(unstressed[FEEDBACK]['loss'])}. Its gap to "
         f"the mean-field optimum of {number(summary['mean_field_optimum'])} is "
-        f"{with_interval(gap, 3)}{f', {verdict}' if gap['ci95'] else ''}."
+        f"{with_interval(gap, 3)}{f', {verdict}' if gap['ci95'] else ''}.{lacks}"
     )
     sentences.append(_rule(summary["threshold_rule"], unstressed["threshold"]["regret"]))
     if (saved := summary["variance_saved_pct"][OPEN_LOOP])["ci95"]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from experiments.scenario.schema import Scenario
+from experiments.scenario.schema import Scenario, refuse_outbreak_keys
 from planner.settings import InputError, suggest
 
 Values = dict[str, Any]
@@ -44,7 +44,15 @@ def _transmission(scenario: Scenario, factor: float) -> Values:
     values = {f"params.{name}": value for name, value in changed.items()}
     if (hazard := scenario.population.transmission_per_contact_day) is not None:
         values["population.transmission_per_contact_day"] = hazard * factor
+    if (r0 := scenario.disease.r0) is not None:
+        values["disease.r0"] = float(f"{r0 * factor:.6g}")
     return values
+
+
+def _superspreading(scenario: Scenario, k: float) -> Values:
+    """A scenario can hold only one of the two keys."""
+    by_offspring = scenario.disease.offspring_dispersion is not None
+    return {"disease.offspring_dispersion" if by_offspring else "disease.dispersion": k}
 
 
 def _imports(scenario: Scenario, per_100_000: float) -> Values:
@@ -72,12 +80,13 @@ KINDS = {
         (0.7,), "compliance of {:g}", _sets("population.compliance", "testing.compliance")
     ),
     "imports": Kind((5,), "{:g} imports a day per 100,000", _imports),
-    "superspreading": Kind((0.1,), "superspreading with k = {:g}", _sets("disease.dispersion")),
+    "superspreading": Kind((0.1,), "superspreading with k = {:g}", _superspreading),
     "town": Kind((), "a town", lambda scenario, size: {"population.contacts": "town"}),
 }
 
 
 def check_key(key: str) -> None:
+    refuse_outbreak_keys([key])
     if key.split(".")[0] in FIXED_KEYS:
         raise InputError(f"{key} must be the same under every stress; change it with --set")
 

@@ -9,7 +9,9 @@ import pandas as pd
 
 from experiments.analysis import risks
 from experiments.analysis.cautions import cautions, rare_deaths
+from experiments.analysis.course import Course, course_notes, course_summary, mean_field_lacks
 from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
+from experiments.analysis.settings import overridden_transmission
 from experiments.analysis.wording import FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
 from experiments.execution.arms import Arm, make_arm, planner_arm
 from experiments.execution.jobs import Job, simulate
@@ -108,7 +110,7 @@ def robustness(
     ['late=14']
     """
     scenario = load_scenario(scenario)
-    scenario.world()  # Refuse an impossible population before solving anything.
+    world = scenario.world()  # Refuse an impossible population before solving anything.
     _check_options(capacity, max_draws)
     options: Options = {
         "stresses": stresses and dict(stresses),
@@ -118,14 +120,14 @@ def robustness(
         "max_draws": max_draws,
         "capacity": capacity,
     }
-    notes: list[str] = []
+    notes = course_notes(world)
     design = _design(scenario, options, draws, notes)
     runs = _simulate(design, runner)
     forecast = mean_field_metrics(design.arms[FEEDBACK])
-    summary = _summarise(design, options, runs, forecast)
+    summary = _summarise(design, course_summary(world), options, runs, forecast)
     tables = _tabulate(design, summary, runs)
     notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
-    said = findings(summary, scenario.problem.loss_unit)
+    said = findings(summary, scenario.problem.loss_unit, mean_field_lacks(world))
     return make_result("robustness", scenario, said, summary, tables, notes=notes)
 
 
@@ -159,6 +161,8 @@ def _stresses(
         table = read_draws(draws, notes) if isinstance(draws, str | Path) else draws
         count, seed = scenario.simulation.replicates, scenario.simulation.seed
         own.append(drawn_stress(options["draw"], table, count, options["max_draws"], seed))
+    varied = {key for stress in own for key in stress.worlds[0]}
+    notes += overridden_transmission(scenario, varied)
     if options["stresses"] is None:
         built_in = usual_stresses(scenario, ["transmission"] if own else [], notes)
     else:
@@ -180,7 +184,7 @@ def _with_baselines(
             raise InputError(f"the stress {name!r} is given twice")
         baselines[name] = DAILY if stressed.daily and not unstressed.daily else UNSTRESSED
     if DAILY in baselines.values():
-        daily = Stress(DAILY, "no stress, in daily time", ({"simulation.step_days": 1},))
+        daily = Stress(DAILY, "no stress, in daily time", ({"simulation.continuous_time": True},))
         listed.append(put_under(scenario, daily))
         baselines[DAILY] = DAILY
     return listed + stresses, baselines
@@ -245,7 +249,9 @@ def _simulate(design: Design, runner: Runner | None) -> Runs:
     }
 
 
-def _summarise(design: Design, options: Options, runs: Runs, forecast: dict[str, float]) -> Summary:
+def _summarise(
+    design: Design, course: Course, options: Options, runs: Runs, forecast: dict[str, float]
+) -> Summary:
     scenario, baselines, loss = design.scenario, design.baselines, design.scenario.problem.loss
     compared: dict[str, UnderStress] = {
         stress.name: {
@@ -265,6 +271,7 @@ def _summarise(design: Design, options: Options, runs: Runs, forecast: dict[str,
     return {
         "agents": scenario.population.agents,
         "replicates": scenario.simulation.replicates,
+        "course": course,
         "options": options,
         "capacity": {"infected_pct": 100 * design.capacity, "source": design.capacity_source},
         "threshold_rule": vars(design.arms["threshold"].policy),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
+from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
 
 
@@ -34,6 +35,8 @@ class UnderStress(TypedDict):
 class Summary(TypedDict):
     agents: int
     replicates: int
+    course: Course
+    """With no stress."""
     options: Options
     capacity: Capacity
     threshold_rule: dict[str, float]

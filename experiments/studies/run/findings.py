@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from experiments.analysis.course import mean_field_lacks
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import estimate, excludes, mean_of
 from experiments.scenario.schema import Scenario
@@ -52,8 +53,10 @@ def _against(best: pd.DataFrame, name: str, rival: pd.DataFrame, loss: str) -> s
     return f"With common random numbers it {verdict}; {ours}% of people die, against {theirs}%."
 
 
-def agreement(scenario: Scenario, compared: dict[str, Comparison]) -> list[str]:
-    """How far the agents are from the mean field."""
+def agreement(
+    scenario: Scenario, compared: dict[str, Comparison], worlds: dict[str, Scenario]
+) -> list[str]:
+    """How far the agents are from the mean field. `worlds` has each policy's own scenario."""
     loss = scenario.problem.loss
     gaps = {name: entry["gap"][loss] for name, entry in compared.items()}
     apart = [name for name in gaps if excludes(gaps[name])]
@@ -68,7 +71,7 @@ def agreement(scenario: Scenario, compared: dict[str, Comparison]) -> list[str]:
     sentences = [
         f"{lead} The widest {'such ' * bool(apart)}gap is for '{widest}': "
         f"{with_interval(gaps[widest], 2)} on a forecast of "
-        f"{number(compared[widest]['mean_field'][loss])}."
+        f"{number(compared[widest]['mean_field'][loss])}.{mean_field_lacks(worlds[widest].world())}"
     ]
     fragile = max(compared, key=lambda name: mean_of(compared[name]["died_out_pct"]))
     if mean_of(compared[fragile]["died_out_pct"]) > 0:

@@ -6,8 +6,9 @@ from itertools import combinations
 
 import pandas as pd
 
-from abm.simulation import vaccine_day
+from abm.simulation import Simulation, vaccine_day
 from experiments.analysis.cautions import cautions, rare_deaths
+from experiments.analysis.course import Course, course_notes, course_summary
 from experiments.analysis.intervals import chance_pct, columns, estimate
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
 from experiments.execution.arms import Arm, make_arms
@@ -33,6 +34,7 @@ def run(
     scenario: Source = DEFAULT_SCENARIO,
     *,
     policies: Mapping[str, Policy] | None = None,
+    line_list: bool = False,
     runner: Runner | None = None,
 ) -> Result:
     """Try each of a scenario's policies on the agents, beside the mean field.
@@ -45,6 +47,8 @@ def run(
         A scenario, or anything that `load_scenario` takes.
     policies : dict of str to callable, optional
         Your own policies, by name. Each maps an `Observation` to `Orders`, or to a lockdown depth.
+    line_list : bool, default False
+        Add the table `line_list`: a row for each infection in the first replicate of each policy.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -64,16 +68,20 @@ def run(
     ['none', 'optimal', 'mild']
     """
     scenario = load_scenario(scenario)
-    scenario.world()  # Refuse an impossible population before solving anything.
+    world = scenario.world()  # Refuse an impossible population before solving anything.
     arms = make_arms(scenario, policies)
     paths = {arm.name: arm.mean_field() for arm in arms}
     runs, series = _simulate(arms, scenario.simulation.replicates, runner)
-    summary = _summarise(scenario, arms, runs)
+    summary = _summarise(scenario, course_summary(world), arms, runs)
     compared = summary["policies"]
     tables = _tabulate(arms, paths, runs, series, compared)
-    findings = [*ranking(scenario, compared, runs), *agreement(scenario, compared)]
+    if line_list:
+        tables["line_list"] = _line_list(arms)
+    worlds = {arm.name: arm.scenario for arm in arms}
+    findings = [*ranking(scenario, compared, runs), *agreement(scenario, compared, worlds)]
     fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
-    notes = cautions(scenario) + unfinished(tables["bands"]) + rare_deaths(fewest_deaths, scenario)
+    notes = course_notes(world) + cautions(scenario)
+    notes += unfinished(tables["bands"]) + rare_deaths(fewest_deaths, scenario)
     if policies:
         notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(policies)}.")
     return make_result("run", scenario, findings, summary, tables, notes=notes)
@@ -94,11 +102,28 @@ def _simulate(
     return runs, {arm.name: outcomes[arm.name, first].arrays for arm in arms}
 
 
-def _summarise(scenario: Scenario, arms: list[Arm], runs: dict[str, pd.DataFrame]) -> Summary:
+def _line_list(arms: list[Arm]) -> pd.DataFrame:
+    """Replicate 0 is run again here, since workers send back nothing about any person."""
+    runs = {}
+    for arm in arms:
+        simulation = Simulation(arm.scenario.world(), arm.policy, line_list=True)
+        runs[arm.name, simulation.replicate] = simulation.run().line_list()
+    keys = ["policy", "replicate"]
+    table = pd.concat(runs, names=keys).reset_index(keys).reset_index(drop=True)
+    if pd.api.types.is_integer_dtype(table["person"]):
+        # Otherwise the first cases' blanks would turn every number into a float.
+        table["infector"] = table["infector"].astype("Int64")
+    return table
+
+
+def _summarise(
+    scenario: Scenario, course: Course, arms: list[Arm], runs: dict[str, pd.DataFrame]
+) -> Summary:
     baseline = next(iter(runs))
     return {
         "agents": scenario.population.agents,
         "replicates": scenario.simulation.replicates,
+        "course": course,
         "baseline": baseline,
         "policies": {arm.name: _compare(arm, runs[arm.name], runs[baseline]) for arm in arms},
     }

@@ -2,6 +2,7 @@
 
 from typing import TypedDict
 
+from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
 
 
@@ -19,5 +20,6 @@ class Comparison(TypedDict):
 class Summary(TypedDict):
     agents: int
     replicates: int
+    course: Course
     baseline: str
     policies: dict[str, Comparison]

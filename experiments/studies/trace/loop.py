@@ -37,6 +37,11 @@ LEAST_CASE_WEEKS, LEAST_RUNS = 100, 3
 MAP_IF_INFECTED = tuple(np.linspace(0, 1, 11).round(1).tolist())
 MAP_IF_SUSCEPTIBLE = (0.0001, 0.0003, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 PROGRAMME = "This programme"
+SIGNAL_ONLY = {
+    "tracing.action": None,
+    "tracing.quarantine_days": 0,
+    "tracing.release_test_day": None,
+}
 
 
 class Chances(NamedTuple):
@@ -195,7 +200,7 @@ def _simulate_alternatives(
     rivals = {
         "no_tracing": _planner(untraced, without),
         "no_tracing_no_policy": make_arm("none", BUILT_IN["none"], untraced),
-        "signal_only": arm.under({"tracing.quarantine_days": 0, "tracing.release_test_day": None}),
+        "signal_only": arm.under(SIGNAL_ONLY),
     }
     limited = {
         f"{capacity:g}" if capacity else "no limit": arm.under(

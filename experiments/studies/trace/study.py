@@ -1,6 +1,5 @@
 """Contact-tracing programmes over a grid, each against no tracing with common random numbers."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +7,10 @@ import pandas as pd
 
 from abm import Simulation
 from experiments.analysis.cautions import grid_cautions
+from experiments.analysis.course import grid_course
 from experiments.analysis.formatting import with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
+from experiments.analysis.wording import containment_limits, outbreak_setting
 from experiments.execution.arms import make_arms
 from experiments.execution.jobs import Job, Outcome, simulate_named, stamp_grid
 from experiments.execution.runner import Runner
@@ -21,6 +22,7 @@ from experiments.studies.trace.loop import close_loop
 from experiments.studies.trace.outbreaks import (
     LONGEST_DAYS,
     cohort_size,
+    depletion,
     outbreak_estimates,
     outbreak_job,
 )
@@ -47,7 +49,7 @@ def trace(
     vary: Vary | None = None,
     *,
     outbreaks: int = 100,
-    first_cases: int = 5,
+    first_cases: int | None = None,
     runner: Runner | None = None,
 ) -> Result:
     """Try a contact-tracing programme at each point of a grid, against no tracing.
@@ -63,8 +65,9 @@ def trace(
         Dotted scenario keys, each with its values. By default, coverage by delay.
     outbreaks : int, default 100
         Small outbreaks at each point, from which R and the chance of containment come.
-    first_cases : int, default 5
-        The cases that start each of those outbreaks.
+    first_cases : int, optional
+        The cases that start each of those outbreaks, in place of `outbreaks.first_cases`. That
+        table of the scenario also says which outbreaks count as contained.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -84,16 +87,20 @@ def trace(
     """
     vary = DEFAULT_GRID if vary is None else vary
     _check_options(vary, outbreaks, first_cases)
-    scenario, notes = _with_programme(load_scenario(scenario))
+    overrides = {} if first_cases is None else {"outbreaks.first_cases": first_cases}
+    scenario, notes = _with_programme(load_scenario(scenario, overrides))
     policy = next(iter(scenario.policy_specs()))
     points = _checked_grid(scenario, policy, vary, outbreaks, runner)
-    traced, untraced = _simulate(points, outbreaks, first_cases, runner)
+    traced, untraced = _simulate(points, outbreaks, runner)
+    design, (course, implied) = scenario.outbreaks, grid_course(points)
     summary: Summary = {
         "vary": values_of(points),
         "policy": policy,
         "outbreaks": outbreaks,
-        "first_cases": first_cases,
+        "first_cases": design.first_cases,
+        "containment": {"over_by_day": design.over_by_day, "max_cases": design.max_cases},
         "cohort": sorted({cohort_size(point.scenario.population.agents) for point in points}),
+        "course": course,
         "grid": _summarise(scenario, traced, untraced),
         "no_tracing": _summarise(scenario, untraced, untraced),
     }
@@ -102,14 +109,16 @@ def trace(
     if has_signals(scenario):
         more, summary["loop"], loop_tables = close_loop(scenario, runner)
         findings, tables = findings + more, tables | loop_tables
-    notes += _cut_short([*traced, *untraced]) + grid_cautions(points)
+    notes += implied + _outbreak_notes([*traced, *untraced]) + grid_cautions(points)
     return make_result("trace", scenario, findings, summary, tables, notes=notes)
 
 
-def _check_options(vary: Vary, outbreaks: int, first_cases: int) -> None:
+def _check_options(vary: Vary, outbreaks: int, first_cases: int | None) -> None:
     for name, value in (("outbreaks", outbreaks), ("first_cases", first_cases)):
-        if value < 1:
+        if value is not None and value < 1:
             raise InputError(f"{name} is {value}; it must be at least 1")
+    if first_cases is not None and "outbreaks.first_cases" in vary:
+        raise InputError("first_cases is given, and the grid varies it too; keep one")
     if "model" in vary:
         raise InputError("trace cannot vary model, as each has its own loss; run it once for each")
 
@@ -128,13 +137,16 @@ def _checked_grid(
 
 def _with_programme(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """One clock for all: without tracing, a weekly model would otherwise move a week at a time."""
-    values: dict[str, Any] = {"simulation.step_days": scenario.simulation.step_days or 1}
+    values: dict[str, Any] = {}
     notes = []
+    if scenario.problem.period_days:
+        values["simulation.continuous_time"] = True
     if scenario.tracing is None:
         values["tracing"] = {}
         notes.append("The scenario has no [tracing] table, so the default programme was added.")
         world = scenario.world()
-        if world.disease.diagnosis_days == math.inf and not world.tests.screening_per_day:
+        diagnoses = world.stages.has_symptoms or world.stages.has_withdrawal
+        if not (diagnoses or world.tests.screening_per_day or scenario.disease.sets_onset):
             given = {f"testing.{name}" for name in scenario.testing.model_fields_set}
             added = {key: value for key, value in DEFAULT_SYMPTOMS.items() if key not in given}
             values |= added
@@ -158,6 +170,12 @@ def _untraced(point: Point) -> Point:
     return Point(_outside_tracing(point.cells), point.scenario.with_values({"tracing": None}))
 
 
+def _name_of_runs(point: Point) -> str:
+    """A programme that finds nobody shares the runs without tracing, which cost the most."""
+    tracing = point.scenario.tracing
+    return f"at {describe(point.cells)}" if tracing and tracing.finds_anyone else _setting(point)
+
+
 def _burdens(simulation: Simulation) -> dict[str, float | np.ndarray]:
     path = simulation.path()
     return {
@@ -168,20 +186,21 @@ def _burdens(simulation: Simulation) -> dict[str, float | np.ndarray]:
 
 
 def _simulate(
-    points: list[Point], outbreaks: int, first_cases: int, runner: Runner | None
+    points: list[Point], outbreaks: int, runner: Runner | None
 ) -> tuple[list[Runs], list[Runs]]:
     """The runs at each point, and those of each setting without tracing."""
     references = {_setting(point): _untraced(point) for point in points}
     every = [*points, *references.values()]
+    names = [_name_of_runs(point) for point in every]
     jobs = {}
-    for k, point in enumerate(every):
+    for name, point in dict(zip(names, every, strict=True)).items():
         (arm,) = make_arms(point.scenario)
-        jobs[k, "epidemics"] = Job(arm, measure=_burdens)
-        jobs[k, "outbreaks"] = outbreak_job(arm, outbreaks, first_cases)
+        jobs[name, "epidemics"] = Job(arm, measure=_burdens)
+        jobs[name, "outbreaks"] = outbreak_job(arm, outbreaks)
     outcomes = simulate_named(jobs, runner)
     runs = [
-        Runs(point, outcomes[k, "epidemics"], outcomes[k, "outbreaks"])
-        for k, point in enumerate(every)
+        Runs(point, outcomes[name, "epidemics"], outcomes[name, "outbreaks"])
+        for name, point in zip(names, every, strict=True)
     ]
     return runs[: len(points)], runs[len(points) :]
 
@@ -207,14 +226,15 @@ def _estimates(scenario: Scenario, own: Runs, untraced: Runs) -> dict[str, Estim
     }
 
 
-def _cut_short(runs: list[Runs]) -> list[str]:
-    count = int(sum(each.outbreaks.metrics["cut_short"].sum() for each in runs))
-    if not count:
-        return []
-    return [
-        f"In {count:,} outbreaks an early case was still infected after {LONGEST_DAYS:,} "
-        "days. They count as not contained, and their offspring only until then."
-    ]
+def _outbreak_notes(runs: list[Runs]) -> list[str]:
+    depleted = (depletion(each.point.scenario, each.outbreaks.metrics) for each in runs)
+    notes = [note for note in depleted if note][:1]
+    if count := int(sum(each.outbreaks.metrics["cut_short"].sum() for each in runs)):
+        notes.append(
+            f"{count:,} outbreaks were stopped after {LONGEST_DAYS:,} days, with people still "
+            "infected. They count as not contained, and their offspring only until then."
+        )
+    return notes
 
 
 def _tabulate(entries: list[AtPoint]) -> pd.DataFrame:
@@ -264,10 +284,13 @@ def _findings(scenario: Scenario, summary: Summary) -> list[str]:
         verdict = "At no point does tracing save welfare on average. It does best"
     elif not excludes(saved):
         verdict = "Any saving of welfare may be chance. Tracing does best"
+    outbreak = outbreak_setting(summary, "first_cases", strongest["point"])
+    if limits := containment_limits(summary, strongest["point"]):
+        outbreak += f", with {limits},"
     return [
         f"{lead} Brackets hold 95% intervals.",
         f"At {describe(strongest['point'])}, the chance of containing an outbreak of "
-        f"{summary['first_cases']:,} is {_percent(now['contained_pct'])}, against "
+        f"{outbreak} is {_percent(now['contained_pct'])}, against "
         f"{_percent(before['contained_pct'])} without tracing. In a whole epidemic "
         f"{_percent(now['attack_pct'])} of people are infected, against "
         f"{_percent(before['attack_pct'])}, at the price of {now['quarantine_days_per_person']} "

@@ -2,6 +2,7 @@
 
 from typing import Any, NotRequired, TypedDict
 
+from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
 
 
@@ -35,12 +36,21 @@ class Loop(TypedDict):
     on_agents: dict[str, OnAgents]
 
 
+class Containment(TypedDict):
+    """The scenario's limits. A grid over one of them replaces it."""
+
+    over_by_day: float | None
+    max_cases: int | None
+
+
 class Summary(TypedDict):
     vary: dict[str, list[Any]]
     policy: str
     outbreaks: int
     first_cases: int
+    containment: Containment
     cohort: list[int]
+    course: Course
     grid: list[AtPoint]
     no_tracing: list[AtPoint]
     loop: NotRequired[Loop]

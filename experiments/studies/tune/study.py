@@ -8,8 +8,10 @@ import pandas as pd
 import tomli_w
 
 from experiments.analysis import risks
+from experiments.analysis.course import course_notes, course_summary
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, estimate, excludes, mean_of
+from experiments.analysis.settings import settings_notes
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
 from experiments.execution.arms import make_arm, planner_arm
 from experiments.execution.jobs import Job, simulate_named
@@ -200,6 +202,7 @@ def _summarise(scenario: Scenario, goal: Objective, options: Options, tuning: Tu
     planner, tuned = tuning.runs[TEST]["optimal"], tuning.runs[TEST]["tuned"]
     return {
         "agents": scenario.population.agents,
+        "course": course_summary(scenario.world()),
         "options": options,
         "replicates": {
             stage: {"first": numbers.start, "count": len(numbers)}
@@ -266,7 +269,8 @@ def _findings(summary: Summary, goal: Objective, unit: str) -> list[str]:
 
 
 def _cautions(scenario: Scenario, goal: Objective) -> list[str]:
-    notes, count = [], scenario.simulation.replicates
+    world, count = scenario.world(), scenario.simulation.replicates
+    notes = [*course_notes(world), *settings_notes(world).values()]
     if scenario.policy:
         notes.append(
             "Tuning starts from the planner's policy for [params]. These policies play no part: "

@@ -2,6 +2,7 @@
 
 from typing import Any, TypedDict
 
+from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
 
 
@@ -32,6 +33,7 @@ class Comparison(TypedDict):
 
 class Summary(TypedDict):
     agents: int
+    course: Course
     options: Options
     replicates: dict[str, Replicates]
     accepted: bool

@@ -36,9 +36,9 @@ def features(scenario: Scenario) -> list[Feature]:
     contact_keys = ("contacts", "layer_weights", "meetings_per_day", "transmission_per_contact_day")
     daily = Feature(
         "daily time",
-        ("simulation.step_days",),
-        scenario.simulation.step_days is not None,
-        {"simulation.step_days": 1},
+        ("simulation.step_days", "simulation.continuous_time"),
+        scenario.simulation.step_days is not None or scenario.simulation.continuous_time,
+        {"simulation.continuous_time": True},
     )
     return [
         Feature(
@@ -98,7 +98,8 @@ def _additions(pair: Pair, replicates: range, notes: list[str]) -> list[Addition
         except InputError as error:
             notes.append(f"The sequential decomposition has no step for {feature.name}: {error}.")
             continue
-        source = ", ".join(f"{key}={value}" for key, value in added.items()) or "the scenario's"
+        typed = (f"{key}={str(value).lower()}" for key, value in added.items())
+        source = ", ".join(typed) or "the scenario's"
         values = fuller
         additions.append(Addition(feature.name, source, job))
     return additions

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
+from experiments.analysis.course import course_notes, course_summary
 from experiments.analysis.formatting import number
 from experiments.analysis.intervals import Estimate, columns
+from experiments.analysis.settings import settings_notes
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
@@ -118,6 +120,8 @@ def validate(
     }
     summary = _summarise(pairs, evidence)
     tables |= _tabulate(summary)
+    world = pairs.own.agents.scenario.world()
+    notes += [*course_notes(world), *settings_notes(world).values()]
     notes += _cautions(pairs.seeded, summary)
     findings = verdict.findings(summary, scenario.problem)
     return make_result("validate", scenario, findings, summary, tables, notes=notes)
@@ -188,7 +192,13 @@ def _summarise(pairs: Pairs, evidence: Evidence) -> Summary:
         fewest = FEWEST_FIRST_CASES / initial_share(scenario)
         needed = population_needed(pairs.plain, evidence, 100 * evidence["accuracy"], fewest)
     passed = all(check["passed"] for check in checks.values())
-    return {"passed": passed, "checks": checks, **evidence, "population_needed": needed}
+    return {
+        "passed": passed,
+        "checks": checks,
+        **evidence,
+        "population_needed": needed,
+        "course": course_summary(scenario.world()),
+    }
 
 
 def _tabulate(summary: Summary) -> dict[str, pd.DataFrame]:

@@ -2,6 +2,7 @@
 
 from typing import Any, TypedDict
 
+from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
 
 
@@ -99,3 +100,5 @@ class Summary(Evidence):
     passed: bool
     checks: dict[str, Check]
     population_needed: Estimate | None
+    course: Course
+    """Of the scenario as written."""

@@ -12,6 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from experiments.analysis.agreement import CLOSE, DIFFERS, MATCH, as_computed, as_printed
 from experiments.views.drawings import Drawing, Panel, saved_drawings
+from experiments.views.pages.outbreak_control import outbreak_section, side_by_side
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import colours, new_figure, plain
 
@@ -41,7 +42,13 @@ AXES = {
 
 
 def page(result: Saved) -> Page:
-    papers = result.summary["papers"]
+    papers, title = result.summary["papers"], "The papers' results, printed and computed"
+    on_agents = []
+    if experiment := result.summary.get("outbreak_control"):
+        table = result.tables["outbreak_control"]
+        on_agents.append(outbreak_section(experiment, table, listing=bool(papers)))
+        if not papers:
+            return Page(title, side_by_side(table), on_agents)
     headline = pd.DataFrame(
         {
             "Model": model,
@@ -57,11 +64,10 @@ def page(result: Saved) -> Page:
         f"to the printed number, or into the printed range. {MARKS[CLOSE]} marks a close one: "
         f"within {result.summary['close_share']:.0%} of it. {MARKS[DIFFERS]} marks any other. "
         "The tables of results are complete; the numbers from the text are a selection. Every "
-        "figure is drawn from our own solutions, for an infinite population."
+        "figure of a planner is drawn from our own solutions, for an infinite population."
     )
     sections = [_section(model, entry, result) for model, entry in papers.items()]
-    title = "The papers' results, printed and computed"
-    return Page(title, headline, [Section("How to read the tables", [key]), *sections])
+    return Page(title, headline, [Section("How to read the tables", [key]), *sections, *on_agents])
 
 
 def _section(model: str, entry: dict[str, Any], result: Saved) -> Section:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.wording import containment_limits, outbreak_setting
 from experiments.scenario.grid import describe, tick
 from experiments.views.pages.trace_loop import loop_sections
 from experiments.views.parts import Chart, Page, Saved, Section
@@ -17,6 +18,7 @@ from experiments.views.plots import label, new_figure, plain
 
 MAX_LABELLED_ROWS, MAX_LABELLED_COLUMNS = 12, 6
 """The most rows and columns of a heat map whose cells still hold their numbers."""
+MAX_COLUMNS_WITH_INTERVALS = 4
 MAX_TICKS, MAX_HEADLINE_ROWS = 12, 25
 NAMES = {
     "r": "R",
@@ -44,8 +46,11 @@ def _heat_map(axes: Axes, summary: dict[str, Any], metric: str) -> None:
     if len(means) <= MAX_LABELLED_ROWS and width <= MAX_LABELLED_COLUMNS:
         for (row, column), value in zip(np.ndindex(means.shape), values, strict=True):
             text = with_interval(value, 3).replace(" (", "\n(")
-            dark = value["mean"] is not None and value["mean"] < np.mean(image.get_clim())
-            colour, size = "white" if dark else "black", min(8.5, 27 / width)
+            size = min(8.5, 27 / width)
+            if width > MAX_COLUMNS_WITH_INTERVALS:
+                text, size = number(value["mean"], 3), 8.0
+            dark = value["mean"] is not None and value["mean"] <= np.mean(image.get_clim())
+            colour = "white" if dark else "black"
             axes.text(column, row, text, ha="center", va="center", color=colour, size=size)
     else:
         axes.figure.colorbar(image)
@@ -88,20 +93,35 @@ def _listing(summary: dict[str, Any], metrics: tuple[str, ...]) -> pd.DataFrame:
     )
 
 
+def _outbreak_design(summary: dict[str, Any]) -> str:
+    cohort, limits = " or ".join(map(str, summary["cohort"])), containment_limits(summary)
+    # A result without this key comes from outbreaks in which nobody was immune.
+    others = "everyone else susceptible and no imports"
+    if "containment" in summary:
+        others = "no imports. Those whom the scenario makes immune stay immune"
+    ending = f"with {limits}" if limits else f"before there are {cohort}"
+    text = (
+        f"Each point has {summary['outbreaks']:,} outbreaks that start from "
+        f"{outbreak_setting(summary, 'first_cases')} infected, with {others}. "
+        f"R is the mean number infected by each of the next {cohort} cases, followed to the end of "
+        f"their infection. An outbreak is contained if it dies out {ending}."
+    )
+    if outbreak_setting(summary, "over_by_day"):
+        text += (
+            " An asymptomatic case counts by the onset that it would have had, and a case with no "
+            "onset by its day of infection."
+        )
+    return text
+
+
 def page(result: Saved) -> Page:
     summary, loss = result.summary, result.summary["loss"]
-    cohort = " or ".join(map(str, summary["cohort"]))
 
     def chart(name: str, left: str, right: str) -> Chart:
-        caption = "Means, with 95% intervals. All points have common random numbers."
+        caption = "Means, with 95% intervals where they fit. All points have common random numbers."
         return Chart(name, partial(_heat_maps, summary, (left, right)), caption)
 
-    outbreaks = (
-        f"Each point has {summary['outbreaks']:,} outbreaks that start from "
-        f"{summary['first_cases']:,} infected, with everyone else susceptible and no imports. "
-        f"R is the mean number infected by each of the next {cohort} cases, followed to the end of "
-        f"their infection. An outbreak is contained if it dies out before there are {cohort}."
-    )
+    outbreaks = _outbreak_design(summary)
     epidemics = (
         f"These runs start as the scenario says, under the policy '{summary['policy']}'. Welfare "
         f"loss is in {summary['loss_unit']}, and the saving is against no tracing."

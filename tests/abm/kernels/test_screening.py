@@ -55,10 +55,15 @@ def test_specificity_sends_its_share_of_the_healthy_into_isolation_for_the_set_d
     assert table["diagnoses"].sum() == CASES
 
 
-@pytest.mark.parametrize(
-    ("step_days", "delay_days", "day"), [(1, 3, 3), (0.5, 1.2, 1.5), (None, 3, 7)]
-)
-def test_a_result_comes_after_its_delay_rounded_up_to_whole_steps(step_days, delay_days, day):
+@pytest.mark.parametrize("delay_days", [0.1, 3, 7, 10])
+def test_on_the_weekly_clock_a_case_works_until_its_result_comes(delay_days):
+    table = counts(testing={"delay_days": delay_days})
+    assert table["diagnoses"][delay_days // 7 * 7] == table["diagnoses"].sum() == CASES
+    assert 7 * table["infected_at_work"].sum() == pytest.approx(CASES * delay_days)
+
+
+@pytest.mark.parametrize(("step_days", "delay_days", "day"), [(1, 3, 3), (0.5, 1.2, 1.5)])
+def test_a_set_step_rounds_the_wait_for_a_result_up(step_days, delay_days, day):
     table = counts(step_days=step_days, testing={"delay_days": delay_days})
     assert table["diagnoses"][day] == table["diagnoses"].sum() == CASES
     assert (table["infected_at_work"][table.index < day] == CASES).all()

@@ -11,11 +11,12 @@ from planner.policy import Constant, Orders, Schedule
 
 NO_POLICY = Constant(0.0)
 SCENE = {
-    "params": {"infectious_days": 60, "fatality": 0, "fatality_slope": 0, "antibody_test": False},
+    "params": {"infectious_days": 60, "fatality": 0, "fatality_slope": 0, "antibody_test": False}
+    | {"initial_susceptible": 0.99},
     "population": {"transmission_per_contact_day": 0},
     "disease": {"presymptomatic_days": 2.5, "duration_shape": 1e6},
     "tracing": {"coverage": 1, "delay_days": 0},
-    "simulation": {"days": 25},
+    "simulation": {"days": 25, "step_days": 1},
 }
 """Nobody else is infected. First cases fall ill on day 2, and are interviewed as day 3 begins."""
 LEAVES = 4000
@@ -101,6 +102,21 @@ def test_backward_tracing_reaches_the_source_and_its_other_contacts(direction, f
             },
         ),
     )
+    runs = (Simulation(world, NO_POLICY, k, first_cases=[0]).run() for k in range(100))
+    silent_source = next(run for run in runs if run.people()["known"].tolist() == [0, 1, 0])
+    assert traced(silent_source) == found
+
+
+@pytest.mark.parametrize(("finds_infector", "found"), [(True, {0, 2}), (False, {2})])
+def test_the_infector_can_be_left_out_of_the_contacts(finds_infector, found):
+    """Person 0 infects 1 at once, and never falls ill. Person 2 meets 1 harmlessly."""
+    network = Network.from_edges([0, 1], [1, 2], people=3, layers=["close", "distant"])
+    tables = {
+        "population": {"transmission_per_contact_day": 50, "layer_weights": {"distant": 0}},
+        "disease": {"asymptomatic_share": 0.5},
+        "tracing": {"finds_infector": finds_infector},
+    }
+    world = World("lockdown", network=network, **overlaid(SCENE, tables))
     runs = (Simulation(world, NO_POLICY, k, first_cases=[0]).run() for k in range(100))
     silent_source = next(run for run in runs if run.people()["known"].tolist() == [0, 1, 0])
     assert traced(silent_source) == found

@@ -47,7 +47,12 @@ OTHER_VALUES = {
         "fatality_profile": [9, 8, 7, 6, 5, 4, 3, 2, 1],
     },
     "disease": {
+        "r0": 4,
         "latent_days": 2,
+        "infectious_days": "gamma(4, 2)",
+        "incubation_days": 4,
+        "transmission_time_days": [1, 1],
+        "offspring_dispersion": 0.5,
         "presymptomatic_days": 2,
         "duration_shape": 4,
         "asymptomatic_share": 0.6,
@@ -62,6 +67,9 @@ OTHER_VALUES = {
         "capacity_per_day": 5,
         "screening_per_day": 0.1,
         "model_signals": False,
+        "self_isolation_share": 0.9,
+        "self_isolation_delay_days": 1,
+        "confirm_symptoms": True,
         "reporting_share": 0.5,
         "reporting_delay_days": 2,
         "compliance": 0.5,
@@ -71,6 +79,10 @@ OTHER_VALUES = {
     "tracing": {
         "coverage": 0.6,
         "coverage_by_layer": {"school": 1},
+        "interview_share": 0.5,
+        "interview_delay_days": 1,
+        "action": "monitor",
+        "finds_infector": False,
         "delay_days": 0,
         "direction": "forward",
         "lookback_days": 2,
@@ -87,8 +99,23 @@ OTHER_VALUES = {
         "on_positive_test": False,
     },
     "observation": {"delay_days": 7, "survey_size": 50},
-    "simulation": {"replicates": 2, "seed": 2, "days": 35, "step_days": 0.5},
+    "simulation": {
+        "replicates": 2,
+        "seed": 2,
+        "days": 35,
+        "step_days": 0.5,
+        "continuous_time": True,
+    },
 }
+NEEDS = {
+    "contacts": {"town": None},
+    "incubation_days": {"disease": {"presymptomatic_days": None}},
+    "self_isolation_share": {"testing": {"reporting_share": 0.5}},
+    "self_isolation_delay_days": {"testing": {"reporting_share": 0.5, "self_isolation_share": 1}},
+    "continuous_time": {"population": {"contacts": "mixed"}}
+    | dict.fromkeys(("town", "disease", "tracing")),
+}
+"""Changes to `BASE` without which a key would be refused, or have nothing to act on."""
 SETTINGS = [
     (table, key)
     for table, field in Conditions.model_fields.items()
@@ -117,8 +144,6 @@ def test_the_same_settings_give_the_same_output():
 
 @pytest.mark.parametrize(("table", "key"), SETTINGS)
 def test_every_public_setting_changes_some_output(table, key):
-    base, usual = BASE, usual_output()
-    if key == "contacts":  # Only a town has ages.
-        base = overlaid(BASE, {"town": None})
-        usual = output(base)
+    base = overlaid(BASE, NEEDS.get(key, {}))
+    usual = output(base) if key in NEEDS else usual_output()
     assert output(overlaid(base, {table: {key: OTHER_VALUES[table][key]}})) != usual

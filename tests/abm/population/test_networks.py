@@ -20,7 +20,8 @@ FIXED_DURATION = {"duration_shape": 1e6}
 def on(network, hazard, *, params=None, population=None, days=150, step_days=1, **tables):
     return World(
         "lockdown",
-        {"infectious_days": INFECTIOUS_DAYS, "max_lockdown": 1} | (params or {}),
+        {"infectious_days": INFECTIOUS_DAYS, "max_lockdown": 1, "initial_susceptible": 0.99}
+        | (params or {}),
         network=network,
         population={"transmission_per_contact_day": hazard} | (population or {}),
         simulation={"days": days, "step_days": step_days},

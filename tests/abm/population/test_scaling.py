@@ -43,6 +43,7 @@ def assert_growth(world, r0, allowed):
 
 def early(model, disease=None, **tables):
     params = {"vaccine_week": 1000, "waning_per_week": 0} if model == "vaccine" else {}
+    params |= {"initial_susceptible": 0.99} if model == "lockdown" else {}
     params |= {"home_weight": 0} if model == "testing" else {}
     disease = SEPARATE_GENERATIONS | (disease or {})
     return World(model, params, disease=disease, simulation={"days": 510}, **tables)

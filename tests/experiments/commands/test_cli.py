@@ -32,6 +32,30 @@ def test_json_is_the_summary_and_nothing_else(epiplan, tmp_path):
     assert not list((tmp_path / "a").glob(".*"))
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_distributions_are_varied_and_a_saved_scenario_reruns_the_same(epiplan, tmp_path):
+    vary = ("--vary", "disease.latent_days=gamma(2,3),[0,1,1]", "--json")
+    keys = ("disease.incubation_days=weibull(2,6)", "testing.reporting_delay_days=[0,1,2]")
+    sets = [word for key in (*keys, "policies=none") for word in ("--set", key)]
+    _, first, _ = epiplan("sweep", "lockdown", *SMALL, *sets, *vary, "--out", "a")
+    assert json.loads(first)["vary"] == {"disease.latent_days": ["gamma(2,3)", "[0, 1, 1]"]}
+    assert epiplan("sweep", "a/scenario.toml", *vary, "--out", "b")[1] == first
+
+
+def test_first_cases_overrides_the_scenario_only_when_given(epiplan):
+    words = ("trace", "outbreak-control", *SMALL, "--outbreaks", "2", "--json")
+    words += ("--vary", "tracing.coverage=1")
+    assert json.loads(epiplan(*words)[1])["first_cases"] == 20
+    assert json.loads(epiplan(*words, "--first-cases", "5")[1])["first_cases"] == 5
+
+
+def test_the_terminal_states_the_course_and_the_flag_saves_a_line_list(epiplan, tmp_path):
+    _, printed, _ = epiplan("run", "outbreak-control", *SMALL, "--line-list", "--out", "a")
+    for text in (printed, (tmp_path / "a" / "report.html").read_text("utf-8")):
+        assert "15% of transmission comes before onset" in text
+    assert (tmp_path / "a" / "line_list.csv").read_text().startswith("policy,replicate,person,")
+
+
 def test_a_second_result_gets_a_folder_of_its_own(epiplan, tmp_path):
     assert "1.522" in epiplan("solve", "lockdown")[1]
     epiplan("solve", "lockdown")

@@ -112,5 +112,37 @@ def test_values_typed_in_a_shell_need_no_quotes():
     assert parse_grid(["a=1,2.5", "b=mixed,town"]) == {"a": [1, 2.5], "b": ["mixed", "town"]}
 
 
+@pytest.mark.parametrize(
+    ("typed", "values"),
+    [
+        ("gamma(2,3),gamma(4,1.5)", ["gamma(2,3)", "gamma(4,1.5)"]),
+        ("\"gamma(2, 3)\", 'gamma(4, 1.5)'", ["gamma(2, 3)", "gamma(4, 1.5)"]),
+        (
+            '3, "gamma(2,3)", weibull(2, 6), [0, 1, 1]',
+            [3, "gamma(2,3)", "weibull(2, 6)", [0, 1, 1]],
+        ),
+        ("[0,1],[1,2,1]", [[0, 1], [1, 2, 1]]),
+        ("bob's.csv,al's.csv", ["bob's.csv", "al's.csv"]),
+        ('"a,b.csv",town', ["a,b.csv", "town"]),
+    ],
+)
+def test_a_grid_splits_only_at_the_commas_between_values(typed, values):
+    assert parse_grid([f"key={typed}"]) == {"key": values}
+
+
+@pytest.mark.parametrize(
+    ("typed", "value"),
+    [
+        ("weibull(2,6)", "weibull(2,6)"),
+        ('"weibull(2, 6)"', "weibull(2, 6)"),
+        ("[0,1,3]", (0, 1, 3)),
+        ("[0, .25, .75]", (0, 0.25, 0.75)),
+    ],
+)
+def test_a_duration_can_be_typed_in_a_shell(typed, value):
+    scenario = load_scenario("lockdown", parse_assignments([f"disease.incubation_days={typed}"]))
+    assert scenario.disease.incubation_days == value
+
+
 def test_the_reference_lists_todays_keys():
     assert PAGE.read_text("utf-8") == current_page(), "run `make reference`"

@@ -145,6 +145,7 @@ def test_a_saved_result_redraws_to_the_same_page(model, tmp_path):
     assert redraw(load_result(tmp_path), tmp_path).read_text("utf-8") == page
 
 
+@pytest.mark.slow
 def test_editing_a_papers_layout_cannot_alter_a_saved_report(tmp_path, monkeypatch):
     new, old = tmp_path / "new", shutil.copytree(FORMAT_1, tmp_path / "old")
     result_of("lockdown").save(new)
@@ -191,3 +192,4 @@ def test_the_command_covers_every_paper_and_prints_its_summary(tmp_path):
         name: paper["tables"]["printed"] for name, paper in json.loads(printed)["papers"].items()
     }
     assert counts == {"lockdown": 45, "testing": 45, "vaccine": 80, "timing": 62}
+    assert len(json.loads(printed)["outbreak_control"]["points"]) == 6

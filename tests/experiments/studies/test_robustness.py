@@ -58,7 +58,7 @@ def test_bad_information_harms_only_the_policies_that_look(result):
 
 
 def test_harm_is_measured_on_the_same_clock(result):
-    daily = losses(run(small({"simulation.step_days": 1})), policy="optimal")
+    daily = losses(run(small({"simulation.continuous_time": True})), policy="optimal")
     weekly = losses(run(small()), policy="optimal")
     for stress, baseline in (("town", daily), ("superspreading=0.1", daily), ("imports=5", weekly)):
         expected = losses(result, stress=stress, policy="optimal") - baseline

@@ -51,6 +51,7 @@ def test_a_chance_has_the_exact_binomial_interval():
     assert estimate([2.0]) == {"mean": 2.0, "sd": None, "ci95": None}
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_numbers_of_one_even_for_a_local_function():
     scenario, own = small(simulation__replicates=30), {"mine": lambda seen: min(0.7, seen.infected)}
     one, two = (run(scenario, policies=own, runner=Runner(workers)) for workers in (1, 2))
@@ -115,6 +116,7 @@ def test_small_epidemics_give_a_sensible_report(values, most_attack_pct, tmp_pat
     assert " nan" not in " ".join(result.findings)
 
 
+@pytest.mark.slow
 def test_outbreaks_die_out_as_often_as_branching_theory_says():
     start = {"params__initial_susceptible": 0.999, "params__initial_infected": 0.001}
     result = run(

@@ -13,6 +13,7 @@ from experiments.execution.jobs import Job, simulate
 from experiments.studies.trace import loop as trace_loop
 from experiments.studies.trace.outbreaks import outbreak_estimates, outbreak_job
 from experiments.studies.trace.signals import count_signals, signal_estimates
+from experiments.studies.trace.study import _with_programme
 from experiments.views.report import redraw
 from planner import Constant, solve
 from planner.settings import InputError
@@ -44,6 +45,21 @@ def result():
 
 def test_finding_nobody_is_exactly_no_tracing(result):
     assert result.summary["grid"][0]["metrics"] == result.summary["no_tracing"][0]["metrics"]
+    # The study shares those runs, which is right only if the engine would give the same.
+    nobody = {"coverage": 0, "app_uptake": 0, "household_quarantine": False}
+    idle, absent = (
+        Simulation(load_scenario("tracing", SMALL | {"tracing": table}).world(), Constant()).run()
+        for table in (nobody, None)
+    )
+    assert idle.counts().equals(absent.counts())
+
+
+def test_a_weekly_model_leaves_its_weeks_without_being_given_a_step():
+    scenario = load_scenario("testing", SMALL | {"policies": ["none"]})
+    with_programme, _ = _with_programme(scenario)
+    world = with_programme.with_values({"tracing": None}).world()
+    assert with_programme.simulation.step_days is None and not world.weekly
+    assert load_scenario("tracing").simulation.step_days is None
 
 
 def test_full_coverage_cuts_infections_at_the_price_of_quarantine(result):
@@ -116,7 +132,8 @@ def test_signals_spread_over_the_week_compound():
 def test_r_and_containment_match_branching_theory(r0, first_cases):
     # With exponential infections, one case's line dies out with chance min(1, 1 / R0).
     arm = first_arm("timing", {"params.r0": r0, "population.agents": 50_000})
-    (outcome,) = simulate([outbreak_job(arm, 300, first_cases)], Runner(1))
+    arm = arm.under({"outbreaks.first_cases": first_cases})
+    (outcome,) = simulate([outbreak_job(arm, 300)], Runner(1))
     found = outbreak_estimates(outcome.metrics, outcome.metrics)
     assert_near(found["r"], r0)
     assert np.ptp(found["r"]["ci95"]) < 0.15

@@ -75,6 +75,7 @@ def test_a_search_resumes_from_its_journal(result, tmp_path, monkeypatch):
     assert resumed() == result.summary
 
 
+@pytest.mark.slow
 def test_the_tail_objective_is_tested_on_the_worst_runs():
     found = tune(small(USELESS_ORDERS), objective="tail", evaluations=13, runner=Runner(1))
     tested = found.tables["replicates"].query("stage == 'judge'")

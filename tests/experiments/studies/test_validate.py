@@ -62,6 +62,7 @@ def test_a_saved_result_redraws(weekly, tmp_path):
     assert redraw(load_result(tmp_path), tmp_path).read_text("utf-8") == page
 
 
+@pytest.mark.slow
 def test_the_population_needed_gives_the_accuracy():
     summary = quickly("testing", {}, policy="none", accuracy=0.02, largest=30_000).summary
     values = {"population.agents": summary["population_needed"]["mean"], "simulation.days": 70}

@@ -55,6 +55,10 @@ def test_new_first_cases_come_from_the_susceptible(model):
     [
         ({"population.assignment": "persistent"}, "persistent assignment"),
         ({"simulation.step_days": 1}, "daily time"),
+        ({"simulation.continuous_time": True}, "daily time"),
+        ({"disease.r0": 2}, "natural history"),
+        ({"disease.incubation_days": "gamma(4, 1.5)"}, "natural history"),
+        ({"testing.confirm_symptoms": True}, "testing, tracing and compliance"),
         ({"disease.imports_per_day": 1}, "natural history"),
         ({"population.contacts": "town"}, "contact structure"),
         ({"population.transmission_per_contact_day": 0.1}, "contact structure"),

@@ -117,12 +117,14 @@ def check_against_plain_optimiser(p):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_no_general_optimiser_does_better(seed):
     check_against_plain_optimiser(random_params(seed, horizons=(1, 8, 15)))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100, 120))
+@pytest.mark.slow
 def test_no_general_optimiser_does_better_over_longer_horizons(seed):
     check_against_plain_optimiser(random_params(seed, horizons=(26, 40)))
 

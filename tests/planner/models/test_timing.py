@@ -153,6 +153,7 @@ def test_welfare_solves_the_bellman_equations(regime):
     assert susceptible_loss(p, Window(1, 17)) == pytest.approx(bellman_loss(p, (1, 17)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_scipy_finds_the_planners_window():
     p = Params(**OTHER)
     fit = minimize(lambda w: bellman_loss(p, w), (2, 12), method="Powell", options={"ftol": 1e-7})

@@ -161,6 +161,7 @@ def test_value_is_the_mean_payoff_over_arrival_dates():
     assert solved(BASELINE).metrics["value_utils"] == pytest.approx(expected, rel=0.005)
 
 
+@pytest.mark.slow
 def test_costly_vaccination_matches_direct_optimisation():
     best, employment, rate = direct_optimum(COSTLY)
     solution = solved(COSTLY)

@@ -1,0 +1,131 @@
+"""The arrays of one run: making them, and making room in those that grow."""
+
+import numpy as np
+
+from abm.durations import distribution
+from abm.kernels import data
+from abm.kernels.bits import Word
+from abm.kernels.queue import BLOCK
+from abm.kernels.sorting import RANKS
+from abm.settings import Tracing
+from abm.world import World
+
+EVENTS_A_FIRST_CASE = 2
+"""Its onset, and its report or its interview. Any alert goes with the events of every person."""
+SINGLE_POSTS = 16
+
+
+def _headroom(world: World) -> int:
+    """A round of tests adds two events a person at most, and an interview one for each contact."""
+    pool = world.contacts.pool
+    meetings = (world.tracers.oldest_days + 2) * (pool.meetings_per_day.max() + 1 / world.step_days)
+    imports = 2 * world.disease.imports_per_day * world.step_days + 100
+    return int(2 * world.agents + world.contacts.most_edges + meetings + imports)
+
+
+def _steps_reached(world: World) -> int:
+    """The most steps that one event can post to: by a round of results or notices, or singly."""
+    tracing = world.tracing or Tracing()
+    delays = (world.conditions.testing.delay_days, tracing.delay_days)
+    return world.steps_in(max(distribution(delay).longest for delay in delays)) + SINGLE_POSTS
+
+
+def _queue(world: World, first_cases: int) -> data.Queue:
+    counters = np.zeros(1, data.COUNTERS)
+    for name in ("step", "placed_step", "free_block", "last_test_place"):
+        counters[name] = data.NONE
+    lists = np.zeros((world.steps * world.timing.queued, 2), np.int32)
+    lists[:, BLOCK] = data.NONE
+    headroom = spare_blocks = blocks = 0
+    if world.timing.queued:
+        headroom, at_first = _headroom(world), EVENTS_A_FIRST_CASE * first_cases
+        # Each step that events are posted to may begin a block.
+        spare_blocks = headroom // data.BLOCK_EVENTS + min(_steps_reached(world), world.steps)
+        blocks = (world.agents + at_first) // data.BLOCK_EVENTS + min(at_first, world.steps)
+        blocks += spare_blocks
+    return data.Queue(
+        counters=counters,
+        blocks=np.zeros((blocks, data.BLOCK_EVENTS), data.EVENT),
+        next_block=np.zeros(blocks, np.int32),
+        lists=lists,
+        in_order=np.zeros(blocks * data.BLOCK_EVENTS, data.EVENT),
+        bucket_ends=np.zeros(2 * RANKS + world.agents * world.timing.queued, np.int32),
+        heap=np.zeros(blocks * data.BLOCK_EVENTS, data.EVENT),
+        headroom=headroom,
+        spare_blocks=spare_blocks,
+        awaiting_test=np.zeros(world.agents * world.tests.signalling, np.int32),
+    )
+
+
+def blank_engine(world: World, key: Word, first_cases: int, line_list: bool) -> data.Engine:
+    """Large arrays take memory only as they are written to, so unused parts cost nothing."""
+    agents, tracers, words = world.agents, world.tracers, -(-world.agents // 64)
+    traced, listed = agents * (tracers.depth > 0), agents * line_list
+    noted_steps = 1 << (world.steps_in(tracers.oldest_days) + 1).bit_length()
+    return data.Engine(
+        key=key,
+        step_days=world.step_days,
+        timing=world.timing,
+        durations=world.durations,
+        disease=world.disease,
+        mixing=world.mixing,
+        tests=world.tests,
+        tracers=tracers,
+        layers=world.contacts.layers,
+        pool=world.contacts.pool,
+        people=data.People(
+            agents=agents,
+            sets=np.zeros((data.SET_COUNT, words), np.uint64),
+            infection=np.zeros(agents, data.INFECTION),
+            frailty=world.contacts.frailty,
+            status=np.zeros(agents * world.tests.signalling, data.STATUS),
+            schedule=np.zeros(agents * (world.stages.spread.by_duration < 1), data.SCHEDULE),
+        ),
+        cases=data.Cases(
+            current=np.zeros(1, np.int64),
+            natural_history=np.zeros(agents, data.CASE),
+            due=np.zeros(agents, np.float32),
+            new_count=np.zeros(1, np.int64),
+            new=np.zeros(agents, data.NEW_INFECTION),
+            busy=np.zeros(data.BLOCK_CASES, np.int32),
+        ),
+        history=data.TracingHistory(
+            whereabouts=np.zeros((noted_steps, 2, words), np.uint64),
+            interviewed=np.zeros((tracers.depth, words), np.uint64),
+            last_infectee=np.zeros(traced, np.int32),
+            previous_infectee=np.zeros(traced, np.int32),
+            coverage=world.coverage,
+        ),
+        queue=_queue(world, first_cases),
+        line_list=data.LineList(
+            lines=np.zeros(listed, data.LINE),
+            used=np.zeros(1, np.int64),
+            latest=np.zeros(listed, np.int32),
+        ),
+        records=np.zeros(world.steps + 1, data.RECORD),
+    )
+
+
+def _doubled(array: data.Records, used: int) -> data.Records:
+    larger = np.zeros((2 * len(array), *array.shape[1:]), array.dtype)
+    larger[:used] = array[:used]
+    return larger
+
+
+def with_longer_queue(engine: data.Engine) -> data.Engine:
+    queue, counters = engine.queue, engine.queue.counters[0]
+    longer = queue._replace(
+        blocks=_doubled(queue.blocks, counters["blocks_touched"]),
+        next_block=_doubled(queue.next_block, counters["blocks_touched"]),
+        in_order=_doubled(queue.in_order, counters["in_order"]),
+        heap=_doubled(queue.heap, counters["in_heap"]),
+    )
+    return engine._replace(queue=longer)
+
+
+def with_room_for_lines(engine: data.Engine) -> data.Engine:
+    """Nobody is infected twice in a step, and without waning nobody is infected twice at all."""
+    kept = engine.line_list
+    if kept.used[0] + engine.people.agents <= kept.lines.size:
+        return engine
+    return engine._replace(line_list=kept._replace(lines=_doubled(kept.lines, kept.used[0])))

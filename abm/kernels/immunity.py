@@ -1,0 +1,45 @@
+"""Immunity gained by vaccine, and lost by waning."""
+
+import math
+
+from abm.kernels.bits import add, has, remove
+from abm.kernels.data import ALIVE, INFECTED, KNOWN, SUSCEPTIBLE, Engine
+from abm.kernels.machine import phase, popcount
+from abm.kernels.places import known
+from abm.kernels.streams import Purpose, bernoulli_mask, exponential, keyed_stream
+from planner.units import WEEK_DAYS
+
+
+@phase
+def vaccinate(e: Engine, step: int) -> None:
+    """Doses go to everyone of unknown status, and are wasted on those who are not susceptible."""
+    sets, record = e.people.sets, e.records[step]
+    chance = -math.expm1(-record.vaccination_per_week * e.step_days / WEEK_DAYS)
+    for index in range(sets.shape[1] if chance > 0 else 0):
+        candidates = sets[ALIVE, index] & ~known(e, index)
+        dosed = bernoulli_mask(
+            keyed_stream(e.key, Purpose.VACCINE, index), step, chance, candidates
+        )
+        protected = dosed & sets[SUSCEPTIBLE, index]
+        sets[SUSCEPTIBLE, index] &= ~protected
+        sets[KNOWN, index] |= protected
+        record.vaccinations += popcount(dosed)
+
+
+@phase
+def wane(e: Engine, step: int) -> None:
+    """The immune become susceptible again, and newcomers replace the dead at the same rate."""
+    sets, per_person = e.people.sets, e.disease.waning_per_day * e.step_days
+    if per_person == 0:
+        return
+    # Waning is rare, so jump from one person to the next instead of asking everybody.
+    stream = keyed_stream(e.key, Purpose.WANING, step)
+    counter, position = 1, exponential(stream, 0) / per_person
+    while position < e.people.agents:
+        person = int(position)
+        if not has(sets, INFECTED, person):
+            add(sets, SUSCEPTIBLE, person)
+            add(sets, ALIVE, person)
+            remove(sets, KNOWN, person)
+        position += exponential(stream, counter) / per_person
+        counter += 1
