@@ -58,14 +58,13 @@ from abm.kernels.transmit import (
     find_busy,
     import_case,
     import_cases,
-    send_for_edges,
     take_turn,
 )
 
 ENDED = -1.0
 """The `due` of a case whose infection is over. It keeps its slot while events refer to slots."""
 LAST_KEY = EVERYBODY
-LOOKAHEAD = 6
+LOOKAHEAD = 8
 
 
 @phase
@@ -181,18 +180,12 @@ def _screening_key(e: Engine, step: int) -> Word:
 
 @inlined
 def _look_ahead(e: Engine) -> None:
-    """Start to fetch from memory what the coming events will read."""
-    events, counters = e.queue.in_order, e.queue.counters[0]
-    if counters.handled + 2 * LOOKAHEAD >= counters.in_order:
-        return
-    near, far = events[counters.handled + LOOKAHEAD], events[counters.handled + 2 * LOOKAHEAD]
-    if kind_of(far.key) == CASE_TURN:
-        prefetch(e.cases.natural_history, far.stamp)
-        prefetch(e.layers.spans, far.person)
-    else:
-        prefetch(e.people.status, far.person)
-    if kind_of(near.key) == CASE_TURN:
-        send_for_edges(e.layers, as_int(near.person))
+    """Start to fetch what a coming event may read. Asking its kind would cost more."""
+    counters = e.queue.counters[0]
+    event = e.queue.in_order[min(counters.handled + LOOKAHEAD, counters.in_order - 1)]
+    prefetch(e.cases.natural_history, event.stamp)
+    prefetch(e.layers.spans, event.person)
+    prefetch(e.people.status, event.person)
 
 
 @phase

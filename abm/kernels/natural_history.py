@@ -213,19 +213,20 @@ def _await_illness(e: Engine, case: Record, day: float, episode: int) -> None:
             post(e, day + delay, DIAGNOSIS, person, episode)
         else:
             case.diagnosis_day = day
-    if stage.time_to_onset == NONE:
+    acts = stage.symptomatic and (
+        reports(e, stream) or self_isolates(e, stream) or e.tracers.action == MONITOR
+    )
+    matters = acts or e.disease.timed_from_onset or e.line_list.lines.size > 0
+    if stage.time_to_onset == NONE or not matters:
         return
     onset = day + _draw_wait(e, as_int(stage.time_to_onset), stream, draws.TIME_TO_ONSET)
     note_onset(e, person, onset, stage.symptomatic)
     if e.disease.timed_from_onset:
         e.people.schedule[person].origin = onset
-    if not stage.symptomatic:
-        return
-    if not e.timing.ordered:
-        if reports(e, stream):
-            case.diagnosis_day = min(case.diagnosis_day, onset)
-    elif reports(e, stream) or self_isolates(e, stream) or e.tracers.action == MONITOR:
+    if acts and e.timing.ordered:
         post(e, onset, ONSET, person, episode)
+    elif acts:
+        case.diagnosis_day = min(case.diagnosis_day, onset)
 
 
 @inlined

@@ -106,8 +106,10 @@ def _general_gamma(stream: Word, shape: float) -> float:
         radius = math.sqrt(2 * exponential(stream, counter))
         normal = radius * math.cos(2 * math.pi * uniform(stream, counter + 1))
         cube = (1 + normal / math.sqrt(9 * d)) ** 3
-        if cube > 0 and -exponential(stream, counter + 2) < normal**2 / 2 + d * (
-            1 - cube + math.log(cube)
+        # The paper's squeeze accepts most draws without a logarithm.
+        if uniform(stream, counter + 2) < 1 - 0.0331 * normal**4 or (
+            cube > 0
+            and -exponential(stream, counter + 2) < normal**2 / 2 + d * (1 - cube + math.log(cube))
         ):
             return boost * d * cube / shape
         counter += 3

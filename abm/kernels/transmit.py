@@ -6,7 +6,7 @@ import numpy as np
 
 from abm.kernels import draws
 from abm.kernels.bits import bit, has, lowest_set_bit
-from abm.kernels.data import AWAY, HOME, OUTSIDE, SUSCEPTIBLE, Cases, ContactLayers, Engine, Record
+from abm.kernels.data import AWAY, HOME, OUTSIDE, SUSCEPTIBLE, Cases, Engine, Record
 from abm.kernels.diagnosis import diagnose
 from abm.kernels.lines import takes_effect
 from abm.kernels.machine import as_float, as_int, inlined, phase, prefetch
@@ -116,14 +116,6 @@ def find_busy(cases: Cases, start: int, stop: int, until: float) -> int:
 
 
 @inlined
-def send_for_edges(layers: ContactLayers, person: int) -> None:
-    for layer in range(layers.layer_weight.size):
-        start, length = layers.spans[person, layer, 0], layers.spans[person, layer, 1]
-        prefetch(layers.members, start)
-        prefetch(layers.members, start + length - 1)
-
-
-@inlined
 def _send_for_contacts(e: Engine, busy: int) -> None:
     """In a large population most time would otherwise go in waiting for memory, case by case."""
     cases = e.cases
@@ -131,7 +123,11 @@ def _send_for_contacts(e: Engine, busy: int) -> None:
         for index in range(busy):
             prefetch(e.layers.spans, cases.natural_history[cases.busy[index]].person)
         for index in range(busy):
-            send_for_edges(e.layers, as_int(cases.natural_history[cases.busy[index]].person))
+            person = cases.natural_history[cases.busy[index]].person
+            for layer in range(e.layers.layer_weight.size):
+                start, length = e.layers.spans[person, layer, 0], e.layers.spans[person, layer, 1]
+                prefetch(e.layers.members, start)
+                prefetch(e.layers.members, start + length - 1)
 
 
 @phase
