@@ -154,7 +154,7 @@ def announce_compiling() -> None:
             if not self.said and module.startswith(("abm.", "planner.", "calibration.")):
                 self.said = True
                 print(
-                    "Compiling. This takes under a minute, and later runs reuse it.",
+                    "Compiling. This takes a minute or two, and later runs reuse it.",
                     file=sys.stderr,
                 )
 

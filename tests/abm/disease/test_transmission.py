@@ -117,9 +117,11 @@ def test_generation_times_and_serial_intervals_follow_from_onset(
 
 @pytest.mark.slow
 @pytest.mark.parametrize("contacts", POPULATIONS)
-@pytest.mark.parametrize(("dispersion", "mean"), [(None, 3 + 5 * 1.5 / 2), (0.5, 3 + 5 / 2)])
+@pytest.mark.parametrize(
+    ("dispersion", "mean"), [(None, 3 + 5 * 1.5 / 2), (0.5, 3 + 5 * 1.5 / 2), (4, 3 + 5 * 1.25 / 2)]
+)
 def test_level_infectiousness_gives_the_generation_time_of_its_periods(dispersion, mean, contacts):
-    """Long infections cause more, unless the offspring's k fixes what each case causes in all."""
+    """Long infections cause more. At a k of twice their shape, only half of the total does so."""
     disease = {"latent_days": 3, "infectious_days": 5, "duration_shape": 2}
     world = unmitigated(disease | {"offspring_dispersion": dispersion}, POPULATIONS[contacts])
     pairs, infectors = transmissions(world, 6)
@@ -187,6 +189,8 @@ def test_offspring_are_negative_binomial_with_the_published_k(periods, k):
     else:
         counts = offspring(unmitigated(disease))
     assert_mean_and_k(counts, k)
+    if periods == "sometimes instant":
+        return  # These periods are far from gamma, so only the mean and the variance can match.
     for count in range(4):
         binomial_agrees(
             (counts == count).sum(), counts.size, stats.nbinom.pmf(count, k, k / (k + R0))
