@@ -60,5 +60,5 @@ def test_a_type_checker_sees_every_name(tmp_path):
     printed = python("-m", "mypy", str(script))
     assert printed.count("Revealed type is") == len(lines)
     assert 'Revealed type is "Any"' not in printed
-    assert printed.count("error:") == 1
+    assert printed.count(": error:") == 1
     assert 'no attribute "simulate"' in printed
