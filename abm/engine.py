@@ -1,4 +1,6 @@
-"""The arrays of one run: making them, and making room in those that grow."""
+"""The arrays of one run: making them, advancing them, and making room in those that grow."""
+
+import copy
 
 import numpy as np
 
@@ -7,12 +9,18 @@ from abm.kernels import data
 from abm.kernels.bits import Word
 from abm.kernels.queue import BLOCK
 from abm.kernels.sorting import RANKS
+from abm.kernels.step import advance
 from abm.settings import Tracing
 from abm.world import World
+from planner.compiled import without_dispatch
+from planner.trajectory import Activity, State
 
+HEAD_COUNTS = (*State._fields, *Activity._fields, *data.AGENT_COLUMNS)
 EVENTS_A_FIRST_CASE = 2
 """Its onset, and its report or its interview. Any alert goes with the events of every person."""
 SINGLE_POSTS = 16
+LONGEST_AFTER_DAYS = 3650
+"""A run can be followed for this long after its end, so the queue keeps events until then."""
 
 
 def _headroom(world: World) -> int:
@@ -34,14 +42,15 @@ def _queue(world: World, first_cases: int) -> data.Queue:
     counters = np.zeros(1, data.COUNTERS)
     for name in ("step", "placed_step", "free_block", "last_test_place"):
         counters[name] = data.NONE
-    lists = np.zeros((world.steps * world.timing.queued, 2), np.int32)
+    steps = world.steps + world.steps_in(LONGEST_AFTER_DAYS)
+    lists = np.zeros((steps * world.timing.queued, 2), np.int32)
     lists[:, BLOCK] = data.NONE
     headroom = spare_blocks = blocks = 0
     if world.timing.queued:
         headroom, at_first = _headroom(world), EVENTS_A_FIRST_CASE * first_cases
         # Each step that events are posted to may begin a block.
-        spare_blocks = headroom // data.BLOCK_EVENTS + min(_steps_reached(world), world.steps)
-        blocks = (world.agents + at_first) // data.BLOCK_EVENTS + min(at_first, world.steps)
+        spare_blocks = headroom // data.BLOCK_EVENTS + min(_steps_reached(world), steps)
+        blocks = (world.agents + at_first) // data.BLOCK_EVENTS + min(at_first, steps)
         blocks += spare_blocks
     return data.Queue(
         counters=counters,
@@ -57,10 +66,18 @@ def _queue(world: World, first_cases: int) -> data.Queue:
     )
 
 
+def _line_list(people: int) -> data.LineList:
+    return data.LineList(
+        lines=np.zeros(people, data.LINE),
+        used=np.zeros(1, np.int64),
+        latest=np.zeros(people, np.int32),
+    )
+
+
 def blank_engine(world: World, key: Word, first_cases: int, line_list: bool) -> data.Engine:
     """Large arrays take memory only as they are written to, so unused parts cost nothing."""
     agents, tracers, words = world.agents, world.tracers, -(-world.agents // 64)
-    traced, listed = agents * (tracers.depth > 0), agents * line_list
+    traced = agents * (tracers.depth > 0)
     noted_steps = 1 << (world.steps_in(tracers.oldest_days) + 1).bit_length()
     return data.Engine(
         key=key,
@@ -78,6 +95,7 @@ def blank_engine(world: World, key: Word, first_cases: int, line_list: bool) -> 
             sets=np.zeros((data.SET_COUNT, words), np.uint64),
             infection=np.zeros(agents, data.INFECTION),
             frailty=world.contacts.frailty,
+            roles=world.contacts.roles,
             status=np.zeros(agents * world.tests.signalling, data.STATUS),
             schedule=np.zeros(agents * (world.stages.spread.by_duration < 1), data.SCHEDULE),
         ),
@@ -88,6 +106,7 @@ def blank_engine(world: World, key: Word, first_cases: int, line_list: bool) -> 
             new_count=np.zeros(1, np.int64),
             new=np.zeros(agents, data.NEW_INFECTION),
             busy=np.zeros(data.BLOCK_CASES, np.int32),
+            totals=np.zeros(1, data.TOTALS),
         ),
         history=data.TracingHistory(
             whereabouts=np.zeros((noted_steps, 2, words), np.uint64),
@@ -97,13 +116,38 @@ def blank_engine(world: World, key: Word, first_cases: int, line_list: bool) -> 
             coverage=world.coverage,
         ),
         queue=_queue(world, first_cases),
-        line_list=data.LineList(
-            lines=np.zeros(listed, data.LINE),
-            used=np.zeros(1, np.int64),
-            latest=np.zeros(listed, np.int32),
-        ),
+        line_list=_line_list(agents * line_list),
         records=np.zeros(world.steps + 1, data.RECORD),
     )
+
+
+def branch_off(engine: data.Engine, steps: int) -> data.Engine:
+    """A copy that can go on by itself up to `steps`. It keeps no line list."""
+    records = np.zeros(steps + 1, data.RECORD)
+    records[: engine.records.size] = engine.records[: records.size]
+    changing = {
+        name: copy.deepcopy(getattr(engine, name))
+        for name in ("people", "cases", "history", "queue")
+    }
+    return engine._replace(records=records, line_list=_line_list(0), **changing)
+
+
+def live_through(engine: data.Engine, step: int) -> data.Engine:
+    """Carry out the orders in the step's record. Returns the engine, which may have grown."""
+    if engine.line_list.lines.size and engine.disease.waning_per_day:
+        engine = with_room_for_lines(engine)
+    # A run's types never change, so they need checking only at its start.
+    kernel = without_dispatch(advance) if step else advance
+    while not kernel(engine, step):
+        engine = with_longer_queue(engine)
+    return engine
+
+
+def in_shares(records: data.Records, agents: int) -> data.Records:
+    path = records.copy()
+    for name in HEAD_COUNTS:
+        path[name] /= agents
+    return path
 
 
 def _doubled(array: data.Records, used: int) -> data.Records:

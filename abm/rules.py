@@ -49,14 +49,15 @@ def _cumulative(table: StageTable, chances: Chances) -> list[float]:
 
 
 def disease_rules(
-    table: StageTable, epidemic: Epidemic, conditions: Conditions
+    table: StageTable, epidemic: Epidemic, conditions: Conditions, infectious_days: float
 ) -> tuple[data.Disease, data.Durations]:
+    """`infectious_days` is the agents' mean."""
     named = {row: distribution(given) for row, given in _delays(conditions).items()}
     named[data.TRANSMISSION_TIME] = table.profile or Distribution(0.0)
     listed = [named[row] for row in range(len(named))]
     stages = np.zeros(len(table.stages), data.STAGE)
     for row, stage in zip(stages, table.stages, strict=True):
-        for name in ("infectiousness", "draw", "latent", "symptomatic", "withdrawn"):
+        for name in ("infectiousness", "draw", "latent", "symptomatic", "withdrawn", "ill"):
             row[name] = getattr(stage, name)
         for name in ("duration", "time_to_onset"):
             row[name] = len(listed) if getattr(stage, name) else data.NONE
@@ -68,6 +69,9 @@ def disease_rules(
         spread=data.Spread(*map(float, table.spread)),
         timed_from_onset=table.profile is not None,
         onset_is_certain=table.onset_is_certain,
+        has_onset=table.has_symptoms,
+        has_latency=any(stage.latent for stage in table.stages),
+        load_per_case=round(epidemic.infectious_days / infectious_days, 12),
         fatality=float(epidemic.fatality),
         fatality_slope=float(epidemic.fatality_slope),
         waning_per_day=float(epidemic.waning_per_day),

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from abm.durations import Duration, LongDuration, Offset, distribution
+from planner.costs import Costs
 from planner.settings import NonNegative, Positive, Settings, Share
 
 Days = Annotated[float, Field(ge=0, le=365)]
@@ -297,6 +298,8 @@ class Conditions(Settings):
     """What the policy is told."""
     simulation: Running = Running()
     """How many runs, how long and how fine."""
+    costs: Costs = Costs()
+    """The prices that give `cost_per_person`."""
 
     @model_validator(mode="after")
     def _check_transmission(self) -> Self:

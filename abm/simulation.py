@@ -7,22 +7,24 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from abm import inspection
-from abm.engine import blank_engine, with_longer_queue, with_room_for_lines
+from abm import afterwards, inspection
+from abm.engine import LONGEST_AFTER_DAYS, blank_engine, in_shares, live_through
 from abm.kernels import data
-from abm.kernels.step import advance, begin
+from abm.kernels.step import begin
 from abm.world import World
-from planner.compiled import without_dispatch
-from planner.policy import Observation, Orders, Policy
+from planner.policy import Constant, Observation, Orders, Policy
 from planner.settings import InputError
-from planner.trajectory import Activity, State, Trajectory
+from planner.trajectory import State, Trajectory
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
-HEAD_COUNTS = (*State._fields, *Activity._fields, *data.AGENT_COLUMNS)
 ENGINE_STREAM, VACCINE_STREAM, SURVEY_STREAM = range(3)
+BASELINES_KEPT = 20_000
+
+_baselines: dict[Hashable, float] = {}
+"""What runs with no policy scored. A study's policies all have the same ones."""
 
 
 def vaccine_day(world: World, replicate: int) -> float:
@@ -155,10 +157,33 @@ class Simulation:
         >>> float(simulation.run().path()["infected"][0])
         0.01
         """
-        path = self._engine.records[: self._steps_done + 1].copy()
-        for name in HEAD_COUNTS:
-            path[name] /= self.world.agents
-        return path
+        return in_shares(self._engine.records[: self._steps_done + 1], self.world.agents)
+
+    def path_after(self, days: float) -> Trajectory:
+        """The run so far, and what would follow with the orders lifted. The run stays as it is.
+
+        Testing, isolation and tracing go on.
+
+        Parameters
+        ----------
+        days : float
+            How much further to go, at most 3,650. It stops sooner if the epidemic is over.
+
+        Returns
+        -------
+        numpy.ndarray
+            As from `path`.
+
+        Examples
+        --------
+        >>> world = epiplan.World("lockdown", population={"agents": 1000}, simulation={"days": 20})
+        >>> simulation = epiplan.Simulation(world, epiplan.Constant(0.3)).run()
+        >>> float(simulation.path_after(30)["day"][-1])
+        50.0
+        """
+        if not 0 <= days <= LONGEST_AFTER_DAYS:
+            raise InputError(f"days is {days:g}; it must be between 0 and {LONGEST_AFTER_DAYS:,}")
+        return afterwards.follow(self._ending(), self.world.model.lifted(self.world.params), days)
 
     def counts(self) -> "pd.DataFrame":
         """The run so far, in numbers of people.
@@ -179,13 +204,18 @@ class Simulation:
 
         return pd.DataFrame(self._engine.records[: self._steps_done + 1].copy())
 
-    def metrics(self) -> dict[str, float]:
-        """The model's own score of the run so far.
+    def metrics(self, *, gains: bool = True) -> dict[str, float]:
+        """The model's own score of the run so far, and its account of costs.
+
+        Parameters
+        ----------
+        gains : bool, default True
+            Include the model's gain over no policy, if it has one. That takes a second run.
 
         Returns
         -------
         dict of str to float
-            The metrics that the model's page lists.
+            The metrics that the model's page lists, then the quantities used and their cost.
 
         Examples
         --------
@@ -196,7 +226,15 @@ class Simulation:
         """
         if self._steps_done == 0:
             raise InputError("there is nothing to score before the first step")
-        return self.world.model.score(self.world.params, self.path())
+        world, path = self.world, self.path()
+        metrics = world.model.metrics(world.params, path, world.conditions.costs)
+        metrics |= afterwards.endless_metrics(self._ending(), path)
+        if gain := world.model.gain:
+            if gains:
+                metrics[gain.name] = self._unmitigated(metrics[gain.of]) - metrics[gain.of]
+            else:
+                del metrics[gain.name]
+        return metrics
 
     def people(self) -> "pd.DataFrame":
         """Everybody's present state.
@@ -325,7 +363,7 @@ class Simulation:
             again._begin(line_list=True)
             again._engine.records[orders] = self._engine.records[orders]
             for step in range(self._steps_done):
-                again._live_through(step)
+                again._engine = live_through(again._engine, step)
             self._engine = again._engine
         kept = self._engine.line_list
         return kept.lines[: kept.used[0]]
@@ -341,7 +379,7 @@ class Simulation:
             if step % world.order_steps == 0:
                 self._orders = world.model.orders(world.params, self.policy, self._observe(step))
             orders[step] = self._orders
-            self._live_through(step)
+            self._engine = live_through(self._engine, step)
             self._steps_done = step + 1
 
     def _begin(self, line_list: bool) -> None:
@@ -361,13 +399,25 @@ class Simulation:
         )
         begin(self._engine, traits, np.array(named or (), np.int64), numbers)
 
-    def _live_through(self, step: int) -> None:
-        if self._engine.line_list.lines.size and self.world.disease.waning_per_day:
-            self._engine = with_room_for_lines(self._engine)
-        # A run's types never change, so they need checking only at its start.
-        kernel = without_dispatch(advance) if step else advance
-        while not kernel(self._engine, step):
-            self._engine = with_longer_queue(self._engine)
+    def _ending(self) -> afterwards.Ending:
+        return afterwards.Ending(self.world, self._engine, self._steps_done, self._vaccine_day)
+
+    def _unmitigated(self, own: float) -> float:
+        """The metric behind the model's gain, in this replicate with no policy. Ours is `own`."""
+        world, steps, named = self.world, self._steps_done, self._first_cases
+        assert world.model.gain
+        orders = world.model.lifted(world.params)._replace(vaccination_per_week=0.0)
+        key = world.identity, self.replicate, steps, None if named is None else tuple(named)
+        if len(_baselines) >= BASELINES_KEPT:
+            _baselines.clear()
+        if set(self._engine.records[list(Orders._fields)][:steps].tolist()) == {orders}:
+            _baselines[key] = own
+        if key not in _baselines:
+            labels = None if named is None else [world.contacts.labels[each] for each in named]
+            baseline = Simulation(world, Constant(orders), self.replicate, first_cases=labels)
+            baseline._advance(steps)
+            _baselines[key] = baseline.metrics(gains=False)[world.model.gain.of]
+        return _baselines[key]
 
     def _observe(self, step: int) -> Observation:
         world, observing, day = self.world, self.world.conditions.observation, self.day

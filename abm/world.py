@@ -1,6 +1,7 @@
 """A model, its parameters and a population, checked and turned into the engine's rules."""
 
 import math
+import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from abm import rules
+from abm.departures import departures
 from abm.disease.course import Course, course_of, periodic_course
+from abm.disease.histories import mean_infectious_days
 from abm.disease.spread import with_offspring_dispersion
 from abm.disease.stages import StageTable, stage_table
 from abm.kernels.data import InitialNumbers, Mixing, Timing
@@ -34,8 +37,8 @@ class World:
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     **tables : mapping
-        `population`, `town`, `disease`, `testing`, `tracing`, `observation` and `simulation`,
-        with the keys of those tables of a scenario file.
+        `population`, `town`, `disease`, `testing`, `tracing`, `observation`, `simulation` and
+        `costs`, with the keys of those tables of a scenario file.
 
     Examples
     --------
@@ -52,6 +55,8 @@ class World:
         network: Any = None,
         **tables: Any,
     ) -> None:
+        self.identity = uuid.uuid4()
+        """Shared by its copies in other processes, so that they can reuse a run with no policy."""
         self.model = get_model(model)
         self.params = (
             params
@@ -79,7 +84,9 @@ class World:
 
         self.own_stages = self._own_stages()
         self.stages = self._stages()
-        self.disease, self.durations = rules.disease_rules(self.stages, self.epidemic, conditions)
+        self.disease, self.durations = rules.disease_rules(
+            self.stages, self.epidemic, conditions, mean_infectious_days(self.own_stages)
+        )
         self.mixing = self._mixing()
         self.tests = rules.testing_rules(
             conditions.testing, self.epidemic, self.step_days, self.tracing is not None
@@ -126,6 +133,12 @@ class World:
         if hazard is not None:
             return r0_at(hazard, self.contacts, self.own_stages)
         return self.epidemic.r0 if r0 is None else r0
+
+    @property
+    def departures(self) -> list[str]:
+        """What these people have that the planner and its mean field know nothing of."""
+        leaves_weeks = self.model.period_days is not None and not self.weekly
+        return departures(self.conditions, self.contacts, leaves_weeks)
 
     @cached_property
     def course(self) -> Course:

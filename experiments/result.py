@@ -126,8 +126,8 @@ def make_result(
             "title": scenario.title,
             "model": model.name,
             "paper": model.paper,
-            "loss": model.loss,
-            "loss_unit": model.loss_unit,
+            "loss": scenario.loss,
+            "loss_unit": scenario.loss_unit,
         }
         texts["scenario.toml"] = scenario.to_toml()
         notes += scenario.notes

@@ -5,13 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
 from operator import attrgetter
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from planner.costs import Costs, account
 from planner.policy import SHARE_FIELDS, Observation, Orders, Policy, Schedule
 from planner.settings import InputError, Settings
-from planner.trajectory import PATH_DTYPE, Activity, Floats, State, Trajectory
+from planner.trajectory import PATH_DTYPE, Activity, Floats, State, Trajectory, step_means
 
 P = TypeVar("P", bound=Settings)
 
@@ -64,6 +65,27 @@ class Solution:
     values: dict[str, ValueGrid] = field(default_factory=dict)
 
 
+class Gain(NamedTuple):
+    """The metric `name` is how far the metric `of` lies below its value with no policy."""
+
+    name: str
+    of: str
+
+
+@dataclass(frozen=True)
+class Endless(Generic[P]):
+    """The part of a score that has no end date, and so includes what follows a run."""
+
+    metrics: tuple[str, ...]
+    discount_per_day: Callable[[P], float]
+    endings: Callable[[P, Trajectory], set[Orders]]
+    """The orders that may stand after a path. Those with the lowest loss count."""
+
+
+def _days_infected(params: Settings, path: Trajectory) -> Floats:
+    return step_means(path["infected"]) * np.diff(path["day"])
+
+
 @dataclass(frozen=True)
 class Model(Generic[P]):
     """A planning problem: parameters, a law of motion, a payoff and a solver."""
@@ -98,6 +120,22 @@ class Model(Generic[P]):
     """The parameters that set how much the planner fears an infection."""
     capacity: Callable[[P], float | None] = field(default=lambda params: None)
     """The infected share at which hospitals are full, if the model has such a limit."""
+    illness_days: Callable[[P, Trajectory], Floats] = field(default=_days_infected)
+    """The days of illness in each step of a mean field."""
+    charges: Callable[[P], tuple[str, ...]] = field(default=lambda params: ())
+    """Those of a programme's tests, interviews, notices and doses that the loss prices."""
+    gain: Gain | None = None
+    endless: Endless[P] | None = None
+
+    def lifted(self, params: P) -> Orders:
+        """The orders of no policy."""
+        return self.lockdown(params, 0.0)
+
+    def metrics(self, params: P, path: Trajectory, costs: Costs) -> dict[str, float]:
+        """The paper's score of a path, and then its account of costs."""
+        recorded = "illness_days" in (path.dtype.names or ())
+        illness = path["illness_days"][:-1] if recorded else self.illness_days(params, path)
+        return self.score(params, path) | account(path, illness, self.lifted(params), costs)
 
     def orders(self, params: P, policy: Policy, seen: Observation) -> Orders:
         """Ask `policy`, and check that its answer can be carried out."""

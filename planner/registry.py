@@ -5,6 +5,7 @@ from functools import lru_cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from planner.costs import Costs
 from planner.model import Model, Solution
 from planner.policy import Policy
 from planner.settings import InputError, Settings, suggest
@@ -56,7 +57,11 @@ def shared_solution(model: str, params: Settings) -> Solution:
 
 
 def mean_field(
-    model: str, policy: Policy, params: Mapping[str, Any] | None = None
+    model: str,
+    policy: Policy,
+    params: Mapping[str, Any] | None = None,
+    *,
+    costs: Mapping[str, float] | None = None,
 ) -> tuple["pd.DataFrame", dict[str, float]]:
     """Run any policy on the mean field: the deterministic limit of an infinite population.
 
@@ -68,6 +73,8 @@ def mean_field(
         A function from an `Observation` to `Orders`, or to the depth of a lockdown.
     params : mapping, optional
         The model's parameters by name. Those left out take the paper's values.
+    costs : mapping, optional
+        The prices that differ from the defaults, with the keys of a scenario's `[costs]`.
 
     Returns
     -------
@@ -75,7 +82,7 @@ def mean_field(
         A row for each step: the day, the state, the orders and the flows, in shares of the
         population. The last row is the final state.
     metrics : dict of str to float
-        The model's scores of that path.
+        The model's scores of that path, then the quantities used and their cost.
 
     Examples
     --------
@@ -89,5 +96,6 @@ def mean_field(
 
     problem = get_model(model)
     parsed = problem.params.parse(params or {}, "params")
+    prices = Costs.parse(costs or {}, "costs")
     path = problem.mean_field(parsed, policy)
-    return pd.DataFrame(path), problem.score(parsed, path)
+    return pd.DataFrame(path), problem.metrics(parsed, path, prices)

@@ -1,5 +1,6 @@
 """The record of one epidemic. The mean field and the agents write the same columns."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,46 @@ class Activity(NamedTuple):
 
 PATH_COLUMNS = ("day", *State._fields, *Orders._fields, *Activity._fields)
 PATH_DTYPE = np.dtype([(name, np.float64) for name in PATH_COLUMNS])
+
+DETAIL = (
+    # Stocks at the start of the step.
+    "latent",
+    "treated",  # Infected, and with symptoms or a diagnosis.
+    "hospital_load",  # The model's cases that would bring the deaths that these can expect.
+    # Totals over the step.
+    "illness_days",
+    "interviews",
+    # Time averages. The others are neither pupils nor employed.
+    "latent_at_work",
+    "latent_at_home",
+    "pupils_at_home",
+    "pupils_isolated",
+    "others_at_home",
+    "others_isolated",
+)
+"""What agents record beside the common columns, for scores to read through `detail`."""
+SAME_IN_MEAN_FIELD = {"treated": "known_infected", "hospital_load": "infected"}
+
+
+def detail(path: Trajectory, name: str) -> Floats:
+    """A column that only agents have. On a mean field it is another column, or else zero."""
+    if name in (path.dtype.names or ()):
+        return path[name]
+    return path[SAME_IN_MEAN_FIELD[name]] if name in SAME_IN_MEAN_FIELD else np.zeros(path.size)
+
+
+def step_means(stock: Floats) -> Floats:
+    """The average of a stock over each step of a path."""
+    return (stock[:-1] + stock[1:]) / 2
+
+
+def saving(unmitigated: float, own: float) -> float:
+    """Their difference. Two ways of summing the same epidemic give exactly 0."""
+    return 0.0 if math.isclose(unmitigated, own, rel_tol=1e-12) else unmitigated - own
+
+
+def last_orders(path: Trajectory) -> Orders:
+    return Orders(*path[list(Orders._fields)][max(len(path) - 2, 0)].tolist())
 
 
 def epidemic_metrics(path: Trajectory) -> dict[str, float]:

@@ -140,6 +140,24 @@ def mean_exposure(table: StageTable) -> float:
     return total
 
 
+def mean_infectious_days(table: StageTable) -> float:
+    """From the end of any latent period to the end of the infection."""
+    if table.profile:
+        routes = histories(table)
+        whole = sum(route.chance * float(route.ends.mean()) for route in routes)
+        return whole - _mean_days(table, latent=True)
+    return _mean_days(table, latent=False)
+
+
+def _mean_days(table: StageTable, latent: bool) -> float:
+    return sum(
+        chance * stage.duration.mean
+        for chance, stages in table.routes()
+        for stage in stages
+        if stage.latent == latent
+    )
+
+
 @lru_cache(maxsize=16)
 def exposure_quantiles(table: StageTable, until_recovery: bool) -> Floats:
     """The mean exposure within each of some equally likely bands of cases."""

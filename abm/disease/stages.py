@@ -29,6 +29,8 @@ class Stage:
     """From the start of this stage, if it is the one that starts that clock."""
     symptomatic: bool = True
     """If not, the onset only times transmission."""
+    ill: bool = False
+    """Whether all of the stage counts as illness, as it does where no case has an onset."""
     draw: int = draws.INFECTIOUS_PERIOD
     """Which of a case's draws gives the duration. No route has two stages with the same."""
 
@@ -108,6 +110,7 @@ def stage_table(
                 withdrawn=kind == "withdrawn",
                 time_to_onset=from_infectiousness or (None if waits else from_infection),
                 symptomatic=symptomatic,
+                ill=symptomatic and not (from_infection or from_infectiousness),
             )
         )
     timing = history.transmission_time_days

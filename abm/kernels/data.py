@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.kernels.bits import Word, Words
-from planner.trajectory import PATH_COLUMNS, Floats
+from planner.trajectory import DETAIL, PATH_COLUMNS, Floats
 
 Record = np.record
 Records = NDArray[Any]
@@ -22,7 +22,7 @@ LATENT = 5
 KNOWN = 6  # Diagnosed while infected, or known to be immune afterwards.
 ISOLATED = 7  # Diagnosed or self-isolating, and staying away until recovery.
 QUARANTINED = 8  # Staying away until a set date.
-SYMPTOMATIC = 9  # Infected, and past the onset of symptoms. Kept only where contacts are monitored.
+SYMPTOMATIC = 9  # Infected, and past the onset of symptoms.
 SIGNALLED = 10  # Has had a signal this week.
 NEW_SIGNAL = 11
 WANTS_TEST = 12
@@ -34,6 +34,10 @@ IGNORES_ORDERS = 17
 IGNORES_ISOLATION = 18
 HAS_APP = 19
 SET_COUNT = 20
+
+# The rows of `People.roles`.
+EMPLOYED = 0
+PUPIL = 1
 
 # The first rows of `Durations.rows`. Those of the stages follow.
 TRANSMISSION_TIME = 0
@@ -70,6 +74,7 @@ STAGE = np.dtype(
         ("latent", np.bool_),
         ("symptomatic", np.bool_),
         ("withdrawn", np.bool_),
+        ("ill", np.bool_),
     ],
     align=True,
 )
@@ -141,6 +146,14 @@ COUNTERS = np.dtype(
         ("interviews_left", np.int64),
     ]
 )
+TOTALS = np.dtype(
+    [
+        ("ill", np.int64),
+        ("ends_less_onsets", np.float64),  # Of every illness so far, in days.
+        ("illness_days", np.float64),  # Those that are already in the records.
+        ("frailty", np.float64),  # Of the cases that are not latent.
+    ]
+)
 LINE = np.dtype(
     [
         ("person", np.int32),
@@ -165,8 +178,9 @@ AGENT_COLUMNS = (
     "signals_infected",
     "unsignalled_susceptible",
     "unsignalled_infected",
+    *DETAIL,
 )
-"""What only the agents record. The last two count the people who could have had a signal."""
+"""What only the agents record. The unsignalled are the people who could have had a signal."""
 RECORD = np.dtype([(name, np.float64) for name in (*PATH_COLUMNS, *AGENT_COLUMNS)])
 
 
@@ -224,6 +238,10 @@ class Disease(NamedTuple):
     timed_from_onset: bool
     onset_is_certain: bool
     """Whether symptoms come even if the infection has ended by then."""
+    has_onset: bool
+    has_latency: bool
+    load_per_case: float
+    """The model's infectious period over the agents'. Shorter cases bring deaths faster."""
     fatality: float
     fatality_slope: float
     waning_per_day: float
@@ -323,6 +341,8 @@ class People(NamedTuple):
     """Each person's latest infection."""
     frailty: NDArray[np.float32]
     """Fatality relative to the average; empty when it is the same for all."""
+    roles: Words
+    """Who has a workplace, and who a school. Empty where everyone counts as employed."""
     status: Records
     schedule: Records
 
@@ -340,6 +360,8 @@ class Cases(NamedTuple):
     """Infections whose natural history has yet to be drawn."""
     busy: NDArray[np.int32]
     """Working space: the cases in one block of the list that need attention."""
+    totals: Records
+    """One record."""
 
 
 class TracingHistory(NamedTuple):

@@ -16,10 +16,10 @@ from abm.kernels.data import (
     REPORTING_DELAY,
     SELF_ISOLATION_DELAY,
     SUSCEPTIBLE,
-    SYMPTOMATIC,
     Engine,
 )
 from abm.kernels.durations import draw_days
+from abm.kernels.illness import show_symptoms
 from abm.kernels.lines import note_diagnosis
 from abm.kernels.machine import inlined, phase
 from abm.kernels.natural_history import history_stream, reports, self_isolates
@@ -69,10 +69,9 @@ def fall_ill(e: Engine, step: int, day: float, person: int, episode: int) -> Non
     if self_isolates(e, stream):
         delay = draw_days(e.durations, SELF_ISOLATION_DELAY, stream, draws.SELF_ISOLATION_DELAY)
         post(e, day + delay, SELF_ISOLATION, person, episode)
-    monitors = e.tracers.action == MONITOR
-    if monitors and current:
-        add(e.people.sets, SYMPTOMATIC, person)
-    if monitors and is_requested(e, day, person):
+    if current:
+        show_symptoms(e, person, day)
+    if e.tracers.action == MONITOR and is_requested(e, day, person):
         isolate_and_report(e, step, day, person, episode)
     elif reports(e, stream):
         delay = draw_days(e.durations, REPORTING_DELAY, stream, draws.REPORTING_DELAY)

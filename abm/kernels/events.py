@@ -3,12 +3,13 @@
 import math
 
 from abm.kernels.bits import EVERYBODY, Word, add
+from abm.kernels.counts import count_person, count_places
 from abm.kernels.data import TO_CONFIRM, Engine
 from abm.kernels.diagnosis import diagnose, end_self_isolation, fall_ill, is_cleared, self_isolate
 from abm.kernels.machine import as_int, inlined, phase, prefetch
 from abm.kernels.natural_history import draw_natural_histories, next_due
 from abm.kernels.notices import book_release_test, end_request, notify, take_daily_test
-from abm.kernels.places import assign, count_person, count_places, note_whereabouts, release
+from abm.kernels.places import assign, note_whereabouts, release
 from abm.kernels.queue import (
     ALERT,
     ALL_CLEAR,
@@ -132,7 +133,7 @@ def _handle_event(e: Engine, step: int, day: float, kind: int, person: int, stam
     elif kind == RELEASE:
         release(e, person, day)
     elif kind in (INTERVIEW, ALERT):
-        trace_contacts(e, day, person, stamp, kind == INTERVIEW)
+        trace_contacts(e, step, day, person, stamp, kind == INTERVIEW)
     elif kind == ONSET:
         fall_ill(e, step, day, person, stamp)
     elif kind in (DIAGNOSIS, TRUE_POSITIVE, CONFIRMATION):

@@ -10,13 +10,11 @@ from abm.kernels.data import (
     ISOLATED,
     KNOWN,
     LATENT,
-    MONITOR,
     NONE,
     OUTSIDE,
     QUARANTINED,
     REPORTING_DELAY,
     SUSCEPTIBLE,
-    SYMPTOMATIC,
     TRANSMISSION_TIME,
     Disease,
     Engine,
@@ -24,6 +22,7 @@ from abm.kernels.data import (
     Spread,
 )
 from abm.kernels.durations import chance_below, draw_days, longest, quantile
+from abm.kernels.illness import count_stage, end_symptoms
 from abm.kernels.lines import note_end, note_onset, open_line
 from abm.kernels.machine import as_float, as_int, inlined, phase, prefetch
 from abm.kernels.meetings import total_weight
@@ -162,6 +161,7 @@ def _enter_stage(e: Engine, case: Record, number: int, day: float, episode: int)
     case.stage, case.stage_ends, case.next_contact = number, day + days, math.inf
     if stage.latent:
         add(e.people.sets, LATENT, person)
+    count_stage(e, stage, person, day, 1)
     if stage.time_to_onset != NONE or stage.withdrawn:
         _await_illness(e, case, day, episode)
     if stage.infectiousness > 0 and not e.mixing.weekly:
@@ -213,19 +213,16 @@ def _await_illness(e: Engine, case: Record, day: float, episode: int) -> None:
             post(e, day + delay, DIAGNOSIS, person, episode)
         else:
             case.diagnosis_day = day
-    acts = stage.symptomatic and (
-        reports(e, stream) or self_isolates(e, stream) or e.tracers.action == MONITOR
-    )
-    matters = acts or e.disease.timed_from_onset or e.line_list.lines.size > 0
+    matters = stage.symptomatic or e.disease.timed_from_onset or e.line_list.lines.size > 0
     if stage.time_to_onset == NONE or not matters:
         return
     onset = day + _draw_wait(e, as_int(stage.time_to_onset), stream, draws.TIME_TO_ONSET)
     note_onset(e, person, onset, stage.symptomatic)
     if e.disease.timed_from_onset:
         e.people.schedule[person].origin = onset
-    if acts and e.timing.ordered:
+    if stage.symptomatic and e.timing.ordered:
         post(e, onset, ONSET, person, episode)
-    elif acts:
+    elif stage.symptomatic:
         case.diagnosis_day = min(case.diagnosis_day, onset)
 
 
@@ -246,6 +243,7 @@ def end_stage(e: Engine, step: int, case: Record) -> bool:
     stage, episode = e.disease.stages[case.stage], _episode(e, person)
     if stage.latent:
         remove(e.people.sets, LATENT, person)
+    count_stage(e, stage, person, day, -1)
     stream = history_stream(e, person, episode)
     following = _following(e.disease, as_int(case.stage), stream, draws.NEXT_STAGE + case.stage)
     if following == NONE:
@@ -260,14 +258,14 @@ def end_stage(e: Engine, step: int, case: Record) -> bool:
 @inlined
 def _end_infection(e: Engine, step: int, person: int, day: float, episode: int) -> None:
     people, sets, record = e.people, e.people.sets, e.records[step]
-    fatality = e.disease.fatality + e.disease.fatality_slope * record.infected / people.agents
+    infectious = record.infected - record.latent
+    fatality = e.disease.fatality + e.disease.fatality_slope * infectious / people.agents
     if people.frailty.size:
         fatality *= people.frailty[person]
     dies = uniform(keyed_stream(e.key, Purpose.DEATH, person), episode - 1) < fatality
     note_end(e, person, day, dies)
     remove(sets, INFECTED, person)
-    if e.tracers.action == MONITOR:
-        remove(sets, SYMPTOMATIC, person)
+    end_symptoms(e, person, day)
     if dies:
         remove(sets, ALIVE, person)
         remove(sets, QUARANTINED, person)

@@ -1,4 +1,4 @@
-"""Who is at work, at home or away, and the head counts."""
+"""Who is at work, at home or away."""
 
 from abm.kernels.bits import EVERYBODY, Word, add, bit, has, remove
 from abm.kernels.data import (
@@ -15,7 +15,7 @@ from abm.kernels.data import (
     Engine,
     Record,
 )
-from abm.kernels.machine import inlined, phase, popcount
+from abm.kernels.machine import inlined, phase
 from abm.kernels.queue import RELEASE, has_come, later, post, start_of
 from abm.kernels.streams import Purpose, bernoulli_mask, keyed_stream
 
@@ -151,59 +151,3 @@ def was_away(e: Engine, person: int, step: int, day: float) -> bool:
     if changed > start_of(e, step + 1):
         changed = (step + 0.5) * e.step_days
     return at_end if day >= changed else at_start
-
-
-@phase
-def count_person(e: Engine, step: int, person: int, weight: float) -> None:
-    """One person's part in `count_places`."""
-    sets, record = e.people.sets, e.records[step]
-    sick = weight * has(sets, INFECTED, person)
-    if has(sets, AWAY, person):
-        record.isolated += weight
-        record.quarantined += weight * (not has(sets, ISOLATED, person))
-    elif has(sets, HOME, person):
-        record.at_home += weight
-        record.infected_at_home += sick
-    elif has(sets, ALIVE, person):
-        record.at_work += weight
-        record.infected_at_work += sick
-
-
-@phase
-def count_places(e: Engine, step: int, weight: float) -> None:
-    """Add today's head counts to the record, from the same sets that transmission reads."""
-    sets, record = e.people.sets, e.records[step]
-    alive = away = home = confined = sick = sick_home = 0
-    for index in range(sets.shape[1]):
-        active = sets[ALIVE, index] & ~sets[AWAY, index]
-        infected = active & sets[INFECTED, index]
-        alive += popcount(sets[ALIVE, index])
-        away += popcount(sets[AWAY, index])
-        confined += popcount(sets[QUARANTINED, index] & ~sets[ISOLATED, index])
-        home += popcount(active & sets[HOME, index])
-        sick += popcount(infected)
-        sick_home += popcount(infected & sets[HOME, index])
-    record.at_work += weight * (alive - away - home)
-    record.at_home += weight * home
-    record.isolated += weight * away
-    record.quarantined += weight * confined
-    record.infected_at_work += weight * (sick - sick_home)
-    record.infected_at_home += weight * sick_home
-
-
-@phase
-def count_states(e: Engine, step: int) -> None:
-    sets, record = e.people.sets, e.records[step]
-    alive = susceptible = infected = recovered = known_infected = unknown_recovered = 0
-    for index in range(sets.shape[1]):
-        immune = sets[ALIVE, index] & ~sets[SUSCEPTIBLE, index] & ~sets[INFECTED, index]
-        alive += popcount(sets[ALIVE, index])
-        susceptible += popcount(sets[SUSCEPTIBLE, index])
-        infected += popcount(sets[INFECTED, index])
-        recovered += popcount(immune)
-        known_infected += popcount(sets[INFECTED, index] & known(e, index))
-        unknown_recovered += popcount(immune & ~known(e, index))
-    record.day = step * e.step_days
-    record.susceptible, record.infected, record.recovered = susceptible, infected, recovered
-    record.dead = e.people.agents - alive
-    record.known_infected, record.unknown_recovered = known_infected, unknown_recovered

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.kernels.bits import EVERYBODY, ONE, Word, add, has, remove
+from abm.kernels.counts import count_places, count_states
 from abm.kernels.data import (
     ALIVE,
     HAS_APP,
@@ -21,7 +22,6 @@ from abm.kernels.events import open_step, place_people, run_events
 from abm.kernels.immunity import vaccinate, wane
 from abm.kernels.machine import as_int, phase
 from abm.kernels.natural_history import draw_natural_histories, infect
-from abm.kernels.places import count_places, count_states
 from abm.kernels.queue import start_of
 from abm.kernels.reference import by_reference
 from abm.kernels.streams import Purpose, bernoulli_mask, keyed_stream, pick

@@ -222,7 +222,9 @@ def _trace_infections(e: Engine, inquiry: Inquiry) -> None:
 
 
 @phase
-def trace_contacts(e: Engine, day: float, person: int, level: int, by_tracers: bool) -> None:
+def trace_contacts(
+    e: Engine, step: int, day: float, person: int, level: int, by_tracers: bool
+) -> None:
     """Post a notice to each contact who is found. An interview beyond the capacity is not held."""
     counters, status = e.queue.counters[0], e.people.status[person]
     if by_tracers:
@@ -230,6 +232,7 @@ def trace_contacts(e: Engine, day: float, person: int, level: int, by_tracers: b
             return
         counters.interviews_left -= 1
         status.interviews += 1
+        e.records[step].interviews += 1
     stream = branch(keyed_stream(e.key, Purpose.RECALL, person), status.interviews)
     earliest = max(day - e.tracers.oldest_days, 0.0)
     latest = day - e.tracers.newest_days

@@ -8,6 +8,7 @@ from abm.kernels import draws
 from abm.kernels.bits import bit, has, lowest_set_bit
 from abm.kernels.data import AWAY, HOME, OUTSIDE, SUSCEPTIBLE, Cases, Engine, Record
 from abm.kernels.diagnosis import diagnose
+from abm.kernels.illness import show_symptoms
 from abm.kernels.lines import takes_effect
 from abm.kernels.machine import as_float, as_int, inlined, phase, prefetch
 from abm.kernels.meetings import (
@@ -24,8 +25,10 @@ from abm.kernels.natural_history import (
     draw_natural_histories,
     end_stage,
     episode_of,
+    history_stream,
     infect,
     next_due,
+    reports,
     schedule_contact,
 )
 from abm.kernels.places import noted_in, reassign, was_away
@@ -69,15 +72,25 @@ def _make_contact(e: Engine, step: int, case: Record) -> None:
         e.records[step].new_infections += 1
 
 
+@phase
+def _come_forward(e: Engine, step: int, case: Record) -> None:
+    """A withdrawal, or an onset in discrete time. Neither has a delay, so neither is queued."""
+    person, day = as_int(case.person), as_float(case.diagnosis_day)
+    episode, withdrawn = episode_of(e, person), e.disease.stages[case.stage].withdrawn
+    case.diagnosis_day = math.inf
+    if not withdrawn:
+        show_symptoms(e, person, day)
+    if withdrawn or reports(e, history_stream(e, person, episode)):
+        diagnose(e, step, takes_effect(e, day), person, episode, e.tracers.on_symptoms)
+
+
 @inlined
 def take_turn(e: Engine, step: int, case: Record, due: float) -> bool:
     """Handle what is due of a case. Returns whether its infection is over."""
     if due == case.stage_ends:
         return end_stage(e, step, case)
     if due == case.diagnosis_day:
-        case.diagnosis_day = math.inf
-        person, day = as_int(case.person), takes_effect(e, as_float(due))
-        diagnose(e, step, day, person, episode_of(e, person), e.tracers.on_symptoms)
+        _come_forward(e, step, case)
     else:
         _make_contact(e, step, case)
     return False

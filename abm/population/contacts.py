@@ -9,7 +9,8 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from abm.kernels.data import ContactLayers, Pool
+from abm.kernels.bits import Words
+from abm.kernels.data import EMPLOYED, PUPIL, ContactLayers, Pool
 from abm.population.network import Network
 from abm.population.town import LAYER_WEIGHTS, build_town, by_age, frailty
 from abm.settings import Conditions
@@ -42,6 +43,16 @@ class Contacts:
     def most_edges(self) -> int:
         """No person has more standing contacts than this."""
         return int(sum(layer.max() for layer in self.layers.spans[:, :, 1].T))
+
+    @cached_property
+    def roles(self) -> Words:
+        """A bit for each person who has a workplace, and a school. Only a town has roles."""
+        words = -(-len(self.labels) // 64) * self.in_groups
+        roles = np.zeros((2, 64 * words), bool)
+        for row, name in ((EMPLOYED, "work"), (PUPIL, "school")) if words else ():
+            group_sizes = self.layers.spans[:, self.layer_names.index(name), 1]
+            roles[row, : group_sizes.size] = group_sizes > 0
+        return np.packbits(roles, bitorder="little").view(np.uint64).reshape(2, words)
 
     def by_layer(
         self, given: Mapping[str, float], default: Mapping[str, float] | float, key: str

@@ -38,6 +38,8 @@ class Job:
     measure: Measure | None = None
     trial: Trial | None = None
     """Replaces the usual run to the end, with its metrics and `measure`."""
+    gains: bool = True
+    """Whether the metrics include the model's gain over no policy, which takes a second run."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,10 @@ def stamp_grid(points: Sequence[Point], runner: Runner | None) -> None:
 
 
 def _to_the_end(
-    measure: Measure | None, world: World, policy: Policy, replicate: int
+    measure: Measure | None, gains: bool, world: World, policy: Policy, replicate: int
 ) -> dict[str, float | np.ndarray]:
     simulation = Simulation(world, policy, replicate).run()
-    return {**simulation.metrics(), **(measure(simulation) if measure else {})}
+    return {**simulation.metrics(gains=gains), **(measure(simulation) if measure else {})}
 
 
 def _run(scenario: Scenario, policy: Policy, replicates: range, trial: Trial) -> Arrays:
@@ -92,7 +94,7 @@ def simulate(
         # This refuses bad input before any work, and builds the world that the tasks then reuse.
         each = _seconds_each(scenario.world())
         size, first = min(MAX_TASK_REPLICATES, max(1, int(TASK_SECONDS / each))), len(tasks)
-        trial = job.trial or partial(_to_the_end, job.measure)
+        trial = job.trial or partial(_to_the_end, job.measure, job.gains)
         for start in range(0, len(replicates), size):
             batch = replicates[start : start + size]
             tasks.append(partial(_run, scenario, job.arm.policy, batch, trial))

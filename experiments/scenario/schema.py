@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import tomli_w
 from pydantic import Field, PrivateAttr, model_validator
@@ -12,9 +12,11 @@ from abm import Network, World
 from abm.settings import Conditions
 from experiments.scenario.policies import BUILT_IN, PolicySpec
 from experiments.scenario.worlds import WorldCache
+from planner.costs import COST, COST_UNIT
 from planner.model import Model
 from planner.registry import get_model
 from planner.settings import InputError, Settings, suggest, with_parameters
+from planner.trajectory import Trajectory
 
 FORMAT_VERSION = 1
 """Of scenario files and result folders alike."""
@@ -105,6 +107,9 @@ class Scenario(Conditions):
     """`"lockdown"`, `"testing"`, `"vaccine"` or `"timing"`."""
     policies: tuple[str, ...] = ()
     """The policies to compare, baseline first. If unset: none, optimal and any defined."""
+    rank_by: Literal["paper", "costs"] = "paper"
+    """What ranks policies, and what `tune` lowers: the paper's welfare loss, or
+    `cost_per_person`."""
     params: dict[str, Any] = Field(default_factory=dict)
     """The model's parameters that differ from its paper's."""
     policy: dict[str, PolicySpec] = Field(default_factory=dict)
@@ -123,6 +128,23 @@ class Scenario(Conditions):
     @property
     def problem(self) -> Model[Any]:
         return get_model(self.model)
+
+    @property
+    def loss(self) -> str:
+        """The metric that ranks policies. Lower is better."""
+        return COST if self.rank_by == "costs" else self.problem.loss
+
+    @property
+    def loss_name(self) -> str:
+        return "cost" if self.rank_by == "costs" else "welfare loss"
+
+    @property
+    def loss_unit(self) -> str:
+        return COST_UNIT if self.rank_by == "costs" else self.problem.loss_unit
+
+    def score(self, path: Trajectory) -> dict[str, float]:
+        """Every metric of a mean field, at this scenario's parameters and prices."""
+        return self.problem.metrics(self.parameters(), path, self.costs)
 
     @property
     def notes(self) -> list[str]:

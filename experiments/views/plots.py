@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from planner.costs import COST
+
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's colours, which readers with any colour vision can tell apart."""
 GREY = "#6b7280"
@@ -46,8 +48,12 @@ def label(metric: str) -> str:
     return LABELS.get(metric) or words.replace("_", " ").capitalize()
 
 
+def loss_name(summary: Mapping[str, Any]) -> str:
+    return "cost" if summary["loss"] == COST else "welfare loss"
+
+
 def loss_label(summary: Mapping[str, Any]) -> str:
-    return f"Welfare loss ({summary['loss_unit']})"
+    return f"{loss_name(summary).capitalize()} ({summary['loss_unit']})"
 
 
 def colours(policies: Iterable[str]) -> dict[str, str]:

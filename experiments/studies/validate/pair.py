@@ -57,7 +57,7 @@ class Pair:
 
     @cached_property
     def forecast(self) -> dict[str, float]:
-        return self.theory.scenario.problem.score(self.theory.scenario.parameters(), self.path)
+        return self.theory.scenario.score(self.path)
 
     @property
     def peak(self) -> float:

@@ -1,6 +1,6 @@
 """How deep a lockdown should be, given the shares of susceptible and infected people."""
 
-from planner.model import Model, Solution, open_loop_plan
+from planner.model import Endless, Model, Solution, open_loop_plan
 from planner.models.lockdown import economy
 from planner.models.lockdown.economy import Params
 from planner.models.lockdown.solver import Feedback, interpolate, value_function
@@ -62,4 +62,7 @@ MODEL: Model[Params] = Model(
     solve=solve,
     transmission=("transmission_per_day",),
     severity=("value_of_life",),
+    endless=Endless(
+        ("welfare_loss_pct", "output_loss_pct"), economy.discount_per_day, economy.endings
+    ),
 )

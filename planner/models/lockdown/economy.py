@@ -16,7 +16,14 @@ from pydantic import Field, model_validator
 from planner.compiled import as_numbers, equation, kernel, numbers_type
 from planner.policy import Orders
 from planner.settings import NonNegative, Positive, Settings, Share, check_initial_shares
-from planner.trajectory import Activity, State, Trajectory, discounted_days, epidemic_metrics
+from planner.trajectory import (
+    Activity,
+    State,
+    Trajectory,
+    discounted_days,
+    epidemic_metrics,
+    last_orders,
+)
 from planner.units import YEAR_DAYS
 
 LONGEST_DAYS = 20 * YEAR_DAYS
@@ -171,20 +178,35 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
     )
 
 
+def endings(p: Params, path: Trajectory) -> set[Orders]:
+    """A lockdown that has stood for a year, or from day 0, is permanent. Any other may end."""
+    steps, last = path[:-1], last_orders(path)
+    lately = steps["home_unknown"][steps["day"] >= path["day"][-1] - YEAR_DAYS]
+    return {last} if (lately == last.home_unknown).all() else {last, lockdown(p, 0.0)}
+
+
+def _loss_after(p: Params, path: Trajectory) -> tuple[float, float]:
+    """Output and lives lost after a path under the better of its endings, discounted to its end."""
+    numbers, end = as_numbers(Numbers, p), path[-1]
+    outcomes = (
+        _run_out(numbers, end["susceptible"], end["infected"], depth)[:2]
+        for depth in sorted(orders.home_unknown for orders in endings(p, path))
+    )
+    return min(outcomes, key=lambda lost: lost[0] + p.value_of_life * lost[1])
+
+
 def score(p: Params, path: Trajectory) -> dict[str, float]:
     """Losses as a percentage of output, as a permanent equivalent.
 
     The objective has no end, so the losses include what follows the path: the mean field from its
-    last state, under its last orders. Deaths and infections are counted on the path alone.
+    last state, under one of `endings`. Deaths and infections are counted on the path alone.
     """
     steps, end = path[:-1], path[-1]
     # The paper never removes the dead: without an antibody test, it locks them down too.
     counted_dead = 0.0 if p.antibody_test else steps["home_unknown"] * steps["dead"]
     idle = steps["at_home"] + steps["isolated"] + counted_dead
     weights = discounted_days(path, discount_per_day(p))
-    later_output, later_lives, _ = _run_out(
-        as_numbers(Numbers, p), end["susceptible"], end["infected"], steps["home_unknown"][-1]
-    )
+    later_output, later_lives = _loss_after(p, path)
     later = math.exp(-discount_per_day(p) * end["day"])
     output = float(weights @ idle) / YEAR_DAYS + later * later_output
     lives = float(weights @ (steps["new_deaths"] / np.diff(path["day"]))) + later * later_lives

@@ -2,7 +2,7 @@
 
 import math
 
-from planner.model import Model, Solution, open_loop_plan
+from planner.model import Gain, Model, Solution, open_loop_plan
 from planner.models.testing import economy, scoring, solver
 from planner.models.testing.descent import orders_in
 from planner.models.testing.economy import SUBSISTENCE, Params
@@ -70,4 +70,7 @@ MODEL: Model[Params] = Model(
     output=_output,
     transmission=("work_transmission_per_week", "home_transmission_per_week"),
     severity=("treatment_cost", "death_cost"),
+    illness_days=scoring.illness_days,
+    charges=lambda p: ("tests_per_person",) if p.test_cost else (),
+    gain=Gain("welfare_gain_pct", of="welfare_loss_pct"),
 )

@@ -226,10 +226,10 @@ def utility(consumption: float) -> float:
 
 
 @equation
-def payoff(e: Economy, known_infected: float, week: Activity) -> float:
+def payoff(e: Economy, treated: float, week: Activity) -> float:
     """A week's utility, which is 0 without a pandemic."""
     consumption = produced(e, week) - bill(e, week.tests)
-    return utility(consumption) - e.treatment_cost * known_infected - e.death_cost * week.new_deaths
+    return utility(consumption) - e.treatment_cost * treated - e.death_cost * week.new_deaths
 
 
 @equation

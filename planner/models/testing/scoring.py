@@ -16,7 +16,7 @@ from planner.models.testing.economy import (
     step,
     utility,
 )
-from planner.trajectory import Activity, Floats, Trajectory, epidemic_metrics
+from planner.trajectory import Activity, Floats, Trajectory, detail, epidemic_metrics, saving
 from planner.units import WEEK_DAYS
 
 FLOWS = ("new_infections", "new_deaths", "tests", "vaccinations")
@@ -30,16 +30,25 @@ def _before(path: Trajectory, weeks: int) -> Trajectory:
 
 
 def _by_week(path: Trajectory) -> tuple[list[float], list[Activity]]:
-    """The known infected and the activity of each week. A part week's flows are scaled up."""
+    """The people in treatment and the activity of each week. A part week's flows are scaled up.
+
+    The latent work as well as the healthy, so they are not among the activity's infected.
+    """
     steps, days = path[:-1], np.diff(path["day"])
     week = ((steps["day"] + days / 2) // WEEK_DAYS).astype(int)
     covered = np.bincount(week, days)
 
+    columns = {name: steps[name] for name in Activity._fields} | {
+        "treated": detail(steps, "treated"),
+        "infected_at_work": steps["infected_at_work"] - detail(steps, "latent_at_work"),
+        "infected_at_home": steps["infected_at_home"] - detail(steps, "latent_at_home"),
+    }
+
     def weekly(name: str) -> list[float]:
-        totals = np.bincount(week, steps[name] * (WEEK_DAYS if name in FLOWS else days))
+        totals = np.bincount(week, columns[name] * (WEEK_DAYS if name in FLOWS else days))
         return list((totals / covered).tolist())
 
-    return weekly("known_infected"), list(map(Activity, *map(weekly, Activity._fields)))
+    return weekly("treated"), list(map(Activity, *map(weekly, Activity._fields)))
 
 
 def weekly_output(p: Params, path: Trajectory) -> Floats:
@@ -54,6 +63,17 @@ def weekly_consumption(p: Params, path: Trajectory) -> Floats:
     e = resolve(p)
     _, activity = _by_week(path)
     return np.array([produced(e, week) - bill(e, week.tests) for week in activity])
+
+
+def illness_days(p: Params, path: Trajectory) -> Floats:
+    """From symptoms to the end, on a mean field. If symptoms never come, the whole infection."""
+    e, steps = resolve(p), path[:-1]
+    waiting = np.zeros(steps.size)
+    if e.symptoms > 0 and e.removal < 1:
+        waiting[0] = steps["infected"][0]
+        for week, new in enumerate(steps["new_infections"][:-1]):
+            waiting[week + 1] = (1 - e.removal) * (1 - e.symptoms) * waiting[week] + new
+    return np.asarray((steps["infected"] - waiting) * WEEK_DAYS)
 
 
 def _weights(p: Params, weeks: float) -> Floats:
@@ -84,14 +104,14 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     """
     e, counted = resolve(p), _before(path, p.horizon_weeks)
     weeks = float(counted["day"][-1]) / WEEK_DAYS
-    known, activity = _by_week(counted)
-    payoffs = [payoff(e, *week) for week in zip(known, activity, strict=True)]
+    treated, activity = _by_week(counted)
+    payoffs = [payoff(e, *week) for week in zip(treated, activity, strict=True)]
     loss = _loss_pct(p, weeks, payoffs, float(counted["dead"][-1]))
     shortfall = 1 - np.array([produced(e, week) for week in activity])
     return epidemic_metrics(path) | {
         "deaths_pct": 100 * float(_before(path, DEATH_WEEKS)["new_deaths"][:-1].sum()),
         "welfare_loss_pct": loss,
-        "welfare_gain_pct": _unmitigated_loss_pct(p, weeks) - loss,
+        "welfare_gain_pct": saving(_unmitigated_loss_pct(p, weeks), loss),
         "output_loss_pct": 100 * float(_weights(p, weeks)[:-1] @ shortfall),
         "output_trough_pct": 100 * float(shortfall.max()),
         "tests_per_100": 100 * float(path["tests"].sum()),

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from planner.model import Model, Solution
+from planner.model import Endless, Model, Solution
 from planner.models.timing import economy, welfare
 from planner.models.timing.closed_forms import second_wave_effectiveness
 from planner.models.timing.economy import NO_LOCKDOWN, YEAR_WEEKS, Params, Window
@@ -15,6 +15,7 @@ from planner.models.timing.equilibrium import equilibrium_window, refined
 from planner.models.timing.rules import ByDate, BySusceptible, PrivateChoice
 from planner.models.timing.solver import best_window, check_affordable
 from planner.settings import InputError
+from planner.trajectory import last_orders
 from planner.units import WEEK_DAYS, YEAR_DAYS
 
 UNSEEN_CASES = 1e-3
@@ -100,4 +101,9 @@ MODEL: Model[Params] = Model(
     solve=solve,
     transmission=("r0",),
     severity=("fatality",),
+    endless=Endless(
+        ("welfare_loss_pct", "welfare_loss_usd", "consumption_loss_pct", "gdp_loss_pct", "debt_pp"),
+        discount_per_day=lambda p: economy.discount_per_week(p) / WEEK_DAYS,
+        endings=lambda p, path: {last_orders(path), economy.lockdown(p, 0.0)},
+    ),
 )

@@ -35,7 +35,15 @@ from planner.models.timing.economy import (
     wage,
 )
 from planner.models.timing.epidemic import FINE_STEP, Shares, integrate, rollout
-from planner.trajectory import Floats, State, Trajectory, epidemic_metrics
+from planner.trajectory import (
+    Floats,
+    State,
+    Trajectory,
+    detail,
+    epidemic_metrics,
+    last_orders,
+    step_means,
+)
 from planner.units import WEEK_DAYS
 
 
@@ -163,11 +171,12 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     better and leaves a finite debt.
     """
     steps, weeks = path[:-1], path["day"] / WEEK_DAYS
-    home = away_from_work(p, steps["at_home"] + steps["isolated"], steps["infected_at_work"])
-    dead = (path["dead"][:-1] + path["dead"][1:]) / 2
+    ill_at_work = steps["infected_at_work"] - detail(steps, "latent_at_work")
+    home = away_from_work(p, steps["at_home"] + steps["isolated"], ill_at_work)
+    dead = step_means(path["dead"])
     final = State(*(float(path[name][-1]) for name in State._fields))
-    last = path[max(len(path) - 2, 0)]
-    sent_home = (last["home_unknown"], last["home_infected"], last["home_recovered"])
+    last = last_orders(path)
+    sent_home = (last.home_unknown, last.home_infected, last.home_recovered)
     endings = []
     for window in (NO_LOCKDOWN, Window(0.0, math.inf)):
         tail = integrate(as_numbers(Numbers, p), sent_home, window, final, weeks[-1], FINE_STEP)

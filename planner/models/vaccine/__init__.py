@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from planner.compiled import as_numbers
-from planner.model import Model, Solution, ValueGrid, open_loop_plan
+from planner.model import Gain, Model, Solution, ValueGrid, open_loop_plan
 from planner.models.vaccine import economy
 from planner.models.vaccine.economy import HORIZON_WEEKS, Numbers, Params
 from planner.models.vaccine.feedback import Feedback
 from planner.models.vaccine.grid import interpolate
 from planner.models.vaccine.solver import value_functions
 from planner.policy import Observation, Policy
-from planner.trajectory import Floats, Trajectory, discounted_days
+from planner.trajectory import Floats, Trajectory, discounted_days, step_means
 from planner.units import WEEK_DAYS
 
 REPORTED_WEEKS = (1, 4, 25, 50)
@@ -100,7 +100,7 @@ def _value_gap(
     def gap(grid: ValueGrid, path: Trajectory, arrival: float) -> float:
         discount = p.discount_per_week + arrival
         weeks = discounted_days(path, discount / WEEK_DAYS) / WEEK_DAYS
-        flow = economy.payoff(p, path) + arrival * economy.step_means(_along(after, path))
+        flow = economy.payoff(p, path) + arrival * step_means(_along(after, path))
         first, last = _along(grid, path[[0, -1]])
         return abs(float(weeks @ flow + math.exp(-discount * HORIZON_WEEKS) * last - first))
 
@@ -135,4 +135,6 @@ MODEL: Model[Params] = Model(
     transmission=("r0",),
     severity=("death_cost",),
     capacity=_capacity,
+    charges=lambda p: ("doses_per_person",) if p.vaccination_cost else (),
+    gain=Gain("deaths_averted_pct", of="deaths_pct"),
 )

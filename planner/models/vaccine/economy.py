@@ -23,8 +23,11 @@ from planner.trajectory import (
     Floats,
     State,
     Trajectory,
+    detail,
     discounted_days,
     epidemic_metrics,
+    saving,
+    step_means,
 )
 from planner.units import WEEK_DAYS
 
@@ -209,23 +212,22 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
     )
 
 
-def step_means(stock: Floats) -> Floats:
-    """The average of a stock over each step of a path."""
-    return (stock[:-1] + stock[1:]) / 2
-
-
 def output(path: Trajectory) -> Floats:
     """Output in each step. The paper never removes the dead: they work like the recovered."""
     return path["at_work"][:-1] + (1 - path["home_recovered"][:-1]) * step_means(path["dead"])
 
 
 def payoff(p: Params, path: Trajectory) -> Floats:
-    """U in each step. Deaths are costed by the load on hospitals, not by who happens to die."""
+    """U in each step. Deaths are costed by the load on hospitals, not by who happens to die.
+
+    Their cost has a kink at capacity, so the noise of a day's few deaths would bias it upward.
+    """
     candidates = step_means(path["susceptible"] + path["infected"] - path["known_infected"])
     doses = path["vaccination_per_week"][:-1] * candidates
     consumption = output(path) - doses * p.vaccination_cost / p.output_per_week
+    load = detail(path, "hospital_load")
     # These two equations take arrays as well as numbers.
-    return utility(p, consumption) - step_means(death_loss(p, path["infected"]))  # type: ignore
+    return utility(p, consumption) - step_means(death_loss(p, load))  # type: ignore
 
 
 @lru_cache(maxsize=32)
@@ -241,8 +243,9 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     weeks = discounted_days(path, p.discount_per_week / WEEK_DAYS) / WEEK_DAYS
     return metrics | {
         "welfare_loss_utils": float(weeks @ -payoff(p, path)),
-        "deaths_averted_pct": 100 * _unmitigated_deaths(p, float(days.sum()))
-        - metrics["deaths_pct"],
+        "deaths_averted_pct": saving(
+            100 * _unmitigated_deaths(p, float(days.sum())), metrics["deaths_pct"]
+        ),
         "output_loss_pct": 100 * float(np.average(1 - output(path), weights=days)),
         "min_employment": 1 - float(path["home_unknown"].max()),
     }
