@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from abm.disease.histories import mean_infectious_days
 from abm.disease.stages import Chances, StageTable
 from abm.durations import Distribution, Given, distribution
 from abm.kernels import data
@@ -49,9 +50,10 @@ def _cumulative(table: StageTable, chances: Chances) -> list[float]:
 
 
 def disease_rules(
-    table: StageTable, epidemic: Epidemic, conditions: Conditions, infectious_days: float
+    table: StageTable, epidemic: Epidemic, conditions: Conditions, weekly: bool = False
 ) -> tuple[data.Disease, data.Durations]:
-    """`infectious_days` is the agents' mean."""
+    # A weekly table holds waits that round up to the model's own period.
+    infectious_days = epidemic.infectious_days if weekly else mean_infectious_days(table)
     named = {row: distribution(given) for row, given in _delays(conditions).items()}
     named[data.TRANSMISSION_TIME] = table.profile or Distribution(0.0)
     listed = [named[row] for row in range(len(named))]

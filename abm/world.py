@@ -12,7 +12,6 @@ import numpy as np
 from abm import rules
 from abm.departures import departures
 from abm.disease.course import Course, course_of, periodic_course
-from abm.disease.histories import mean_infectious_days
 from abm.disease.spread import with_offspring_dispersion
 from abm.disease.stages import StageTable, stage_table
 from abm.kernels.data import InitialNumbers, Mixing, Timing
@@ -85,7 +84,7 @@ class World:
         self.own_stages = self._own_stages()
         self.stages = self._stages()
         self.disease, self.durations = rules.disease_rules(
-            self.stages, self.epidemic, conditions, mean_infectious_days(self.own_stages)
+            self.stages, self.epidemic, conditions, self.weekly
         )
         self.mixing = self._mixing()
         self.tests = rules.testing_rules(

@@ -52,14 +52,17 @@ DOCUMENTED = {
 INTERNAL = (
     "abm.Network.contact_layers",
     "abm.Simulation.infections",
+    "abm.World.departures",
     "abm.World.initial_numbers",
     "abm.World.r0",
     "abm.World.steps_in",
     "experiments.Runner.map",
     "experiments.Scenario.fingerprint",
     "experiments.Scenario.from_tables",
+    "experiments.Scenario.loss",
     "experiments.Scenario.policy_specs",
     "experiments.Scenario.problem",
+    "experiments.Scenario.score",
 )
 """Members that our own modules share, and that no page of the docs offers to users."""
 

@@ -120,6 +120,7 @@ SETTINGS = [
     (table, key)
     for table, field in Conditions.model_fields.items()
     for key in (get_args(field.annotation) or [field.annotation])[0].model_fields
+    if table != "costs"  # Prices change no path. The tests of the account cover them.
 ]
 
 

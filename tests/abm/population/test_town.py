@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from abm import Simulation, World
+from abm.kernels.data import RECORD
 from abm.settings import Town
 from planner import MODELS, Constant, InputError, Orders, solve
 from tests.abm.tools import NO_POLICY, assert_mean, assert_share, runs, scores
@@ -162,7 +163,7 @@ def test_memory_grows_with_days_only_by_a_row_of_totals():
         return peak
 
     peak_bytes(100)  # Compiling takes memory too.
-    assert peak_bytes(1100) - peak_bytes(100) < 1000 * 300
+    assert peak_bytes(1100) - peak_bytes(100) < 1000 * (RECORD.itemsize + 50)
 
 
 @pytest.mark.slow
