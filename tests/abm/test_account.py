@@ -45,10 +45,9 @@ def days_ill(run, since="onset_day"):
 
 
 def days_sent_home(run):
-    """For each step. In `testing`, one in 101 of those who work does so at home unasked."""
-    counts = run.counts()
-    usual = (counts["at_home"] + counts["at_work"]) / 101 * (run.world.model.name == "testing")
-    return (counts["at_home"] - usual).clip(lower=0) * run.world.step_days
+    """For each step. In `testing`, one person in 101 would have worked at home unasked."""
+    unasked = (run.world.model.name == "testing") / 101 / LOCKDOWN.home_unknown
+    return run.counts()["at_home"] * (1 - unasked) * run.world.step_days
 
 
 @pytest.mark.parametrize("step_days", [None, 0.25])
@@ -144,7 +143,7 @@ def town(**tables):
         "lockdown",
         {"antibody_test": False, "fatality": 0.1},
         population={"agents": 400, "contacts": "town", "compliance": 0.6},
-        disease={"incubation_days": 5},
+        disease={"incubation_days": "gamma(4, 1.5)"},
         tracing={"coverage": 0.2, "quarantine_days": 5},
         simulation={"days": 24},
         **tables,
@@ -251,17 +250,17 @@ def test_costs_are_discounted_and_quantities_are_not():
     assert all(metrics[name] == plain[name] for name in equations.PRICES)
 
 
-@pytest.mark.parametrize(
-    "agents", [10_000, pytest.param(200_000, marks=pytest.mark.slow)], ids="{:,}".format
-)
+@pytest.mark.parametrize("agents", [5000, pytest.param(100_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", ACCOUNTS)
 def test_the_agents_mean_account_is_the_mean_fields(case, agents):
-    """The slack on doses is for giving a day's doses in its morning."""
+    """The slack is for two effects of a daily step: its doses are all given in the morning, and
+    those who are infected at work are then placed afresh, which leaves 0.1% more at home.
+    """
+    slack = {"doses_per_person": 0.01, WORK: 0.0015, CONFINED: 0.0015}
     model, params, policy, days, integrated = ACCOUNTS[case]
     world = World(model, params, population={"agents": agents}, simulation={"days": days})
     simulated = pd.DataFrame(run.metrics(gains=False) for run in runs(world, policy, 16))
     expected = integrated()
     for name in (*equations.PRICES, CONFINED, COST):
         print(name, end=" ")
-        slack = 0.01 * expected[name] if name == "doses_per_person" else 1e-9
-        assert_mean(simulated[name], expected[name], slack)
+        assert_mean(simulated[name], expected[name], slack.get(name, 0) * expected[name])

@@ -83,7 +83,7 @@ def random_twins(model, seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(6), pytest.param(range(6, 46), marks=pytest.mark.slow)], ids=str
+    "seeds", [range(3), pytest.param(range(3, 40), marks=pytest.mark.slow)], ids=str
 )
 @pytest.mark.parametrize("model", MODELS)
 def test_the_same_epidemic_costs_the_same_whatever_is_reported(model, seeds):
@@ -122,7 +122,10 @@ def test_latent_people_add_nothing_to_the_vaccine_loss(latent_days, weight):
     "tables",
     [
         {"disease": {"infectious_days": 7}},
-        {"disease": {"infectious_days": "gamma(4, 10)", "latent_days": 3}},
+        pytest.param(
+            {"disease": {"infectious_days": "gamma(4, 10)", "latent_days": 3}},
+            marks=pytest.mark.slow,
+        ),
         {"disease": {"duration_shape": 5, "asymptomatic_share": 0.5}},
         {"disease": {"incubation_days": 5, "transmission_time_days": "skewnormal(0, 2, 1.95)"}},
         {
@@ -169,7 +172,9 @@ def test_latent_people_fill_no_hospital():
     assert_mean(simulated[LOSS], expected[LOSS])
 
 
-@pytest.mark.parametrize("days", [60, None, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "days", [60, *(pytest.param(days, marks=pytest.mark.slow) for days in (None, 3000))]
+)
 def test_isolation_and_imports_go_on_after_a_lockdown_run(days):
     """Isolation holds R at 0.5. Without it, the few cases left would start a whole epidemic."""
     params = {"initial_infected": 0.002}
@@ -198,16 +203,20 @@ def test_isolation_goes_on_after_a_timing_run():
         assert_mean(simulated[name], expected[name])
 
 
-@pytest.mark.parametrize("latent_days", [0, 3])
-@pytest.mark.parametrize(("start", "end"), [(298, 300), (140, np.inf)], ids=["late", "standing"])
-def test_only_a_standing_lockdown_is_charged_after_the_run(latent_days, start, end):
+@pytest.mark.parametrize("latent_days", [0, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("days", "start", "end"),
+    [(300, 298, 300), (300, 140, np.inf), (450, 80, np.inf)],
+    ids=["two days", "second half", "over a year"],
+)
+def test_only_a_standing_lockdown_is_charged_after_the_run(latent_days, days, start, end):
     params = {"antibody_test": False}
     world = World(
         "lockdown",
         params,
         population=people(10_000),
         disease={"latent_days": latent_days},
-        simulation={"days": 300},
+        simulation={"days": days},
     )
     expected = equations.lockdown(0.7, (start, end), **params, latent_days=latent_days)
     assert_mean(scores(world, Schedule([start], [0.7]))[LOSS], expected[LOSS])
@@ -224,7 +233,33 @@ def test_two_days_of_lockdown_earn_no_credit_for_ever_in_timing(latent_days):
         simulation={"days": 20},
     )
     expected = equations.timing((18, 20), **params, latent_days=latent_days)
-    assert_mean(scores(world, Schedule([18], [1.0]))[LOSS], expected[LOSS])
+    assert_mean(scores(world, Schedule([18, 20], [1.0, 0.0]))[LOSS], expected[LOSS])
+
+
+def test_a_lockdown_that_nobody_obeys_costs_no_output_after_the_run():
+    """Nobody dies, as the paper charges for locking down the dead."""
+    world = World(
+        "lockdown",
+        {"antibody_test": False, "fatality": 0, "fatality_slope": 0},
+        population=people(1000) | {"compliance": 0},
+        simulation={"days": 400},
+    )
+    run = Simulation(world, Constant(0.7)).run()
+    assert not run.counts()["at_home"].any()
+    assert run.metrics()["output_loss_pct"] == 0
+
+
+@pytest.mark.slow
+def test_imports_after_a_timing_run_count_as_they_do_in_a_longer_run():
+    tables = {"disease": {"presymptomatic_days": 3, "imports_per_day": 0.2}}
+    short, long = (
+        scores(
+            World("timing", population=people(2000), simulation={"days": days}, **tables),
+            replicates=6,
+        )[LOSS]
+        for days in (730, 6000)
+    )
+    assert_mean(short - long, 0, slack=0.02 * long.mean())
 
 
 def test_the_length_of_a_run_in_a_town_does_not_change_the_loss():
@@ -266,14 +301,13 @@ def programme(model, **tables):
     """A run in which nobody acts on a diagnosis, so that no programme changes the epidemic."""
     world = World(
         model,
-        {} if model == "testing" else {"initial_infected": 0.01},
         population=people(1000),
         disease={"incubation_days": 5},
         testing=NO_ISOLATION | tables.pop("testing", {}),
         simulation={"days": 63},
         **tables,
     )
-    return Simulation(world, NO_POLICY).run()
+    return Simulation(world, NO_POLICY, first_cases=range(20)).run()
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -197,14 +197,23 @@ def timing(
     }
 
 
-def weekly(home=1 / 101, test=0.0, *, work_transmission_per_week=1.5, isolating=True):
+def weekly(
+    home=1 / 101,
+    test=0.0,
+    *,
+    work_transmission_per_week=1.5,
+    initial_unknown_infected=0.02,
+    isolating=True,
+):
     """Chari, Kirpalani and Phelan's `testing`, with the same share of every status at home.
 
-    Symptoms come at their own rate, whether or not a test has found the case first.
+    Symptoms come at their own rate, whether or not the case is known by then. As in the agents'
+    line list, no first case has had its onset on day 0.
     """
     gamma, onset, beta = 7 / 18, 13 / 36, 0.99
-    infected = 0.02 / (1 - onset)
-    susceptible, unknown, ill, dead, weeks = 1 - infected, 0.02, onset * infected, 0.0, []
+    unknown = initial_unknown_infected
+    infected = unknown / (1 - onset)
+    susceptible, ill, dead, weeks = 1 - infected, 0.0, 0.0, []
     for _ in range(78):
         tests = test * (0.0044 * susceptible + 0.38 * unknown)
         hidden = (1 - 0.38 * test) * unknown

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-from planner.costs import Costs
 
 from planner import Constant, InputError, Orders, Schedule, mean_field
+from planner.costs import Costs
 from planner.registry import get_model
 from tests.planner import equations
 
@@ -84,10 +84,10 @@ def test_the_account_equals_another_integration(case):
 
 
 def test_testing_charges_the_deaths_after_its_first_year():
-    policy, params = Constant(0.0), {"work_transmission_per_week": 0.7}
-    _, metrics = mean_field("testing", policy, params)
+    params = {"work_transmission_per_week": 0.7, "initial_unknown_infected": 1e-4}
+    _, metrics = mean_field("testing", Constant(0.0), params)
     deaths = equations.weekly(**params)["total_deaths_pct"]
-    assert metrics["deaths_pct"] < 0.99 * deaths
+    assert metrics["deaths_pct"] < deaths / 2
     assert metrics[COST] - metrics["economic_cost_per_person"] == pytest.approx(28_000 * deaths)
 
 
@@ -115,8 +115,8 @@ def test_a_bad_price_is_refused_by_name(key, value):
 @pytest.mark.parametrize("antibody_test", [True, False])
 @pytest.mark.parametrize(
     ("days", "start", "end"),
-    [(365, 363, 365), (30, 28, 30), (365, 180, np.inf), (30, 0, np.inf)],
-    ids=["late", "late in a short run", "standing", "standing in a short run"],
+    [(365, 363, 365), (30, 28, 30), (365, 180, np.inf), (450, 80, np.inf), (30, 0, np.inf)],
+    ids=["two days", "two days of a short run", "second half", "over a year", "all of a short run"],
 )
 def test_only_a_standing_lockdown_is_charged_after_the_run(days, start, end, antibody_test):
     params = {"antibody_test": antibody_test}
@@ -125,10 +125,17 @@ def test_only_a_standing_lockdown_is_charged_after_the_run(days, start, end, ant
     assert metrics[LOSS] == pytest.approx(expected[LOSS], rel=2e-4)
 
 
-@pytest.mark.parametrize(("start", "end"), [(58, 60), (0, np.inf)], ids=["late", "standing"])
+def test_a_lockdown_that_ends_with_the_run_earns_no_credit_after_it():
+    """At this value of a life, a lockdown for ever would be far better than the one ordered."""
+    params, policy = {"value_of_life": 140}, Schedule([13, 15], [0.7, 0.0])
+    short, long = (metrics_of("lockdown", params, policy, days)[LOSS] for days in (15, 365))
+    assert short == pytest.approx(long, rel=1e-3)
+
+
+@pytest.mark.parametrize(("start", "end"), [(58, 60), (0, np.inf)], ids=["two days", "whole run"])
 def test_only_a_standing_lockdown_earns_credit_after_a_timing_run(start, end):
     params = {"regime": "infected"}
-    metrics = metrics_of("timing", params, Schedule([start], [1.0]), 60)
+    metrics = metrics_of("timing", params, Schedule([start, end], [1.0, 0.0]), 60)
     expected = equations.timing((start, end), **params)
     for name in (LOSS, "debt_pp"):
         assert metrics[name] == pytest.approx(expected[name], rel=2e-4)
