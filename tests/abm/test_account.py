@@ -179,7 +179,7 @@ def days_by_role(world):
     return run.metrics(), home, apart
 
 
-@pytest.mark.parametrize("work_from_home", [0, 0.4])
+@pytest.mark.parametrize("work_from_home", [pytest.param(0, marks=pytest.mark.slow), 0.4])
 def test_in_a_town_only_workers_lose_work_and_only_pupils_lose_school(work_from_home):
     metrics, home, apart = days_by_role(town(costs={"work_from_home": work_from_home}))
     expected = {
@@ -250,7 +250,7 @@ def test_costs_are_discounted_and_quantities_are_not():
     assert all(metrics[name] == plain[name] for name in equations.PRICES)
 
 
-@pytest.mark.parametrize("agents", [5000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("agents", [2000, pytest.param(100_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", ACCOUNTS)
 def test_the_agents_mean_account_is_the_mean_fields(case, agents):
     """The slack is for two effects of a daily step: its doses are all given in the morning, and

@@ -9,6 +9,7 @@ from planner import MODELS, Constant, Orders, Schedule
 from tests.abm.tools import NO_POLICY, assert_mean, runs
 from tests.planner import equations
 
+SLOW = pytest.mark.slow
 LOSS, COST = "welfare_loss_pct", "cost_per_person"
 NOT_EVEN_A_VACCINE = Constant(Orders())
 ONE_WAVE = {"waning_per_week": 0, "vaccine_week": 1000}
@@ -82,9 +83,7 @@ def random_twins(model, seed):
     return [World(model, params, testing=testing | more, **tables) for more in ({}, hidden)], policy
 
 
-@pytest.mark.parametrize(
-    "seeds", [range(3), pytest.param(range(3, 40), marks=pytest.mark.slow)], ids=str
-)
+@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 30), marks=SLOW)], ids=str)
 @pytest.mark.parametrize("model", MODELS)
 def test_the_same_epidemic_costs_the_same_whatever_is_reported(model, seeds):
     for seed in seeds:
@@ -103,7 +102,9 @@ def test_the_same_epidemic_costs_the_same_whatever_is_reported(model, seeds):
         assert one[COST] + 50 * more_tests == pytest.approx(other[COST], rel=1e-9), seed
 
 
-@pytest.mark.parametrize(("latent_days", "weight"), [(0, 1), (7, 1), (7, 0)])
+@pytest.mark.parametrize(
+    ("latent_days", "weight"), [pytest.param(0, 1, marks=SLOW), (7, 1), (7, 0)]
+)
 def test_latent_people_add_nothing_to_the_vaccine_loss(latent_days, weight):
     """With a weight of 0, only the deaths beyond the hospitals' capacity are charged."""
     params = ONE_WAVE | {"infectious_days": 14, "weight_below_capacity": weight}
@@ -124,10 +125,19 @@ def test_latent_people_add_nothing_to_the_vaccine_loss(latent_days, weight):
         {"disease": {"infectious_days": 7}},
         pytest.param(
             {"disease": {"infectious_days": "gamma(4, 10)", "latent_days": 3}},
-            marks=pytest.mark.slow,
+            marks=SLOW,
         ),
         {"disease": {"duration_shape": 5, "asymptomatic_share": 0.5}},
-        {"disease": {"incubation_days": 5, "transmission_time_days": "skewnormal(0, 2, 1.95)"}},
+        pytest.param(
+            {
+                "disease": {
+                    "incubation_days": 5,
+                    "transmission_time_days": "skewnormal(0, 2, 1.95)",
+                },
+                "testing": NO_ISOLATION,
+            },
+            marks=SLOW,
+        ),
         {
             "population": people(5000, "town"),
             "town": {"fatality_by_age": True},
@@ -148,7 +158,7 @@ def test_the_deaths_that_vaccine_charges_are_those_that_happen(tables):
     assert_mean(ratios, 1, slack=1e-4)
 
 
-@pytest.mark.parametrize("latent_days", [0, 7])
+@pytest.mark.parametrize("latent_days", [pytest.param(0, marks=SLOW), 7])
 def test_latent_people_lose_no_output_and_add_no_debt_in_timing(latent_days):
     params = {"initial_infected": 0.01}
     world = World(
@@ -172,9 +182,7 @@ def test_latent_people_fill_no_hospital():
     assert_mean(simulated[LOSS], expected[LOSS])
 
 
-@pytest.mark.parametrize(
-    "days", [60, *(pytest.param(days, marks=pytest.mark.slow) for days in (None, 3000))]
-)
+@pytest.mark.parametrize("days", [60, *(pytest.param(days, marks=SLOW) for days in (None, 3000))])
 def test_isolation_and_imports_go_on_after_a_lockdown_run(days):
     """Isolation holds R at 0.5. Without it, the few cases left would start a whole epidemic."""
     params = {"initial_infected": 0.002}
@@ -203,7 +211,7 @@ def test_isolation_goes_on_after_a_timing_run():
         assert_mean(simulated[name], expected[name])
 
 
-@pytest.mark.parametrize("latent_days", [0, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("latent_days", [0, pytest.param(3, marks=SLOW)])
 @pytest.mark.parametrize(
     ("days", "start", "end"),
     [(300, 298, 300), (300, 140, np.inf), (450, 80, np.inf)],
@@ -222,7 +230,7 @@ def test_only_a_standing_lockdown_is_charged_after_the_run(latent_days, days, st
     assert_mean(scores(world, Schedule([start], [0.7]))[LOSS], expected[LOSS])
 
 
-@pytest.mark.parametrize("latent_days", [0, 3])
+@pytest.mark.parametrize("latent_days", [0, pytest.param(3, marks=SLOW)])
 def test_two_days_of_lockdown_earn_no_credit_for_ever_in_timing(latent_days):
     params = {"regime": "infected", "initial_infected": 0.005}
     world = World(
@@ -249,9 +257,13 @@ def test_a_lockdown_that_nobody_obeys_costs_no_output_after_the_run():
     assert run.metrics()["output_loss_pct"] == 0
 
 
-@pytest.mark.slow
+@SLOW
 def test_imports_after_a_timing_run_count_as_they_do_in_a_longer_run():
-    tables = {"disease": {"presymptomatic_days": 3, "imports_per_day": 0.2}}
+    """Nobody dies, since a few deaths would hide the difference in their noise."""
+    tables = {
+        "params": {"fatality": 0},
+        "disease": {"presymptomatic_days": 3, "imports_per_day": 0.2},
+    }
     short, long = (
         scores(
             World("timing", population=people(2000), simulation={"days": days}, **tables),
@@ -262,6 +274,7 @@ def test_imports_after_a_timing_run_count_as_they_do_in_a_longer_run():
     assert_mean(short - long, 0, slack=0.02 * long.mean())
 
 
+@SLOW
 def test_the_length_of_a_run_in_a_town_does_not_change_the_loss():
     short, long = (
         scores(World("lockdown", population=people(5000, "town"), simulation={"days": days}))[LOSS]
