@@ -250,15 +250,15 @@ def test_costs_are_discounted_and_quantities_are_not():
     assert all(metrics[name] == plain[name] for name in equations.PRICES)
 
 
-@pytest.mark.parametrize("agents", [2000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ACCOUNTS)
-def test_the_agents_mean_account_is_the_mean_fields(case, agents):
+def test_the_agents_mean_account_is_the_mean_fields(case):
     """The slack is for two effects of a daily step: its doses are all given in the morning, and
     those who are infected at work are then placed afresh, which leaves 0.1% more at home.
     """
     slack = {"doses_per_person": 0.01, WORK: 0.0015, CONFINED: 0.0015}
     model, params, policy, days, integrated = ACCOUNTS[case]
-    world = World(model, params, population={"agents": agents}, simulation={"days": days})
+    world = World(model, params, population={"agents": 100_000}, simulation={"days": days})
     simulated = pd.DataFrame(run.metrics(gains=False) for run in runs(world, policy, 16))
     expected = integrated()
     for name in (*equations.PRICES, CONFINED, COST):

@@ -83,7 +83,7 @@ def random_twins(model, seed):
     return [World(model, params, testing=testing | more, **tables) for more in ({}, hidden)], policy
 
 
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 30), marks=SLOW)], ids=str)
+@pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 30), marks=SLOW)], ids=str)
 @pytest.mark.parametrize("model", MODELS)
 def test_the_same_epidemic_costs_the_same_whatever_is_reported(model, seeds):
     for seed in seeds:
@@ -103,7 +103,8 @@ def test_the_same_epidemic_costs_the_same_whatever_is_reported(model, seeds):
 
 
 @pytest.mark.parametrize(
-    ("latent_days", "weight"), [pytest.param(0, 1, marks=SLOW), (7, 1), (7, 0)]
+    ("latent_days", "weight"),
+    [pytest.param(0, 1, marks=SLOW), (7, 1), pytest.param(7, 0, marks=SLOW)],
 )
 def test_latent_people_add_nothing_to_the_vaccine_loss(latent_days, weight):
     """With a weight of 0, only the deaths beyond the hospitals' capacity are charged."""
@@ -127,7 +128,7 @@ def test_latent_people_add_nothing_to_the_vaccine_loss(latent_days, weight):
             {"disease": {"infectious_days": "gamma(4, 10)", "latent_days": 3}},
             marks=SLOW,
         ),
-        {"disease": {"duration_shape": 5, "asymptomatic_share": 0.5}},
+        pytest.param({"disease": {"duration_shape": 5, "asymptomatic_share": 0.5}}, marks=SLOW),
         pytest.param(
             {
                 "disease": {
@@ -211,12 +212,13 @@ def test_isolation_goes_on_after_a_timing_run():
         assert_mean(simulated[name], expected[name])
 
 
-@pytest.mark.parametrize("latent_days", [0, pytest.param(3, marks=SLOW)])
+@pytest.mark.parametrize("latent_days", [0, 3])
 @pytest.mark.parametrize(
     ("days", "start", "end"),
     [(300, 298, 300), (300, 140, np.inf), (450, 80, np.inf)],
     ids=["two days", "second half", "over a year"],
 )
+@SLOW
 def test_only_a_standing_lockdown_is_charged_after_the_run(latent_days, days, start, end):
     params = {"antibody_test": False}
     world = World(
