@@ -183,7 +183,9 @@ class Simulation:
         """
         if not 0 <= days <= LONGEST_AFTER_DAYS:
             raise InputError(f"days is {days:g}; it must be between 0 and {LONGEST_AFTER_DAYS:,}")
-        return afterwards.follow(self._ending(), self.world.model.lifted(self.world.params), days)
+        return afterwards.follow(
+            self._ending(), [], self.world.model.lifted(self.world.params), days
+        )
 
     def counts(self) -> "pd.DataFrame":
         """The run so far, in numbers of people.

@@ -78,8 +78,8 @@ class Endless(Generic[P]):
 
     metrics: tuple[str, ...]
     discount_per_day: Callable[[P], float]
-    endings: Callable[[P, Trajectory], set[Orders]]
-    """The orders that may stand after a path. Those with the lowest loss count."""
+    may_be_lifted: bool = False
+    """Whether orders that would stand for ever are lifted instead, if that loses less."""
 
 
 def _days_infected(params: Settings, path: Trajectory) -> Floats:

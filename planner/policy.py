@@ -43,7 +43,8 @@ class Orders(NamedTuple):
     vaccination_per_week: float = 0.0
 
 
-SHARE_FIELDS = ("home_unknown", "home_infected", "home_recovered", "test", "isolate")
+HOME_ORDERS = ("home_unknown", "home_infected", "home_recovered")
+SHARE_FIELDS = (*HOME_ORDERS, "test", "isolate")
 """The fields of `Orders` that cannot pass 1."""
 
 

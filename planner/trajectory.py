@@ -87,10 +87,6 @@ def saving(unmitigated: float, own: float) -> float:
     return 0.0 if math.isclose(unmitigated, own, rel_tol=1e-12) else unmitigated - own
 
 
-def last_orders(path: Trajectory) -> Orders:
-    return Orders(*path[list(Orders._fields)][max(len(path) - 2, 0)].tolist())
-
-
 def epidemic_metrics(path: Trajectory) -> dict[str, float]:
     """The metrics that every model reports. Attack includes those infected before day 0."""
     return {

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from planner import Constant, Observation, Orders, Policy, Schedule, Solution, Threshold
+from planner.policy import HOME_ORDERS
 from planner.registry import get_model
 from planner.settings import NonNegative, Settings, Share
 
@@ -15,7 +16,6 @@ NEEDED = {
     "threshold": {"level", "on", "off"},
 }
 SOLVED = ("optimal", "planned")
-HOME_ORDERS = ("home_unknown", "home_infected", "home_recovered")
 
 Scale = Annotated[float, Field(ge=0, le=1000)]
 

@@ -215,7 +215,7 @@ def test_isolation_goes_on_after_a_timing_run():
 @pytest.mark.parametrize("latent_days", [0, 3])
 @pytest.mark.parametrize(
     ("days", "start", "end"),
-    [(300, 298, 300), (300, 140, np.inf), (450, 80, np.inf)],
+    [(300, 298, 300), (300, 140, 300 + 160 - 14), (450, 80, np.inf)],
     ids=["two days", "second half", "over a year"],
 )
 @SLOW
@@ -259,21 +259,24 @@ def test_a_lockdown_that_nobody_obeys_costs_no_output_after_the_run():
     assert run.metrics()["output_loss_pct"] == 0
 
 
-@SLOW
-def test_imports_after_a_timing_run_count_as_they_do_in_a_longer_run():
-    """Nobody dies, since a few deaths would hide the difference in their noise."""
-    tables = {
-        "params": {"fatality": 0},
-        "disease": {"presymptomatic_days": 3, "imports_per_day": 0.2},
-    }
+def test_ten_years_of_imports_after_a_timing_run_add_to_the_debt():
     short, long = (
-        scores(
-            World("timing", population=people(2000), simulation={"days": days}, **tables),
-            replicates=6,
-        )[LOSS]
-        for days in (730, 6000)
+        Simulation(
+            World(
+                "timing",
+                {"fit_to_work_share": 1},
+                population=people(2000),
+                disease={"presymptomatic_days": 3, "imports_per_day": 0.2},
+                simulation={"days": days},
+            ),
+            Constant(0.0),
+        ).run()
+        for days in (100, 100 + 3650)
     )
-    assert_mean(short - long, 0, slack=0.02 * long.mean())
+    years_away = long.path()["isolated"].sum() / (7 * 52)
+    transfers_and_lost_revenue = 0.25 * 0.8 + 0.5 * 0.25 / 0.75
+    expected = 100 * transfers_and_lost_revenue * years_away
+    assert short.metrics()["debt_pp"] == pytest.approx(expected)
 
 
 @SLOW

@@ -115,7 +115,7 @@ def test_a_bad_price_is_refused_by_name(key, value):
 @pytest.mark.parametrize("antibody_test", [True, False])
 @pytest.mark.parametrize(
     ("days", "start", "end"),
-    [(365, 363, 365), (30, 28, 30), (365, 180, np.inf), (450, 80, np.inf), (30, 0, np.inf)],
+    [(365, 363, 365), (30, 28, 30), (365, 180, 365 + 185 - 14), (450, 80, np.inf), (30, 0, np.inf)],
     ids=["two days", "two days of a short run", "second half", "over a year", "all of a short run"],
 )
 def test_only_a_standing_lockdown_is_charged_after_the_run(days, start, end, antibody_test):

@@ -62,7 +62,5 @@ MODEL: Model[Params] = Model(
     solve=solve,
     transmission=("transmission_per_day",),
     severity=("value_of_life",),
-    endless=Endless(
-        ("welfare_loss_pct", "output_loss_pct"), economy.discount_per_day, economy.endings
-    ),
+    endless=Endless(("welfare_loss_pct", "output_loss_pct"), economy.discount_per_day),
 )

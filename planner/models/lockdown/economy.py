@@ -22,9 +22,9 @@ from planner.trajectory import (
     Trajectory,
     discounted_days,
     epidemic_metrics,
-    last_orders,
 )
 from planner.units import YEAR_DAYS
+from planner.winding_down import wound_down
 
 LONGEST_DAYS = 20 * YEAR_DAYS
 
@@ -178,40 +178,26 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
     )
 
 
-def endings(p: Params, path: Trajectory) -> set[Orders]:
-    """A lockdown that has stood for a year, or from day 0, is permanent. Any other may end."""
-    steps, last = path[:-1], last_orders(path)
-    lately = steps["home_unknown"][steps["day"] >= path["day"][-1] - YEAR_DAYS]
-    return {last} if (lately == last.home_unknown).all() else {last, lockdown(p, 0.0)}
-
-
-def _loss_after(p: Params, path: Trajectory) -> tuple[float, float]:
-    """Output and lives lost after a path under the better of its endings, discounted to its end."""
-    numbers, end = as_numbers(Numbers, p), path[-1]
-    outcomes = (
-        _run_out(numbers, end["susceptible"], end["infected"], depth)[:2]
-        for depth in sorted(orders.home_unknown for orders in endings(p, path))
-    )
-    return min(outcomes, key=lambda lost: lost[0] + p.value_of_life * lost[1])
-
-
 def score(p: Params, path: Trajectory) -> dict[str, float]:
     """Losses as a percentage of output, as a permanent equivalent.
 
     The objective has no end, so the losses include what follows the path: the mean field from its
-    last state, under one of `endings`. Deaths and infections are counted on the path alone.
+    last state, as the orders wind down. Deaths and infections are counted on the path alone.
     """
-    steps, end = path[:-1], path[-1]
+    whole = wound_down(advance, p, path)
+    steps, end = whole[:-1], whole[-1]
     # The paper never removes the dead: without an antibody test, it locks them down too.
     counted_dead = 0.0 if p.antibody_test else steps["home_unknown"] * steps["dead"]
     idle = steps["at_home"] + steps["isolated"] + counted_dead
-    weights = discounted_days(path, discount_per_day(p))
-    later_output, later_lives = _loss_after(p, path)
+    weights = discounted_days(whole, discount_per_day(p))
+    later_output, later_lives, _ = _run_out(
+        as_numbers(Numbers, p), end["susceptible"], end["infected"], steps["home_unknown"][-1]
+    )
     later = math.exp(-discount_per_day(p) * end["day"])
     output = float(weights @ idle) / YEAR_DAYS + later * later_output
-    lives = float(weights @ (steps["new_deaths"] / np.diff(path["day"]))) + later * later_lives
+    lives = float(weights @ (steps["new_deaths"] / np.diff(whole["day"]))) + later * later_lives
     return epidemic_metrics(path) | {
         "welfare_loss_pct": 100 * p.interest_per_year * (output + p.value_of_life * lives),
         "output_loss_pct": 100 * p.interest_per_year * output,
-        "peak_share_pct": 100 * float(idle.max()),
+        "peak_share_pct": 100 * float(idle[: len(path) - 1].max()),
     }

@@ -15,7 +15,6 @@ from planner.models.timing.equilibrium import equilibrium_window, refined
 from planner.models.timing.rules import ByDate, BySusceptible, PrivateChoice
 from planner.models.timing.solver import best_window, check_affordable
 from planner.settings import InputError
-from planner.trajectory import last_orders
 from planner.units import WEEK_DAYS, YEAR_DAYS
 
 UNSEEN_CASES = 1e-3
@@ -104,6 +103,6 @@ MODEL: Model[Params] = Model(
     endless=Endless(
         ("welfare_loss_pct", "welfare_loss_usd", "consumption_loss_pct", "gdp_loss_pct", "debt_pp"),
         discount_per_day=lambda p: economy.discount_per_week(p) / WEEK_DAYS,
-        endings=lambda p, path: {last_orders(path), economy.lockdown(p, 0.0)},
+        may_be_lifted=True,
     ),
 )

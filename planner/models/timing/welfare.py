@@ -22,6 +22,7 @@ from planner.models.timing.economy import (
     Numbers,
     Params,
     Window,
+    advance,
     away_from_work,
     debt,
     discount_per_week,
@@ -41,10 +42,10 @@ from planner.trajectory import (
     Trajectory,
     detail,
     epidemic_metrics,
-    last_orders,
     step_means,
 )
 from planner.units import WEEK_DAYS
+from planner.winding_down import wound_down
 
 
 class Tally(NamedTuple):
@@ -167,16 +168,17 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     """Attack, deaths and peak are the path's own. Money and welfare include all later time.
 
     After the path, the model's epidemic runs on from the last state, so that pushing a wave past
-    the horizon does not hide its cost. The last orders are lifted, or stand for ever if that is
-    better and leaves a finite debt.
+    the horizon does not hide its cost. The orders wind down. Any that remain are lifted, or stand
+    for ever if that is better and leaves a finite debt.
     """
-    steps, weeks = path[:-1], path["day"] / WEEK_DAYS
+    whole = wound_down(advance, p, path)
+    steps, weeks = whole[:-1], whole["day"] / WEEK_DAYS
     ill_at_work = steps["infected_at_work"] - detail(steps, "latent_at_work")
     home = away_from_work(p, steps["at_home"] + steps["isolated"], ill_at_work)
-    dead = step_means(path["dead"])
-    final = State(*(float(path[name][-1]) for name in State._fields))
-    last = last_orders(path)
-    sent_home = (last.home_unknown, last.home_infected, last.home_recovered)
+    dead = step_means(whole["dead"])
+    final = State(*(float(whole[name][-1]) for name in State._fields))
+    last = whole[max(len(whole) - 2, 0)]
+    sent_home = (last["home_unknown"], last["home_infected"], last["home_recovered"])
     endings = []
     for window in (NO_LOCKDOWN, Window(0.0, math.inf)):
         tail = integrate(as_numbers(Numbers, p), sent_home, window, final, weeks[-1], FINE_STEP)

@@ -1,0 +1,56 @@
+"""The orders that are taken to follow a run, for a loss that has no end date.
+
+The policy is not asked, as it may know nothing of those days. Each order lasts as long again as it
+has stood at its level or above, less a fortnight. What has stood for a year, or from day 0, stands
+for ever. So a lockdown in the last few days ends with the run, and a wave's is not cut off.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from planner.policy import Orders
+from planner.trajectory import PATH_COLUMNS, Activity, State, Trajectory
+from planner.units import YEAR_DAYS
+
+P = TypeVar("P")
+
+BRIEF_DAYS = 14
+STEADY = 0.9
+"""An order that has kept above this share of its last level has stood at that level."""
+
+
+def orders_after(path: Trajectory) -> list[Orders]:
+    """One for each step. The last of them stand for ever."""
+    steps = path[:-1]
+    lately = steps[steps["day"] >= path["day"][-1] - YEAR_DAYS][::-1]
+    least = np.minimum.accumulate([lately[name] for name in Orders._fields], axis=1).T
+    levels = np.where(least >= STEADY * least[0], least[0], least)
+    brief = int((lately["day"] >= path["day"][-1] - BRIEF_DAYS - 1e-9).sum())
+    levels = levels[min(brief, len(levels) - 1) :]
+    changing = int((levels != levels[-1]).any(axis=1).sum())
+    return [Orders(*row) for row in levels[: changing + 1].tolist()]
+
+
+def wound_down(
+    advance: Callable[[P, State, Orders, float], tuple[State, Activity]],
+    params: P,
+    path: Trajectory,
+) -> Trajectory:
+    """`path`, and the mean field from its end until only the orders that stand for ever remain."""
+    if len(path) == 1:
+        return path
+    following = orders_after(path)
+    if following == [path[list(Orders._fields)][-2].tolist()]:
+        return path
+    end, days = float(path["day"][-1]), float(path["day"][1])
+    state = State(*path[list(State._fields)][-1].tolist())
+    added = np.zeros(len(following) + 1, path.dtype)
+    rows = added[list(PATH_COLUMNS)]
+    for step, orders in enumerate(following):
+        then, activity = advance(params, state, orders, days)
+        rows[step] = (end + step * days, *state, *orders, *activity)
+        state = then
+    rows[-1] = (end + len(following) * days, *state, *Orders(), *Activity(0.0, 0.0, 0.0, 0.0))
+    return np.append(path[:-1], added)
