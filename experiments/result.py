@@ -40,7 +40,7 @@ class Result:
     >>> result.findings[0]
     'The solved policy has a welfare loss of 1.5...'
     >>> list(result.tables)
-    ['mean_field', 'path', 'policy_map']
+    ['mean_field', 'path', 'policy_map', 'account']
     """
 
     summary: dict[str, Any]

@@ -34,9 +34,12 @@ def _of_design(scenario: Scenario) -> list[str]:
     if model.period_days and not world.weekly:
         notes.append("People move in continuous time here, and the mean field a week at a time.")
     if (days := scenario.simulation.days) and days < model.horizon_days(world.params):
+        stops = f"Runs stop on day {days:g}, and so do the counts of infections and deaths"
         notes.append(
-            f"Runs stop on day {days:g}, and so do counts of infections and deaths. A welfare loss "
-            "with no end date adds the mean field's forecast from there; see the model's page."
+            f"{stops}, and the cost. The welfare loss has no end date, and includes what follows, "
+            "with any testing, isolation and tracing still in force."
+            if model.endless
+            else f"{stops}, the cost and the welfare loss."
         )
     return notes
 

@@ -37,6 +37,30 @@ def chance_pct(happened: ArrayLike) -> Estimate:
     return estimate(100 * sample) | {"ci95": [100 * float(low), 100 * float(high)]}
 
 
+def no_estimate() -> Estimate:
+    return {"mean": None, "sd": None, "ci95": None}
+
+
+def ratio_of_means(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
+    """Of paired values, with Fieller's interval: each r for which x - r y could have a mean of 0.
+
+    That has no bounds, and is left out, unless the denominator can be told from zero.
+    """
+    x, y = np.asarray(numerators, np.float64), np.asarray(denominators, np.float64)
+    if y.mean() == 0:
+        return no_estimate()
+    value = float(x.mean() / y.mean())
+    if not excludes(estimate(y)):
+        return {"mean": value, "sd": None, "ci95": None}
+    # Solving for the distance from `value` keeps the quadratic's terms from cancelling.
+    scale = stdtrit(y.size - 1, 0.975) ** 2 / y.size
+    (of_residual, shared), (_, of_y) = scale * np.cov(x - value * y, y)
+    leading = y.mean() ** 2 - of_y
+    root = math.sqrt(shared**2 + leading * of_residual)
+    ends = [float(value + (side * root - shared) / leading) for side in (-1, 1)]
+    return {"mean": value, "sd": None, "ci95": ends}
+
+
 def ratio(totals: np.ndarray) -> np.ndarray:
     """For `jackknife`, on counts whose two columns are a numerator and its denominator."""
     numerator, denominator = totals.T
@@ -56,7 +80,7 @@ def jackknife(
     with np.errstate(divide="ignore", invalid="ignore"):
         value, without_each = float(statistic(total)[0]), statistic(total - counts)
     if not math.isfinite(value):
-        return {"mean": None, "sd": None, "ci95": None}
+        return no_estimate()
     if size < 2 or not np.isfinite(without_each).all():
         return {"mean": value, "sd": None, "ci95": None}
     half = float(stdtrit(size - 1, 0.975) * math.sqrt(size - 1) * without_each.std())
@@ -77,6 +101,11 @@ def excludes(value: Estimate, number: float = 0.0) -> bool:
         return False
     low, high = value["ci95"]
     return not low - 1e-9 <= number <= high + 1e-9
+
+
+def clear_sign(value: Estimate) -> int:
+    """1 or -1 if the interval lies above or below zero, and otherwise 0."""
+    return int(math.copysign(1, mean_of(value))) if excludes(value) else 0
 
 
 def mean_of(value: Estimate) -> float:

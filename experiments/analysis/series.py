@@ -6,31 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm import Simulation, World
-from abm.disease.histories import histories
+from abm import Simulation
+from abm.disease.histories import mean_infectious_days
 from experiments.execution.arms import Arm
 from planner import Observation, Orders
 from planner.model import Model
-from planner.trajectory import Floats, Trajectory
+from planner.trajectory import Floats, Trajectory, detail, step_means
 from planner.units import WEEK_DAYS
 
 MAP_ROWS, MAP_COLUMNS = 50, 36
 
 
 def series(
-    model: Model[Any], params: Any, path: Trajectory, infected_days: float | None = None
+    model: Model[Any], params: Any, path: Trajectory, infectious_days: float | None = None
 ) -> dict[str, Floats]:
     """What a reader wants to see over time, at the start of each step or during it.
 
-    `infected_days` is the mean length of an infection, if that is not the model's.
+    `infectious_days` is the mean length of an infection less its latent period, if that is not the
+    model's. R is what a case would infect in that time, at the present rate for each case past
+    latency.
     """
     steps, days = path[:-1], np.diff(path["day"])
-    infectious = (
-        steps["infected"]
-        if days[0] == model.period_days
-        else (steps["infected"] + path["infected"][1:]) / 2
-    )
-    ending = infectious * days / (infected_days or params.infectious_days)
+    past_latency = path["infected"] - detail(path, "latent")
+    infectious = past_latency[:-1] if days[0] == model.period_days else step_means(past_latency)
+    ending = infectious * days / (infectious_days or params.infectious_days)
     shown = {
         "susceptible_pct": 100 * steps["susceptible"],
         "infected_pct": 100 * steps["infected"],
@@ -44,18 +43,10 @@ def series(
     return shown | ({"output_pct": 100 * model.output(params, path)} if model.output else {})
 
 
-def _infected_days(world: World) -> float | None:
-    history = world.conditions.disease
-    own_periods = history.latent_days != 0 or history.infectious_days is not None
-    if not own_periods and history.transmission_time_days is None:
-        return None
-    return sum(route.chance * float(route.ends.mean()) for route in histories(world.own_stages))
-
-
 def simulated_series(simulation: Simulation) -> dict[str, Floats]:
     """The `series` of a run, named apart from its metrics."""
     world, path = simulation.world, simulation.path()
-    shown = series(world.model, world.params, path, _infected_days(world))
+    shown = series(world.model, world.params, path, mean_infectious_days(world.own_stages))
     shown["day"] = path["day"][:-1]
     return {f"series:{name}": values for name, values in shown.items()}
 

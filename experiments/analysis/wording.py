@@ -1,9 +1,10 @@
 """The names and sentences that a study shares with its view. The names are in saved results."""
 
 from collections.abc import Mapping
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
-from experiments.analysis.formatting import with_interval
+from experiments.analysis.formatting import number, with_interval
+from planner.costs import COST
 
 FEEDBACK, OPEN_LOOP = "optimal", "planned"
 """The planner's feedback policy, and its open-loop plan."""
@@ -11,10 +12,53 @@ INFORMED = "informed"
 """The feedback policy of a planner who knows the true parameters."""
 UNSTRESSED = "unstressed"
 
+DEATHS, ECONOMIC = "total_deaths_pct", "economic_cost_per_person"
+CONFINED, TESTS = "days_confined_per_person", "tests_per_person"
+STILL_INFECTED = "infected_at_end_pct"
+"""Metrics of the account of costs."""
+THINGS = {
+    DEATHS: "deaths",
+    "illness_days_per_person": "days of illness",
+    "hospital_days_per_person": "days in hospital",
+    "work_days_lost_per_person": "work days lost",
+    "school_days_lost_per_person": "school days lost",
+    "other_days_confined_per_person": "days confined outside work and school",
+    TESTS: "tests",
+    "interviews_per_person": "interviews",
+    "notices_per_person": "notices to contacts",
+    "doses_per_person": "doses",
+    CONFINED: "days confined",
+}
+"""What each quantity counts."""
+FRONTIER, DOMINATED, EXTENDED = "frontier", "dominated", "dominated by a mix"
+"""Where a policy stands. A mix of two others can beat one that neither beats alone."""
+
 TRAINING: Final = "search"
 VALIDATION: Final = "guard"
 TEST: Final = "judge"
 """What a saved result of `tune` calls its three sets of runs."""
+
+
+class LossWords(NamedTuple):
+    noun: str
+    plural: str
+    verb: str
+
+
+def words_for(loss: str) -> LossWords:
+    """The short words for the metric that ranks policies."""
+    return (
+        LossWords("cost", "costs", "costs")
+        if loss == COST
+        else LossWords("loss", "losses", "loses")
+    )
+
+
+def more_or_fewer(change: float, quantity: str) -> str:
+    """`3.1 more tests a person`."""
+    scale, each = (1000, "per 100,000") if quantity == DEATHS else (1, "a person")
+    direction = "more" if change > 0 else "fewer"
+    return f"{number(scale * abs(change), 3)} {direction} {THINGS[quantity]} {each}"
 
 
 def containment_limits(summary: Mapping[str, Any], point: Mapping[str, Any] | None = None) -> str:

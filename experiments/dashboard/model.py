@@ -10,32 +10,16 @@ import pandas as pd
 
 from abm import EpidemicModel, World
 from abm.settings import Conditions
+from experiments.analysis.ending import loss_so_far
 from experiments.analysis.series import mean_field_table
 from experiments.execution.arms import Arm, make_arms
 from experiments.scenario.schema import Scenario
 from experiments.views.paths import last_eventful_day
-from planner.trajectory import State, Trajectory
+from planner.trajectory import Trajectory
 from planner.units import WEEK_DAYS
 
-INSTANT_DAYS = 1e-4
 LOSS_POINTS = 40
 """Each point of the welfare curve scores the whole path again, so the curve has few."""
-
-
-def loss_so_far(world: World, path: Trajectory) -> float:
-    """The model's welfare loss, were the epidemic and all orders to end where `path` does.
-
-    Some scores add a forecast from the path's last state and orders. One more instant, with no
-    orders and nobody infected, leaves them nothing to forecast.
-    """
-    if len(path) == 1:
-        return 0.0
-    now, ending = State(*path[list(State._fields)][-1].tolist()), np.zeros(2, path.dtype)
-    ending["day"] = path["day"][-1] + np.array([0, INSTANT_DAYS])
-    ending["susceptible"], ending["dead"] = now.susceptible, now.dead
-    ending["recovered"], ending["at_work"] = now.recovered + now.infected, 1 - now.dead
-    ending["infected"][0], ending["known_infected"][0] = now.infected, now.known_infected
-    return world.model.score(world.params, np.append(path[:-1], ending))[world.model.loss]
 
 
 def until(path: Trajectory, day: float) -> Trajectory:

@@ -10,10 +10,12 @@ import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
+from experiments.analysis.formatting import number
 from experiments.dashboard.canvas import svg
 from experiments.dashboard.controls import Choices, Control, choose, groups, scenario_of, value_of
 from experiments.dashboard.model import Playback, Setup
 from experiments.dashboard.panels import AGENT_COLOUR, frame, remarks
+from planner.costs import COST, COST_UNIT
 from planner.settings import InputError
 from planner.units import WEEK_DAYS
 
@@ -72,8 +74,11 @@ def Panels(model: Playback) -> None:
     simulation, world = model.simulation, model.setup.world
     progress = f"Day {simulation.day:,g} of {world.steps * world.step_days:,g}."
     if simulation.finished:
-        loss = simulation.metrics()[world.model.loss]
-        progress += f" This run's full welfare loss is {loss:.4g} ({world.model.loss_unit})."
+        metrics = simulation.metrics(gains=False)
+        progress += (
+            f" This run's full welfare loss is {metrics[world.model.loss]:.4g} "
+            f"({world.model.loss_unit}), and its cost is {number(metrics[COST])} ({COST_UNIT})."
+        )
     _text(progress, "today")
     with solara.Div(classes=["panels"]):
         for panel in frame(model):

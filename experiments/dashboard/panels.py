@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
+from experiments.analysis.ending import loss_so_far
 from experiments.analysis.formatting import number
 from experiments.analysis.series import policy_map, series
 from experiments.dashboard.canvas import Canvas
-from experiments.dashboard.model import Playback, Setup, loss_so_far, until
+from experiments.dashboard.model import Playback, Setup, until
 from experiments.dashboard.town import MOST_DRAWN, draw_town
 from experiments.views.paths import PANELS, draw_map, map_caption
 from experiments.views.plots import PALETTE, short_axis

@@ -1,5 +1,6 @@
 """Every policy at every point of a grid over scenario keys."""
 
+import math
 from collections import Counter
 from typing import Any, NamedTuple, TypedDict
 
@@ -7,18 +8,39 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import track
 
+from experiments.analysis.account import (
+    Measured,
+    Prices,
+    account_notes,
+    mean_field_metrics,
+    prices_of,
+)
 from experiments.analysis.cautions import grid_cautions
 from experiments.analysis.course import Course, grid_course, mean_field_lacks
+from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
+from experiments.analysis.tradeoffs import (
+    TradeOffs,
+    trade_off_finding,
+    trade_off_tables,
+    trade_offs,
+)
+from experiments.analysis.worse import (
+    Contest,
+    baseline_of,
+    idle_twins,
+    unlisted,
+    worse_than_nothing,
+)
 from experiments.execution.arms import Arm, make_arms
-from experiments.execution.jobs import Job, simulate, stamp_grid
+from experiments.execution.jobs import Job, simulate_named, stamp_grid
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.grid import Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
-from experiments.scenario.schema import refuse_outbreak_keys
-from experiments.studies.run.study import mean_field_metrics
+from experiments.scenario.schema import Scenario, refuse_outbreak_keys
+from planner.costs import COST
 from planner.settings import InputError
 
 POLICIES_IN_FINDINGS = 3
@@ -26,8 +48,17 @@ POLICIES_IN_FINDINGS = 3
 
 class Solved(NamedTuple):
     point: Point
-    arm: Arm
-    mean_field: dict[str, float]
+    arms: list[Arm]
+    mean_field: dict[str, dict[str, float]]
+    """By policy."""
+
+
+Runs = dict[str, pd.DataFrame]
+"""The metrics of each replicate at one point, by policy."""
+
+
+class TradeOffsAt(TradeOffs):
+    point: dict[str, Any]
 
 
 class Case(TypedDict):
@@ -47,6 +78,8 @@ class Summary(TypedDict):
     course: Course
     """At the first point."""
     cases: list[Case]
+    trade_offs: list[TradeOffsAt]
+    prices: Prices
 
 
 def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Result:
@@ -66,7 +99,8 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
     Returns
     -------
     Result
-        The table `sweep` has a row for each point, policy and metric.
+        The table `sweep` has a row for each point, policy and metric. `trade_offs` and
+        `value_of_life` say what each policy buys and uses there.
 
     Examples
     --------
@@ -81,54 +115,122 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
     points = make_grid(scenario, vary)
     stamp_grid(points, runner)
     solved = _solve_all(points, runner)
-    cases = _simulate(solved, runner)
+    runs, contests = _simulate(solved, runner)
     course, notes = grid_course(points)
-    summary = _summarise(points, course, cases)
-    metric, name = summary["metric"], summary["metric_name"]
-    findings = [*_ranges(cases, metric, name), *_winners(cases, metric)]
-    findings.append(_agreement(solved, cases, metric))
+    summary = _summarise(scenario, course, solved, runs)
+    cases, metric = summary["cases"], summary["metric"]
+    findings = [
+        *worse_than_nothing(contests),
+        *_ranges(cases, metric, summary["metric_name"]),
+        *_winners(cases, metric),
+        *_widest_gain(summary, runs),
+        _agreement([arm for each in solved for arm in each.arms], cases, metric),
+    ]
     tables = {"sweep": _tabulate(cases)}
-    notes += grid_cautions(points)
+    tables |= trade_off_tables((found["point"], found) for found in summary["trade_offs"])
+    notes += grid_cautions(points) + _account_notes(solved, runs)
     return make_result("sweep", scenario, findings, summary, tables, notes=notes)
 
 
 def _solve_all(points: list[Point], runner: Runner | None) -> list[Solved]:
     quiet = not (runner and runner.progress)
     shown = track(points, "Solving", console=Console(stderr=True), disable=quiet)
-    return [solved for point in shown for solved in _solve(point)]
+    return [_solve(point) for point in shown]
 
 
-def _solve(point: Point) -> list[Solved]:
+def _solve(point: Point) -> Solved:
     try:
-        return [Solved(point, arm, mean_field_metrics(arm)) for arm in make_arms(point.scenario)]
+        arms = make_arms(point.scenario)
+        return Solved(point, arms, {arm.name: mean_field_metrics(arm) for arm in arms})
     except InputError as error:
         raise InputError(f"at {describe(point.cells)}: {error}") from None
 
 
-def _simulate(solved: list[Solved], runner: Runner | None) -> list[Case]:
-    outcomes = simulate([Job(each.arm) for each in solved], runner)
-    return [
-        {
-            "point": each.point.cells,
-            "policy": each.arm.name,
-            "mean_field": each.mean_field,
-            "simulated": {metric: estimate(runs) for metric, runs in outcome.metrics.items()},
-        }
-        for each, outcome in zip(solved, outcomes, strict=True)
+def _simulate(solved: list[Solved], runner: Runner | None) -> tuple[list[Runs], list[Contest]]:
+    """A planner's policy also meets no policy, whether or not that is among the arms."""
+    twins = [idle_twins(each.arms) for each in solved]
+    jobs = {
+        (k, arm.name): Job(arm)
+        for k, each in enumerate(solved)
+        for arm in unlisted(twins[k], each.arms) + each.arms
+    }
+    runs = {key: outcome.metrics for key, outcome in simulate_named(jobs, runner).items()}
+    contests = [
+        Contest(arm, runs[k, arm.name], runs[k, twin.name], f"At {describe(each.point.cells)}")
+        for k, each in enumerate(solved)
+        for arm in each.arms
+        if (twin := twins[k].get(arm.name))
     ]
+    by_point = [{a.name: runs[k, a.name] for a in each.arms} for k, each in enumerate(solved)]
+    return by_point, contests
 
 
-def _summarise(points: list[Point], course: Course, cases: list[Case]) -> Summary:
-    """Each model has its own loss, in its own unit, so across models only deaths are compared."""
-    model = points[0].scenario.problem
-    one_model = len({point.scenario.model for point in points}) == 1
+def _metric(points: list[Point]) -> tuple[str, str]:
+    """Each model's loss has its own unit, so across models only costs or deaths are compared."""
+    scenario = points[0].scenario
+    if len({(point.scenario.loss, point.scenario.loss_unit) for point in points}) > 1:
+        return "deaths_pct", "share who die (%)"
+    return scenario.loss, f"{scenario.loss_name} ({scenario.loss_unit})"
+
+
+def _summarise(
+    scenario: Scenario, course: Course, solved: list[Solved], runs: list[Runs]
+) -> Summary:
+    points = [each.point for each in solved]
+    metric, name = _metric(points)
     return {
         "vary": values_of(points),
-        "metric": model.loss if one_model else "deaths_pct",
-        "metric_name": f"welfare loss ({model.loss_unit})" if one_model else "share who die (%)",
+        "metric": metric,
+        "metric_name": name,
         "course": course,
-        "cases": cases,
+        "cases": [
+            {
+                "point": each.point.cells,
+                "policy": policy,
+                "mean_field": each.mean_field[policy],
+                "simulated": {str(key): estimate(values) for key, values in own.items()},
+            }
+            for each, by_policy in zip(solved, runs, strict=True)
+            for policy, own in by_policy.items()
+        ],
+        "trade_offs": [
+            {
+                "point": point.cells,
+                **trade_offs(by_policy, baseline_of(arms, point.scenario), [point.scenario.costs]),
+            }
+            for (point, arms, _), by_policy in zip(solved, runs, strict=True)
+        ],
+        "prices": prices_of(scenario),
     }
+
+
+def _account_notes(solved: list[Solved], runs: list[Runs]) -> list[str]:
+    measured = [
+        Measured.of(arm.scenario, by_policy[arm.name])
+        for each, by_policy in zip(solved, runs, strict=True)
+        for arm in each.arms
+    ]
+    notes = account_notes(measured) + unfinished_notes(measured)
+    if len({each.point.scenario.model for each in solved}) > 1:
+        notes.append(
+            f"Each model has its own disease, and {COST} covers its own length of run unless "
+            "simulation.days is set."
+        )
+    return notes
+
+
+def _widest_gain(summary: Summary, runs: list[Runs]) -> list[str]:
+    """What is bought and used at the point where a policy is furthest ahead of the baseline."""
+    means = [{name: own[summary["metric"]].mean() for name, own in at.items()} for at in runs]
+
+    def gain(k: int) -> float:
+        baseline = summary["trade_offs"][k]["baseline"]
+        rivals = (mean for name, mean in means[k].items() if name != baseline)
+        return float(means[k][baseline] - min(rivals, default=math.inf))
+
+    best = max(range(len(runs)), key=gain)
+    found = summary["trade_offs"][best]
+    return trade_off_finding(found, means[best], f"At its best, with {describe(found['point'])}")
 
 
 def _tabulate(cases: list[Case]) -> pd.DataFrame:
@@ -176,13 +278,13 @@ def _winners(cases: list[Case], metric: str) -> list[str]:
     return [f"The lowest mean goes to {tally}."]
 
 
-def _agreement(solved: list[Solved], cases: list[Case], metric: str) -> str:
+def _agreement(arms: list[Arm], cases: list[Case], metric: str) -> str:
     def gap(case: Case) -> float:
         return float(mean_of(case["simulated"][metric]) - case["mean_field"][metric])
 
     checked = [case for case in cases if case["simulated"][metric]["ci95"]]
     widest = max(checked or cases, key=lambda case: abs(gap(case)))
-    lacks = mean_field_lacks(solved[cases.index(widest)].arm.scenario.world())
+    lacks = mean_field_lacks(arms[cases.index(widest)].scenario.world())
     if not checked:
         return (
             "One run at each point gives no interval, so a gap to the mean field may be "

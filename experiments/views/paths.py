@@ -25,7 +25,7 @@ PANELS = {
     "not_at_work_pct": Labels("At home or isolated", "% of people"),
     "output_pct": Labels("Output", "% of usual"),
     "tested_pct_per_week": Labels("Tests", "% of people a week"),
-    "reproduction_number": Labels("Reproduction number", "new cases for each that ends"),
+    "reproduction_number": Labels("Reproduction number", "infections by each case"),
 }
 FEW_CASES_SHARE = 0.01
 """Below this share of its peak, an epidemic is all but over and its R is mostly noise."""

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from planner.costs import COST
+from planner.costs import COST, COST_UNIT
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's colours, which readers with any colour vision can tell apart."""
@@ -37,6 +37,20 @@ LABELS = {
     "gdp_loss_pct": "GDP loss (%)",
     "debt_pp": "Debt (points of GDP)",
     "min_employment": "Lowest employment (share)",
+    "total_deaths_pct": "All deaths in the run (% of people)",
+    "illness_days_per_person": "Illness (days a person)",
+    "hospital_days_per_person": "In hospital (days a person)",
+    "work_days_lost_per_person": "Work lost (days a person)",
+    "school_days_lost_per_person": "School lost (days a person)",
+    "other_days_confined_per_person": "Other confinement (days a person)",
+    "days_confined_per_person": "All confinement (days a person)",
+    "tests_per_person": "Tests (a person)",
+    "interviews_per_person": "Interviews (a person)",
+    "notices_per_person": "Notices to contacts (a person)",
+    "doses_per_person": "Doses (a person)",
+    "economic_cost_per_person": f"Economic cost ({COST_UNIT})",
+    COST: f"Cost ({COST_UNIT})",
+    "infected_at_end_pct": "Still infected at the end (%)",
 }
 UNITS = {"pct": "%", "usd": "$", "musd": "$ million", "busd": "$ billion", "utils": "utils"}
 

@@ -4,8 +4,18 @@ from typing import NamedTuple
 
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, excludes, mean_of
-from experiments.analysis.wording import FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
+from experiments.analysis.tradeoffs import trade_off_finding
+from experiments.analysis.wording import (
+    FEEDBACK,
+    INFORMED,
+    OPEN_LOOP,
+    UNSTRESSED,
+    LossWords,
+    words_for,
+)
+from experiments.scenario.schema import Scenario
 from experiments.studies.robustness.summary import Summary
+from planner.costs import COST
 
 WORDS = {
     FEEDBACK: "the feedback policy",
@@ -21,17 +31,27 @@ class Win(NamedTuple):
     margin: Estimate
 
 
-def findings(summary: Summary, unit: str, lacks: str) -> list[str]:
+def findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
     """`lacks` says what the mean field lacks of the agents' natural history."""
     unstressed = summary["stresses"][UNSTRESSED]["policies"]
-    sentences = [*_harm(summary, unit), *_rivals(summary), *_regret(summary), _risks(summary)]
-    sentences += [_own(summary, name) for name in unstressed if name not in (*WORDS, INFORMED)]
+    words, bought = words_for(scenario.loss), summary["stresses"][UNSTRESSED]["trade_offs"]
+    sentences = [
+        *_harm(summary, scenario, words),
+        *_rivals(summary, words),
+        *trade_off_finding(bought, {FEEDBACK: 0.0}, "With no stress"),
+        *_regret(summary),
+        _risks(summary, words),
+    ]
+    sentences += [
+        _own(summary, name, words) for name in unstressed if name not in (*WORDS, INFORMED)
+    ]
     gap = summary["gap_to_optimum"]
+    optimum = "forecast" if scenario.loss == COST else "optimum"
     verdict = "more than chance explains" if excludes(gap) else "which chance can explain"
     sentences.append(
-        "With no stress, the feedback policy's loss is "
+        f"With no stress, the feedback policy's {words.noun} is "
         f"{with_interval(unstressed[FEEDBACK]['loss'])}. Its gap to "
-        f"the mean-field optimum of {number(summary['mean_field_optimum'])} is "
+        f"the mean-field {optimum} of {number(summary['mean_field_optimum'])} is "
         f"{with_interval(gap, 3)}{f', {verdict}' if gap['ci95'] else ''}.{lacks}"
     )
     sentences.append(_rule(summary["threshold_rule"], unstressed["threshold"]["regret"]))
@@ -43,7 +63,7 @@ def findings(summary: Summary, unit: str, lacks: str) -> list[str]:
     return sentences
 
 
-def _own(summary: Summary, policy: str) -> str:
+def _own(summary: Summary, policy: str, words: LossWords) -> str:
     """How one of the user's policies compares with the feedback policy."""
     margins = {
         entry["description"]: entry["policies"][policy]["against_feedback"]
@@ -52,9 +72,8 @@ def _own(summary: Summary, policy: str) -> str:
     unstressed = next(iter(margins))
     worst = max(margins, key=lambda stress: mean_of(margins[stress]))
     usual = with_interval(margins[unstressed], 3)
-    sentence = (
-        f"Your policy '{policy}' loses {usual} more than the feedback policy with {unstressed}"
-    )
+    sentence = f"Your policy '{policy}' {words.verb} {usual} more than the feedback policy "
+ f"with {unstressed}"
     if worst != unstressed:
         sentence += f", and at worst {with_interval(margins[worst], 3)} more, with {worst}"
     return f"{sentence}."
@@ -74,7 +93,8 @@ def _in_words(policy: str) -> str:
     return WORDS.get(policy, f"'{policy}'")
 
 
-def _harm(summary: Summary, unit: str) -> list[str]:
+def _harm(summary: Summary, scenario: Scenario, words: LossWords) -> list[str]:
+    unit = scenario.loss_unit
     ranked = [summary["stresses"][name] for name in summary["ranking"]]
     harmful = [
         (entry["description"], harm)
@@ -82,18 +102,20 @@ def _harm(summary: Summary, unit: str) -> list[str]:
         if mean_of(harm := entry["policies"][FEEDBACK]["harm"]) > 0 and excludes(harm)
     ]
     if summary["replicates"] == 1:
-        return [f"One run cannot tell harm from chance. Losses are in {unit}."]
+        return [f"One run cannot tell harm from chance. {words.plural.capitalize()} are in {unit}."]
     if not harmful:
         lead = (
             "No stress harms the feedback policy by more than chance."
             if ranked
             else "No stress was tried."
         )
-        return [f"{lead} Losses are in {unit}, and brackets hold 95% intervals."]
+        return [
+            f"{lead} {words.plural.capitalize()} are in {unit}, and brackets hold 95% intervals."
+        ]
     (worst, harm), *others = harmful
     sentence = (
         f"The feedback policy is harmed most by {worst}, which adds {with_interval(harm, 3)} to "
-        f"its welfare loss, in {unit}. Brackets hold 95% intervals."
+        f"its {scenario.loss_name}, in {unit}. Brackets hold 95% intervals."
     )
     if others:
         listed = "; then ".join(f"{name}, {with_interval(h, 3)}" for name, h in others[:2])
@@ -101,7 +123,7 @@ def _harm(summary: Summary, unit: str) -> list[str]:
     return [sentence]
 
 
-def _rivals(summary: Summary) -> list[str]:
+def _rivals(summary: Summary, words: LossWords) -> list[str]:
     stresses = [summary["stresses"][name] for name in summary["ranking"]]
     wins = [
         Win(entry["description"], policy, margin)
@@ -119,8 +141,8 @@ def _rivals(summary: Summary) -> list[str]:
     return [
         "Another policy clearly beats the feedback policy under "
         f"{len({win.stress for win in wins})} of {len(stresses)} stresses. The widest margin is "
-        f"with {widest.stress}, where the loss under {_in_words(widest.policy)} differs from the "
-        f"feedback policy's by {with_interval(widest.margin, 3)}."
+        f"with {widest.stress}, where the {words.noun} under {_in_words(widest.policy)} differs "
+        f"from the feedback policy's by {with_interval(widest.margin, 3)}."
     ]
 
 
@@ -137,11 +159,11 @@ def _regret(summary: Summary) -> list[str]:
     ]
 
 
-def _risks(summary: Summary) -> str:
+def _risks(summary: Summary, words: LossWords) -> str:
     entry = summary["stresses"][next(iter(summary["ranking"]), UNSTRESSED)]
     feedback = entry["policies"][FEEDBACK]
     return (
-        f"With {entry['description']}, the feedback policy loses "
+        f"With {entry['description']}, the feedback policy {words.verb} "
         f"{with_interval(feedback['worst_5_pct_loss'], 3)} in the worst 5% of runs. Its chance of "
         f"a second wave is {with_interval(feedback['second_wave_pct'], 3)} per cent, and of "
         f"passing {number(summary['capacity']['infected_pct'], 3)}% infected "

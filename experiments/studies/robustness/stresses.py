@@ -13,7 +13,7 @@ Values = dict[str, Any]
 """Dotted scenario keys, and what they become."""
 
 DAILY = "unstressed daily"
-FIXED_KEYS = ("model", "policies", "policy", "simulation", "title", "format_version")
+FIXED_KEYS = ("model", "policies", "policy", "rank_by", "simulation", "title", "format_version")
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,21 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from experiments.analysis import risks
+from experiments.analysis.account import (
+    Measured,
+    account_estimates,
+    account_notes,
+    mean_field_metrics,
+    prices_of,
+)
 from experiments.analysis.cautions import cautions, rare_deaths
 from experiments.analysis.course import Course, course_notes, course_summary, mean_field_lacks
+from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
 from experiments.analysis.settings import overridden_transmission
+from experiments.analysis.tradeoffs import trade_off_tables, trade_offs
 from experiments.analysis.wording import FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
+from experiments.analysis.worse import Contest, worse_than_nothing
 from experiments.execution.arms import Arm, make_arm, planner_arm
 from experiments.execution.jobs import Job, simulate
 from experiments.execution.runner import Runner
@@ -33,7 +43,6 @@ from experiments.studies.robustness.stresses import (
 )
 from experiments.studies.robustness.summary import Options, Summary, UnderStress
 from experiments.studies.robustness.threshold import best_threshold
-from experiments.studies.run.study import mean_field_metrics
 from planner.settings import InputError
 
 CAPACITY_OVER_PLAN = 1.25
@@ -100,7 +109,8 @@ def robustness(
     -------
     Result
         `summary["ranking"]` orders the stresses by their harm to the feedback policy. The tables
-        are `outcomes` and `replicates`, and `draws` if values were drawn.
+        are `outcomes`, `replicates`, `trade_offs` and `value_of_life`, and `draws` if values were
+        drawn.
 
     Examples
     --------
@@ -127,7 +137,9 @@ def robustness(
     summary = _summarise(design, course_summary(world), options, runs, forecast)
     tables = _tabulate(design, summary, runs)
     notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
-    said = findings(summary, scenario.problem.loss_unit, mean_field_lacks(world))
+    notes += _account_notes(design, runs)
+    said = worse_than_nothing(_contests(design, runs))
+    said += findings(summary, scenario, mean_field_lacks(world))
     return make_result("robustness", scenario, said, summary, tables, notes=notes)
 
 
@@ -252,7 +264,7 @@ def _simulate(design: Design, runner: Runner | None) -> Runs:
 def _summarise(
     design: Design, course: Course, options: Options, runs: Runs, forecast: dict[str, float]
 ) -> Summary:
-    scenario, baselines, loss = design.scenario, design.baselines, design.scenario.problem.loss
+    scenario, baselines, loss = design.scenario, design.baselines, design.scenario.loss
     compared: dict[str, UnderStress] = {
         stress.name: {
             "description": stress.description,
@@ -260,8 +272,9 @@ def _summarise(
             "replicates": len(runs[stress.name][FEEDBACK]),
             "values": stress.worlds[0] if len(stress.worlds) == 1 else None,
             "policies": _compare(runs[stress.name], runs[baselines[stress.name]], loss),
+            "trade_offs": trade_offs(runs[stress.name], "none", [each.costs for each in worlds]),
         }
-        for stress in (each.stress for each in design.stresses)
+        for stress, worlds in ((each.stress, each.scenarios) for each in design.stresses)
     }
     unstressed = {policy: table[loss] for policy, table in runs[UNSTRESSED].items()}
 
@@ -284,6 +297,7 @@ def _summarise(
         },
         "ranking": sorted((n for n in compared if n != baselines[n]), key=harm, reverse=True),
         "stresses": compared,
+        "prices": prices_of(scenario),
     }
 
 
@@ -303,6 +317,7 @@ def _compare(
             "second_wave_pct": chance_pct(table["second_wave"]),
             "over_capacity_pct": chance_pct(table["days_over_capacity"] > 0),
             "days_over_capacity": estimate(table["days_over_capacity"]),
+            **account_estimates(table),
         }
         for policy, table in runs.items()
     }
@@ -319,10 +334,36 @@ def _tabulate(design: Design, summary: Summary, runs: Runs) -> dict[str, pd.Data
         ),
         "replicates": pd.concat(by_stress, names=["stress"]).reset_index(),
     }
+    tables |= trade_off_tables(
+        ({"stress": name}, entry["trade_offs"]) for name, entry in summary["stresses"].items()
+    )
     for stress in (each.stress for each in design.stresses):
         if len(stress.worlds) > 1:
             tables["draws"] = pd.DataFrame(stress.worlds).rename_axis("replicate").reset_index()
     return tables
+
+
+def _contests(design: Design, runs: Runs) -> list[Contest]:
+    return [
+        Contest(
+            replace(design.arms[policy], scenario=design.arms[FEEDBACK].scenario),
+            runs[each.stress.name][policy],
+            runs[each.stress.name]["none"],
+            f"With {each.stress.description}",
+            None if each.stress.name == UNSTRESSED else each.scenarios[0],
+        )
+        for each in design.stresses
+        for policy in (FEEDBACK, OPEN_LOOP)
+    ]
+
+
+def _account_notes(design: Design, runs: Runs) -> list[str]:
+    measured = [
+        Measured.of(each.scenarios[0], own)
+        for each in design.stresses
+        for own in runs[each.stress.name].values()
+    ]
+    return account_notes(measured) + unfinished_notes(measured)
 
 
 def _cautions(summary: Summary) -> list[str]:

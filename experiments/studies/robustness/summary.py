@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
+from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
+from experiments.analysis.tradeoffs import TradeOffs
 
 
 class Options(TypedDict):
@@ -30,6 +32,7 @@ class UnderStress(TypedDict):
     """The scenario keys that the stress changes, unless each replicate has its own."""
     policies: dict[str, dict[str, Estimate]]
     """By policy, and then by measure."""
+    trade_offs: TradeOffs
 
 
 class Summary(TypedDict):
@@ -46,3 +49,4 @@ class Summary(TypedDict):
     ranking: list[str]
     """The stresses, by their harm to the feedback policy."""
     stresses: dict[str, UnderStress]
+    prices: Prices

@@ -37,7 +37,7 @@ def best_threshold(arm: Arm) -> Threshold:
 
     @cache
     def loss(policy: Threshold) -> float:
-        return model.score(params, replace(arm, policy=policy).mean_field())[model.loss]
+        return arm.scenario.score(replace(arm, policy=policy).mean_field())[arm.scenario.loss]
 
     def polished(start: tuple[float, ...]) -> Threshold:
         depth, on, off = start

@@ -5,49 +5,51 @@ import pandas as pd
 from experiments.analysis.course import mean_field_lacks
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import estimate, excludes, mean_of
+from experiments.analysis.wording import words_for
 from experiments.scenario.schema import Scenario
 from experiments.studies.run.summary import Comparison
-
-STILL_INFECTED_PCT = 0.1
 
 
 def ranking(
     scenario: Scenario, compared: dict[str, Comparison], runs: dict[str, pd.DataFrame]
 ) -> list[str]:
     """The best policy, against the baseline and against the next best."""
-    model, count = scenario.problem, scenario.simulation.replicates
+    metric, words = scenario.loss, scenario.loss_name
+    count = scenario.simulation.replicates
     size = f"In {count:,} run{'s' * (count > 1)} of {scenario.population.agents:,} people"
     if all(table["peak_infected_pct"].max() == 0 for table in runs.values()):
         return [
             f"{size}, nobody was ever infected. Any loss comes from the orders, or from chance in "
             "who is at work."
         ]
-    best, *others = sorted(runs, key=lambda name: runs[name][model.loss].mean())
+    best, *others = sorted(runs, key=lambda name: runs[name][metric].mean())
     if others and all(runs[name].equals(runs[best]) for name in others):
-        loss = with_interval(compared[best]["simulated"][model.loss])
+        loss = with_interval(compared[best]["simulated"][metric])
         return [
-            f"{size}, the choice of policy made no difference at all: the welfare loss is {loss}, "
-            f"in {model.loss_unit}."
+            f"{size}, the choice of policy made no difference at all: the {words} is {loss}, "
+            f"in {scenario.loss_unit}."
         ]
     lead = (
-        f"{size}, '{best}' has {'the lowest' if others else 'a'} welfare loss: "
-        f"{with_interval(compared[best]['simulated'][model.loss])}, in {model.loss_unit}. "
+        f"{size}, '{best}' has {'the lowest' if others else 'a'} {words}: "
+        f"{with_interval(compared[best]['simulated'][metric])}, in {scenario.loss_unit}. "
     )
     lead += "Brackets hold 95% intervals." if count > 1 else "One run gives no interval."
     rivals = dict.fromkeys(name for name in (next(iter(runs)), *others[:1]) if name != best)
-    return [lead, *(_against(runs[best], name, runs[name], model.loss) for name in rivals)]
+    return [lead, *(_against(runs[best], name, runs[name], scenario) for name in rivals)]
 
 
-def _against(best: pd.DataFrame, name: str, rival: pd.DataFrame, loss: str) -> str:
+def _against(best: pd.DataFrame, name: str, rival: pd.DataFrame, scenario: Scenario) -> str:
+    loss = scenario.loss
+    noun, _, verb = words_for(loss)
     saved = estimate(rival[loss] - best[loss])
     if excludes(saved):
         verdict = (
-            f"loses {with_interval(saved, 3)} less than '{name}', and does better in "
+            f"{verb} {with_interval(saved, 3)} less than '{name}', and does better in "
             f"{(rival[loss] > best[loss]).sum():,} of {len(best):,} runs"
         )
     else:
         verdict = (
-            f"cannot be told apart from '{name}', whose loss differs by {with_interval(saved, 3)}"
+            f"cannot be told apart from '{name}', whose {noun} differs by {with_interval(saved, 3)}"
         )
     ours, theirs = (number(runs["deaths_pct"].mean(), 3) for runs in (best, rival))
     return f"With common random numbers it {verdict}; {ours}% of people die, against {theirs}%."
@@ -57,15 +59,16 @@ def agreement(
     scenario: Scenario, compared: dict[str, Comparison], worlds: dict[str, Scenario]
 ) -> list[str]:
     """How far the agents are from the mean field. `worlds` has each policy's own scenario."""
-    loss = scenario.problem.loss
+    loss = scenario.loss
+    noun = words_for(loss).noun
     gaps = {name: entry["gap"][loss] for name, entry in compared.items()}
     apart = [name for name in gaps if excludes(gaps[name])]
     widest = max(apart or gaps, key=lambda name: abs(mean_of(gaps[name])))
     if apart:
-        lead = f"The mean field's loss lies outside the simulated interval for {len(apart)} of "
+        lead = f"The mean field's {noun} lies outside the simulated interval for {len(apart)} of "
         lead += f"{len(gaps)} policies; chance alone does that to one interval in twenty."
     elif scenario.simulation.replicates > 1:
-        lead = "The mean field's loss lies inside the simulated interval for every policy."
+        lead = f"The mean field's {noun} lies inside the simulated interval for every policy."
     else:
         lead = "One run cannot tell chance from a real gap to the mean field."
     sentences = [
@@ -80,10 +83,3 @@ def agreement(
             f"{with_interval(compared[fragile]['died_out_pct'], 3)} percent of runs."
         )
     return sentences
-
-
-def unfinished(bands: pd.DataFrame) -> list[str]:
-    last = bands[(bands["series"] == "infected_pct") & (bands["day"] == bands["day"].max())]
-    if last["mean"].max() <= STILL_INFECTED_PCT:
-        return []
-    return [f"On the last day {number(last['mean'].max(), 2)}% of people were still infected."]

@@ -1,16 +1,32 @@
 """The main job: solve, simulate, and compare the agents with the mean field."""
 
-from collections import Counter
 from collections.abc import Mapping
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 
-from abm.simulation import Simulation, vaccine_day
+from abm.simulation import Simulation
+from experiments.analysis.account import Measured, account_notes, mean_field_metrics, prices_of
 from experiments.analysis.cautions import cautions, rare_deaths
 from experiments.analysis.course import Course, course_notes, course_summary
+from experiments.analysis.ending import (
+    Afterwards,
+    afterwards_notes,
+    follow_on,
+    later_loss_notes,
+    loss_so_far,
+)
 from experiments.analysis.intervals import chance_pct, columns, estimate
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
+from experiments.analysis.tradeoffs import trade_off_finding, trade_off_tables, trade_offs
+from experiments.analysis.worse import (
+    Contest,
+    baseline_of,
+    idle_twins,
+    unlisted,
+    worse_than_nothing,
+)
 from experiments.execution.arms import Arm, make_arms
 from experiments.execution.jobs import Job, simulate_named
 from experiments.execution.journal import Arrays
@@ -19,13 +35,14 @@ from experiments.result import Result, make_result
 from experiments.scenario.bundled import DEFAULT_SCENARIO
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
-from experiments.studies.run.findings import agreement, ranking, unfinished
+from experiments.studies.run.findings import agreement, ranking
 from experiments.studies.run.summary import Comparison, Summary
 from planner import Policy
-from planner.trajectory import Trajectory
+from planner.trajectory import Floats, Trajectory
 
 BAND_REPLICATES = 400
 """Daily series are kept for this many replicates, which is ample for a band."""
+IN_RUN = "loss_so_far"
 DIED_OUT_SHARE = 0.1
 """A run has died out if it has under this share of the mean field's new infections."""
 
@@ -56,8 +73,9 @@ def run(
     -------
     Result
         `summary["policies"]` compares each policy with its mean field and with the first policy.
-        The tables are `metrics`, `replicates`, `mean_field` and `bands`, with `differences` for
-        several policies, and `policy_map` for a feedback policy.
+        `summary["trade_offs"]` says what each buys and uses. The tables are `metrics`,
+        `replicates`, `mean_field`, `bands`, `trade_offs` and `value_of_life`, with `differences`
+        for several policies, and `policy_map` for a feedback policy.
 
     Examples
     --------
@@ -71,35 +89,66 @@ def run(
     world = scenario.world()  # Refuse an impossible population before solving anything.
     arms = make_arms(scenario, policies)
     paths = {arm.name: arm.mean_field() for arm in arms}
-    runs, series = _simulate(arms, scenario.simulation.replicates, runner)
-    summary = _summarise(scenario, course_summary(world), arms, runs)
+    with runner or Runner() as running:
+        runs, series, contests = _simulate(arms, scenario.simulation.replicates, running)
+        afterwards = follow_on(arms, runs, running)
+    in_run = {name: arrays.pop(IN_RUN) for name, arrays in series.items() if IN_RUN in arrays}
+    summary = _summarise(scenario, course_summary(world), arms, runs, afterwards)
     compared = summary["policies"]
     tables = _tabulate(arms, paths, runs, series, compared)
+    tables |= trade_off_tables([({}, summary["trade_offs"])])
     if line_list:
         tables["line_list"] = _line_list(arms)
     worlds = {arm.name: arm.scenario for arm in arms}
-    findings = [*ranking(scenario, compared, runs), *agreement(scenario, compared, worlds)]
+    losses = {name: own[scenario.loss].mean() for name, own in runs.items()}
+    findings = [
+        *worse_than_nothing(contests),
+        *ranking(scenario, compared, runs),
+        *trade_off_finding(summary["trade_offs"], losses),
+        *agreement(scenario, compared, worlds),
+    ]
     fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
     notes = course_notes(world) + cautions(scenario)
-    notes += unfinished(tables["bands"]) + rare_deaths(fewest_deaths, scenario)
+    notes += account_notes([Measured.of(worlds[name], own) for name, own in runs.items()])
+    notes += afterwards_notes(scenario, runs, afterwards)
+    notes += later_loss_notes(runs, scenario.problem.loss, in_run)
+    notes += rare_deaths(fewest_deaths, scenario)
     if policies:
         notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(policies)}.")
     return make_result("run", scenario, findings, summary, tables, notes=notes)
 
 
+def _measure(simulation: Simulation) -> dict[str, Floats]:
+    world, kept = simulation.world, simulated_series(simulation)
+    if world.model.endless:
+        # An array, which keeps it out of the metrics.
+        kept[IN_RUN] = np.array([loss_so_far(world, simulation.path())])
+    return kept
+
+
 def _simulate(
-    arms: list[Arm], count: int, runner: Runner | None
-) -> tuple[dict[str, pd.DataFrame], dict[str, Arrays]]:
-    """By policy: the metrics of every replicate, and the daily series of the first ones."""
+    arms: list[Arm], count: int, runner: Runner
+) -> tuple[dict[str, pd.DataFrame], dict[str, Arrays], list[Contest]]:
+    """By policy, the metrics of every replicate and the daily series of the first ones.
+
+    A planner's policy also meets no policy, whether or not that is among the arms.
+    """
     first, rest = range(min(count, BAND_REPLICATES)), range(BAND_REPLICATES, count)
-    jobs = {(arm.name, first): Job(arm, first, simulated_series) for arm in arms}
-    jobs |= {(arm.name, rest): Job(arm, rest) for arm in arms if rest}
+    twins = idle_twins(arms)
+    extra = unlisted(twins, arms)
+    jobs = {(arm.name, first): Job(arm, first) for arm in extra}
+    jobs |= {(arm.name, first): Job(arm, first, _measure) for arm in arms}
+    jobs |= {(arm.name, rest): Job(arm, rest) for arm in extra + arms if rest}
     outcomes = simulate_named(jobs, runner)
-    runs = {
-        arm.name: pd.concat(outcomes[arm.name, part].metrics for part in (first, rest) if part)
-        for arm in arms
-    }
-    return runs, {arm.name: outcomes[arm.name, first].arrays for arm in arms}
+
+    def runs(arm: Arm) -> pd.DataFrame:
+        return pd.concat(outcomes[arm.name, part].metrics for part in (first, rest) if part)
+
+    return (
+        {arm.name: runs(arm) for arm in arms},
+        {arm.name: dict(outcomes[arm.name, first].arrays) for arm in arms},
+        [Contest(arm, runs(arm), runs(twins[arm.name])) for arm in arms if arm.name in twins],
+    )
 
 
 def _line_list(arms: list[Arm]) -> pd.DataFrame:
@@ -117,7 +166,11 @@ def _line_list(arms: list[Arm]) -> pd.DataFrame:
 
 
 def _summarise(
-    scenario: Scenario, course: Course, arms: list[Arm], runs: dict[str, pd.DataFrame]
+    scenario: Scenario,
+    course: Course,
+    arms: list[Arm],
+    runs: dict[str, pd.DataFrame],
+    afterwards: dict[str, Afterwards],
 ) -> Summary:
     baseline = next(iter(runs))
     return {
@@ -125,7 +178,12 @@ def _summarise(
         "replicates": scenario.simulation.replicates,
         "course": course,
         "baseline": baseline,
-        "policies": {arm.name: _compare(arm, runs[arm.name], runs[baseline]) for arm in arms},
+        "policies": {
+            arm.name: _compare(arm, runs[arm.name], runs[baseline], afterwards[arm.name])
+            for arm in arms
+        },
+        "trade_offs": trade_offs(runs, baseline_of(arms, scenario), [scenario.costs]),
+        "prices": prices_of(scenario),
     }
 
 
@@ -164,23 +222,15 @@ def _tabulate(
         )
     feedback = [arm for arm in arms if arm.solution and arm.policy is arm.solution.policy]
     if feedback:
-        best = min(feedback, key=lambda a: compared[a.name]["mean_field"][a.scenario.problem.loss])
+        best = min(feedback, key=lambda a: compared[a.name]["mean_field"][a.scenario.loss])
         highest = max(path["infected"].max() for path in paths.values())
         tables["policy_map"] = policy_map(best, paths[best.name], highest)
     return tables
 
 
-def mean_field_metrics(arm: Arm) -> dict[str, float]:
-    """Where a vaccine comes at random, the average over the dates that the replicates drew."""
-    world, count = arm.scenario.world(), arm.scenario.simulation.replicates
-    last_day = world.steps * world.step_days
-    drawn = (min(vaccine_day(world, replicate), last_day) for replicate in range(count))
-    dates = Counter(world.steps_in(day) * world.step_days for day in drawn)
-    scores = pd.DataFrame(arm.scenario.score(arm.mean_field(day)) for day in dates)
-    return dict(scores.mul([times / count for times in dates.values()], axis=0).sum())
-
-
-def _compare(arm: Arm, runs: pd.DataFrame, baseline: pd.DataFrame) -> Comparison:
+def _compare(
+    arm: Arm, runs: pd.DataFrame, baseline: pd.DataFrame, afterwards: Afterwards
+) -> Comparison:
     forecast = mean_field_metrics(arm)
     before = 100 * (1 - arm.scenario.problem.start(arm.scenario.parameters()).susceptible)
     died_out = runs["attack_pct"] - before < DIED_OUT_SHARE * (forecast["attack_pct"] - before)
@@ -190,4 +240,5 @@ def _compare(arm: Arm, runs: pd.DataFrame, baseline: pd.DataFrame) -> Comparison
         "gap": {metric: estimate(runs[metric] - forecast[metric]) for metric in runs},
         "against_baseline": {metric: estimate(runs[metric] - baseline[metric]) for metric in runs},
         "died_out_pct": chance_pct(died_out),
+        "afterwards": afterwards,
     }

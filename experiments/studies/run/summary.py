@@ -2,8 +2,11 @@
 
 from typing import TypedDict
 
+from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
+from experiments.analysis.ending import Afterwards
 from experiments.analysis.intervals import Estimate
+from experiments.analysis.tradeoffs import TradeOffs
 
 
 class Comparison(TypedDict):
@@ -15,6 +18,7 @@ class Comparison(TypedDict):
     """The agents minus the mean field."""
     against_baseline: dict[str, Estimate]
     died_out_pct: Estimate
+    afterwards: Afterwards
 
 
 class Summary(TypedDict):
@@ -23,3 +27,5 @@ class Summary(TypedDict):
     course: Course
     baseline: str
     policies: dict[str, Comparison]
+    trade_offs: TradeOffs
+    prices: Prices

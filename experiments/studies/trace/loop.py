@@ -25,6 +25,7 @@ from experiments.studies.trace.signals import (
 )
 from experiments.studies.trace.summary import Loop, Round
 from planner import Constant
+from planner.costs import COST
 from planner.models.testing.economy import SIGNAL_PRESETS
 
 MAX_ROUNDS = 8
@@ -79,9 +80,10 @@ def _planner(scenario: Scenario, chances: Chances) -> Arm:
 def _planned_gain(scenario: Scenario, chances: Chances) -> float:
     """What the planner expects to gain over no policy, in the mean field."""
     model, params = scenario.problem, scenario.parameters(_beliefs(scenario, chances))
+    solved = model.solve(params).path
     unmitigated, planned = (
-        model.score(params, path)[model.loss]
-        for path in (model.mean_field(params, Constant()), model.solve(params).path)
+        model.metrics(params, path, scenario.costs)[scenario.loss]
+        for path in (model.mean_field(params, Constant(), days=solved["day"][-1]), solved)
     )
     return unmitigated - planned
 
@@ -94,7 +96,8 @@ def _iterate(scenario: Scenario, runner: Runner | None) -> Iteration:
     rounds: list[Round] = []
     for turn in range(1, MAX_ROUNDS + 1):
         arm = _planner(scenario, believed)
-        (outcome,) = simulate([Job(arm, measure=count_signals)], runner, f"Loop, round {turn}")
+        job = Job(arm, measure=count_signals, gains=False)
+        (outcome,) = simulate([job], runner, f"Loop, round {turn}")
         outcomes.append(outcome)
         measured = signal_estimates(outcome.arrays["signals"])
         found = Chances.of(measured)
@@ -104,7 +107,7 @@ def _iterate(scenario: Scenario, runner: Runner | None) -> Iteration:
                 "round": turn,
                 "believed": believed._asdict(),
                 "measured": measured,
-                "loss": estimate(outcome.metrics[scenario.problem.loss]),
+                "loss": estimate(outcome.metrics[scenario.loss]),
                 "stable": stable,
             }
         )
@@ -188,7 +191,7 @@ def close_loop(
     tables |= _capacity_tables(by_capacity) | {"loop": _loop_table(iteration.rounds)}
     summary = _summarise(scenario, iteration.rounds, runs, tables["places"])
     findings = [_signal_finding(summary), _limits_finding(tables)]
-    findings += [_map_finding(scenario, summary, tables["map"]), _worth_finding(summary)]
+    findings += [_map_finding(scenario, summary, tables["map"]), _worth_finding(scenario, summary)]
     return findings, summary, tables
 
 
@@ -208,8 +211,8 @@ def _simulate_alternatives(
         )
         for capacity in CAPACITIES_PER_1000
     }
-    jobs = {name: Job(rival) for name, rival in rivals.items()}
-    jobs |= {name: Job(each, measure=count_signals) for name, each in limited.items()}
+    jobs = {name: Job(rival, gains=False) for name, rival in rivals.items()}
+    jobs |= {name: Job(each, measure=count_signals, gains=False) for name, each in limited.items()}
     outcomes = simulate_named(jobs, runner, "Worth and capacity")
     runs = {"programme": iteration.last_runs, "planner_not_told": iteration.first_runs}
     runs |= {name: outcomes[name] for name in rivals}
@@ -219,7 +222,7 @@ def _simulate_alternatives(
 def _summarise(
     scenario: Scenario, rounds: list[Round], runs: dict[str, Outcome], places: pd.DataFrame
 ) -> Loop:
-    losses = {name: outcome.metrics[scenario.problem.loss] for name, outcome in runs.items()}
+    losses = {name: outcome.metrics[scenario.loss] for name, outcome in runs.items()}
     last = rounds[-1]
     return {
         "stable": last["stable"],
@@ -232,6 +235,7 @@ def _summarise(
                 "loss": estimate(loss),
                 "above_programme": estimate(loss - losses["programme"]),
                 "deaths_pct": estimate(runs[name].metrics["deaths_pct"]),
+                "cost_per_person": estimate(runs[name].metrics[COST]),
             }
             for name, loss in losses.items()
         },
@@ -279,7 +283,7 @@ def _limits_finding(tables: dict[str, pd.DataFrame]) -> str:
 
 def _map_finding(scenario: Scenario, summary: Loop, cells: pd.DataFrame) -> str:
     gains = summary["planner_gain"]
-    lead = f"({scenario.problem.loss_unit})"
+    lead = f"({scenario.loss_unit})"
     if np.ptp(cells["gain"]) < 1e-9:
         return (
             f"With these parameters the planner makes no use of signals: it gains "
@@ -288,13 +292,14 @@ def _map_finding(scenario: Scenario, summary: Loop, cells: pd.DataFrame) -> str:
     others = ", ".join(
         f"{name} {number(gain, 3)}" for name, gain in gains.items() if name != PROGRAMME
     )
+    gain = "saving" if scenario.loss == COST else "welfare gain"
     return (
-        f"On the planner's map that signal gives a welfare gain of {number(gains[PROGRAMME], 3)} "
+        f"On the planner's map that signal gives a {gain} of {number(gains[PROGRAMME], 3)} "
         f"{lead}. Beside it: {others}."
     )
 
 
-def _worth_finding(summary: Loop) -> str:
+def _worth_finding(scenario: Scenario, summary: Loop) -> str:
     def against(name: str) -> str:
         other = summary["on_agents"][name]
         saved, loss = other["above_programme"], number(other["loss"]["mean"], 3)
@@ -303,7 +308,7 @@ def _worth_finding(summary: Loop) -> str:
 
     own = with_interval(summary["on_agents"]["programme"]["loss"], 3)
     return (
-        f"On the agents, where quarantine also counts, the welfare loss under the programme and "
-        f"its planner is {own}. With a planner but no tracing {against('no_tracing')}. With "
-        f"neither {against('no_tracing_no_policy')}."
+        f"On the agents, where quarantine also counts, the {scenario.loss_name} under the "
+        f"programme and its planner is {own}. With a planner but no tracing "
+        f"{against('no_tracing')}. With neither {against('no_tracing_no_policy')}."
     )

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from abm import Simulation
+from experiments.analysis.account import ACCOUNT, Measured, account_notes, prices_of
 from experiments.analysis.cautions import grid_cautions
 from experiments.analysis.course import grid_course
+from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.formatting import with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
+from experiments.analysis.tradeoffs import trade_off_finding, trade_off_tables, trade_offs
 from experiments.analysis.wording import containment_limits, outbreak_setting
 from experiments.execution.arms import make_arms
 from experiments.execution.jobs import Job, Outcome, simulate_named, stamp_grid
@@ -27,13 +30,15 @@ from experiments.studies.trace.outbreaks import (
     outbreak_job,
 )
 from experiments.studies.trace.signals import count_signals, has_signals, signal_estimates
-from experiments.studies.trace.summary import AtPoint, Summary
+from experiments.studies.trace.summary import AtPoint, Summary, TradeOffsAt
+from planner.costs import COST
 from planner.settings import InputError
 
 DEFAULT_GRID = {"tracing.coverage": (0.2, 0.4, 0.6, 0.9), "tracing.delay_days": (0, 2, 4)}
 DEFAULT_SYMPTOMS = {"disease.presymptomatic_days": 3.0, "testing.reporting_share": 0.5}
 """For a model in which nobody is ever diagnosed, so that tracers would have nowhere to start."""
 REPORTED = ("attack_pct", "deaths_pct", "tests_per_100", "quarantine_days_per_person")
+NO_TRACING = "no tracing"
 
 
 class Runs(NamedTuple):
@@ -74,7 +79,8 @@ def trace(
     Returns
     -------
     Result
-        The tables `grid` and `no_tracing` have a row for each point and metric. With signal
+        The tables `grid` and `no_tracing` have a row for each point and metric, and
+        `trade_offs` and `value_of_life` say what each programme buys and uses. With signal
         parameters, `summary["loop"]` says what the programme is worth to the planner.
 
     Examples
@@ -103,13 +109,20 @@ def trace(
         "course": course,
         "grid": _summarise(scenario, traced, untraced),
         "no_tracing": _summarise(scenario, untraced, untraced),
+        "trade_offs": [_trade_offs(reference, traced) for reference in untraced],
+        "prices": prices_of(scenario),
     }
     tables = {"grid": _tabulate(summary["grid"]), "no_tracing": _tabulate(summary["no_tracing"])}
+    tables |= trade_off_tables((found["point"], found) for found in summary["trade_offs"])
     findings = _findings(scenario, summary)
     if has_signals(scenario):
         more, summary["loop"], loop_tables = close_loop(scenario, runner)
         findings, tables = findings + more, tables | loop_tables
     notes += implied + _outbreak_notes([*traced, *untraced]) + grid_cautions(points)
+    measured = [
+        Measured.of(each.point.scenario, each.epidemics.metrics) for each in traced + untraced
+    ]
+    notes += account_notes(measured) + unfinished_notes(measured)
     return make_result("trace", scenario, findings, summary, tables, notes=notes)
 
 
@@ -121,6 +134,8 @@ def _check_options(vary: Vary, outbreaks: int, first_cases: int | None) -> None:
         raise InputError("first_cases is given, and the grid varies it too; keep one")
     if "model" in vary:
         raise InputError("trace cannot vary model, as each has its own loss; run it once for each")
+    if "rank_by" in vary:
+        raise InputError("trace cannot vary rank_by; its tables hold the cost in either case")
 
 
 def _checked_grid(
@@ -195,7 +210,7 @@ def _simulate(
     jobs = {}
     for name, point in dict(zip(names, every, strict=True)).items():
         (arm,) = make_arms(point.scenario)
-        jobs[name, "epidemics"] = Job(arm, measure=_burdens)
+        jobs[name, "epidemics"] = Job(arm, measure=_burdens, gains=False)
         jobs[name, "outbreaks"] = outbreak_job(arm, outbreaks)
     outcomes = simulate_named(jobs, runner)
     runs = [
@@ -217,13 +232,30 @@ def _summarise(scenario: Scenario, runs: list[Runs], untraced: list[Runs]) -> li
 
 
 def _estimates(scenario: Scenario, own: Runs, untraced: Runs) -> dict[str, Estimate]:
-    epidemics, loss = own.epidemics, scenario.problem.loss
+    epidemics, loss = own.epidemics, scenario.loss
+    reported = (*REPORTED, scenario.problem.loss, *ACCOUNT)
     return {
         **outbreak_estimates(own.outbreaks.metrics, untraced.outbreaks.metrics),
-        **{metric: estimate(epidemics.metrics[metric]) for metric in (*REPORTED, loss)},
+        **{metric: estimate(epidemics.metrics[metric]) for metric in reported},
         "loss_saved": estimate(untraced.epidemics.metrics[loss] - epidemics.metrics[loss]),
         **(signal_estimates(epidemics.arrays["signals"]) if has_signals(scenario) else {}),
     }
+
+
+def _programme(cells: dict[str, Any]) -> str:
+    setting = _outside_tracing(cells)
+    own = {key.removeprefix("tracing."): cells[key] for key in cells if key not in setting}
+    return describe(own) or "tracing"
+
+
+def _trade_offs(untraced: Runs, traced: list[Runs]) -> TradeOffsAt:
+    point = untraced.point
+    runs = {NO_TRACING: untraced.epidemics.metrics} | {
+        _programme(each.point.cells): each.epidemics.metrics
+        for each in traced
+        if _setting(each.point) == _setting(point)
+    }
+    return {"point": point.cells, **trade_offs(runs, NO_TRACING, [point.scenario.costs])}
 
 
 def _outbreak_notes(runs: list[Runs]) -> list[str]:
@@ -279,11 +311,14 @@ def _findings(scenario: Scenario, summary: Summary) -> list[str]:
             f"of {len(grid):,} points."
         )
     saved = best["metrics"]["loss_saved"]
-    verdict = "Tracing saves most welfare"
+    what = "cost" if scenario.loss == COST else "welfare"
+    verdict = f"Tracing saves most {what}"
     if mean_of(saved) <= 0:
-        verdict = "At no point does tracing save welfare on average. It does best"
+        verdict = f"At no point does tracing save {what} on average. It does best"
     elif not excludes(saved):
-        verdict = "Any saving of welfare may be chance. Tracing does best"
+        verdict = f"Any saving of {what} may be chance. Tracing does best"
+    where = _outside_tracing(best["point"])
+    bought = next(found for found in summary["trade_offs"] if found["point"] == where)
     outbreak = outbreak_setting(summary, "first_cases", strongest["point"])
     if limits := containment_limits(summary, strongest["point"]):
         outbreak += f", with {limits},"
@@ -296,5 +331,6 @@ def _findings(scenario: Scenario, summary: Summary) -> list[str]:
         f"{_percent(before['attack_pct'])}, at the price of {now['quarantine_days_per_person']} "
         "days of quarantine a person.",
         f"{verdict} at {describe(best['point'])}: the saving is {with_interval(saved, 3)}, "
-        f"in {scenario.problem.loss_unit}.",
+        f"in {scenario.loss_unit}.",
+        *trade_off_finding(bought, {_programme(best["point"]): 0.0}, "There"),
     ]

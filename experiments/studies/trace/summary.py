@@ -2,13 +2,21 @@
 
 from typing import Any, NotRequired, TypedDict
 
+from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
+from experiments.analysis.tradeoffs import TradeOffs
 
 
 class AtPoint(TypedDict):
     point: dict[str, Any]
     metrics: dict[str, Estimate]
+
+
+class TradeOffsAt(TradeOffs):
+    """The programmes that share a setting, against no tracing there."""
+
+    point: dict[str, Any]
 
 
 class Round(TypedDict):
@@ -23,6 +31,7 @@ class OnAgents(TypedDict):
     loss: Estimate
     above_programme: Estimate
     deaths_pct: Estimate
+    cost_per_person: Estimate
 
 
 class Loop(TypedDict):
@@ -53,4 +62,6 @@ class Summary(TypedDict):
     course: Course
     grid: list[AtPoint]
     no_tracing: list[AtPoint]
+    trade_offs: list[TradeOffsAt]
+    prices: Prices
     loop: NotRequired[Loop]

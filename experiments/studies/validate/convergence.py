@@ -175,7 +175,7 @@ def _coverage(sizes: Iterable[AtSize]) -> Estimate:
 
 def _step_bias(pair: Pair, whole: Outcome, half: Outcome) -> dict[str, Estimate]:
     """A bias in proportion to the step is twice what halving the step removes."""
-    runs, loss = len(half.metrics), pair.agents.scenario.problem.loss
+    runs, loss = len(half.metrics), pair.agents.scenario.loss
     paths = 2 * (whole.arrays["gap"][:runs] - half.arrays["gap"]) * 100 / pair.peak
     metrics = 2 * (whole.metrics.iloc[:runs] - half.metrics)
     return {"gap_pct": systematic_gap(paths)} | {

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from abm.settings import NaturalHistory, Testing
+from experiments.analysis.account import account_estimates
 from experiments.analysis.intervals import estimate
 from experiments.execution.jobs import Job, Outcome, simulate_named
 from experiments.execution.runner import Runner
@@ -106,7 +107,7 @@ def _additions(pair: Pair, replicates: range, notes: list[str]) -> list[Addition
 
 
 def _against_mean_field(pair: Pair, outcome: Outcome) -> AgainstMeanField:
-    gaps, loss = 100 * outcome.arrays["gap"] / pair.peak, pair.agents.scenario.problem.loss
+    gaps, loss = 100 * outcome.arrays["gap"] / pair.peak, pair.agents.scenario.loss
     return {
         "loss": estimate(outcome.metrics[loss]),
         "loss_gap": estimate(outcome.metrics[loss] - pair.forecast[loss]),
@@ -132,10 +133,10 @@ def study_decomposition(
     outcomes = simulate_named(jobs, runner, "Decomposition")
 
     steps: list[Step] = []
-    before = pair.forecast[scenario.problem.loss]
+    before = pair.forecast[scenario.loss]
     for addition in additions:
         outcome = outcomes[addition.name]
-        losses = outcome.metrics[scenario.problem.loss]
+        losses = outcome.metrics[scenario.loss]
         steps.append(
             {
                 "rung": addition.name,
@@ -152,6 +153,7 @@ def study_decomposition(
             "agents": scenario.population.agents,
             "runs": runs,
             "departures": departures,
+            "account": account_estimates(outcomes[as_written].metrics),
             **_against_mean_field(pair, outcomes[as_written]),
         },
     }

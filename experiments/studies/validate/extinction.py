@@ -30,7 +30,12 @@ def study_extinction(pair: Pair, runs: int, runner: Runner | None) -> list[Extin
     healthy = reseeded(pair.theory, 0.0).mean_field()
     usual_cases = initial_share(pair.agents.scenario) * AGENTS
     jobs = [
-        Job(reseeded(pair.agents, cases / usual_cases), range(k * runs, (k + 1) * runs), _died_out)
+        Job(
+            reseeded(pair.agents, cases / usual_cases),
+            range(k * runs, (k + 1) * runs),
+            _died_out,
+            gains=False,
+        )
         for k, cases in enumerate(FIRST_CASES)
     ]
     rows: list[Extinction] = []

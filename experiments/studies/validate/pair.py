@@ -83,7 +83,9 @@ class Pair:
     def job(self, values: Mapping[str, Any], replicates: range) -> Job:
         """Runs that keep their `gap` from the mean field's infected share, day by day."""
         days, infected = (self.compared[name].copy() for name in ("day", "infected"))
-        return Job(self.agents.under(values), replicates, partial(_gap, days, infected))
+        return Job(
+            self.agents.under(values), replicates, partial(_gap, days, infected), gains=False
+        )
 
 
 def _gap(days: Floats, infected: Floats, simulation: Simulation) -> dict[str, Floats]:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
+from experiments.analysis.account import Measured, account_notes, prices_of
 from experiments.analysis.course import course_notes, course_summary
+from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.formatting import number
-from experiments.analysis.intervals import Estimate, columns
+from experiments.analysis.intervals import Estimate, columns, mean_of
 from experiments.analysis.settings import settings_notes
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
@@ -84,7 +86,8 @@ def validate(
     -------
     Result
         `summary["passed"]` is the verdict, and `summary["checks"]` its grounds. The tables are
-        `convergence`, `spread`, `checks`, `extinction` and `ladder`, the sequential decomposition.
+        `convergence`, `spread`, `checks`, `extinction`, `account` and `ladder`, the sequential
+        decomposition.
 
     Examples
     --------
@@ -123,7 +126,10 @@ def validate(
     world = pairs.own.agents.scenario.world()
     notes += [*course_notes(world), *settings_notes(world).values()]
     notes += _cautions(pairs.seeded, summary)
-    findings = verdict.findings(summary, scenario.problem)
+    means = {name: mean_of(value) for name, value in summary["scenario"]["account"].items()}
+    measured = [Measured(pairs.own.agents.scenario, means)]
+    notes += account_notes(measured) + unfinished_notes(measured)
+    findings = verdict.findings(summary, scenario)
     return make_result("validate", scenario, findings, summary, tables, notes=notes)
 
 
@@ -187,7 +193,7 @@ def _with_enough_cases(pair: Pair, spec: PolicySpec, agents: int, notes: list[st
 
 def _summarise(pairs: Pairs, evidence: Evidence) -> Summary:
     scenario = pairs.own.agents.scenario
-    checks, needed = verdict.checks(evidence, scenario.problem), None
+    checks, needed = verdict.checks(evidence, scenario), None
     if verdict.converges(checks):
         fewest = FEWEST_FIRST_CASES / initial_share(scenario)
         needed = population_needed(pairs.plain, evidence, 100 * evidence["accuracy"], fewest)
@@ -198,6 +204,7 @@ def _summarise(pairs: Pairs, evidence: Evidence) -> Summary:
         **evidence,
         "population_needed": needed,
         "course": course_summary(scenario.world()),
+        "prices": prices_of(scenario),
     }
 
 
@@ -208,6 +215,10 @@ def _tabulate(summary: Summary) -> dict[str, pd.DataFrame]:
             {key: value for key, value in row.items() if key != "simulated_pct"}
             | columns(row["simulated_pct"])
             for row in summary["extinction"]
+        ),
+        "account": pd.DataFrame(
+            {"metric": name, "mean_field": summary["mean_field"][name], **columns(value)}
+            for name, value in summary["scenario"]["account"].items()
         ),
         "ladder": pd.DataFrame(
             {"rung": step["rung"], "settings": step["settings"], "quantity": name}

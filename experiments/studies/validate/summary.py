@@ -2,6 +2,7 @@
 
 from typing import Any, TypedDict
 
+from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
 
@@ -73,6 +74,7 @@ class AsWritten(AgainstMeanField):
     agents: int
     runs: int
     departures: list[str]
+    account: dict[str, Estimate]
 
 
 class Decomposition(TypedDict):
@@ -102,3 +104,4 @@ class Summary(Evidence):
     population_needed: Estimate | None
     course: Course
     """Of the scenario as written."""
+    prices: Prices

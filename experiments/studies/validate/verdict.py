@@ -1,13 +1,12 @@
 """The criteria of a validation, and its findings in words. Both come from the summary alone."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import excludes, interval_of, mean_of
 from experiments.analysis.wording import time_step_sentence
+from experiments.scenario.schema import Scenario
 from experiments.studies.validate.summary import Check, Evidence, Summary
-from planner.model import Model
 
 SLOPE_RANGE = (-0.55, -0.45)
 COVERAGE_RANGE_PCT = (90.0, 98.0)
@@ -25,11 +24,11 @@ def _between(value: float | None, limits: tuple[float, float]) -> bool:
     return value is not None and low <= value <= high
 
 
-def _allowed_loss_gap(summary: Evidence, model: Model[Any]) -> float:
-    return summary["accuracy"] * abs(summary["mean_field"][model.loss])
+def _allowed_loss_gap(summary: Evidence, scenario: Scenario) -> float:
+    return summary["accuracy"] * abs(summary["mean_field"][scenario.loss])
 
 
-def checks(summary: Evidence, model: Model[Any]) -> dict[str, Check]:
+def checks(summary: Evidence, scenario: Scenario) -> dict[str, Check]:
     """Each check's criterion, what was measured, and whether it passed."""
     coverage, extinction = summary["linear_noise"]["coverage_pct"], summary["extinction"]
     rows = {
@@ -52,7 +51,7 @@ def checks(summary: Evidence, model: Model[Any]) -> dict[str, Check]:
     own, accuracy = summary["scenario"], summary["accuracy"]
     if own["departures"]:
         # The whole interval must fit, so that too few runs cannot earn a pass.
-        allowed = _allowed_loss_gap(summary, model)
+        allowed = _allowed_loss_gap(summary, scenario)
         rows["scenario_loss"] = (
             f"gap's interval within ±{number(allowed, 3)} ({100 * accuracy:g}% of the forecast)",
             with_interval(own["loss_gap"], 3),
@@ -86,7 +85,7 @@ def _could_be_chance(summary: Summary) -> bool:
     )
 
 
-def findings(summary: Summary, model: Model[Any]) -> list[str]:
+def findings(summary: Summary, scenario: Scenario) -> list[str]:
     fit, first = summary["convergence"], summary["extinction"][0]
     coverage = summary["linear_noise"]["coverage_pct"]
     bands = (
@@ -95,7 +94,7 @@ def findings(summary: Summary, model: Model[Any]) -> list[str]:
         else "Counts were never large enough to check the linear-noise bands."
     )
     return [
-        _verdict(summary, model),
+        _verdict(summary, scenario),
         f"From {fit['populations'][0]:,} to {fit['populations'][-1]:,} mixed people the gap in the "
         f"infected share has a log-log slope of {_slope(summary)}; chance alone gives -0.5. "
         "Brackets hold 95% intervals.",
@@ -103,13 +102,13 @@ def findings(summary: Summary, model: Model[Any]) -> list[str]:
         f"{with_interval(first['simulated_pct'], 3)} percent of runs, against "
         f"{number(first['theory_pct'], 3)} in branching theory.",
         time_step_sentence(summary["time_step"]),
-        _own(summary, model),
+        _own(summary, scenario),
         _needed(summary),
-        _decomposition(summary),
+        _decomposition(summary, scenario.loss_name),
     ]
 
 
-def _verdict(summary: Summary, model: Model[Any]) -> str:
+def _verdict(summary: Summary, scenario: Scenario) -> str:
     checked, own = summary["checks"], summary["scenario"]
     added = "; ".join(own["departures"])
     if not converges(checked):
@@ -128,7 +127,7 @@ def _verdict(summary: Summary, model: Model[Any]) -> str:
     low, high = interval_of(own["loss_gap"])
     least_path_gap, _ = interval_of(own["systematic_gap_pct"])
     if (
-        max(low, -high) > _allowed_loss_gap(summary, model)
+        max(low, -high) > _allowed_loss_gap(summary, scenario)
         or least_path_gap > 100 * summary["accuracy"]
     ):
         return f"FAIL: {converge}, but this scenario ({added}) is not {within} of it."
@@ -138,13 +137,13 @@ def _verdict(summary: Summary, model: Model[Any]) -> str:
     )
 
 
-def _own(summary: Summary, model: Model[Any]) -> str:
+def _own(summary: Summary, scenario: Scenario) -> str:
     own = summary["scenario"]
     return (
         f"In the scenario as written, with {own['agents']:,} people, a run strays by "
-        f"{with_interval(own['total_gap_pct'], 2)} percent of the peak, and the welfare loss is "
-        f"{with_interval(own['loss'])} against a forecast of "
-        f"{number(summary['mean_field'][model.loss])}, in {model.loss_unit}."
+        f"{with_interval(own['total_gap_pct'], 2)} percent of the peak, and the "
+        f"{scenario.loss_name} is {with_interval(own['loss'])} against a forecast of "
+        f"{number(summary['mean_field'][scenario.loss])}, in {scenario.loss_unit}."
     )
 
 
@@ -164,16 +163,14 @@ def _needed(summary: Summary) -> str:
     return f"For a typical run to stay within {aim}, {people}.{caution}"
 
 
-def _decomposition(summary: Summary) -> str:
+def _decomposition(summary: Summary, loss: str) -> str:
     steps = summary["ladder"]
     clear = [step for step in steps if excludes(step["step"])]
     if not clear:
-        return (
-            "No step of the sequential decomposition changes the welfare loss by more than chance."
-        )
+        return f"No step of the sequential decomposition changes the {loss} by more than chance."
     largest = max(clear, key=lambda step: abs(mean_of(step["step"])))
     return (
         f"In the sequential decomposition, {largest['rung']} ({largest['settings']}) changes the "
-        f"welfare loss most, by {with_interval(largest['step'], 3)}; all steps together change it "
+        f"{loss} most, by {with_interval(largest['step'], 3)}; all steps together change it "
         f"by {with_interval(steps[-1]['loss_gap'], 3)}."
     )

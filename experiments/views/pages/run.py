@@ -7,9 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.wording import words_for
+from experiments.views.costs import price_sections, trade_off_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.paths import map_caption, on_policy_map, over_time
-from experiments.views.plots import colours, label, loss_label, new_figure, plain
+from experiments.views.plots import colours, label, loss_label, loss_name, new_figure, plain
 
 MAX_DOTS = 400
 
@@ -17,7 +19,7 @@ MAX_DOTS = 400
 def _losses(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
     loss, colour = summary["loss"], colours(summary["policies"])
     spreads = replicates.groupby("policy")[loss].agg(np.ptp)
-    title = f"Chance moves the welfare loss most under '{spreads.idxmax()}', "
+    title = f"Chance moves the {loss_name(summary)} most under '{spreads.idxmax()}', "
     title += f"over a range of {number(spreads.max(), 2)}"
     figure, (axes,) = new_figure(title, height=1.0 + 0.55 * len(colour))
     for row, (policy, entry) in enumerate(summary["policies"].items()):
@@ -52,11 +54,12 @@ def _differences(summary: dict[str, Any], table: pd.DataFrame) -> pd.DataFrame:
 def page(result: Saved) -> Page:
     summary, tables, loss = result.summary, result.tables, result.summary["loss"]
     mean_field, bands = tables["mean_field"], tables["bands"]
+    noun = words_for(loss).noun
     headline = pd.DataFrame(
         {
             "Policy": name,
-            "Mean-field loss": entry["mean_field"][loss],
-            "Simulated loss (95% interval)": with_interval(entry["simulated"][loss]),
+            f"Mean-field {noun}": entry["mean_field"][loss],
+            f"Simulated {noun} (95% interval)": with_interval(entry["simulated"][loss]),
             "Gap": number(entry["gap"][loss]["mean"], 2),
             "Deaths (%)": with_interval(entry["simulated"]["deaths_pct"], 3),
         }
@@ -64,10 +67,11 @@ def page(result: Saved) -> Page:
     )
     caption = "Where a dashed line is hidden, the agents' mean lies on the mean field."
     sections = [
+        *trade_off_sections({"": summary["trade_offs"]} if "trade_offs" in summary else {}),
         Section(
             "The epidemic over time",
             [Chart("paths", lambda: over_time(mean_field, bands), caption)],
-        )
+        ),
     ]
     if (cells := tables.get("policy_map")) is not None:
         chart = Chart(
@@ -79,7 +83,7 @@ def page(result: Saved) -> Page:
         lambda: _losses(summary, tables["replicates"]),
         "Each dot is one run. Lower is better.",
     )
-    sections.append(Section("The distribution of welfare loss", [losses]))
+    sections.append(Section(f"The distribution of {loss_name(summary)}", [losses]))
     if "differences" in tables:
         pairing = (
             "Each run of one policy is paired with a run of the other, by common random numbers."
@@ -99,4 +103,5 @@ def page(result: Saved) -> Page:
         for row in rows.to_dict("records")
     )
     sections.append(Section("Every metric", [everything]))
+    sections += price_sections(result)
     return Page(summary["title"] or f"The {summary['model']} model on agents", headline, sections)

@@ -1,10 +1,8 @@
 """The report of `solve`."""
 
-import pandas as pd
-
+from experiments.views.costs import account_table, price_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.paths import map_caption, on_policy_map, over_time
-from experiments.views.plots import label
 
 
 def page(result: Saved) -> Page:
@@ -13,7 +11,9 @@ def page(result: Saved) -> Page:
         result.tables["mean_field"],
         result.tables["policy_map"],
     )
-    metrics = [(label(name), value) for name, value in summary["metrics"].items()]
+    metrics = {"Solved policy": summary["metrics"]}
+    if "no_policy" in summary:
+        metrics["No policy"] = summary["no_policy"]
     paths = Chart(
         "paths",
         lambda: over_time(mean_field),
@@ -22,6 +22,10 @@ def page(result: Saved) -> Page:
     policy = Chart("policy-map", lambda: on_policy_map(cells, mean_field), map_caption(cells))
     return Page(
         summary["title"] or f"The {summary['model']} planner",
-        pd.DataFrame(metrics, columns=["Metric", "Solved policy"]),
-        [Section("The epidemic over time", [paths]), Section("The policy", [policy])],
+        account_table(metrics),
+        [
+            Section("The epidemic over time", [paths]),
+            Section("The policy", [policy]),
+            *price_sections(result),
+        ],
     )

@@ -11,10 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from experiments.analysis.formatting import with_interval
+from experiments.analysis.formatting import number, with_interval
 from experiments.scenario.grid import describe, tick
+from experiments.views.costs import price_sections, trade_off_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import colours, label, new_figure, plain, short_axis
+from planner.costs import COST
 
 MAX_PANELS, MAX_HEADLINE_ROWS = 12, 24
 LOG_RATIO = 50
@@ -43,7 +45,8 @@ def _figure(vary: dict[str, list[Any]], rows: pd.DataFrame, name: str) -> Figure
     values, others = vary[key], [k for k in vary if k != key]
     panels = list(rows.groupby(others, sort=False))[:MAX_PANELS] if others else [((), rows)]
     across = 2 if len(panels) == 4 else min(len(panels), 3)
-    title = f"{name} runs from {rows['mean'].min():,.3g} to {rows['mean'].max():,.3g} over the grid"
+    least, most = (number(end, 3) for end in rows["mean"].agg(["min", "max"]))
+    title = f"{name} runs from {least} to {most} over the grid"
     figure, every = new_figure(title, math.ceil(len(panels) / across), across, 3.2, sharey=True)
     colour = colours(rows["policy"])
     for axes, (fixed, panel) in zip(every, panels, strict=False):
@@ -83,8 +86,8 @@ def page(result: Saved) -> Page:
     main = summary["metric_name"][0].upper() + summary["metric_name"][1:]
     names = {summary["metric"]: main} | {
         metric: label(metric)
-        for metric in ("deaths_pct", "attack_pct")
-        if metric != summary["metric"]
+        for metric in (COST, "deaths_pct", "attack_pct")
+        if metric != summary["metric"] and (table["metric"] == metric).any()
     }
     caption = (
         "Dots are the agents' means, with 95% intervals; dashes are the mean field. "
@@ -95,6 +98,8 @@ def page(result: Saved) -> Page:
         rows = table[table["metric"] == metric]
         chart = Chart(metric.replace("_", "-"), partial(_figure, vary, rows, name), caption)
         sections.append(Section(name, [chart]))
+    compared = {describe(found["point"]): found for found in summary.get("trade_offs", ())}
+    sections += trade_off_sections(compared, "Point") + price_sections(result)
     listing = _listing(list(vary), table[table["metric"] == summary["metric"]])
     if len(listing) > MAX_HEADLINE_ROWS:
         sections.append(Section(f"{main} at every point", [listing]))

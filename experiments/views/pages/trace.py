@@ -10,11 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.wording import containment_limits, outbreak_setting
+from experiments.analysis.wording import CONFINED, ECONOMIC, containment_limits, outbreak_setting
 from experiments.scenario.grid import describe, tick
+from experiments.views.costs import price_sections, trade_off_sections
 from experiments.views.pages.trace_loop import loop_sections
 from experiments.views.parts import Chart, Page, Saved, Section
-from experiments.views.plots import label, new_figure, plain
+from experiments.views.plots import label, loss_name, new_figure, plain
+from planner.costs import COST
 
 MAX_LABELLED_ROWS, MAX_LABELLED_COLUMNS = 12, 6
 """The most rows and columns of a heat map whose cells still hold their numbers."""
@@ -25,12 +27,14 @@ NAMES = {
     "r_cut_pct": "Cut in R (%)",
     "contained_pct": "Contained (%)",
     "quarantine_days_per_person": "Quarantine days a person",
-    "loss_saved": "Welfare loss saved",
 }
 
 
 def _name(summary: dict[str, Any], metric: str) -> str:
-    return "Welfare loss" if metric == summary["loss"] else NAMES.get(metric) or label(metric)
+    loss = loss_name(summary).capitalize()
+    return (NAMES | {summary["loss"]: loss, "loss_saved": f"{loss} saved"}).get(metric) or label(
+        metric
+    )
 
 
 def _heat_map(axes: Axes, summary: dict[str, Any], metric: str) -> None:
@@ -114,6 +118,17 @@ def _outbreak_design(summary: dict[str, Any]) -> str:
     return text
 
 
+def _cost_sections(summary: dict[str, Any]) -> list[Section]:
+    if "trade_offs" not in summary:
+        return []
+    account = _listing(summary, (COST, ECONOMIC, CONFINED, "interviews_per_person"))
+    compared = {describe(found["point"]): found for found in summary["trade_offs"]}
+    return [
+        *trade_off_sections(compared, "Setting"),
+        Section("The account of costs", [account, "grid.csv holds every quantity."]),
+    ]
+
+
 def page(result: Saved) -> Page:
     summary, loss = result.summary, result.summary["loss"]
 
@@ -123,8 +138,8 @@ def page(result: Saved) -> Page:
 
     outbreaks = _outbreak_design(summary)
     epidemics = (
-        f"These runs start as the scenario says, under the policy '{summary['policy']}'. Welfare "
-        f"loss is in {summary['loss_unit']}, and the saving is against no tracing."
+        f"These runs start as the scenario says, under the policy '{summary['policy']}'. The "
+        f"{loss_name(summary)} is in {summary['loss_unit']}, and the saving is against no tracing."
     )
     burdens = ("deaths_pct", "tests_per_100", "quarantine_days_per_person")
     sections = [
@@ -142,7 +157,9 @@ def page(result: Saved) -> Page:
                 _listing(summary, (*burdens, "loss_saved")),
             ],
         ),
+        *_cost_sections(summary),
         *(loop_sections(result) if "loop" in summary else ()),
+        *price_sections(result),
     ]
     headline = _listing(summary, ("r", "contained_pct", "attack_pct", loss))
     if len(headline) > MAX_HEADLINE_ROWS:

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import number, with_interval
 from experiments.views.parts import Chart, Saved, Section
-from experiments.views.plots import PALETTE, colours, new_figure, short_axis
+from experiments.views.plots import PALETTE, colours, label, loss_name, new_figure, short_axis
+from planner.costs import COST
 
 INFECTED, SUSCEPTIBLE = "signal_if_infected", "signal_if_susceptible"
 AXIS_NAMES = {
@@ -43,7 +44,8 @@ def _map(summary: dict[str, Any], cells: pd.DataFrame, places: pd.DataFrame) -> 
     flat = np.ptp(gain.to_numpy()) < 1e-9
     levels = gain.iloc[0, 0] + np.array([-0.5, 0.5]) if flat else 12
     filled = axes.contourf(gain.columns, gain.index, gain.to_numpy(), levels, cmap="cividis")
-    figure.colorbar(filled, label=short_axis(f"Welfare gain ({summary['loss_unit']})"))
+    words = "Cost saved" if summary["loss"] == COST else "Welfare gain"
+    figure.colorbar(filled, label=short_axis(f"{words} ({summary['loss_unit']})"))
     box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "none", "alpha": 0.85}
     for place in (*others, programme):
         own = place is programme
@@ -84,13 +86,14 @@ def _by_prevalence(table: pd.DataFrame) -> Figure:
 
 def loop_sections(result: Saved) -> list[Section]:
     summary, tables = result.summary, result.tables
+    loss = loss_name(summary).capitalize()
     rounds = pd.DataFrame(
         {
             "Round": row["round"],
             "Believed if infected": number(row[f"believed_{INFECTED}"], 3),
             "Believed if susceptible": number(row[f"believed_{SUSCEPTIBLE}"], 3),
             **_measured(row),
-            "Welfare loss": _shown(row, "loss"),
+            loss: _shown(row, "loss"),
         }
         for row in tables["loop"].to_dict("records")
     )
@@ -118,10 +121,15 @@ def loop_sections(result: Saved) -> list[Section]:
     worth = pd.DataFrame(
         {
             "On the agents": ARMS[name],
-            "Welfare loss": with_interval(arm["loss"], 3),
+            loss: with_interval(arm["loss"], 3),
             "Above the first row": with_interval(arm["above_programme"], 3),
             "Deaths (%)": with_interval(arm["deaths_pct"], 3),
         }
+        | (
+            {label(COST): with_interval(arm[COST], 3)}
+            if COST in arm.keys() - {summary["loss"]}
+            else {}
+        )
         for name, arm in summary["loop"]["on_agents"].items()
     )
     return [

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.wording import time_step_sentence
+from experiments.analysis.wording import time_step_sentence, words_for
+from experiments.views.costs import account_table, price_sections
 from experiments.views.parts import Chart, Page, Saved, Section
-from experiments.views.plots import GREY, PALETTE, label, loss_label, new_figure, plain
+from experiments.views.plots import GREY, PALETTE, label, loss_label, loss_name, new_figure, plain
 
 GAP = (
     "The gap is the root mean square, over runs and days, of the agents' infected share minus the "
@@ -75,7 +76,7 @@ def _spread(summary: dict[str, Any], table: pd.DataFrame) -> Figure:
 def _decomposition(summary: dict[str, Any]) -> Figure:
     steps, level = summary["ladder"], summary["mean_field"][summary["loss"]]
     largest = max(steps, key=lambda step: abs(step["step"]["mean"]))
-    title = f"The decomposition's largest step in welfare loss is {largest['rung']}"
+    title = f"The decomposition's largest step in {loss_name(summary)} is {largest['rung']}"
     figure, (axes,) = new_figure(title, height=1.0 + 0.45 * len(steps))
     axes.axvline(level, ls="--", color="black", lw=1.2, label="mean field")
     for row, step in enumerate(steps):
@@ -141,12 +142,13 @@ def page(result: Saved) -> Page:
         }
         for row in summary["extinction"]
     )
+    noun = words_for(summary["loss"]).noun
     steps = pd.DataFrame(
         {
             "Step": step["rung"],
             "Settings": step["settings"],
-            "Change in loss": with_interval(step["step"], 3),
-            "Loss": with_interval(step["loss"]),
+            f"Change in {noun}": with_interval(step["step"], 3),
+            noun.capitalize(): with_interval(step["loss"]),
             "Systematic gap (% of the peak)": with_interval(step["systematic_gap_pct"], 2),
         }
         for step in summary["ladder"]
@@ -180,6 +182,12 @@ def page(result: Saved) -> Page:
         Section("The time step", _step_bias(summary)),
         Section("Spread beside the linear noise approximation", [spread]),
         Section("Early extinction beside branching theory", [extinction]),
-        Section("Where the welfare gap comes from", [method, waterfall, steps]),
+        Section(f"Where the gap in {loss_name(summary)} comes from", [method, waterfall, steps]),
     ]
+    if "account" in own:
+        account = {"Simulated (95% interval)": own["account"], "Mean field": summary["mean_field"]}
+        sections += [
+            Section("The account of costs, as written", [account_table(account)]),
+            *price_sections(result),
+        ]
     return Page(f"Validation: {summary['title'] or summary['model']}", headline, sections)

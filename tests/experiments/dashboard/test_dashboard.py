@@ -13,9 +13,10 @@ import pytest
 from matplotlib.image import imread
 
 import experiments
+from experiments.analysis.ending import loss_so_far
 from experiments.dashboard.canvas import HEIGHT, WIDTH, Canvas
 from experiments.dashboard.controls import MODEL, POLICY, choose, groups, scenario_of
-from experiments.dashboard.model import Playback, Setup, loss_so_far, until
+from experiments.dashboard.model import Playback, Setup, until
 from experiments.dashboard.panels import frame
 from experiments.dashboard.town import RING_COLOURS, STATE_COLOURS
 from experiments.execution.runner import Runner
