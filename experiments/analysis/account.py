@@ -9,7 +9,7 @@ import pandas as pd
 from abm.simulation import vaccine_day
 from experiments.analysis.formatting import listed, number
 from experiments.analysis.intervals import Estimate, estimate
-from experiments.analysis.wording import CONFINED, ECONOMIC, STILL_INFECTED, THINGS
+from experiments.analysis.wording import CONFINED, ECONOMIC, SOURCES, STILL_INFECTED, THINGS
 from experiments.execution.arms import Arm
 from experiments.scenario.schema import Scenario
 from planner.costs import COST, PRICE_OF, QUANTITIES, Costs
@@ -57,7 +57,7 @@ def prices_of(scenario: Scenario) -> Prices:
 
 
 def account_notes(measured: Sequence[Measured]) -> list[str]:
-    return _uncharged(measured) + idle_prices(measured)
+    return _uncharged(measured) + _illustrative(measured) + idle_prices(measured)
 
 
 def _uncharged(measured: Sequence[Measured]) -> list[str]:
@@ -75,6 +75,19 @@ def _uncharged(measured: Sequence[Measured]) -> list[str]:
         f"The paper's welfare loss charges nothing for {listed(free)}. {COST} does; to rank by "
         'it, set rank_by = "costs".'
     ]
+
+
+def _illustrative(measured: Sequence[Measured]) -> list[str]:
+    keys = dict.fromkeys(
+        f"costs.{key}"
+        for name, key in PRICE_OF.items()
+        for scenario, means in measured
+        if scenario.loss == COST and means[name] and key not in SOURCES
+        if getattr(scenario.costs, key) == getattr(DEFAULT_PRICES, key)
+    )
+    if not keys:
+        return []
+    return [f"The cost rests on an illustrative default for {listed(list(keys))}; set your own."]
 
 
 def idle_prices(measured: Sequence[Measured]) -> list[str]:

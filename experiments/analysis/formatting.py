@@ -15,9 +15,17 @@ def number(value: Any, digits: int = 4) -> str:
 
 
 def listed(items: Sequence[str]) -> str:
-    """`a, b and c`."""
+    """`a, b and c`, with semicolons if an item has commas of its own."""
     *others, last = items
+    if others and any(", " in item for item in items):
+        return f"{'; '.join(others)}; and {last}"
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def rounded(value: Mapping[str, Any]) -> str:
+    """An estimate to three digits, however large: `301,000 (249,000 to 367,000)`."""
+    mean, *ends = (x and float(f"{x:.3g}") for x in (value["mean"], *(value["ci95"] or ())))
+    return with_interval({"mean": mean, "ci95": ends}, 3)
 
 
 def with_interval(value: Mapping[str, Any], digits: int = 4) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypedDict, cast
 import numpy as np
 import pandas as pd
 
-from experiments.analysis.formatting import listed, number, with_interval
+from experiments.analysis.formatting import listed, number, rounded
 from experiments.analysis.intervals import (
     Estimate,
     clear_sign,
@@ -121,14 +121,14 @@ def _trade_off(own: pd.DataFrame, baseline: pd.DataFrame, standing: str) -> Trad
 def frontier(places: Mapping[str, Place]) -> list[list[str]]:
     """Those that minimise cost + v x deaths, as v rises from 0. Exact ties share an entry."""
     # Means of the same counts in another order differ in their last digits.
-    rounded = {name: Place(*(float(f"{x:.12g}") for x in at)) for name, at in places.items()}
-    corners = [min(rounded.values())]
-    while safer := [at for at in rounded.values() if at.deaths < corners[-1].deaths]:
+    evened = {name: Place(*(float(f"{x:.12g}") for x in at)) for name, at in places.items()}
+    corners = [min(evened.values())]
+    while safer := [at for at in evened.values() if at.deaths < corners[-1].deaths]:
         cost, deaths = corners[-1]
         corners.append(
             min(safer, key=lambda at: ((at.cost - cost) / (deaths - at.deaths), -at.cost))
         )
-    return [[name for name, at in rounded.items() if at == corner] for corner in corners]
+    return [[name for name, at in evened.items() if at == corner] for corner in corners]
 
 
 def _discounted_deaths(own: pd.DataFrame, prices: Sequence[Costs]) -> "pd.Series[float] | None":
@@ -187,8 +187,9 @@ def trade_off_finding(found: TradeOffs, losses: Mapping[str, float], where: str 
     entry = found["policies"][name]
     if entry["deaths_averted_per_100k"]["ci95"] is None or _is_baseline_again(entry):
         return []
-    lead = f"{where}, against" if where else "Against"
-    return [f"{lead} '{found['baseline']}', '{name}' {_bargain(entry)}{_range(found, name)}."]
+    return [
+        f"Against '{found['baseline']}'{where}, '{name}' {_bargain(entry)}{_range(found, name)}."
+    ]
 
 
 def _is_baseline_again(entry: TradeOff) -> bool:
@@ -208,8 +209,8 @@ def _bargain(entry: TradeOff) -> str:
     if entry["verdict"] == WIN_WIN:
         return f"both saves lives and costs less: it averts {deaths}{means}"
     if clear_sign(averted) > 0:
-        price = with_interval(entry["cost_per_death_averted"], 3)
-        return f"averts {deaths} at {price} each{means}"
+        price = rounded(entry["cost_per_death_averted"])
+        return f"averts {deaths} at a cost of {price} each{means}"
     return (
         f"adds {deaths}{means}" if clear_sign(averted) else f"has no clear effect on deaths{means}"
     )
@@ -219,7 +220,7 @@ def _range(found: TradeOffs, name: str) -> str:
     """The values of a life at which `name` costs least."""
     if found["cheapest"] is None:
         return ""
-    steps, lead = found["cheapest"], "; at these prices it"
+    steps, lead = found["cheapest"], "; at the scenario's other prices it"
     place = next((k for k, step in enumerate(steps) if name in step["names"]), None)
     if place is None:
         return f"{lead} is not the cheapest at any value of a life"
@@ -233,6 +234,5 @@ def _range(found: TradeOffs, name: str) -> str:
 
 
 def _limit(value: Estimate) -> str:
-    """Three digits, since chance moves even those."""
-    shown = number(float(f"{mean_of(value):.3g}"), 3)
+    shown = rounded(value | {"ci95": None})
     return shown if value["ci95"] else f"{shown} (which may be chance)"

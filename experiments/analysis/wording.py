@@ -30,6 +30,12 @@ THINGS = {
     CONFINED: "days confined",
 }
 """What each quantity counts."""
+SOURCES = {
+    "death": "Chari, Kirpalani and Phelan",
+    "test": "Chari, Kirpalani and Phelan",
+    "work_day": "Garriga, Manuelli and Sanghi",
+}
+"""Of the default prices that have one. The rest are illustrative."""
 FRONTIER, DOMINATED, EXTENDED = "frontier", "dominated", "dominated by a mix"
 """Where a policy stands. A mix of two others can beat one that neither beats alone."""
 

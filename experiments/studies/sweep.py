@@ -230,7 +230,9 @@ def _widest_gain(summary: Summary, runs: list[Runs]) -> list[str]:
 
     best = max(range(len(runs)), key=gain)
     found = summary["trade_offs"][best]
-    return trade_off_finding(found, means[best], f"At its best, with {describe(found['point'])}")
+    return trade_off_finding(
+        found, means[best], f" at {describe(found['point'])}, where it does best"
+    )
 
 
 def _tabulate(cases: list[Case]) -> pd.DataFrame:

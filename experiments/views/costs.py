@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from experiments.analysis.formatting import listed, number, with_interval
-from experiments.analysis.wording import FRONTIER
+from experiments.analysis.formatting import listed, number, rounded, with_interval
+from experiments.analysis.wording import FRONTIER, SOURCES
 from experiments.views.parts import Chart, Saved, Section
 from experiments.views.plots import GREY, PALETTE, colours, label, new_figure, plain
 from planner.costs import COST_UNIT
@@ -39,11 +39,6 @@ PRICES = {
     "discount_per_year": "Discount rate, a year",
     "work_from_home": "Share of work kept at home",
 }
-SOURCES = {
-    "death": "Chari, Kirpalani and Phelan",
-    "test": "Chari, Kirpalani and Phelan",
-    "work_day": "Garriga, Manuelli and Sanghi",
-}
 
 Compared = Mapping[str, Mapping[str, Any]]
 """A summary's `trade_offs`, under words that say where each was found. A lone one needs none."""
@@ -57,10 +52,7 @@ def _trade_offs(compared: Compared, heading: str) -> pd.DataFrame:
     return pd.DataFrame(
         _where(heading, where)
         | {"Policy": name}
-        | {
-            words: with_interval(entry[key], 3).replace(" (", "\n(")
-            for key, words in COLUMNS.items()
-        }
+        | {words: rounded(entry[key]).replace(" (", "\n(") for key, words in COLUMNS.items()}
         | {"Verdict": textwrap.fill(entry["verdict"], 20)}
         for where, found in compared.items()
         for name, entry in found["policies"].items()
@@ -71,7 +63,7 @@ def _trade_offs(compared: Compared, heading: str) -> pd.DataFrame:
 def _cheapest(compared: Compared, heading: str) -> pd.DataFrame:
     def start(value: Mapping[str, Any]) -> str:
         unbounded = value["mean"] and not value["ci95"]
-        return with_interval(value, 3) + " (may be chance)" * bool(unbounded)
+        return rounded(value) + " (may be chance)" * bool(unbounded)
 
     return pd.DataFrame(
         _where(heading, where)
@@ -208,7 +200,8 @@ def price_sections(result: Saved) -> list[Section]:
     def source(key: str) -> str:
         if f"costs.{key}" in varied:
             return "varied in this study"
-        return "the scenario" if key in prices["given"] else SOURCES.get(key, "illustrative")
+        usual = "illustrative" if prices["values"][key] else "none by default"
+        return "the scenario" if key in prices["given"] else SOURCES.get(key, usual)
 
     table = pd.DataFrame(
         {

@@ -38,7 +38,7 @@ def findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
     sentences = [
         *_harm(summary, scenario, words),
         *_rivals(summary, words),
-        *trade_off_finding(bought, {FEEDBACK: 0.0}, "With no stress"),
+        *trade_off_finding(bought, {FEEDBACK: 0.0}, " with no stress"),
         *_regret(summary),
         _risks(summary, words),
     ]
@@ -72,8 +72,10 @@ def _own(summary: Summary, policy: str, words: LossWords) -> str:
     unstressed = next(iter(margins))
     worst = max(margins, key=lambda stress: mean_of(margins[stress]))
     usual = with_interval(margins[unstressed], 3)
-    sentence = f"Your policy '{policy}' {words.verb} {usual} more than the feedback policy "
- f"with {unstressed}"
+    sentence = (
+        f"Your policy '{policy}' {words.verb} {usual} more than the feedback policy "
+        f"with {unstressed}"
+    )
     if worst != unstressed:
         sentence += f", and at worst {with_interval(margins[worst], 3)} more, with {worst}"
     return f"{sentence}."

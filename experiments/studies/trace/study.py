@@ -311,7 +311,7 @@ def _findings(scenario: Scenario, summary: Summary) -> list[str]:
             f"of {len(grid):,} points."
         )
     saved = best["metrics"]["loss_saved"]
-    what = "cost" if scenario.loss == COST else "welfare"
+    what = "money" if scenario.loss == COST else "welfare"
     verdict = f"Tracing saves most {what}"
     if mean_of(saved) <= 0:
         verdict = f"At no point does tracing save {what} on average. It does best"
@@ -332,5 +332,7 @@ def _findings(scenario: Scenario, summary: Summary) -> list[str]:
         "days of quarantine a person.",
         f"{verdict} at {describe(best['point'])}: the saving is {with_interval(saved, 3)}, "
         f"in {scenario.loss_unit}.",
-        *trade_off_finding(bought, {_programme(best["point"]): 0.0}, "There"),
+        *trade_off_finding(
+            bought, {_programme(best["point"]): 0.0}, f" at {describe(where)}" if where else ""
+        ),
     ]
