@@ -18,6 +18,7 @@ from experiments.views.plots import GREY, PALETTE, colours, label, new_figure, p
 from planner.costs import COST_UNIT
 
 MAX_PANELS, MAX_ROWS = 6, 120
+CELL_WIDTH = 20
 COLUMNS = {
     "deaths_averted_per_100k": "Deaths averted per 100,000",
     "extra_days_confined_per_person": "Extra days confined a person",
@@ -48,12 +49,22 @@ def _where(heading: str, where: str) -> dict[str, str]:
     return {heading: where} if where else {}
 
 
+def _wrapped(text: str) -> str:
+    parts = text.split(", ")
+    return ",\n".join(textwrap.fill(part, CELL_WIDTH, break_long_words=False) for part in parts)
+
+
 def _trade_offs(compared: Compared, heading: str) -> pd.DataFrame:
+    def cell(entry: Mapping[str, Any], key: str) -> str:
+        if entry[key]["mean"] is None:
+            return textwrap.fill(entry["verdict"], CELL_WIDTH)
+        mean, _, interval = rounded(entry[key]).partition(" ")
+        return f"{mean}\n{textwrap.fill(interval, CELL_WIDTH)}"
+
     return pd.DataFrame(
-        _where(heading, where)
-        | {"Policy": name}
-        | {words: rounded(entry[key]).replace(" (", "\n(") for key, words in COLUMNS.items()}
-        | {"Verdict": textwrap.fill(entry["verdict"], 20)}
+        _where(heading, _wrapped(where))
+        | {"Policy": _wrapped(name)}
+        | {words: cell(entry, key) for key, words in COLUMNS.items()}
         for where, found in compared.items()
         for name, entry in found["policies"].items()
         if name != found["baseline"]
@@ -85,7 +96,7 @@ def _draw(axes: Axes, policies: Mapping[str, Any], colour: Mapping[str, str] | N
         shade = colour[name] if colour else PALETTE[0] if efficient else GREY
         if cost["ci95"]:
             axes.plot(cost["ci95"], [y, y], [x, x], deaths["ci95"], color=shade, lw=0.8, alpha=0.6)
-        axes.plot(x, y, "o" if efficient else "X", color=shade, ms=9, mec="white", zorder=3)
+        axes.plot(x, y, "o" if efficient else "X", color=shade, ms=10, mec="white", zorder=3)
         if efficient:
             corners.setdefault((x, y), name)
     axes.plot(*zip(*sorted(corners), strict=True), color="black", lw=1)
@@ -117,15 +128,17 @@ def _title(compared: Compared) -> str:
 def _frontier(compared: Compared) -> Figure:
     across = 2 if len(compared) == 4 else min(len(compared), 3)
     rows = math.ceil(len(compared) / across)
-    figure, panels = new_figure(_title(compared), rows, across, 4.2 if rows == 1 else 3.2)
+    figure, panels = new_figure(
+        _title(compared), rows, across, 4.2 if rows == 1 else 3.2, sharex=True, sharey=True
+    )
     shades = colours(name for found in compared.values() for name in found["policies"])
     colour = shades if len(set(shades.values())) == len(shades) else None
     for axes, (where, found) in zip(panels, compared.items(), strict=False):
         _draw(axes, found["policies"], colour)
-        axes.set(
-            title=plain(textwrap.fill(where, 100 // across)),
-            xlabel=f"Economic cost ({COST_UNIT})",
-        )
+        axes.set_title(plain(textwrap.fill(where, 100 // across)))
+    for axes in panels[: len(compared)][-across:]:
+        axes.set_xlabel(f"Economic cost ({COST_UNIT})")
+        axes.tick_params(labelbottom=True)
     for axes in panels[::across]:
         axes.set_ylabel("Deaths per 100,000 people")
     for spare in panels[len(compared) :]:
@@ -136,7 +149,7 @@ def _frontier(compared: Compared) -> Figure:
         ("dominated", Line2D([], [], color="black", ls="", marker="X", ms=8, mec="white")),
     ]
     names, handles = zip(*keys, strict=True)
-    columns = max(2, min(len(keys), 110 // (8 + max(map(len, names)))))
+    columns = max(2, min(len(keys), 130 // (8 + max(map(len, names)))))
     figure.legend(handles, names, loc="outside lower center", ncols=columns)
     return figure
 
@@ -195,7 +208,10 @@ def price_sections(result: Saved) -> list[Section]:
     """None for a result from before the account."""
     if "prices" not in result.summary:
         return []
-    prices, varied = result.summary["prices"], result.summary.get("vary", {})
+    prices, varied = (
+        result.summary["prices"],
+        result.summary.get("options", result.summary).get("vary", {}),
+    )
 
     def source(key: str) -> str:
         if f"costs.{key}" in varied:

@@ -14,7 +14,6 @@ from experiments.analysis.wording import (
     ECONOMIC,
     FEEDBACK,
     INFORMED,
-    TESTS,
     UNSTRESSED,
     words_for,
 )
@@ -152,7 +151,7 @@ def page(result: Saved) -> Page:
         Section("Every risk", [_table(entries, risks)]),
     ]
     if compared:
-        account = {name: label(name) for name in (COST, ECONOMIC, CONFINED, TESTS)}
+        account = {name: label(name) for name in (COST, ECONOMIC, CONFINED)}
         rest = "outcomes.csv holds every quantity."
         sections += [
             Section("The account of costs", [_table(entries, account), rest]),

@@ -121,7 +121,7 @@ def _outbreak_design(summary: dict[str, Any]) -> str:
 def _cost_sections(summary: dict[str, Any]) -> list[Section]:
     if "trade_offs" not in summary:
         return []
-    account = _listing(summary, (COST, ECONOMIC, CONFINED, "interviews_per_person"))
+    account = _listing(summary, (COST, ECONOMIC, CONFINED))
     compared = {describe(found["point"]): found for found in summary["trade_offs"]}
     return [
         *trade_off_sections(compared, "Setting"),
