@@ -1,13 +1,16 @@
 """Paths and policies as the tidy tables that figures are drawn from."""
 
 import warnings
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from abm import Simulation
+from abm import Simulation, World
+from abm.disease.course import _generation_times
 from abm.disease.histories import mean_infectious_days
+from abm.disease.stages import StageTable
 from experiments.execution.arms import Arm
 from planner import Observation, Orders
 from planner.model import Model
@@ -15,6 +18,8 @@ from planner.trajectory import Floats, Trajectory, detail, step_means
 from planner.units import WEEK_DAYS
 
 MAP_ROWS, MAP_COLUMNS = 50, 36
+FEWEST_DUE = 0.1
+"""With fewer cases' worth of transmission a day, one infection would send R off the scale."""
 
 
 def series(
@@ -43,10 +48,43 @@ def series(
     return shown | ({"output_pct": 100 * model.output(params, path)} if model.output else {})
 
 
+@lru_cache(maxsize=8)
+def _generation_steps(table: StageTable, step_days: float) -> tuple[Floats, Floats]:
+    """The share of transmission at each lag, for a case from a step's start and from within it."""
+    days, weights = _generation_times(table)
+    steps, weights = days / step_days, weights / (weights.sum() or 1.0)
+    whole, part = steps.astype(int), steps % 1
+    size = whole.max(initial=0) + 2
+    early, late = (
+        np.bincount(whole + k, weights * w, size) for k, w in enumerate((1 - part, part))
+    )
+    return np.bincount(whole, weights, size), early + late
+
+
+def _renewal_r(world: World, path: Trajectory) -> Floats:
+    """New infections over earlier ones, weighted by the generation time.
+
+    Where infectiousness rises and falls, a head count of cases says little of what they transmit.
+    """
+    new = path["new_infections"][:-1]
+    from_start, from_within = _generation_steps(world.own_stages, world.step_days)
+    due = np.convolve(new, from_within)
+    due[: from_start.size] += path["infected"][0] * from_start
+    due = due[: new.size]
+    return np.divide(
+        new,
+        due,
+        out=np.full(new.size, np.nan),
+        where=due * world.agents >= FEWEST_DUE * world.step_days,
+    )
+
+
 def simulated_series(simulation: Simulation) -> dict[str, Floats]:
     """The `series` of a run, named apart from its metrics."""
     world, path = simulation.world, simulation.path()
     shown = series(world.model, world.params, path, mean_infectious_days(world.own_stages))
+    if world.own_stages.profile:
+        shown["reproduction_number"] = _renewal_r(world, path)
     shown["day"] = path["day"][:-1]
     return {f"series:{name}": values for name, values in shown.items()}
 

@@ -142,6 +142,7 @@ def test_the_sliders_follow_the_model_and_a_finished_run_can_be_followed_by_anot
     expect(page.locator(".current .heading")).to_contain_text("Chari")
     press(page, "▶")
     expect(page.locator(".today")).to_contain_text("full welfare loss")
+    expect(page.locator(".today")).to_contain_text("its cost is")
     pick(page, "Policy", "none")
     expect(page.locator(".current .heading")).to_contain_text("'none'")
     press(page, "Step")
