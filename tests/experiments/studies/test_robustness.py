@@ -71,7 +71,8 @@ def test_stresses_are_ranked_by_harm(result):
     assert len(ranking) == 9
     assert harms == sorted(harms, reverse=True)
     assert ranking.index("transmission=1.25") < ranking.index("transmission=0.8")
-    assert result.summary["stresses"][ranking[0]]["description"] in result.findings[0]
+    worst = result.summary["stresses"][ranking[0]]["description"]
+    assert f"harmed most by {worst}" in " ".join(result.findings[:2])
 
 
 def test_capacity_is_passed_when_the_peak_is_above_it(result):

@@ -71,7 +71,7 @@ def test_a_saved_result_opens_whole_and_reruns_to_the_same_numbers(result, folde
 
 def test_the_report_stands_alone_and_opens_with_the_findings(result, folder):
     page = (folder / "report.html").read_text()
-    assert page.count("data:image/png") == len(list(folder.glob("figure-*.png"))) == 3
+    assert page.count("data:image/png") == len(list(folder.glob("figure-*.png"))) == 4
     assert "http" not in page.split("data:image")[0]
     assert page.index("lowest welfare loss") < page.index("<table>")
 
