@@ -58,7 +58,7 @@ def _generation_steps(table: StageTable, step_days: float) -> tuple[Floats, Floa
     early, late = (
         np.bincount(whole + k, weights * w, size) for k, w in enumerate((1 - part, part))
     )
-    return np.bincount(whole, weights, size), early + late
+    return np.bincount(whole, weights, size).astype(float), (early + late).astype(float)
 
 
 def _renewal_r(world: World, path: Trajectory) -> Floats:
