@@ -23,7 +23,7 @@ class Course(NamedTuple):
     growth_per_day: float | None
 
 
-def _generation_times(table: StageTable) -> tuple[Floats, Floats]:
+def generation_times(table: StageTable) -> tuple[Floats, Floats]:
     """Times of transmission, and their weights."""
     progress = (np.arange(MOMENTS)[:, None] + evenly(MOMENT_AXIS)) / MOMENTS
     days, weights = [np.empty(0)], [np.empty(0)]
@@ -65,7 +65,7 @@ def _before_onset_pct(table: StageTable) -> float | None:
 
 
 def course_of(table: StageTable, r0: float) -> Course:
-    days, weights = _generation_times(table)
+    days, weights = generation_times(table)
     if not weights.any():
         return Course(r0, None, None, None)
     growth = _growth(r0, days, weights) if r0 > 0 else None

@@ -96,13 +96,14 @@ def has_second_wave(infected: Floats) -> bool:
 
 @dataclass(frozen=True)
 class Risks:
-    """What to keep of a run. `capacity` is an infected share."""
+    """What to keep of a run. `capacity` is an infected share, of which the latent are no part."""
 
     capacity: float
 
     def __call__(self, simulation: Simulation) -> dict[str, float]:
-        infected, world = simulation.path()["infected"], simulation.world
+        path, world = simulation.path(), simulation.world
+        infectious = path["infected"] - path["latent"]
         return {
-            "second_wave": has_second_wave(infected * world.agents),
-            "days_over_capacity": world.step_days * int((infected > self.capacity).sum()),
+            "second_wave": has_second_wave(path["infected"] * world.agents),
+            "days_over_capacity": world.step_days * int((infectious > self.capacity).sum()),
         }

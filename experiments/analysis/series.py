@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm import Simulation, World
-from abm.disease.course import _generation_times
+from abm.disease.course import generation_times
 from abm.disease.histories import mean_infectious_days
 from abm.disease.stages import StageTable
 from experiments.execution.arms import Arm
@@ -51,7 +51,7 @@ def series(
 @lru_cache(maxsize=8)
 def _generation_steps(table: StageTable, step_days: float) -> tuple[Floats, Floats]:
     """The share of transmission at each lag, for a case from a step's start and from within it."""
-    days, weights = _generation_times(table)
+    days, weights = generation_times(table)
     steps, weights = days / step_days, weights / (weights.sum() or 1.0)
     whole, part = steps.astype(int), steps % 1
     size = whole.max(initial=0) + 2

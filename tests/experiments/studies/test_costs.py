@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 import epiplan
+from abm import Simulation, World
 from experiments import Runner, load_scenario, robustness, run, solve, sweep, trace, validate
+from experiments.analysis.risks import Risks
 from experiments.execution.arms import planner_arm
 from experiments.studies.robustness.threshold import best_threshold
+from planner import Constant
 from planner.costs import QUANTITIES
 
 COST = "cost_per_person"
@@ -212,3 +215,16 @@ def test_the_share_of_an_endless_loss_that_comes_after_the_run():
     in_run = 100 * p.interest_per_year * p.value_of_life * deaths
     later = 1 - in_run / means(result, "welfare_loss_pct")["none"]
     assert f"{later:.0%} under 'none' comes after the run" in notes(result)
+
+
+def test_the_latent_take_up_no_capacity():
+    """Half are infected on day 0. They become infectious on day 5, and recover 4 days later."""
+    world = World(
+        "lockdown",
+        {"initial_infected": 0.5, "initial_susceptible": 0.5, "transmission_per_day": 0},
+        population={"agents": 100},
+        disease={"latent_days": [0, 0, 0, 0, 0, 1], "infectious_days": 4, "duration_shape": 1e6},
+        simulation={"days": 20},
+    )
+    run = Simulation(world, Constant(0.0)).run()
+    assert Risks(capacity=0.25)(run)["days_over_capacity"] == 4
