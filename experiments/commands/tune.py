@@ -20,6 +20,14 @@ app = typer.Typer()
 def tune(
     scenario: "Scenario",
     runner: "Runner",
+    search: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=LOW:HIGH", help="A numeric scenario key to search. Repeatable."),
+    ] = None,
+    budget: Annotated[
+        list[str] | None,
+        typer.Option(metavar="METRIC=MOST", help="A limit on a metric's mean. Repeatable."),
+    ] = None,
     objective: Annotated[
         str, typer.Option(metavar="mean|tail", help="Lower the mean loss, or the worst 5%.")
     ] = "mean",
@@ -31,11 +39,34 @@ def tune(
         ),
     ] = None,
 ) -> "Result":
-    """Improve the planner's policy on the agents."""
+    """Find the policy, or the settings, that do best on the agents."""
+    ranges = _numbers(search, "--search", "KEY=LOW:HIGH", "tracing.coverage=0.2:0.9")
+    limits = _numbers(budget, "--budget", "METRIC=MOST", "days_confined_per_person=5")
     return experiments.tune(
         scenario,
+        search={key: (low, high) for key, (low, high) in ranges.items()},
+        budget={metric: most for metric, (most,) in limits.items()},
         objective=objective,
         evaluations=evaluations,
         check_replicates=check_replicates,
         runner=runner,
     )
+
+
+def _numbers(texts: list[str] | None, flag: str, form: str, example: str) -> dict[str, list[float]]:
+    """Each name, with as many numbers as `form` has between its colons."""
+    from planner.settings import InputError
+
+    parsed: dict[str, list[float]] = {}
+    for text in texts or ():
+        name, _, given = (part.strip() for part in text.partition("="))
+        try:
+            numbers = [float(part) for part in given.split(":")]
+        except ValueError:
+            numbers = []
+        if not name or len(numbers) != form.count(":") + 1:
+            raise InputError(f"{flag} {text!r} must have the form {form}, as in {example}")
+        if name in parsed:
+            raise InputError(f"{flag} names {name} twice")
+        parsed[name] = numbers
+    return parsed

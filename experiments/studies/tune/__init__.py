@@ -1,1 +1,1 @@
-"""Improving the planner's policy on the agents."""
+"""Finding the policy, or the settings, that do best on the agents."""

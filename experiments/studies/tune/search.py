@@ -1,20 +1,19 @@
 """A search around the planner's policy, with common random numbers for all candidates."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import pandas as pd
+from scipy.optimize import NonlinearConstraint, minimize
 
-from experiments.execution.arms import Arm, make_arm
-from experiments.execution.jobs import Job, simulate
-from experiments.execution.runner import Runner
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.robustness.stresses import scaled
-from planner.settings import InputError
+from experiments.studies.tune.candidates import Candidate, Found, Stage
+from experiments.studies.tune.goal import Goal
 from planner.trajectory import Floats
 
 
@@ -58,17 +57,14 @@ def _factors(point: Floats) -> Factors:
 
 @dataclass
 class Search:
-    scenario: Scenario
-    objective: Callable[[Floats], float]
-    replicates: range
-    runner: Runner | None
-    tried: dict[Factors, float] = field(default_factory=dict)
-    """Each candidate's objective, in order. It is NaN if the planner refused the parameters."""
+    training: Stage
+    goal: Goal
+    tried: dict[Factors, Candidate] = field(default_factory=dict)
 
-    def run(self, evaluations: int) -> Factors:
-        """The best candidate found by COBYQA, which fits a quadratic and so needs few of them."""
+    def run(self, evaluations: int) -> Found:
+        """By COBYQA, which fits quadratics to the loss and the budget, and so needs few points."""
         self._try(STARTING_POINTS)
-        start = min(STARTING_POINTS, key=self._value)
+        start = min(STARTING_POINTS, key=lambda point: (self._overrun(point), self._value(point)))
         # The optimiser begins with these points. Asking for them at once keeps all workers busy.
         self._try([*(start + AXES), *(start - AXES)])
         minimize(
@@ -76,31 +72,44 @@ class Search:
             start,
             method="COBYQA",
             bounds=[(-MAX_STEPS, MAX_STEPS)] * len(AXES),
+            constraints=[NonlinearConstraint(self._excesses, -np.inf, 0)] * bool(self.goal.budget),
             options={
                 "maxfev": evaluations - len(STARTING_POINTS) + 1,
                 "initial_tr_radius": 1.0,
                 "final_tr_radius": 0.05,
             },
         )
-        return list(self.tried)[np.nanargmin(list(self.tried.values()))]
+        runs = self._solved()
+        return Found(
+            {candidate: factors._asdict() for factors, candidate in self.tried.items()},
+            sorted(runs, key=lambda candidate: self.goal.rank(runs[candidate])),
+        )
+
+    def _solved(self) -> dict[Candidate, pd.DataFrame]:
+        runs = self.training.runs
+        return {each: runs[each] for each in self.tried.values() if each in runs}
+
+    def _runs(self, point: Floats) -> pd.DataFrame | None:
+        """None if the planner refused the parameters. Such a point counts as the worst so far."""
+        self._try([point])
+        return self.training.runs.get(self.tried[_factors(point)])
 
     def _value(self, point: Floats) -> float:
-        if (factors := _factors(point)) not in self.tried:
-            self._try([point])
-        value = self.tried[factors]
-        worst = float(np.nanmax(list(self.tried.values())))
-        return math.nextafter(worst, math.inf) if math.isnan(value) else value
+        if (runs := self._runs(point)) is not None:
+            return self.goal.value(runs)
+        return math.nextafter(max(map(self.goal.value, self._solved().values())), math.inf)
+
+    def _excesses(self, point: Floats) -> Floats:
+        if (runs := self._runs(point)) is not None:
+            return self.goal.excesses(runs)
+        return np.max([self.goal.excesses(runs) for runs in self._solved().values()], axis=0)
+
+    def _overrun(self, point: Floats) -> float:
+        return float(self._excesses(point).max(initial=0.0))
 
     def _try(self, points: Iterable[Floats]) -> None:
-        arms: dict[Factors, Arm] = {}
-        for factors in map(_factors, points):
-            self.tried[factors] = math.nan
-            try:
-                arms[factors] = make_arm("tuned", spec_of(self.scenario, factors), self.scenario)
-            except InputError:
-                continue
-        jobs = [Job(arm, self.replicates) for arm in arms.values()]
-        outcomes = simulate(jobs, self.runner, f"Candidate {len(self.tried)}")
-        for factors, outcome in zip(arms, outcomes, strict=True):
-            losses = outcome.metrics[self.scenario.problem.loss].to_numpy()
-            self.tried[factors] = self.objective(losses)
+        new = [factors for factors in map(_factors, points) if factors not in self.tried]
+        for factors in dict.fromkeys(new):
+            spec = spec_of(self.training.scenario, factors)
+            self.tried[factors] = Candidate(f"candidate {len(self.tried) + 1}", spec)
+        self.training.run([self.tried[factors] for factors in new], skip_refused=True)

@@ -1,104 +1,80 @@
-"""Improve the planner's policy on the agents, and test it on runs that the search never saw."""
+"""Search on the agents, and test what is found on runs that the search never saw."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-import pandas as pd
 import tomli_w
 
-from experiments.analysis import risks
-from experiments.analysis.course import course_notes, course_summary
-from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.intervals import Estimate, estimate, excludes, mean_of
-from experiments.analysis.settings import settings_notes
+from experiments.analysis.course import course_notes
+from experiments.analysis.formatting import listed, number, with_interval
+from experiments.analysis.intervals import excludes, mean_of
+from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
-from experiments.execution.arms import make_arm, planner_arm
-from experiments.execution.jobs import Job, simulate_named
+from experiments.execution.arms import planner_arm, with_run_length
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
-from experiments.studies.tune.search import FIRST_EVALUATIONS, Factors, Search, spec_of
-from experiments.studies.tune.summary import Comparison, Options, Summary
-from planner.settings import InputError, suggest
-from planner.trajectory import Floats
+from experiments.studies.tune.candidates import NO_POLICY, PLANNER, Candidate, Stage
+from experiments.studies.tune.choice import choose, finalists
+from experiments.studies.tune.effects import refuse_idle, refuse_prices
+from experiments.studies.tune.findings import findings
+from experiments.studies.tune.goal import Goal, make_goal
+from experiments.studies.tune.key_search import KeySearch, starts_needed
+from experiments.studies.tune.outcome import Tuning, summarise, tabulate
+from experiments.studies.tune.ranges import (
+    Bounds,
+    Range,
+    check_ranges,
+    only_policy,
+    refusal,
+    with_one_policy,
+)
+from experiments.studies.tune.rules import own_policies, simple_rules
+from experiments.studies.tune.search import FIRST_EVALUATIONS, Search
+from experiments.studies.tune.summary import Options, Summary
+from planner.settings import InputError
 
 FIRST_REPLICATE = {TRAINING: 1_000_000, VALIDATION: 2_000_000, TEST: 0}
 """`run` counts from 0 and stops short of a million, so it sees no training or validation run."""
 MAX_REPLICATES = 1_000_000
 CHECKS_PER_TRAINING_RUN = 3
-
-
-@dataclass(frozen=True)
-class Objective:
-    words: str
-    value: Callable[[Floats], float]
-    estimate: Callable[[Floats], Estimate]
-    gain: Callable[[Floats, Floats], Estimate]
-    """How far the second of two paired samples lies below the first."""
-    fewest_checks: int
-
-
-@dataclass(frozen=True)
-class Tuning:
-    replicates: dict[str, range]
-    """Those of the training, validation and test runs, which do not overlap."""
-    tried: dict[Factors, float]
-    best: Factors
-    accepted: bool
-    runs: dict[str, dict[str, pd.DataFrame]]
-    """The validation and test runs, each of `optimal` and of `tuned`."""
-
-
-def _tail_gain(planner: Floats, tuned: Floats) -> Estimate:
-    return risks.paired_bootstrap(
-        lambda one, other: risks.expected_shortfall(one) - risks.expected_shortfall(other),
-        planner,
-        tuned,
-    )
-
-
-OBJECTIVES = {
-    "mean": Objective(
-        "the mean welfare loss",
-        lambda losses: float(np.mean(losses)),
-        estimate,
-        lambda planner, tuned: estimate(planner - tuned),
-        10,
-    ),
-    "tail": Objective(
-        "the welfare loss in the worst 5% of runs",
-        risks.expected_shortfall,
-        risks.shortfall_estimate,
-        _tail_gain,
-        risks.TAIL_REPLICATES,
-    ),
-}
+FINALISTS = 2
+"""Of the simple rules, and of a search over keys."""
+UNFINISHED_PCT = 0.5
+"""With more people than this still infected, the end of the run may have swayed the choice."""
 
 
 def tune(
     scenario: Source,
     *,
+    search: Bounds | None = None,
+    budget: Mapping[str, float] | None = None,
     objective: str = "mean",
     evaluations: int = 34,
     check_replicates: int | None = None,
     runner: Runner | None = None,
 ) -> Result:
-    """Search for a policy that does better on the agents than the planner's.
+    """Search for the policy, or the values of some scenario keys, that do best on the agents.
 
+    Without `search`, it adjusts the planner's policy, and also tries no policy and simple rules.
     Three separate sets of runs are used. The training runs, as many as the scenario's replicates,
-    pick a winner. The validation runs keep it only if its gain is significant. The test runs
-    measure what was kept.
+    pick finalists. The validation runs choose among them, and keep a searched candidate only if its
+    gain is significant. The test runs measure what was kept.
 
     Parameters
     ----------
     scenario : Scenario, str, Path or dict
-        A scenario, or anything that `load_scenario` takes.
+        A scenario, or anything that `load_scenario` takes. Its `rank_by` sets the loss.
+    search : dict of str to (float, float), optional
+        Numeric scenario keys, each with its lowest and highest value. The policy that runs is the
+        one that a key `policy.NAME.*` names, or else the scenario's first.
+    budget : dict of str to float, optional
+        Metrics of a run, each with the most that its mean may be.
     objective : {"mean", "tail"}, default "mean"
         What to lower: the mean loss, or the expected shortfall, which is the mean of the worst 5%.
     evaluations : int, default 34
-        The most candidates to try. It must be at least 13.
+        The most candidates that the search tries. It must be at least 13 or, with `search`, 5 and
+        2 more for each key.
     check_replicates : int, optional
         The number of validation runs, and of test runs. By default it is three times the training
         runs. It is at least 10, or 100 for the tail.
@@ -108,8 +84,11 @@ def tune(
     Returns
     -------
     Result
-        `summary["accepted"]` says whether the winner was kept. The keys `search`, `guard` and
-        `judge` hold the training, validation and test figures. `texts["tuned.toml"]` is the policy.
+        `summary["accepted"]` says whether anything replaced the reference, `optimal`: the planner's
+        policy or, with `search`, the scenario as given. `summary["feasible"]` says whether anything
+        met the budget, and `summary["values"]` holds the chosen values. The keys `search`, `guard`
+        and `judge` hold the training, validation and test figures. `texts["tuned.toml"]` is the
+        policy, and `texts["scenario.toml"]` runs it with those values.
 
     Examples
     --------
@@ -121,164 +100,162 @@ def tune(
     """
     given = load_scenario(scenario)
     given.world()  # Refuse an impossible population before solving anything.
-    goal, checks = _check_options(given, objective, evaluations, check_replicates)
+    goal = make_goal(given, objective, budget)
+    if not isinstance(search, Mapping | None):
+        raise InputError("search must map each key to its range, as {'tracing.coverage': (0, 1)}")
+    _check_evaluations(evaluations, len(search or ()))
+    checks = _checks(given, goal, objective, check_replicates)
+    if search:
+        scenario, ranges, notes = _for_keys(given, search)
+    else:
+        scenario, ranges, notes = planner_arm("optimal", given).scenario, [], _left_out(given)
+    scenario.world()  # Every candidate that leaves the world as it is reuses this build.
+    with runner or Runner() as runner:
+        stages = _stages(scenario, goal, checks, runner)
+        if ranges:
+            tuning = _tune_keys(stages, goal, ranges, evaluations)
+        else:
+            tuning = _tune_policy(stages, goal, own_policies(given), evaluations)
+        stages[TEST].run([tuning.reference, tuning.choice.kept, NO_POLICY])
     options: Options = {
         "objective": objective,
         "evaluations": evaluations,
         "check_replicates": checks,
+        "search": {span.key: (span.low, span.high) for span in ranges},
+        "budget": goal.budget,
     }
-    scenario = planner_arm("optimal", given).scenario
-    scenario.world()  # Every candidate reuses this build.
-    with runner or Runner() as runner:
-        tuning = _train_validate_test(scenario, goal, options, runner)
-    summary = _summarise(scenario, goal, options, tuning)
-    policy = summary["policy"]
+    summary = summarise(tuning, options)
+    policy, texts = summary["policy"], {"tuned.toml": tomli_w.dumps(summary["policy"])}
+    if ranges:
+        saved = scenario.with_values(summary["values"])
+        texts["reference.toml"] = scenario.to_toml()
+    else:
+        saved = scenario.with_values({"policies": ["optimal", "tuned"], "policy.tuned": policy})
     return make_result(
         "tune",
-        scenario.with_values({"policies": ["optimal", "tuned"], "policy.tuned": policy}),
-        _findings(summary, goal, scenario.problem.loss_unit),
+        saved,
+        findings(tuning, summary),
         summary,
-        _tabulate(tuning),
-        notes=_cautions(given, goal),
-        texts={"tuned.toml": tomli_w.dumps(policy)},
+        tabulate(tuning),
+        notes=[*notes, *_cautions(saved, goal, summary)],
+        texts=texts,
     )
 
 
-def _check_options(
-    scenario: Scenario, objective: str, evaluations: int, checks: int | None
-) -> tuple[Objective, int]:
-    if objective not in OBJECTIVES:
-        raise InputError(f"there is no objective {objective!r}; {suggest(objective, OBJECTIVES)}")
-    if evaluations < FIRST_EVALUATIONS:
-        raise InputError(f"evaluations is {evaluations}; it must be at least {FIRST_EVALUATIONS}")
-    goal = OBJECTIVES[objective]
+def _check_evaluations(evaluations: int, keys: int) -> None:
+    fewest = starts_needed(keys) + 1 if keys else FIRST_EVALUATIONS
+    if evaluations < fewest:
+        raise InputError(f"evaluations is {evaluations}; it must be at least {fewest}")
+
+
+def _checks(scenario: Scenario, goal: Goal, objective: str, checks: int | None) -> int:
+    fewest = goal.objective.fewest_checks
     if checks is None:
         usual = CHECKS_PER_TRAINING_RUN * scenario.simulation.replicates
-        return goal, min(max(usual, goal.fewest_checks), MAX_REPLICATES)
-    if not goal.fewest_checks <= checks <= MAX_REPLICATES:
+        return min(max(usual, fewest), MAX_REPLICATES)
+    if not fewest <= checks <= MAX_REPLICATES:
         raise InputError(
             f"check_replicates is {checks}; for the objective {objective!r} it must be between "
-            f"{goal.fewest_checks} and {MAX_REPLICATES:,}"
+            f"{fewest} and {MAX_REPLICATES:,}"
         )
-    return goal, checks
+    return checks
 
 
-def _train_validate_test(
-    scenario: Scenario, goal: Objective, options: Options, runner: Runner
+def _for_keys(given: Scenario, search: Bounds) -> tuple[Scenario, list[Range], list[str]]:
+    """The scenario with one policy, and with one length of run and one clock for all candidates."""
+    scenario = with_one_policy(given, search)
+    ranges, notes = check_ranges(scenario, search)
+    ends = [{}, *({span.key: span.at(end)} for span in ranges for end in (0, 1))]
+    worlds = (scenario.with_values(end).world() for end in ends if not refusal(scenario, end))
+    if len({world.weekly for world in worlds}) > 1:
+        scenario = scenario.with_values({"simulation.continuous_time": True})
+        notes.append("So that all candidates keep one clock, simulation.continuous_time was set.")
+    (arm,) = with_run_length(scenario, [_as_given(scenario).arm(scenario)])
+    scenario = scenario.with_values({"simulation.days": arm.scenario.simulation.days})
+    refuse_prices(scenario, arm, ranges)
+    if len(given.policy_specs()) > 1:
+        notes.append(
+            f"Every candidate ran under the policy {scenario.policies[0]!r}. For another, put it "
+            "first in policies, or search one of its keys."
+        )
+    return scenario, ranges, [*notes, *overridden_transmission(scenario, search)]
+
+
+def _as_given(scenario: Scenario) -> Candidate:
+    return Candidate("as given", only_policy(scenario))
+
+
+def _stages(scenario: Scenario, goal: Goal, checks: int, runner: Runner) -> dict[str, Stage]:
+    def stage(name: str, label: str, count: int, gains: bool = True) -> Stage:
+        first = FIRST_REPLICATE[name]
+        return Stage(label, scenario, range(first, first + count), runner, gains)
+
+    gain = scenario.problem.gain
+    needs_gain = gain is not None and gain.name in goal.budget
+    return {
+        TRAINING: stage(TRAINING, "Candidate", scenario.simulation.replicates, needs_gain),
+        VALIDATION: stage(VALIDATION, "Validating", checks),
+        TEST: stage(TEST, "Testing", checks),
+    }
+
+
+def _tune_policy(
+    stages: dict[str, Stage], goal: Goal, own: Sequence[Candidate], evaluations: int
 ) -> Tuning:
-    checks = options["check_replicates"]
-    sizes = {TRAINING: scenario.simulation.replicates, VALIDATION: checks, TEST: checks}
-    numbers = {name: range(first, first + sizes[name]) for name, first in FIRST_REPLICATE.items()}
-    search = Search(scenario, goal.value, numbers[TRAINING], runner)
-    best = search.run(options["evaluations"])
-    runs = {VALIDATION: _pair(scenario, best, numbers[VALIDATION], runner)}
-    gain = _compare(runs[VALIDATION], scenario.problem.loss, goal)["gain"]
-    accepted = excludes(gain) and mean_of(gain) > 0
-    runs[TEST] = _pair(scenario, best if accepted else Factors(), numbers[TEST], runner)
-    return Tuning(numbers, search.tried, best, accepted, runs)
+    training, validation = stages[TRAINING], stages[VALIDATION]
+    always = [PLANNER, NO_POLICY]
+    rules = [rule for rule in dict.fromkeys([*own, *simple_rules(training)]) if rule not in always]
+    training.run(rules)
+    found = Search(training, goal).run(evaluations)
+    validation.run(always)
+    ranked = sorted(rules, key=lambda rule: goal.rank(training.runs[rule]))
+    baselines = [*always, *finalists(ranked, FINALISTS, training, validation, goal)]
+    searched = finalists(found.ranked, 1, training, validation, goal)
+    choice = choose(baselines, searched, validation, goal)
+    return Tuning(goal, stages, PLANNER, [NO_POLICY, *rules], found, choice)
 
 
-def _pair(
-    scenario: Scenario, factors: Factors, replicates: range, runner: Runner
-) -> dict[str, pd.DataFrame]:
-    """Runs of the planner's policy and of a candidate, which may be the same."""
-    distinct = dict.fromkeys((Factors(), factors))
-    jobs = {f: Job(make_arm("tuned", spec_of(scenario, f), scenario), replicates) for f in distinct}
-    outcomes = simulate_named(jobs, runner, "Checking")
-    return {"optimal": outcomes[Factors()].metrics, "tuned": outcomes[factors].metrics}
+def _tune_keys(
+    stages: dict[str, Stage], goal: Goal, ranges: Sequence[Range], evaluations: int
+) -> Tuning:
+    training, validation = stages[TRAINING], stages[VALIDATION]
+    refuse_idle(training, ranges)
+    reference = _as_given(training.scenario)
+    found = KeySearch(training, goal, ranges).run(evaluations)
+    training.run([reference])
+    validation.run([reference])
+    searched = finalists(found.ranked, FINALISTS, training, validation, goal)
+    choice = choose([reference], searched, validation, goal)
+    return Tuning(goal, stages, reference, [], found, choice)
 
 
-def _compare(runs: dict[str, pd.DataFrame], loss: str, goal: Objective) -> Comparison:
-    planner, tuned = (runs[name][loss].to_numpy() for name in ("optimal", "tuned"))
-    return {
-        "optimal": goal.estimate(planner),
-        "tuned": goal.estimate(tuned),
-        "gain": goal.gain(planner, tuned),
-    }
+def _left_out(scenario: Scenario) -> list[str]:
+    names = [name for name, spec in scenario.policy_specs().items() if spec.params]
+    if not names:
+        return []
+    return [f"Policies with their own params play no part in tuning: {listed(names)}."]
 
 
-def _summarise(scenario: Scenario, goal: Objective, options: Options, tuning: Tuning) -> Summary:
-    kept, loss = tuning.best if tuning.accepted else Factors(), scenario.problem.loss
-    planner, tuned = tuning.runs[TEST]["optimal"], tuning.runs[TEST]["tuned"]
-    return {
-        "agents": scenario.population.agents,
-        "course": course_summary(scenario.world()),
-        "options": options,
-        "replicates": {
-            stage: {"first": numbers.start, "count": len(numbers)}
-            for stage, numbers in tuning.replicates.items()
-        },
-        "accepted": tuning.accepted,
-        "policy": spec_of(scenario, kept).model_dump(mode="json", exclude_defaults=True),
-        TRAINING: {
-            "candidates": len(tuning.tried),
-            "factors": tuning.best._asdict(),
-            "optimal": tuning.tried[Factors()],
-            "tuned": tuning.tried[tuning.best],
-        },
-        VALIDATION: _compare(tuning.runs[VALIDATION], loss, goal),
-        TEST: _compare(tuning.runs[TEST], loss, goal),
-        "changes": {metric: estimate(tuned[metric] - planner[metric]) for metric in planner},
-    }
-
-
-def _tabulate(tuning: Tuning) -> dict[str, pd.DataFrame]:
-    by_stage = {stage: pd.concat(pair, names=["policy"]) for stage, pair in tuning.runs.items()}
-    return {
-        "search": pd.DataFrame(
-            {"candidate": k, **factors._asdict(), "objective": value}
-            for k, (factors, value) in enumerate(tuning.tried.items(), 1)
-        ),
-        "replicates": pd.concat(by_stage, names=["stage"]).reset_index(),
-    }
-
-
-def _findings(summary: Summary, goal: Objective, unit: str) -> list[str]:
-    training, test, checks = summary[TRAINING], summary[TEST], summary["replicates"][TEST]
-    unseen = f"{checks['count']:,} test runs that played no part in the choice"
-    if not summary["accepted"]:
-        why = (
-            f"None of {training['candidates'] - 1} other candidates beat it on the training runs."
-            if Factors(**training["factors"]) == Factors()
-            else f"The best of {training['candidates']} candidates gained "
-            f"{number(training['optimal'] - training['tuned'], 2)} on the training runs, but "
-            f"{with_interval(summary[VALIDATION]['gain'], 2)} on the validation runs."
-        )
-        return [
-            f"Tuning found no real gain, so tuned.toml holds the planner's own policy. {why}",
-            f"On {unseen}, {goal.words} is {with_interval(test['optimal'])}, in {unit}. "
-            "Brackets hold 95% intervals.",
-        ]
-    gain, factors = test["gain"], Factors(**training["factors"])
-    deaths = with_interval(summary["changes"]["deaths_pct"], 2)
-    if not excludes(gain):
-        verdict = "The tuned policy passed validation, but its gain is not confirmed"
-    elif mean_of(gain) > 0:
-        verdict = "The tuned policy beats the planner's"
-    else:
-        verdict = "The tuned policy passed validation, but then did worse, so keep the planner's"
-    return [
-        f"{verdict}. On {unseen}, {goal.words} goes from {number(test['optimal']['mean'])} to "
-        f"{number(test['tuned']['mean'])}, in {unit}: a gain of {with_interval(gain, 3)}. "
-        "Brackets hold 95% intervals.",
-        f"It plans for {factors.transmission:g} times the transmission and {factors.severity:g} "
-        f"times the severity, acts as though prevalence were {factors.prevalence:g} times what it "
-        f"sees, and locks down {factors.depth:g} times as deeply as that plan asks.",
-        f"Deaths change by {deaths} per cent of people.",
-    ]
-
-
-def _cautions(scenario: Scenario, goal: Objective) -> list[str]:
-    world, count = scenario.world(), scenario.simulation.replicates
+def _cautions(scenario: Scenario, goal: Goal, summary: Summary) -> list[str]:
+    world, fewest = scenario.world(), goal.objective.fewest_checks
     notes = [*course_notes(world), *settings_notes(world).values()]
-    if scenario.policy:
+    if scenario.simulation.replicates < fewest:
         notes.append(
-            "Tuning starts from the planner's policy for [params]. These policies play no part: "
-            f"{', '.join(scenario.policy)}."
+            f"The search had few training runs for {goal.objective.words.format(scenario.loss_name)}"
+            f"; it may find more with simulation.replicates of {fewest} or above."
         )
-    if count < goal.fewest_checks:
+    gain = summary["no_policy"]["tuned_gain"]
+    if summary["feasible"] and excludes(gain) and mean_of(gain) < 0:
         notes.append(
-            f"The search had few training runs for {goal.words}; it may find more with "
-            f"simulation.replicates of {goal.fewest_checks} or above."
+            "On the test runs, the scenario as given with no policy does better than what was "
+            f"kept, whose gain over it is {with_interval(gain, 3)}."
+        )
+    endless = scenario.problem.endless
+    infected = mean_of(summary["metrics"]["infected_at_end_pct"])
+    if infected > UNFINISHED_PCT and not (endless and goal.loss in endless.metrics):
+        notes.append(
+            f"Under what was kept, {number(infected, 2)}% of people are still infected when the "
+            f"run ends. The {scenario.loss_name} leaves out what follows, which favours putting "
+            "the epidemic off; try a longer run."
         )
     return notes

@@ -1,0 +1,73 @@
+"""Refusing a key that changes nothing, or only the prices, before any search begins."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from abm.mappings import EPIDEMICS
+from experiments.execution.arms import Arm
+from experiments.scenario.schema import Scenario
+from experiments.studies.tune.candidates import Candidate, Stage
+from experiments.studies.tune.ranges import Range, only_policy, refusal
+from planner import Constant
+from planner.settings import InputError
+
+
+def candidate_at(scenario: Scenario, values: dict[str, float], name: str) -> Candidate:
+    return Candidate(name, only_policy(scenario.with_values(values)), values)
+
+
+def refuse_prices(scenario: Scenario, reference: Arm, ranges: Sequence[Range]) -> None:
+    """A search would lower the loss by pricing the same epidemic more cheaply."""
+    spans = [span for span in ranges if "params" in span.key.split(".")]
+    if not spans:
+        return
+    model = scenario.problem
+    paths = reference.mean_field(), replace(reference, policy=Constant()).mean_field()
+    for span in spans:
+        worlds, losses = set(), set()
+        for value in (span.low, span.high):
+            if refusal(scenario, {span.key: value}):
+                continue
+            changed = scenario.with_values({span.key: value})
+            params = changed.parameters(only_policy(changed).params)
+            epidemic, start = EPIDEMICS[model.name](params), model.start(params)
+            dates = model.vaccine_day(params, None), model.vaccine_day(params, 0.5)
+            worlds.add((epidemic, start, model.lifted(params), dates))
+            losses.add(tuple(model.score(params, path)[model.loss] for path in paths))
+        if len(worlds) == 1 and len(losses) > 1:
+            raise InputError(
+                f"cannot search {span.key}: it changes the score and not the epidemic; to change "
+                f"what the planner aims for, search policy.optimal.believes.{span.key.split('.')[-1]}"
+            )
+
+
+def refuse_idle(training: Stage, ranges: Sequence[Range]) -> None:
+    for span in ranges:
+        if _is_idle(training, span, ranges):
+            (policy,) = training.scenario.policies
+            raise InputError(
+                f"searching {span.key} from {span.low:g} to {span.high:g} changes nothing in this "
+                f"scenario, under the policy {policy!r}; leave it out"
+            )
+
+
+def _is_idle(training: Stage, span: Range, ranges: Sequence[Range]) -> bool:
+    """Whether its two ends give identical runs, wherever the other keys stand.
+
+    One run usually shows a difference. All the training runs are needed to rule one out.
+    """
+    scenario, compared = training.scenario, False
+    for replicates in (training.replicates[:1], training.replicates):
+        probe = replace(training, label="Checking a key", replicates=replicates, runs={})
+        for share in (0.5, 1.0, 0.0):
+            rest = {other.key: other.at(share) for other in ranges}
+            ends = [rest | {span.key: span.at(end)} for end in (0, 1)]
+            if any(refusal(scenario, values) for values in ends):
+                continue
+            low, high = (candidate_at(scenario, values, "end") for values in ends)
+            probe.run([low, high], skip_refused=True)
+            if low in probe.runs and high in probe.runs:
+                compared = True
+                if not probe.runs[low].equals(probe.runs[high]):
+                    return False
+    return compared

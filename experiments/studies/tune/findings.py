@@ -1,0 +1,127 @@
+"""What `tune` found, in at most three findings."""
+
+from experiments.analysis.formatting import listed, number, with_interval
+from experiments.analysis.intervals import Estimate, excludes, interval_of, mean_of
+from experiments.analysis.wording import TEST, TRAINING, VALIDATION
+from experiments.scenario.grid import describe
+from experiments.scenario.policies import SOLVED
+from experiments.studies.tune.candidates import NO_POLICY
+from experiments.studies.tune.outcome import Tuning
+from experiments.studies.tune.summary import Nearest, Summary
+
+MOST_FINDINGS = 3
+
+
+def findings(tuning: Tuning, summary: Summary) -> list[str]:
+    found = _planner_fails(tuning, summary)
+    if nearest := summary["nearest"]:
+        return [*found, *_out_of_reach(summary, nearest)]
+    found.append(_kept(tuning, summary) if tuning.accepted else _no_gain(summary))
+    outcome = _outcome(tuning, summary)
+    rest = [outcome, _budget(summary) or _against_no_policy(tuning, summary)]
+    if found[1:] and summary["budget"]:
+        rest = [" ".join(rest)]
+    return [*found, *filter(None, rest)][:MOST_FINDINGS]
+
+
+def _is_loss(gain: Estimate) -> bool:
+    return excludes(gain) and mean_of(gain) < 0
+
+
+def _reference(summary: Summary) -> str:
+    return "the scenario as given" if summary["options"]["search"] else "the planner's policy"
+
+
+def _planner_fails(tuning: Tuning, summary: Summary) -> list[str]:
+    spec = tuning.reference.spec
+    if spec.kind not in SOLVED or not _is_loss(summary["no_policy"]["optimal_gain"]):
+        return []
+    scenario = tuning.stages[TEST].scenario
+    ignored = scenario.world().departures
+    return [
+        f"On the agents, the planner's policy does worse than doing nothing: a {scenario.loss_name} "
+        f"of {number(summary[TEST]['optimal']['mean'], 3)} against "
+        f"{number(summary['no_policy']['loss']['mean'], 3)}."
+        + (f" The planner ignores {listed(ignored)}." if ignored else "")
+    ]
+
+
+def _limits(summary: Summary) -> str:
+    return listed([f"{limit['metric']} at most {limit['most']:g}" for limit in summary["budget"]])
+
+
+def _out_of_reach(summary: Summary, nearest: Nearest) -> list[str]:
+    uses = [f"{name} of {with_interval(use, 3)}" for name, use in nearest["uses"].items()]
+    which = describe(nearest["values"]) or nearest["name"]
+    return [
+        f"No candidate meets the budget of {_limits(summary)}. Nothing was tuned: the saved files "
+        f"hold {_reference(summary)}, which breaks it too.",
+        f"The nearest ({which}) has {listed(uses)} on the validation runs.",
+    ]
+
+
+def _kept(tuning: Tuning, summary: Summary) -> str:
+    kept = tuning.choice.kept
+    best = "The best found" + " within the budget" * bool(summary["budget"])
+    if kept.values:
+        return f"{best} is {describe(kept.values)}."
+    if kept == NO_POLICY:
+        return f"{best} is no policy: no rule or searched candidate clearly beat it."
+    if kept in tuning.rules:
+        return f"{best} is the rule '{kept.name}': no searched candidate clearly beat it."
+    factors = summary[TRAINING]["factors"]
+    return (
+        f"{best} plans for {factors['transmission']:g} times the transmission and "
+        f"{factors['severity']:g} times the severity, and scales the prevalence it sees by "
+        f"{factors['prevalence']:g} and its lockdowns by {factors['depth']:g}."
+    )
+
+
+def _no_gain(summary: Summary) -> str:
+    training, gain = summary[TRAINING], summary[VALIDATION]["gain"]
+    found = f"Tuning found no real gain, so the saved files hold {_reference(summary)}."
+    if gain["mean"] == 0 or summary["budget"]:
+        within = " within the budget" * bool(summary["budget"])
+        return f"{found} None of {training['candidates']} candidates clearly beat it{within}."
+    return (
+        f"{found} The best of {training['candidates']} candidates gained "
+        f"{with_interval(gain, 2)} on the validation runs."
+    )
+
+
+def _outcome(tuning: Tuning, summary: Summary) -> str:
+    scenario, test = tuning.stages[TEST].scenario, summary[TEST]
+    loss = tuning.goal.objective.words.format(scenario.loss_name)
+    found = f"On {summary['replicates'][TEST]['count']:,} unseen runs, {loss} is"
+    if not tuning.accepted:
+        return f"{found} {with_interval(test['optimal'])}, in {scenario.loss_unit}."
+    found += (
+        f" {number(test['tuned']['mean'])} ({scenario.loss_unit}), against "
+        f"{number(test['optimal']['mean'])} for {_reference(summary)}"
+    )
+    if not tuning.goal.allows(tuning.stages[VALIDATION].runs[tuning.reference]):
+        return f"{found}, which breaks the budget."
+    if _is_loss(test["gain"]):
+        return f"{found}: it passed validation but then did worse, so do not use it."
+    verdict = "a gain" if excludes(test["gain"]) else "a tie, with a gain"
+    return f"{found}: {verdict} of {with_interval(test['gain'], 3)}."
+
+
+def _budget(summary: Summary) -> str:
+    sentences = []
+    for limit in summary["budget"]:
+        used, most = limit["tuned"], limit["most"]
+        low, high = interval_of(used)
+        where = "within" if high <= most else "over" if low > most else "level with"
+        sentences.append(
+            f"Its {limit['metric']} is {with_interval(used, 3)}, {where} the budget of {most:g}."
+        )
+    return " ".join(sentences)
+
+
+def _against_no_policy(tuning: Tuning, summary: Summary) -> str:
+    gain = summary["no_policy"]["tuned_gain"]
+    if tuning.choice.kept == NO_POLICY or tuning.reference == NO_POLICY:
+        return ""
+    verdict = "does worse than" if _is_loss(gain) else "beats" if excludes(gain) else "ties with"
+    return f"It {verdict} no policy, with a gain of {with_interval(gain, 3)}."

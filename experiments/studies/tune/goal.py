@@ -1,0 +1,113 @@
+"""What tuning lowers, and the budget within which it does so."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from experiments.analysis import risks
+from experiments.analysis.intervals import Estimate, estimate
+from experiments.scenario.schema import Scenario
+from planner import Constant
+from planner.settings import InputError, suggest
+from planner.trajectory import Floats
+
+
+@dataclass(frozen=True)
+class Objective:
+    words: str
+    """With a gap for the name of the loss."""
+    value: Callable[[Floats], float]
+    estimate: Callable[[Floats], Estimate]
+    gain: Callable[[Floats, Floats], Estimate]
+    """How far the second of two paired samples lies below the first."""
+    fewest_checks: int
+
+
+def _tail_gain(first: Floats, second: Floats) -> Estimate:
+    return risks.paired_bootstrap(
+        lambda one, other: risks.expected_shortfall(one) - risks.expected_shortfall(other),
+        first,
+        second,
+    )
+
+
+OBJECTIVES = {
+    "mean": Objective(
+        "the mean {}",
+        lambda losses: float(np.mean(losses)),
+        estimate,
+        lambda first, second: estimate(first - second),
+        10,
+    ),
+    "tail": Objective(
+        "the {} in the worst 5% of runs",
+        risks.expected_shortfall,
+        risks.shortfall_estimate,
+        _tail_gain,
+        risks.TAIL_REPLICATES,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Each method takes the metrics of some runs, with a row for each replicate."""
+
+    loss: str
+    objective: Objective
+    budget: dict[str, float]
+    """The most that the mean of each metric may be."""
+
+    def value(self, runs: pd.DataFrame) -> float:
+        return self.objective.value(runs[self.loss].to_numpy())
+
+    def estimate(self, runs: pd.DataFrame) -> Estimate:
+        return self.objective.estimate(runs[self.loss].to_numpy())
+
+    def gain(self, before: pd.DataFrame, after: pd.DataFrame) -> Estimate:
+        return self.objective.gain(before[self.loss].to_numpy(), after[self.loss].to_numpy())
+
+    def excesses(self, runs: pd.DataFrame) -> Floats:
+        """How far each mean lies above its limit, as a share of that limit unless it is 0."""
+        return np.array(
+            [(runs[name].mean() - most) / (abs(most) or 1) for name, most in self.budget.items()]
+        )
+
+    def overrun(self, runs: pd.DataFrame) -> float:
+        """The largest excess, or 0 within the budget."""
+        return float(self.excesses(runs).max(initial=0.0))
+
+    def allows(self, runs: pd.DataFrame) -> bool:
+        return self.overrun(runs) == 0
+
+    def rank(self, runs: pd.DataFrame) -> tuple[float, float]:
+        """Sorts those within the budget first, by their value, and the others nearest first."""
+        return self.overrun(runs), self.value(runs)
+
+
+def is_finite_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def make_goal(scenario: Scenario, objective: str, budget: Mapping[str, float] | None) -> Goal:
+    if objective not in OBJECTIVES:
+        raise InputError(f"there is no objective {objective!r}; {suggest(objective, OBJECTIVES)}")
+    if budget is None:
+        return Goal(scenario.loss, OBJECTIVES[objective], {})
+    if not isinstance(budget, Mapping):
+        raise InputError("budget must map each metric to its limit, as {'tests_per_person': 2}")
+    path = scenario.problem.mean_field(scenario.parameters(), Constant(), days=1)
+    metrics = scenario.score(path)
+    for name, most in budget.items():
+        if name not in metrics:
+            raise InputError(
+                f"the budget names an unknown metric {name!r}; {suggest(str(name), metrics)}"
+            )
+        if not is_finite_number(most):
+            raise InputError(f"the budget for {name} is {most!r}; it must be a finite number")
+    limits = {name: float(most) for name, most in budget.items()}
+    return Goal(scenario.loss, OBJECTIVES[objective], limits)

@@ -1,0 +1,154 @@
+"""The scenario keys to search, each with a checked range."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from experiments.scenario.policies import BUILT_IN, PolicySpec
+from experiments.scenario.schema import Scenario, refuse_outbreak_keys
+from experiments.studies.tune.goal import is_finite_number
+from planner.settings import InputError, suggest
+
+Bounds = Mapping[str, tuple[float, float]]
+"""Dotted scenario keys, each with its lowest and highest value."""
+
+NOT_CHOICES = {
+    "costs": "it is a price, which changes the score and not the epidemic",
+    "rank_by": "it changes the score and not the epidemic",
+    "simulation": "it sets how a policy is measured",
+}
+FEWEST_STEPS = 100
+"""A range is searched in round steps, so that the chosen value is short."""
+
+
+@dataclass(frozen=True)
+class Range:
+    key: str
+    low: float
+    high: float
+    whole: bool = False
+
+    def at(self, share: float) -> float:
+        """The round value that lies this share of the way from `low` to `high`."""
+        width = self.high - self.low
+        value = self.low + float(share) * width
+        if self.whole:
+            return round(value)
+        if share in (0, 1):
+            return self.high if share else self.low
+        digits = -math.floor(math.log10(width / FEWEST_STEPS))
+        return min(max(round(value, digits), self.low), self.high)
+
+    def share(self, value: float) -> float:
+        return (value - self.low) / (self.high - self.low)
+
+
+def with_one_policy(scenario: Scenario, bounds: Bounds) -> Scenario:
+    """The scenario with only the policy that the keys name, or else its first."""
+    paths = (str(key).split(".") for key in bounds)
+    names = list(dict.fromkeys(path[1] for path in paths if path[0] == "policy" and path[1:]))
+    if len(names) > 1:
+        raise InputError(
+            f"the search names the policies {names[0]!r} and {names[1]!r}; only one can run"
+        )
+    if not names:
+        return scenario.with_values({"policies": list(scenario.policy_specs())[:1]})
+    known = BUILT_IN | scenario.policy
+    if (name := names[0]) not in known:
+        raise InputError(f"the search names an unknown policy {name!r}; {suggest(name, known)}")
+    return scenario.with_values({"policies": names, f"policy.{name}.kind": known[name].kind})
+
+
+def only_policy(scenario: Scenario) -> PolicySpec:
+    (spec,) = scenario.policy_specs().values()
+    return spec
+
+
+def refusal(scenario: Scenario, values: Mapping[str, float]) -> str:
+    """Why these values cannot run together. It is empty if they can."""
+    try:
+        changed = scenario.with_values(values)
+        spec = only_policy(changed)
+        changed.with_values({f"params.{name}": v for name, v in spec.params.items()}).world()
+    except InputError as error:
+        return str(error)
+    deepest = changed.problem.max_lockdown(changed.parameters(spec.params))
+    if (spec.level or 0) > deepest:
+        return f"this model allows no lockdown deeper than {deepest:g}"
+    return ""
+
+
+def check_ranges(scenario: Scenario, bounds: Bounds) -> tuple[list[Range], list[str]]:
+    """The ranges, and a note on each that another setting cuts short."""
+    refuse_outbreak_keys(map(str, bounds))
+    given = [_range(key, ends) for key, ends in bounds.items()]
+    ranges, notes = [], []
+    for each in given:
+        others = [other for other in given if other is not each]
+        usable, why = _usable_part(scenario, each, others)
+        ranges.append(usable)
+        if why:
+            notes.append(
+                f"{each.key} was searched only from {usable.low:g} to {usable.high:g}. "
+                f"Beyond that, {why}."
+            )
+    return ranges, notes
+
+
+def _range(key: str, ends: Any) -> Range:
+    if why := NOT_CHOICES.get(str(key).split(".")[0]):
+        raise InputError(f"cannot search {key}: {why}; compare its values with sweep")
+    try:
+        low, high = ends
+    except (TypeError, ValueError):
+        low = high = None
+    if not (is_finite_number(low) and is_finite_number(high) and math.isfinite(high - low)):
+        raise InputError(f"the range of {key} is {ends!r}; it must be two finite numbers")
+    if low >= high:
+        raise InputError(
+            f"the range of {key} is {low:g} to {high:g}; its low end must be below its high end"
+        )
+    return Range(str(key), float(low), float(high))
+
+
+def _usable_part(scenario: Scenario, span: Range, others: list[Range]) -> tuple[Range, str]:
+    """An end that the key itself cannot take is refused. One that clashes with another moves in."""
+    key = span.key
+    settings = [{}, {o.key: o.low for o in others}, {o.key: o.high for o in others}]
+
+    def usable(value: float) -> dict[str, float] | None:
+        tried = (rest | {key: value} for rest in settings)
+        return next((values for values in tried if not refusal(scenario, values)), None)
+
+    low, high = usable(span.low), usable(span.high)
+    why = "" if low and high else refusal(scenario, {key: span.high if low else span.low})
+    valid = low or high
+    if valid is None or why.startswith(f"{key} is "):
+        raise InputError(f"cannot search {key} from {span.low:g} to {span.high:g}: {why}")
+    kind = type(_value_of(scenario.with_values(valid), key))
+    if kind not in (int, float):
+        raise InputError(f"cannot search {key}, which is not a number; compare values with sweep")
+    span = replace(span, whole=kind is int)
+    if not why:
+        return span, ""
+    inside, outside = (0.0, 1.0) if low else (1.0, 0.0)
+    while abs(inside - outside) > 0.05 / FEWEST_STEPS:
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if usable(span.at(middle)) else (inside, middle)
+    edge = span.at(inside)
+    if edge == valid[key]:
+        raise InputError(f"cannot search {key} from {span.low:g} to {span.high:g}: {why}")
+    return replace(span, high=edge) if low else replace(span, low=edge), why
+
+
+def _value_of(scenario: Scenario, key: str) -> Any:
+    """As the key's own type holds it. Tables of parameters keep what they were given."""
+    *tables, name = key.split(".")
+    if tables[-1:] in (["params"], ["believes"]):
+        spec = only_policy(scenario)
+        return getattr(scenario.parameters(spec.params | spec.believes), name)
+    held: Any = scenario
+    for part in (*tables, name):
+        held = held[part] if isinstance(held, dict) else getattr(held, part)
+    return held
