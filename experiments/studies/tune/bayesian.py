@@ -6,6 +6,7 @@ most expected improvement, times its chance of meeting the constraints (Gardner 
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,9 +63,10 @@ def suggestions(points: Floats, values: Floats, excesses: Floats) -> Iterator[Fl
         space.register(point, target, excess.squeeze() if limits.size else None)
     model = GaussianProcessRegressor(**_model_settings(dimensions))
     acquisition, stream = ExpectedImprovement(xi=0.0), np.random.RandomState(count)
-    yield acquisition.suggest(model, space, RANDOM_STARTS, POLISHED_STARTS, random_state=stream)
+    suggest = partial(acquisition.suggest, model, space, random_state=stream)
+    yield np.asarray(suggest(n_random=RANDOM_STARTS, n_smart=POLISHED_STARTS), np.float64)
     for draws in FURTHER_DRAWS:
-        yield acquisition.suggest(model, space, draws, 0, fit_gp=False, random_state=stream)
+        yield np.asarray(suggest(n_random=draws, n_smart=0, fit_gp=False), np.float64)
 
 
 def smoothed(points: Floats, values: Floats) -> Floats:

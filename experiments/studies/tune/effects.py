@@ -35,9 +35,10 @@ def refuse_prices(scenario: Scenario, reference: Arm, ranges: Sequence[Range]) -
             worlds.add((epidemic, start, model.lifted(params), dates))
             losses.add(tuple(model.score(params, path)[model.loss] for path in paths))
         if len(worlds) == 1 and len(losses) > 1:
+            belief = f"policy.optimal.believes.{span.key.rpartition('.')[2]}"
             raise InputError(
                 f"cannot search {span.key}: it changes the score and not the epidemic; to change "
-                f"what the planner aims for, search policy.optimal.believes.{span.key.split('.')[-1]}"
+                f"what the planner aims for, search {belief}"
             )
 
 

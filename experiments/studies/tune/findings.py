@@ -39,8 +39,8 @@ def _planner_fails(tuning: Tuning, summary: Summary) -> list[str]:
     scenario = tuning.stages[TEST].scenario
     ignored = scenario.world().departures
     return [
-        f"On the agents, the planner's policy does worse than doing nothing: a {scenario.loss_name} "
-        f"of {number(summary[TEST]['optimal']['mean'], 3)} against "
+        f"On the agents, the planner's policy does worse than doing nothing: "
+        f"a {scenario.loss_name} of {number(summary[TEST]['optimal']['mean'], 3)} against "
         f"{number(summary['no_policy']['loss']['mean'], 3)}."
         + (f" The planner ignores {listed(ignored)}." if ignored else "")
     ]
@@ -51,10 +51,10 @@ def _limits(summary: Summary) -> str:
 
 
 def _out_of_reach(summary: Summary, nearest: Nearest) -> list[str]:
-    uses = [f"{name} of {with_interval(use, 3)}" for name, use in nearest["uses"].items()]
+    uses = [f"{name} = {with_interval(use, 3)}" for name, use in nearest["uses"].items()]
     which = describe(nearest["values"]) or nearest["name"]
     return [
-        f"No candidate meets the budget of {_limits(summary)}. Nothing was tuned: the saved files "
+        f"No candidate meets the budget ({_limits(summary)}). Nothing was tuned: the saved files "
         f"hold {_reference(summary)}, which breaks it too.",
         f"The nearest ({which}) has {listed(uses)} on the validation runs.",
     ]

@@ -240,9 +240,10 @@ def _cautions(scenario: Scenario, goal: Goal, summary: Summary) -> list[str]:
     world, fewest = scenario.world(), goal.objective.fewest_checks
     notes = [*course_notes(world), *settings_notes(world).values()]
     if scenario.simulation.replicates < fewest:
+        words = goal.objective.words.format(scenario.loss_name)
         notes.append(
-            f"The search had few training runs for {goal.objective.words.format(scenario.loss_name)}"
-            f"; it may find more with simulation.replicates of {fewest} or above."
+            f"The search had few training runs for {words}; it may find more with "
+            f"simulation.replicates of {fewest} or above."
         )
     gain = summary["no_policy"]["tuned_gain"]
     if summary["feasible"] and excludes(gain) and mean_of(gain) < 0:
