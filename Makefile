@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PINNED := --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-slow lint bench reference
+.PHONY: demo test test-slow lint bench studies reference
 
 demo: .venv/installed
 	$(BIN)/epiplan run
@@ -22,6 +22,10 @@ lint: .venv/installed-dev
 # The peers get an environment of their own. For one part: make bench ARGS="--only solvers"
 bench: .venv-bench/installed
 	.venv-bench/bin/python -u -m benchmarks $(ARGS)
+
+# The long studies behind docs/tuning.md. For one: make studies ARGS="--only tune-towns"
+studies: .venv/installed
+	$(BIN)/python -u -m benchmarks.studies $(ARGS)
 
 # Rewrite the tables of keys in docs/scenarios.md from the code.
 reference: .venv/installed-dev

@@ -67,7 +67,7 @@ class Stage:
 class Found:
     """What a search tried on the training runs."""
 
-    tried: dict[Candidate, Mapping[str, float]]
+    tried: list[tuple[Candidate, Mapping[str, float]]]
     """In order, each with the numbers that the search moved. One that was refused has no runs."""
     ranked: list[Candidate]
     """Those that ran: the best within the budget first, and then the nearest to it."""

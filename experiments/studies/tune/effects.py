@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from abm.mappings import EPIDEMICS
-from experiments.execution.arms import Arm
 from experiments.scenario.schema import Scenario
 from experiments.studies.tune.candidates import Candidate, Stage
 from experiments.studies.tune.ranges import Range, only_policy, refusal
@@ -16,30 +15,36 @@ def candidate_at(scenario: Scenario, values: dict[str, float], name: str) -> Can
     return Candidate(name, only_policy(scenario.with_values(values)), values)
 
 
-def refuse_prices(scenario: Scenario, reference: Arm, ranges: Sequence[Range]) -> None:
+def refuse_prices(scenario: Scenario, ranges: Sequence[Range]) -> None:
     """A search would lower the loss by pricing the same epidemic more cheaply."""
-    spans = [span for span in ranges if "params" in span.key.split(".")]
-    if not spans:
-        return
-    model = scenario.problem
-    paths = reference.mean_field(), replace(reference, policy=Constant()).mean_field()
-    for span in spans:
-        worlds, losses = set(), set()
-        for value in (span.low, span.high):
-            if refusal(scenario, {span.key: value}):
-                continue
-            changed = scenario.with_values({span.key: value})
-            params = changed.parameters(only_policy(changed).params)
-            epidemic, start = EPIDEMICS[model.name](params), model.start(params)
-            dates = model.vaccine_day(params, None), model.vaccine_day(params, 0.5)
-            worlds.add((epidemic, start, model.lifted(params), dates))
-            losses.add(tuple(model.score(params, path)[model.loss] for path in paths))
-        if len(worlds) == 1 and len(losses) > 1:
+    for span in ranges:
+        if "params" in span.key.split(".") and _is_price(scenario, span):
             belief = f"policy.optimal.believes.{span.key.rpartition('.')[2]}"
             raise InputError(
-                f"cannot search {span.key}: it changes the score and not the epidemic; to change "
-                f"what the planner aims for, search {belief}"
+                f"cannot search {span.key}: it sets how an epidemic is scored; to change what the "
+                f"planner aims for, search {belief}"
             )
+
+
+def _is_price(scenario: Scenario, span: Range) -> bool:
+    """Whether a parameter leaves the disease as it is, and yet changes the loss of a fixed path."""
+    model, given = scenario.problem, scenario.parameters()
+    # Between them, these paths use everything that a loss may price.
+    busy = model.lockdown(given, model.max_lockdown(given) / 2)._replace(test=0.5, isolate=0.5)
+    paths = (
+        model.mean_field(given, Constant()),
+        model.mean_field(given, Constant(busy), vaccine_day=0),
+    )
+    diseases, losses = set(), set()
+    for values in ({span.key: span.low}, {span.key: span.high}):
+        if refusal(scenario, values):
+            continue
+        changed = scenario.with_values(values)
+        params = changed.parameters(only_policy(changed).params)
+        vaccine = model.vaccine_day(params, None), model.lifted(params).vaccination_per_week
+        diseases.add((EPIDEMICS[model.name](params), model.start(params), vaccine))
+        losses.add(tuple(model.score(params, path)[model.loss] for path in paths))
+    return len(diseases) == 1 and len(losses) > 1
 
 
 def refuse_idle(training: Stage, ranges: Sequence[Range]) -> None:

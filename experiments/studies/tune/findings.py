@@ -9,19 +9,19 @@ from experiments.studies.tune.candidates import NO_POLICY
 from experiments.studies.tune.outcome import Tuning
 from experiments.studies.tune.summary import Nearest, Summary
 
-MOST_FINDINGS = 3
+MOST_DEPARTURES = 3
 
 
 def findings(tuning: Tuning, summary: Summary) -> list[str]:
-    found = _planner_fails(tuning, summary)
+    first = _planner_fails(tuning, summary)
     if nearest := summary["nearest"]:
-        return [*found, *_out_of_reach(summary, nearest)]
-    found.append(_kept(tuning, summary) if tuning.accepted else _no_gain(summary))
+        return [*first, *_out_of_reach(summary, nearest)]
+    choice = _kept(tuning, summary) if tuning.accepted else _no_gain(summary)
     outcome = _outcome(tuning, summary)
-    rest = [outcome, _budget(summary) or _against_no_policy(tuning, summary)]
-    if found[1:] and summary["budget"]:
-        rest = [" ".join(rest)]
-    return [*found, *filter(None, rest)][:MOST_FINDINGS]
+    checks = f"{_budget(summary)} {_against_no_policy(tuning, summary)}".strip()
+    if first or not checks:
+        return [*first, choice, f"{outcome} {checks}".strip()]
+    return [choice, outcome, checks]
 
 
 def _is_loss(gain: Estimate) -> bool:
@@ -38,11 +38,13 @@ def _planner_fails(tuning: Tuning, summary: Summary) -> list[str]:
         return []
     scenario = tuning.stages[TEST].scenario
     ignored = scenario.world().departures
+    if len(ignored) > MOST_DEPARTURES + 1:
+        ignored[MOST_DEPARTURES:] = [f"{len(ignored) - MOST_DEPARTURES} more features"]
     return [
         f"On the agents, the planner's policy does worse than doing nothing: "
         f"a {scenario.loss_name} of {number(summary[TEST]['optimal']['mean'], 3)} against "
         f"{number(summary['no_policy']['loss']['mean'], 3)}."
-        + (f" The planner ignores {listed(ignored)}." if ignored else "")
+        + (f" The planner ignores: {'; '.join(ignored)}." if ignored else "")
     ]
 
 
@@ -66,7 +68,7 @@ def _kept(tuning: Tuning, summary: Summary) -> str:
     if kept.values:
         return f"{best} is {describe(kept.values)}."
     if kept == NO_POLICY:
-        return f"{best} is no policy: no rule or searched candidate clearly beat it."
+        return f"{best} is to do nothing: no rule or searched candidate clearly beat it."
     if kept in tuning.rules:
         return f"{best} is the rule '{kept.name}': no searched candidate clearly beat it."
     factors = summary[TRAINING]["factors"]
@@ -121,7 +123,9 @@ def _budget(summary: Summary) -> str:
 
 def _against_no_policy(tuning: Tuning, summary: Summary) -> str:
     gain = summary["no_policy"]["tuned_gain"]
-    if tuning.choice.kept == NO_POLICY or tuning.reference == NO_POLICY:
+    if NO_POLICY in (tuning.choice.kept, tuning.reference):
         return ""
+    if not tuning.goal.allows(tuning.stages[TEST].runs[NO_POLICY]):
+        return "Doing nothing breaks the budget."
     verdict = "does worse than" if _is_loss(gain) else "beats" if excludes(gain) else "ties with"
-    return f"It {verdict} no policy, with a gain of {with_interval(gain, 3)}."
+    return f"It {verdict} doing nothing, with a gain of {with_interval(gain, 3)}."

@@ -45,7 +45,8 @@ class KeySearch:
         # The model may smooth away a sharp optimum, so the best as observed comes second.
         order = dict.fromkeys([by_model[0], np.lexsort((values, overruns))[0], *by_model])
         ran = self._ran()
-        return Found({each: each.values for each in self.tried}, [ran[place] for place in order])
+        tried = [(candidate, candidate.values) for candidate in self.tried]
+        return Found(tried, [ran[place] for place in order])
 
     def _ran(self) -> list[Candidate]:
         return [candidate for candidate in self.tried if candidate in self.training.runs]

@@ -63,7 +63,7 @@ def summarise(tuning: Tuning, options: Options) -> Summary:
         ],
         TRAINING: {
             "candidates": len(tuning.found.tried),
-            "factors": {} if best.values else dict(tuning.found.tried[best]),
+            "factors": {} if best.values else dict(dict(tuning.found.tried)[best]),
             "values": dict(best.values),
             "optimal": goal.value(training.runs[tuning.reference]),
             "tuned": goal.value(training.runs[best]),
@@ -107,7 +107,7 @@ def tabulate(tuning: Tuning) -> dict[str, pd.DataFrame]:
     return {
         "search": pd.DataFrame(
             {"candidate": place, **moved, **_scores(goal, trained.get(candidate))}
-            for place, (candidate, moved) in enumerate(tuning.found.tried.items(), 1)
+            for place, (candidate, moved) in enumerate(tuning.found.tried, 1)
         ),
         "baselines": pd.DataFrame(
             {"name": rule.name, **_scores(goal, trained[rule])}

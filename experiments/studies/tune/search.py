@@ -81,7 +81,7 @@ class Search:
         )
         runs = self._solved()
         return Found(
-            {candidate: factors._asdict() for factors, candidate in self.tried.items()},
+            [(candidate, factors._asdict()) for factors, candidate in self.tried.items()],
             sorted(runs, key=lambda candidate: self.goal.rank(runs[candidate])),
         )
 

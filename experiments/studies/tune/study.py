@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import tomli_w
 
 from experiments.analysis.course import course_notes
-from experiments.analysis.formatting import listed, number, with_interval
-from experiments.analysis.intervals import excludes, mean_of
+from experiments.analysis.formatting import listed, number
+from experiments.analysis.intervals import mean_of
 from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
 from experiments.execution.arms import planner_arm, with_run_length
@@ -165,6 +165,7 @@ def _for_keys(given: Scenario, search: Bounds) -> tuple[Scenario, list[Range], l
     """The scenario with one policy, and with one length of run and one clock for all candidates."""
     scenario = with_one_policy(given, search)
     ranges, notes = check_ranges(scenario, search)
+    refuse_prices(scenario, ranges)
     ends = [{}, *({span.key: span.at(end)} for span in ranges for end in (0, 1))]
     worlds = (scenario.with_values(end).world() for end in ends if not refusal(scenario, end))
     if len({world.weekly for world in worlds}) > 1:
@@ -172,7 +173,6 @@ def _for_keys(given: Scenario, search: Bounds) -> tuple[Scenario, list[Range], l
         notes.append("So that all candidates keep one clock, simulation.continuous_time was set.")
     (arm,) = with_run_length(scenario, [_as_given(scenario).arm(scenario)])
     scenario = scenario.with_values({"simulation.days": arm.scenario.simulation.days})
-    refuse_prices(scenario, arm, ranges)
     if len(given.policy_specs()) > 1:
         notes.append(
             f"Every candidate ran under the policy {scenario.policies[0]!r}. For another, put it "
@@ -244,12 +244,6 @@ def _cautions(scenario: Scenario, goal: Goal, summary: Summary) -> list[str]:
         notes.append(
             f"The search had few training runs for {words}; it may find more with "
             f"simulation.replicates of {fewest} or above."
-        )
-    gain = summary["no_policy"]["tuned_gain"]
-    if summary["feasible"] and excludes(gain) and mean_of(gain) < 0:
-        notes.append(
-            "On the test runs, the scenario as given with no policy does better than what was "
-            f"kept, whose gain over it is {with_interval(gain, 3)}."
         )
     endless = scenario.problem.endless
     infected = mean_of(summary["metrics"]["infected_at_end_pct"])

@@ -176,6 +176,9 @@ def _stages(summary: dict[str, Any]) -> pd.DataFrame:
     for stage, name in ((VALIDATION, f"Validation ({validated})"), (TEST, "Test (what was saved)")):
         values = (with_interval(summary[stage][key]) for key in ("optimal", "tuned", "gain"))
         rows.append([name, runs[stage]["count"], *values])
+    if (idle := summary.get("no_policy")) and idle["optimal_gain"]["mean"] != 0:
+        gains = (with_interval(idle[key]) for key in ("optimal_gain", "tuned_gain"))
+        rows.append(["Test (gain over no policy)", runs[TEST]["count"], *gains, ""])
     columns = ["Stage", "Runs", _reference_column(summary), "Tuned", "Gain"]
     return pd.DataFrame(rows, columns=columns)
 

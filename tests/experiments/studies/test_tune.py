@@ -3,10 +3,12 @@ import tomllib
 import numpy as np
 import pytest
 
+from benchmarks.studies.tuning import on_unseen_seeds
 from experiments import Runner, load_scenario, run, tune
 from experiments.execution.journal import Journal
 from experiments.scenario.policies import Adjusted, PolicySpec
-from experiments.studies.tune.search import Factors, Search
+from experiments.studies.tune.candidates import PLANNER, Candidate, Found
+from experiments.studies.tune.search import Factors, Search, spec_of
 from planner import Constant, Observation
 from planner.registry import get_model
 from planner.settings import InputError
@@ -54,14 +56,48 @@ def test_run_accepts_both_files_and_repeats_the_test_runs(result, tmp_path):
 
 def test_validation_turns_down_a_winner_that_is_really_worse(monkeypatch, tmp_path):
     def overfitted(search, evaluations):
-        search.tried |= {Factors(): 2.0, Factors(transmission=0.3): 1.0}
-        return Factors(transmission=0.3)
+        factors = Factors(transmission=0.3)
+        lucky = Candidate("candidate 1", spec_of(search.training.scenario, factors))
+        search.training.run([PLANNER])
+        search.training.runs[lucky] = search.training.runs[PLANNER] / 2
+        return Found([(lucky, factors._asdict())], [lucky])
 
     monkeypatch.setattr(Search, "run", overfitted)
     found = tune(small())
     assert found.summary["guard"]["gain"]["mean"] < 0
     assert tomllib.loads(found.texts["tuned.toml"]) == {"kind": "optimal"}
     assert "no real gain" in found.save(tmp_path).read_text("utf-8")
+
+
+def test_in_a_town_nothing_worse_than_no_policy_is_returned():
+    """There the planner's tests and lockdowns cost more than they save."""
+    town = {"population.contacts": "town", "population.agents": 2000, "simulation.replicates": 2}
+    scenario = small(town | {"params.horizon_weeks": 20})
+    found = tune(scenario, evaluations=13, runner=Runner(1))
+    assert "worse than doing nothing" in found.findings[0]
+    assert "households" in found.findings[0]
+    assert found.summary["accepted"]
+    values = {"policy.tuned": found.summary["policy"], "policies": ["none", "optimal", "tuned"]}
+    fresh = scenario.with_values(values | {"simulation.seed": 2, "simulation.replicates": 12})
+    runs = run(fresh, runner=Runner(1)).tables["replicates"]
+    losses = runs.pivot(index="replicate", columns="policy", values="welfare_loss_pct")
+    planner, tuned = (losses[name] - losses["none"] for name in ("optimal", "tuned"))
+    assert planner.mean() > 4 * planner.sem()
+    assert tuned.mean() <= 4 * tuned.sem()
+
+
+def test_a_budget_holds_without_a_search_and_the_scenarios_own_policy_can_win():
+    """Only an early lockdown keeps the attack so low, and the scenario's is the cheapest."""
+    own = {"kind": "constant", "level": 0.8}
+    scenario = small({"params.regime": "none", "params.horizon_weeks": 8, "policy.mine": own})
+    scenario = scenario.with_values({"policies": ["mine"], "params.initial_unknown_infected": 0.02})
+    levels = {"policy.half": own | {"level": 0.5}, "policies": ["half", "mine"]}
+    known = run(scenario.with_values(levels), runner=Runner(1)).summary["policies"]
+    most = np.mean([policy["simulated"]["attack_pct"]["mean"] for policy in known.values()])
+    found = tune(scenario, budget={"attack_pct": most}, evaluations=13, runner=Runner(1))
+    (limit,) = found.summary["budget"]
+    assert tomllib.loads(found.texts["tuned.toml"]) == own
+    assert limit["tuned"]["ci95"][1] < most < limit["optimal"]["ci95"][0]
 
 
 def test_a_search_resumes_from_its_journal(result, tmp_path, monkeypatch):
@@ -130,10 +166,11 @@ def test_bad_options_are_explained(options, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["lockdown", "testing", "vaccine", "timing"])
-def test_a_tuned_policy_is_not_significantly_worse(model):
-    scenario = load_scenario(model, {"population.agents": 20_000, "simulation.replicates": 8})
-    summary = tune(scenario, evaluations=15).summary
-    assert summary["judge"]["gain"]["ci95"][1] >= 0
+def test_on_unseen_seeds_a_policy_tuned_in_a_town_is_no_worse_than_none(model):
+    town = {"population.contacts": "town", "population.agents": 3000, "simulation.replicates": 4}
+    _, losses = on_unseen_seeds(load_scenario(model, town), 13, 16, Runner(1))
+    gain = losses["none"] - losses["tuned"]
+    assert gain.mean() >= -4 * gain.sem()
 
 
 @pytest.mark.slow

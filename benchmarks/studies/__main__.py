@@ -1,0 +1,28 @@
+"""Run the studies, print their figures, and fail if one misses its mark."""
+
+import argparse
+import sys
+
+from benchmarks.studies import tuning
+from experiments import Runner
+
+STUDIES = {"tune-budget": tuning.report_budget, "tune-towns": tuning.report_towns}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=STUDIES, action="append", help="Repeatable.")
+    parser.add_argument("--workers", type=int, help="Local processes; by default all cores.")
+    options = parser.parse_args()
+    missed = []
+    with Runner(options.workers) as runner:
+        for name in options.only or STUDIES:
+            print(f"\n{name}")
+            if not STUDIES[name](runner):
+                missed.append(name)
+    print(f"\nMissed: {', '.join(missed) or 'none'}")
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
