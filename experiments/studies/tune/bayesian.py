@@ -6,7 +6,6 @@ most expected improvement, times its chance of meeting the constraints (Gardner 
 
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,15 @@ from scipy.stats import qmc
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+from threadpoolctl import ThreadpoolController
 
 from planner.trajectory import Floats
 
 RANDOM_STARTS, POLISHED_STARTS = 2000, 1
-FURTHER_DRAWS = (300, 100, 30, 10, 3, *[1] * 100)
+FURTHER_DRAWS = (300, 100, 30, 10, 3)
 """If the best point cannot be used, the next is the best of this many random ones."""
+ONE_THREAD = ThreadpoolController().wrap(limits=1)
+"""More only slow such small matrices down, and could round them differently on another machine."""
 
 
 def starting_points(dimensions: int) -> Iterator[Floats]:
@@ -63,12 +65,16 @@ def suggestions(points: Floats, values: Floats, excesses: Floats) -> Iterator[Fl
         space.register(point, target, excess.squeeze() if limits.size else None)
     model = GaussianProcessRegressor(**_model_settings(dimensions))
     acquisition, stream = ExpectedImprovement(xi=0.0), np.random.RandomState(count)
-    suggest = partial(acquisition.suggest, model, space, random_state=stream)
-    yield np.asarray(suggest(n_random=RANDOM_STARTS, n_smart=POLISHED_STARTS), np.float64)
-    for draws in FURTHER_DRAWS:
-        yield np.asarray(suggest(n_random=draws, n_smart=0, fit_gp=False), np.float64)
+
+    @ONE_THREAD
+    def suggest(draws: int, polished: int = 0, fit: bool = False) -> Floats:
+        return np.asarray(acquisition.suggest(model, space, draws, polished, fit, stream), float)
+
+    yield suggest(RANDOM_STARTS, POLISHED_STARTS, fit=True)
+    yield from map(suggest, FURTHER_DRAWS)
 
 
+@ONE_THREAD
 def smoothed(points: Floats, values: Floats) -> Floats:
     """The posterior mean at each point, in which its neighbours temper a lucky value."""
     model = GaussianProcessRegressor(**_model_settings(points.shape[1]))

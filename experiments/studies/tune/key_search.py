@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -32,12 +32,13 @@ class KeySearch:
         # Loading scikit-learn takes a second, which no other study should pay.
         from experiments.studies.tune import bayesian
 
-        design = islice(bayesian.starting_points(len(self.ranges)), MOST_DRAWS)
+        design = list(islice(bayesian.starting_points(len(self.ranges)), MOST_DRAWS))
         self._try(design, starts_needed(len(self.ranges)))
         if not self._ran():
             raise InputError("no values in the ranges of the search can run together")
         while len(self.tried) < evaluations:
-            if not self._try(bayesian.suggestions(*self._observed()), 1):
+            # Whole keys may have so few values that every suggestion has been tried.
+            if not self._try(chain(bayesian.suggestions(*self._observed()), design), 1):
                 break
         points, values, excesses = self._observed()
         overruns = excesses.max(axis=1, initial=0.0)
