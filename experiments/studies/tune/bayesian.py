@@ -34,25 +34,31 @@ def starting_points(dimensions: int) -> Iterator[Floats]:
         yield sequence.random()[0]
 
 
-def _model_settings(dimensions: int) -> dict[str, Any]:
-    """A few dozen points cannot tell a short length scale from noise, so it has a floor."""
-    smooth = Matern(np.full(dimensions, 0.5), (0.1, 20.0), nu=2.5)
+def _model_settings(dimensions: int, noise_share: float = 0.0) -> dict[str, Any]:
+    """A few dozen points cannot tell a short length scale from noise, so both have a floor."""
+    smooth = Matern(np.full(dimensions, 0.5), (0.2, 20.0), nu=2.5)
+    least = min(max(noise_share, 1e-6), 0.9)
+    noise = WhiteKernel(max(1.05 * least, 0.01), (least, 1.0))
     return {
-        "kernel": ConstantKernel(1.0, (0.01, 100.0)) * smooth + WhiteKernel(0.01, (1e-6, 1.0)),
+        "kernel": ConstantKernel(1.0, (0.01, 100.0)) * smooth + noise,
         "normalize_y": True,
         "n_restarts_optimizer": 0,
     }
 
 
-def suggestions(points: Floats, values: Floats, excesses: Floats) -> Iterator[Floats]:
+def suggestions(
+    points: Floats, values: Floats, excesses: Floats, noise_share: float
+) -> Iterator[Floats]:
     """Points to try next, the most promising first. They depend on the arguments alone.
 
+    `noise_share` is the part of the variance of `values` that is known to be sampling error.
     A row of `excesses` has a number for each constraint, which is at most 0 where that is met.
     Until some point meets them all, the search is for one that does.
     """
     count, dimensions = points.shape
     if not (excesses <= 0).all(axis=1).any():
         values, excesses = excesses.max(axis=1), excesses[:, :0]
+        noise_share = 0.0
     limits = np.zeros(excesses.shape[1])
     constraint = NonlinearConstraint(None, limits - np.inf, limits) if limits.size else None
     cube = {f"x{axis}": (0.0, 1.0) for axis in range(dimensions)}
@@ -63,7 +69,7 @@ def suggestions(points: Floats, values: Floats, excesses: Floats) -> Iterator[Fl
     targets = (values.mean() - values) / (values.std() or 1)
     for point, target, excess in zip(points, targets, excesses, strict=True):
         space.register(point, target, excess.squeeze() if limits.size else None)
-    model = GaussianProcessRegressor(**_model_settings(dimensions))
+    model = GaussianProcessRegressor(**_model_settings(dimensions, noise_share))
     acquisition, stream = ExpectedImprovement(xi=0.0), np.random.RandomState(count)
 
     @ONE_THREAD
@@ -75,9 +81,9 @@ def suggestions(points: Floats, values: Floats, excesses: Floats) -> Iterator[Fl
 
 
 @ONE_THREAD
-def smoothed(points: Floats, values: Floats) -> Floats:
+def smoothed(points: Floats, values: Floats, noise_share: float) -> Floats:
     """The posterior mean at each point, in which its neighbours temper a lucky value."""
-    model = GaussianProcessRegressor(**_model_settings(points.shape[1]))
+    model = GaussianProcessRegressor(**_model_settings(points.shape[1], noise_share))
     with warnings.catch_warnings():
         # A key with little effect, or an objective with little noise, reaches a bound.
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -1,7 +1,7 @@
 """What tuning lowers, and the budget within which it does so."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -14,6 +14,8 @@ from experiments.scenario.schema import Scenario
 from planner import Constant
 from planner.settings import InputError, suggest
 from planner.trajectory import Floats
+
+NOISE_RESAMPLES = 50
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,20 @@ class Goal:
 
     def gain(self, before: pd.DataFrame, after: pd.DataFrame) -> Estimate:
         return self.objective.gain(before[self.loss].to_numpy(), after[self.loss].to_numpy())
+
+    def noise_share(self, candidates: Sequence[pd.DataFrame]) -> float:
+        """How much of the variance among the candidates' values is sampling error.
+
+        Their common replicates are resampled together, and a shift of all alike is no error.
+        """
+        losses = np.array([runs[self.loss].to_numpy() for runs in candidates])
+        count, spread = losses.shape[1], np.var([self.value(runs) for runs in candidates])
+        if count < 2 or spread == 0:
+            return 0.0
+        picks = np.random.default_rng(0).integers(count, size=(NOISE_RESAMPLES, count))
+        again = np.array([[self.objective.value(row) for row in losses[:, pick]] for pick in picks])
+        errors = again - again.mean(axis=1, keepdims=True)
+        return float(errors.var(axis=0).mean() * count / (count - 1) / spread)
 
     def excesses(self, runs: pd.DataFrame) -> Floats:
         """How far each mean lies above its limit, as a share of that limit unless it is 0."""

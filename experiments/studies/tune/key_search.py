@@ -40,9 +40,9 @@ class KeySearch:
             # Whole keys may have so few values that every suggestion has been tried.
             if not self._try(chain(bayesian.suggestions(*self._observed()), design), 1):
                 break
-        points, values, excesses = self._observed()
+        points, values, excesses, noise_share = self._observed()
         overruns = excesses.max(axis=1, initial=0.0)
-        by_model = np.lexsort((bayesian.smoothed(points, values), overruns))
+        by_model = np.lexsort((bayesian.smoothed(points, values, noise_share), overruns))
         # The model may smooth away a sharp optimum, so the best as observed comes second.
         order = dict.fromkeys([by_model[0], np.lexsort((values, overruns))[0], *by_model])
         ran = self._ran()
@@ -52,14 +52,15 @@ class KeySearch:
     def _ran(self) -> list[Candidate]:
         return [candidate for candidate in self.tried if candidate in self.training.runs]
 
-    def _observed(self) -> tuple[Floats, Floats, Floats]:
-        """Each candidate's place in the unit cube, its objective and its excesses."""
+    def _observed(self) -> tuple[Floats, Floats, Floats, float]:
+        """The candidates' places in the unit cube, objectives, excesses and share of noise."""
         ran = self._ran()
         runs = [self.training.runs[candidate] for candidate in ran]
         return (
             np.array([[span.share(each.values[span.key]) for span in self.ranges] for each in ran]),
             np.array([self.goal.value(each) for each in runs]),
             np.array([self.goal.excesses(each) for each in runs]),
+            self.goal.noise_share(runs),
         )
 
     def _try(self, points: Iterable[Floats], count: int) -> bool:

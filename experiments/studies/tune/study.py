@@ -40,6 +40,7 @@ MAX_REPLICATES = 1_000_000
 CHECKS_PER_TRAINING_RUN = 3
 FINALISTS = 2
 """Of the simple rules, and of a search over keys."""
+NOISY_SHARE = 0.3
 UNFINISHED_PCT = 0.5
 """With more people than this still infected, the end of the run may have swayed the choice."""
 
@@ -137,7 +138,7 @@ def tune(
         findings(tuning, summary),
         summary,
         tabulate(tuning),
-        notes=[*notes, *_cautions(saved, goal, summary)],
+        notes=[*notes, *_cautions(saved, tuning, summary)],
         texts=texts,
     )
 
@@ -236,10 +237,16 @@ def _left_out(scenario: Scenario) -> list[str]:
     return [f"Policies with their own params play no part in tuning: {listed(names)}."]
 
 
-def _cautions(scenario: Scenario, goal: Goal, summary: Summary) -> list[str]:
+def _cautions(scenario: Scenario, tuning: Tuning, summary: Summary) -> list[str]:
+    goal, trained = tuning.goal, tuning.stages[TRAINING].runs
     world, fewest = scenario.world(), goal.objective.fewest_checks
     notes = [*course_notes(world), *settings_notes(world).values()]
-    if scenario.simulation.replicates < fewest:
+    if goal.noise_share([trained[each] for each in tuning.found.ranked]) > NOISY_SHARE:
+        notes.append(
+            "Chance explains much of how the candidates differed on the training runs, so the "
+            "search may have missed the best. Raise simulation.replicates or population.agents."
+        )
+    elif scenario.simulation.replicates < fewest:
         words = goal.objective.words.format(scenario.loss_name)
         notes.append(
             f"The search had few training runs for {words}; it may find more with "

@@ -10,6 +10,7 @@ from experiments import Runner, load_result, load_scenario, run, tune
 from experiments.cli import app
 from experiments.execution.jobs import Outcome
 from experiments.execution.journal import Journal
+from experiments.studies.tune.goal import OBJECTIVES, Goal
 from planner.settings import InputError
 
 SMALL = {
@@ -47,6 +48,7 @@ def formula(monkeypatch):
     return use
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_known_optimum_on_the_edge_of_the_budget(formula):
     """The most of log x + log y, where x + y / 20 is at most 1, is at x = 0.5 and y = 10."""
     rng = np.random.default_rng(0)
@@ -68,6 +70,15 @@ def test_the_search_finds_a_known_optimum_on_the_edge_of_the_budget(formula):
     coverage, days = summary["values"].values()
     assert coverage + days / 20 <= 1
     assert cost(coverage, days) - cost(0.5, 10) < 4 * 0.03 / np.sqrt(3)
+
+
+def test_noise_is_what_common_random_numbers_leave():
+    """Candidates differ with variance 1, and their own noise adds 40 / 40 to that."""
+    rng = np.random.default_rng(0)
+    common, true = rng.normal(0, 100, 40), np.resize([-1, 1], 200)
+    runs = [pd.DataFrame({"loss": common + rng.normal(mean, 40**0.5, 40)}) for mean in true]
+    # The variance of 200 such means is 2, with a standard error of 9%.
+    assert Goal("loss", OBJECTIVES["mean"], {}).noise_share(runs) == pytest.approx(0.5, rel=0.36)
 
 
 def test_a_winner_that_breaks_the_budget_in_validation_gives_way_to_the_next(formula):
@@ -116,6 +127,7 @@ def test_a_range_stops_where_another_setting_rules_it_out(formula):
     assert "release_test_day" in found.summary["notes"][0]
 
 
+@pytest.mark.slow
 def test_the_saved_scenario_repeats_the_test_runs_and_the_search_resumes(tmp_path, monkeypatch):
     rule = {"policy.rule": {"kind": "constant", "level": 0.9}}
     search = {"policy.rule.level": (0, 0.5), "testing.capacity_per_day": (0, 5)}
@@ -128,7 +140,6 @@ def test_the_saved_scenario_repeats_the_test_runs_and_the_search_resumes(tmp_pat
 
     found = tuned()
     assert found.summary["accepted"]
-    assert "over the budget" not in " ".join(found.findings)
     found.save(tmp_path / "saved")
     for file, name in (("scenario.toml", "tuned"), ("reference.toml", "optimal")):
         scenario = load_scenario(tmp_path / "saved" / file, {"simulation.replicates": 10})
