@@ -16,7 +16,7 @@ def findings(tuning: Tuning, summary: Summary) -> list[str]:
     first = _planner_fails(tuning, summary)
     if nearest := summary["nearest"]:
         return [*first, *_out_of_reach(summary, nearest)]
-    choice = _kept(tuning, summary) if tuning.accepted else _no_gain(summary)
+    choice = _kept(tuning, summary) if tuning.accepted else _no_gain(tuning, summary)
     outcome = _outcome(tuning, summary)
     checks = f"{_budget(summary)} {_against_no_policy(tuning, summary)}".strip()
     if first or not checks:
@@ -79,14 +79,15 @@ def _kept(tuning: Tuning, summary: Summary) -> str:
     )
 
 
-def _no_gain(summary: Summary) -> str:
-    training, gain = summary[TRAINING], summary[VALIDATION]["gain"]
+def _no_gain(tuning: Tuning, summary: Summary) -> str:
+    count, gain = summary[TRAINING]["candidates"], summary[VALIDATION]["gain"]
+    best, within = tuning.choice.challenger, " within the budget" * bool(summary["budget"])
     found = f"Tuning found no real gain, so the saved files hold {_reference(summary)}."
-    if gain["mean"] == 0 or summary["budget"]:
-        within = " within the budget" * bool(summary["budget"])
-        return f"{found} None of {training['candidates']} candidates clearly beat it{within}."
+    if best == tuning.reference or not tuning.goal.allows(tuning.stages[VALIDATION].runs[best]):
+        return f"{found} None of {count} candidates beat it{within}."
+    which = f" ({describe(best.values)})" if best.values else ""
     return (
-        f"{found} The best of {training['candidates']} candidates gained "
+        f"{found} Of {count} candidates, the best{within}{which} gained "
         f"{with_interval(gain, 2)} on the validation runs."
     )
 

@@ -38,9 +38,10 @@ def summarise(tuning: Tuning, options: Options) -> Summary:
     goal, kept, training = tuning.goal, tuning.choice.kept, tuning.stages[TRAINING]
     reference, tuned = tuning.pair(TEST).values()
     unmitigated, best = tuning.stages[TEST].runs[NO_POLICY], tuning.choice.challenger
+    scenario = training.scenario.with_values(kept.values)
     return {
-        "agents": training.scenario.population.agents,
-        "course": course_summary(training.scenario.with_values(kept.values).world()),
+        "agents": scenario.population.agents,
+        "course": course_summary(scenario.world()),
         "options": options,
         "replicates": {
             name: {"first": s.replicates.start, "count": len(s.replicates), "runs": s.total_runs}

@@ -174,7 +174,7 @@ def _for_keys(given: Scenario, search: Bounds) -> tuple[Scenario, list[Range], l
         notes.append("So that all candidates keep one clock, simulation.continuous_time was set.")
     (arm,) = with_run_length(scenario, [_as_given(scenario).arm(scenario)])
     scenario = scenario.with_values({"simulation.days": arm.scenario.simulation.days})
-    if len(given.policy_specs()) > 1:
+    if len(given.policy_specs()) > 1 and not any(key.startswith("policy.") for key in search):
         notes.append(
             f"Every candidate ran under the policy {scenario.policies[0]!r}. For another, put it "
             "first in policies, or search one of its keys."
