@@ -43,6 +43,13 @@ class Contest:
     grid: Winner
     means: pd.DataFrame
     """At each point of the grid."""
+    validation_runs: int
+
+    @property
+    def days_error(self) -> float:
+        """The standard error of the fresh runs' days confined, less those that tune validated."""
+        days = self.tuned.fresh[CONFINED]
+        return float(days.std() * np.sqrt(1 / len(days) + 1 / self.validation_runs))
 
     @property
     def excess_cost(self) -> "pd.Series[float]":
@@ -82,6 +89,7 @@ def against_grid(
         Winner(summary["values"], used, tuned_runs),
         Winner(best, len(points) * count, grid_runs),
         pd.DataFrame(points).join(means),
+        summary["options"]["check_replicates"],
     )
 
 
@@ -102,7 +110,7 @@ def report_budget(runner: Runner) -> bool:
     )
     return bool(
         interval_of(excess)[0] <= 0
-        and interval_of(estimate(contest.tuned.fresh[CONFINED]))[0] <= MOST_CONFINED
+        and contest.tuned.fresh[CONFINED].mean() <= MOST_CONFINED + 1.96 * contest.days_error
         and cheapest[CONFINED] > MOST_CONFINED
         and contest.tuned.runs_used < contest.grid.runs_used
     )

@@ -17,6 +17,7 @@ SMALL = {
     "rank_by": "costs",
     "population.agents": 500,
     "population.contacts": "mixed",
+    "disease": {},
     "params.initial_unknown_infected": 0.04,
     "params.horizon_weeks": 8,
     "simulation.replicates": 3,
@@ -108,16 +109,18 @@ def test_the_scenario_as_given_stays_unless_it_is_clearly_beaten(formula):
     assert (summary["accepted"], summary["values"]) == (False, {})
 
 
-def test_a_whole_key_takes_each_value_once_and_the_tail_can_be_the_objective(formula):
+@pytest.mark.parametrize(
+    ("objective", "best"), [("mean", 4), pytest.param("tail", 1, marks=pytest.mark.slow)]
+)
+def test_a_whole_key_takes_each_value_once(formula, objective, best):
     """Depth lowers the mean cost, but raises that of one run in twenty."""
     formula(
         lambda tracing, runs: {"cost_per_person": np.where(runs % 20, -1, 5) * tracing.depth + 10}
     )
     scenario = small({"simulation.replicates": 20, "tracing.depth": 2})
-    for objective, best in (("mean", 4), ("tail", 1)):
-        found = tune(scenario, search={"tracing.depth": (1, 4)}, objective=objective)
-        assert sorted(found.tables["search"]["tracing.depth"]) == [1, 2, 3, 4]
-        assert found.summary["values"] == {"tracing.depth": best}
+    found = tune(scenario, search={"tracing.depth": (1, 4)}, objective=objective)
+    assert sorted(found.tables["search"]["tracing.depth"]) == [1, 2, 3, 4]
+    assert found.summary["values"] == {"tracing.depth": best}
 
 
 def test_a_range_stops_where_another_setting_rules_it_out(formula):
@@ -217,7 +220,7 @@ def test_under_a_budget_the_search_matches_a_grid_with_fewer_runs():
     contest = against_grid(load_scenario("tracing", values), grid, 16, 16, 40, Runner(1))
     means, days, excess = contest.means, contest.tuned.fresh[CONFINED], contest.excess_cost
     assert means.loc[means["cost_per_person"].idxmin(), CONFINED] > 16
-    assert days.mean() <= 16 + 4 * days.sem()
+    assert days.mean() <= 16 + 4 * contest.days_error
     assert excess.mean() <= 4 * excess.sem()
     assert contest.tuned.runs_used < contest.grid.runs_used
     # The margin is narrow enough to tell the best point from the worst that the budget allows.
