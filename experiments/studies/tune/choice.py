@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from experiments.analysis.intervals import excludes, mean_of
+from experiments.analysis.intervals import clear_sign
 from experiments.studies.tune.candidates import Candidate, Stage
 from experiments.studies.tune.goal import Goal
 
@@ -57,5 +57,5 @@ def choose(
             return Choice(nearest, challenger, None)
         return Choice(baselines[0], challenger, nearest)
     gain = goal.gain(runs[incumbent], runs[challenger])
-    wins = goal.allows(runs[challenger]) and excludes(gain) and mean_of(gain) > 0
+    wins = goal.allows(runs[challenger]) and clear_sign(gain) > 0
     return Choice(challenger if wins else incumbent, challenger, None)

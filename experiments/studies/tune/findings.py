@@ -1,19 +1,18 @@
 """What `tune` found, in at most three findings."""
 
 from experiments.analysis.formatting import listed, number, with_interval
-from experiments.analysis.intervals import Estimate, excludes, interval_of, mean_of
+from experiments.analysis.intervals import clear_sign, excludes, interval_of
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
+from experiments.analysis.worse import Contest, worse_than_nothing
 from experiments.scenario.grid import describe
 from experiments.scenario.policies import SOLVED
 from experiments.studies.tune.candidates import NO_POLICY
 from experiments.studies.tune.outcome import Tuning
 from experiments.studies.tune.summary import Nearest, Summary
 
-MOST_DEPARTURES = 3
-
 
 def findings(tuning: Tuning, summary: Summary) -> list[str]:
-    first = _planner_fails(tuning, summary)
+    first = _planner_fails(tuning)
     if nearest := summary["nearest"]:
         return [*first, *_out_of_reach(summary, nearest)]
     choice = _kept(tuning, summary) if tuning.accepted else _no_gain(tuning, summary)
@@ -24,28 +23,17 @@ def findings(tuning: Tuning, summary: Summary) -> list[str]:
     return [choice, outcome, checks]
 
 
-def _is_loss(gain: Estimate) -> bool:
-    return excludes(gain) and mean_of(gain) < 0
-
-
 def _reference(summary: Summary) -> str:
     return "the scenario as given" if summary["options"]["search"] else "the planner's policy"
 
 
-def _planner_fails(tuning: Tuning, summary: Summary) -> list[str]:
-    spec = tuning.reference.spec
-    if spec.kind not in SOLVED or not _is_loss(summary["no_policy"]["optimal_gain"]):
+def _planner_fails(tuning: Tuning) -> list[str]:
+    test, reference = tuning.stages[TEST], tuning.reference
+    # With parameters of its own, a policy is not in the world of the runs with no policy.
+    if reference.spec.kind not in SOLVED or reference.spec.params:
         return []
-    scenario = tuning.stages[TEST].scenario
-    ignored = scenario.world().departures
-    if len(ignored) > MOST_DEPARTURES + 1:
-        ignored[MOST_DEPARTURES:] = [f"{len(ignored) - MOST_DEPARTURES} more features"]
-    return [
-        f"On the agents, the planner's policy does worse than doing nothing: "
-        f"a {scenario.loss_name} of {number(summary[TEST]['optimal']['mean'], 3)} against "
-        f"{number(summary['no_policy']['loss']['mean'], 3)}."
-        + (f" The planner ignores: {'; '.join(ignored)}." if ignored else "")
-    ]
+    arm = reference.arm(test.scenario)
+    return worse_than_nothing([Contest(arm, test.runs[reference], test.runs[NO_POLICY])])
 
 
 def _limits(summary: Summary) -> str:
@@ -104,7 +92,7 @@ def _outcome(tuning: Tuning, summary: Summary) -> str:
     )
     if not tuning.goal.allows(tuning.stages[VALIDATION].runs[tuning.reference]):
         return f"{found}, which breaks the budget."
-    if _is_loss(test["gain"]):
+    if clear_sign(test["gain"]) < 0:
         return f"{found}: it passed validation but then did worse, so do not use it."
     verdict = "a gain" if excludes(test["gain"]) else "a tie, with a gain"
     return f"{found}: {verdict} of {with_interval(test['gain'], 3)}."
@@ -128,5 +116,5 @@ def _against_no_policy(tuning: Tuning, summary: Summary) -> str:
         return ""
     if not tuning.goal.allows(tuning.stages[TEST].runs[NO_POLICY]):
         return "Doing nothing breaks the budget."
-    verdict = "does worse than" if _is_loss(gain) else "beats" if excludes(gain) else "ties with"
+    verdict = {-1: "does worse than", 0: "ties with", 1: "beats"}[clear_sign(gain)]
     return f"It {verdict} doing nothing, with a gain of {with_interval(gain, 3)}."

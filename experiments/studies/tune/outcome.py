@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from experiments.analysis.account import prices_of
 from experiments.analysis.course import course_summary
 from experiments.analysis.intervals import columns, estimate
+from experiments.analysis.tradeoffs import TradeOffs, trade_offs
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
 from experiments.studies.tune.candidates import NO_POLICY, Candidate, Found, Stage
 from experiments.studies.tune.choice import Choice
@@ -78,7 +80,18 @@ def summarise(tuning: Tuning, options: Options) -> Summary:
         },
         "metrics": {metric: estimate(tuned[metric]) for metric in tuned},
         "changes": {metric: estimate(tuned[metric] - reference[metric]) for metric in tuned},
+        "trade_offs": _trade_offs(tuning),
+        "prices": prices_of(scenario),
     }
+
+
+def _trade_offs(tuning: Tuning) -> TradeOffs:
+    """On the test runs, against no policy. Each distinct policy appears once."""
+    test = tuning.stages[TEST]
+    names = {tuning.choice.kept: "tuned"} | {NO_POLICY: NO_POLICY.name}
+    names[tuning.reference] = tuning.reference.name
+    runs = {names[each]: test.runs[each] for each in (NO_POLICY, *test.runs)}
+    return trade_offs(runs, names[NO_POLICY], [test.scenario.costs])
 
 
 def _compare(tuning: Tuning, stage: str) -> Comparison:

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import tomli_w
 
+from experiments.analysis.account import Measured, account_notes
 from experiments.analysis.course import course_notes
-from experiments.analysis.formatting import listed, number
-from experiments.analysis.intervals import mean_of
+from experiments.analysis.ending import unfinished_notes
+from experiments.analysis.formatting import listed
 from experiments.analysis.settings import overridden_transmission, settings_notes
+from experiments.analysis.tradeoffs import trade_off_tables
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
 from experiments.execution.arms import planner_arm, with_run_length
 from experiments.execution.runner import Runner
@@ -31,7 +33,7 @@ from experiments.studies.tune.ranges import (
 )
 from experiments.studies.tune.rules import own_policies, simple_rules
 from experiments.studies.tune.search import FIRST_EVALUATIONS, Search
-from experiments.studies.tune.summary import Options, Summary
+from experiments.studies.tune.summary import Options
 from planner.settings import InputError
 
 FIRST_REPLICATE = {TRAINING: 1_000_000, VALIDATION: 2_000_000, TEST: 0}
@@ -41,8 +43,6 @@ CHECKS_PER_TRAINING_RUN = 3
 FINALISTS = 2
 """Of the simple rules, and of a search over keys."""
 NOISY_SHARE = 0.3
-UNFINISHED_PCT = 0.5
-"""With more people than this still infected, the end of the run may have swayed the choice."""
 
 
 def tune(
@@ -137,8 +137,8 @@ def tune(
         saved,
         findings(tuning, summary),
         summary,
-        tabulate(tuning),
-        notes=[*notes, *_cautions(saved, tuning, summary)],
+        tabulate(tuning) | trade_off_tables([({}, summary["trade_offs"])]),
+        notes=[*notes, *_cautions(saved, tuning)],
         texts=texts,
     )
 
@@ -237,7 +237,7 @@ def _left_out(scenario: Scenario) -> list[str]:
     return [f"Policies with their own params play no part in tuning: {listed(names)}."]
 
 
-def _cautions(scenario: Scenario, tuning: Tuning, summary: Summary) -> list[str]:
+def _cautions(scenario: Scenario, tuning: Tuning) -> list[str]:
     goal, trained = tuning.goal, tuning.stages[TRAINING].runs
     world, fewest = scenario.world(), goal.objective.fewest_checks
     notes = [*course_notes(world), *settings_notes(world).values()]
@@ -252,12 +252,5 @@ def _cautions(scenario: Scenario, tuning: Tuning, summary: Summary) -> list[str]
             f"The search had few training runs for {words}; it may find more with "
             f"simulation.replicates of {fewest} or above."
         )
-    endless = scenario.problem.endless
-    infected = mean_of(summary["metrics"]["infected_at_end_pct"])
-    if infected > UNFINISHED_PCT and not (endless and goal.loss in endless.metrics):
-        notes.append(
-            f"Under what was kept, {number(infected, 2)}% of people are still infected when the "
-            f"run ends. The {scenario.loss_name} leaves out what follows, which favours putting "
-            "the epidemic off; try a longer run."
-        )
-    return notes
+    measured = [Measured.of(scenario, runs) for runs in tuning.stages[TEST].runs.values()]
+    return [*notes, *account_notes(measured), *unfinished_notes(measured)]

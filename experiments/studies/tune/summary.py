@@ -5,8 +5,10 @@
 
 from typing import Any, TypedDict
 
+from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
+from experiments.analysis.tradeoffs import TradeOffs
 
 
 class Options(TypedDict):
@@ -91,3 +93,5 @@ class Summary(TypedDict):
     """Of what was kept, on the test runs."""
     changes: dict[str, Estimate]
     """Each metric on the test runs, tuned minus the reference."""
+    trade_offs: TradeOffs
+    prices: Prices

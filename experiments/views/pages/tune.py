@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
+from experiments.views.costs import price_sections, trade_off_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import (
     GREY,
@@ -286,6 +287,7 @@ def page(result: Saved) -> Page:
     if summary["accepted"] or "metrics" in tables:
         tested += ["Means, with 95% intervals in brackets.", _metrics(result)]
         sections.append(Section("On the test runs", tested))
-    sections.append(Section("Using the result", [_use(summary)]))
+    sections += trade_off_sections({"": summary["trade_offs"]} if "trade_offs" in summary else {})
+    sections += [*price_sections(result), Section("Using the result", [_use(summary)])]
     headline = _out_of_reach(summary) if summary.get("nearest") else _stages(summary)
     return Page(f"Tuning: {summary['title'] or summary['model']}", headline, sections)

@@ -74,7 +74,7 @@ def test_in_a_town_nothing_worse_than_no_policy_is_returned():
     town = {"population.contacts": "town", "population.agents": 2000, "simulation.replicates": 2}
     scenario = small(town | {"params.horizon_weeks": 20})
     found = tune(scenario, evaluations=13, runner=Runner(1))
-    assert "worse than doing nothing" in found.findings[0]
+    assert "worse on the agents than doing nothing" in found.findings[0]
     assert "households" in found.findings[0]
     assert found.summary["accepted"]
     values = {"policy.tuned": found.summary["policy"], "policies": ["none", "optimal", "tuned"]}

@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 from benchmarks.studies.tuning import CONFINED, against_grid
 from experiments import Runner, load_result, load_scenario, run, tune
+from experiments.analysis.account import ACCOUNT
 from experiments.cli import app
 from experiments.execution.jobs import Outcome
 from experiments.execution.journal import Journal
@@ -40,7 +41,7 @@ def formula(monkeypatch):
                 index = pd.Index(job.replicates, name="replicate")
                 columns = metrics(job.arm.scenario.tracing, index.to_numpy())
                 outcomes[name] = Outcome(
-                    pd.DataFrame(columns | {"infected_at_end_pct": 0}, index), {}
+                    pd.DataFrame(dict.fromkeys(ACCOUNT, 0.0) | columns, index), {}
                 )
             return outcomes
 
