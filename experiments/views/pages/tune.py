@@ -26,8 +26,8 @@ from experiments.views.plots import (
 
 MAX_DOTS = 400
 MOST_COLUMNS = 3
-COLOURS = colours(["none", "optimal", "planned", "tuned"])
-RULE_COLOUR = PALETTE[3]
+COLOURS = colours(["none", "optimal", "tuned"])
+BUDGET_COLOUR, RULE_COLOUR = PALETTE[2:4]
 OBJECTIVE_WORDS = {"mean": "Mean {}", "tail": "{} in the worst 5%"}
 
 
@@ -140,7 +140,7 @@ def _by_budget(result: Saved) -> Figure:
         ):
             if len(rows):
                 axes.plot(rows[metric], rows["objective"], "s", color=colour, ms=5, label=words)
-        axes.axvline(limit["most"], color=PALETTE[1], lw=1.2, label="the budget")
+        axes.axvline(limit["most"], color=BUDGET_COLOUR, lw=1.2, label="the budget")
         axes.set_xlabel(plain(label(metric)))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
