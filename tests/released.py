@@ -34,7 +34,13 @@ COMMANDS = {
         "--infectious-days 10 --reporting-share 0.5 --draws 39"
     ),
 }
-ADDED = {"reproduce": ["reproduce outbreak-control"]}
+ADDED = {
+    "reproduce": ["reproduce outbreak-control"],
+    "tune": [
+        f"tune tracing --set params.horizon_weeks=10 --set population.agents=1000 {FEW} "
+        "--search tracing.coverage=0:1 --budget days_confined_per_person=100 --evaluations 7"
+    ],
+}
 """Later forms of a command, which write other names."""
 NAMED_BY_USER = ("policies", "stresses", "variance_saved_pct", "vary", "draw", "text_columns")
 """Tables of a summary whose own keys come from the scenario or the options."""

@@ -218,12 +218,12 @@ def test_the_share_of_an_endless_loss_that_comes_after_the_run():
 
 
 def test_the_latent_take_up_no_capacity():
-    """Half are infected on day 0. They become infectious on day 5, and recover 4 days later."""
+    """Half are infected on day 0. They become infectious in day 5, and recover 4 days later."""
     world = World(
         "lockdown",
         {"initial_infected": 0.5, "initial_susceptible": 0.5, "transmission_per_day": 0},
         population={"agents": 100},
-        disease={"latent_days": [0, 0, 0, 0, 0, 1], "infectious_days": 4, "duration_shape": 1e6},
+        disease={"latent_days": 5.5, "infectious_days": 4, "duration_shape": 1e6},
         simulation={"days": 20},
     )
     run = Simulation(world, Constant(0.0)).run()
