@@ -1,7 +1,7 @@
 """Bayesian optimisation of a noisy objective on the unit cube, under noisy constraints.
 
 Gaussian processes with a noise term model the objective and each constraint. The next point has the
-most expected improvement, times its chance of meeting the constraints (Gardner et al., 2014).
+most expected improvement, times its chance of meeting the constraints.
 """
 
 import warnings

@@ -1,4 +1,4 @@
-"""Choosing on the validation runs, which owe nothing to a candidate's luck in training."""
+"""Choosing on the validation runs, which are independent of the training runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
