@@ -124,6 +124,8 @@ class Model(Generic[P]):
     """The days of illness in each step of a mean field."""
     charges: Callable[[P], tuple[str, ...]] = field(default=lambda params: ())
     """Those of a programme's tests, interviews, notices and doses that the loss prices."""
+    caveat: Callable[[float], str] = field(default=lambda loss: "")
+    """Why a loss of that size should not be taken at face value, if it should not."""
     gain: Gain | None = None
     endless: Endless[P] | None = None
 

@@ -1,8 +1,8 @@
 """The orders that are taken to follow a run, for a loss that has no end date.
 
 The policy is not asked, as it may know nothing of those days. Each order lasts as long again as it
-has stood at its level or above, less a fortnight. What has stood for a year, or from day 0, stands
-for ever. So a lockdown in the last few days ends with the run, and a wave's is not cut off.
+has stood at its level or above, less a fortnight. What has stood for a year, or has never changed,
+stands for ever. So a lockdown in the last few days ends with the run, and a wave's is not cut off.
 """
 
 from collections.abc import Callable
@@ -27,6 +27,9 @@ def orders_after(path: Trajectory) -> list[Orders]:
     lately = steps[steps["day"] >= path["day"][-1] - YEAR_DAYS][::-1]
     least = np.minimum.accumulate([lately[name] for name in Orders._fields], axis=1).T
     levels = np.where(least >= STEADY * least[0], least[0], least)
+    if path["day"][-1] < YEAR_DAYS:
+        constant = [np.ptp(steps[name]) == 0 for name in Orders._fields]
+        levels = np.vstack([levels, least[0] * constant])
     brief = int((lately["day"] >= path["day"][-1] - BRIEF_DAYS - 1e-9).sum())
     levels = levels[min(brief, len(levels) - 1) :]
     changing = int((levels != levels[-1]).any(axis=1).sum())

@@ -33,7 +33,9 @@ class Measured(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, runs: pd.DataFrame) -> "Measured":
-        return cls(scenario, {name: float(runs[name].mean()) for name in ACCOUNT})
+        return cls(
+            scenario, {name: float(runs[name].mean()) for name in (*ACCOUNT, scenario.problem.loss)}
+        )
 
 
 def mean_field_metrics(arm: Arm) -> dict[str, float]:
@@ -57,7 +59,19 @@ def prices_of(scenario: Scenario) -> Prices:
 
 
 def account_notes(measured: Sequence[Measured]) -> list[str]:
-    return _uncharged(measured) + _illustrative(measured) + idle_prices(measured)
+    notes = _caveats(measured) + _uncharged(measured) + _illustrative(measured)
+    if any(scenario.costs.discount_per_year for scenario, _ in measured):
+        notes.append(
+            "Costs are discounted, but counts of deaths are not. So a policy that delays deaths "
+            "can be dominated in those counts, and yet cost least."
+        )
+    return notes + idle_prices(measured)
+
+
+def _caveats(measured: Sequence[Measured]) -> list[str]:
+    by_paper = (each for each in measured if each.scenario.loss in set(each.means) - {COST})
+    found = (scenario.problem.caveat(means[scenario.loss]) for scenario, means in by_paper)
+    return list(dict.fromkeys(filter(None, found)))
 
 
 def _uncharged(measured: Sequence[Measured]) -> list[str]:

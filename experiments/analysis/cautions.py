@@ -2,6 +2,7 @@
 
 import math
 
+from experiments.analysis.formatting import listed
 from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
@@ -33,6 +34,18 @@ def _of_design(scenario: Scenario) -> list[str]:
         )
     if model.period_days and not world.weekly:
         notes.append("People move in continuous time here, and the mean field a week at a time.")
+        if (days := scenario.simulation.days) and days % model.period_days:
+            whole = math.ceil(days / model.period_days) * model.period_days
+            notes.append(
+                f"The mean field runs to day {whole:g}, and the agents to day {days:g}. To compare "
+                "them, set simulation.days to whole weeks."
+            )
+    for name, spec in scenario.policy_specs().items():
+        if own := [key for key in model.severity if key in spec.params]:
+            notes.append(
+                f"'{name}' has its own {listed(own)}, so its welfare loss differs from the others' "
+                "for more than its orders. To change only what the planner assumes, use believes."
+            )
     if (days := scenario.simulation.days) and days < model.horizon_days(world.params):
         stops = f"Runs stop on day {days:g}, and so do the counts of infections and deaths"
         notes.append(

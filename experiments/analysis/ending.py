@@ -143,6 +143,24 @@ def later_loss_notes(
     return [f"The welfare loss has no end date. Of it, {listed(shares)} comes after the run."]
 
 
+def standing_notes(arms: Sequence[Arm], paths: Mapping[str, Trajectory]) -> list[str]:
+    """On the measures that are still in force as the mean fields end."""
+
+    def stands(arm: Arm) -> bool:
+        scenario, last = arm.scenario, paths[arm.name][-2]
+        lifted = scenario.problem.lifted(scenario.parameters())
+        return bool(last["home_unknown"] > lifted.home_unknown + NEGLIGIBLE_SHARE)
+
+    measures = [f"the lockdown of '{arm.name}'" for arm in arms if stands(arm)]
+    measures += ["screening"] * (arms[0].scenario.testing.screening_per_day > 0)
+    if not measures:
+        return []
+    return [
+        f"Runs end on day {arms[0].scenario.simulation.days:,g} with {listed(measures)} still in "
+        f"force, so {COST} grows with simulation.days."
+    ]
+
+
 def unfinished_notes(measured: Sequence[Measured]) -> list[str]:
     """For the studies that continue no run."""
     scenario, means = max(measured, key=lambda each: each.means[STILL_INFECTED])

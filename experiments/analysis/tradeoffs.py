@@ -223,13 +223,13 @@ def _range(found: TradeOffs, name: str) -> str:
     steps, lead = found["cheapest"], "; at the scenario's other prices it"
     place = next((k for k, step in enumerate(steps) if name in step["names"]), None)
     if place is None:
-        return f"{lead} is not the cheapest at any value of a life"
+        return f"{lead} is not the cheapest at any value of a life, on the means of these runs"
     ends = {"above": steps[place : place + 1] if place else [], "below": steps[place + 1 :][:1]}
     limits = [
         f"{side} {_limit(step['from_value_of_life'])}" for side in ends for step in ends[side]
     ]
     if not limits:
-        return f"{lead} is the cheapest at any value of a life"
+        return f"{lead} is the cheapest at any value of a life, on the means of these runs"
     return f"{lead} is the cheapest if a life is valued {listed(limits)}"
 
 

@@ -103,6 +103,7 @@ def worse_than_nothing(contests: Sequence[Contest]) -> list[str]:
         f"{with_interval(estimate(_excess(worst)), 3)} more.",
         _parts(worst),
         _forecast(worst),
+        _cut_short(arm),
         _others(worst, lost, worlds),
     ]
     return [" ".join(filter(None, sentences))]
@@ -146,6 +147,16 @@ def _forecast(contest: Contest) -> str:
     if scenario.loss == COST:
         sentence += ": the planner minimises the paper's welfare loss, not the cost"
     return f"{sentence}." + (f" It also ignores {listed(ignored)}." if ignored else "")
+
+
+def _cut_short(arm: Arm) -> str:
+    days, planned = (
+        arm.scenario.simulation.days,
+        arm.solution.path["day"][-1] if arm.solution else 0,
+    )
+    if not days or days >= planned:
+        return ""
+    return f"The run stops on day {days:g}, before the plan does, which may decide this."
 
 
 def _others(worst: Contest, lost: Sequence[Contest], worlds: int) -> str:

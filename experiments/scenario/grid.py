@@ -63,6 +63,8 @@ def make_grid(scenario: Scenario, vary: Vary) -> list[Point]:
     values = {key: _listed(key, given) for key, given in vary.items()}
     if not values:
         raise InputError("there is nothing to vary; add --vary KEY=A,B,C")
+    if "rank_by" in values:
+        raise InputError("varying rank_by changes no run, and every run reports both scores")
     shape = [len(listed) for listed in values.values()]
     if math.prod(shape) > MAX_POINTS:
         raise InputError(

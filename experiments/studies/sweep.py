@@ -122,7 +122,7 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
     findings = [
         *worse_than_nothing(contests),
         *_ranges(cases, metric, summary["metric_name"]),
-        *_winners(cases, metric),
+        *_winners(cases, metric, summary["metric_name"]),
         *_widest_gain(summary, runs),
         _agreement([arm for each in solved for arm in each.arms], cases, metric),
     ]
@@ -212,9 +212,12 @@ def _account_notes(solved: list[Solved], runs: list[Runs]) -> list[str]:
     ]
     notes = account_notes(measured) + unfinished_notes(measured)
     if len({each.point.scenario.model for each in solved}) > 1:
+        notes.append("Each model has its own disease.")
+    lengths = {each.scenario.simulation.days or 0.0 for each in measured}
+    if len(lengths) > 1 and "simulation.days" not in solved[0].point.cells:
         notes.append(
-            f"Each model has its own disease, and {COST} covers its own length of run unless "
-            "simulation.days is set."
+            f"Runs last from {min(lengths):,g} to {max(lengths):,g} days, and {COST} covers all "
+            "of each. To compare it between points, set simulation.days."
         )
     return notes
 
@@ -265,7 +268,7 @@ def _ranges(cases: list[Case], metric: str, name: str) -> list[str]:
     return sentences
 
 
-def _winners(cases: list[Case], metric: str) -> list[str]:
+def _winners(cases: list[Case], metric: str, name: str) -> list[str]:
     by_point: dict[str, dict[str, float]] = {}
     for case in cases:
         means = by_point.setdefault(describe(case["point"]), {})
@@ -277,7 +280,8 @@ def _winners(cases: list[Case], metric: str) -> list[str]:
     tally = ", ".join(
         f"{policy} at {count:,} of {len(by_point):,} points" for policy, count in wins.most_common()
     )
-    return [f"The lowest mean goes to {tally}."]
+    what = f" {name}" if metric == "deaths_pct" else ""
+    return [f"The lowest mean{what} goes to {tally}."]
 
 
 def _agreement(arms: list[Arm], cases: list[Case], metric: str) -> str:

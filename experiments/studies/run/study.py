@@ -16,6 +16,7 @@ from experiments.analysis.ending import (
     follow_on,
     later_loss_notes,
     loss_so_far,
+    standing_notes,
 )
 from experiments.analysis.intervals import chance_pct, columns, estimate
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
@@ -111,6 +112,7 @@ def run(
     notes = course_notes(world) + cautions(scenario)
     notes += account_notes([Measured.of(worlds[name], own) for name, own in runs.items()])
     notes += afterwards_notes(scenario, runs, afterwards)
+    notes += standing_notes(arms, paths)
     notes += later_loss_notes(runs, scenario.problem.loss, in_run)
     notes += rare_deaths(fewest_deaths, scenario)
     if policies:

@@ -11,6 +11,8 @@ from planner.settings import InputError
 from planner.trajectory import Floats, Trajectory
 from planner.units import WEEK_DAYS
 
+RUINOUS_LOSS_PCT = 90
+
 
 def _check_consumption(p: Params, path: Trajectory) -> None:
     consumption = scoring.weekly_consumption(p, path)
@@ -23,6 +25,16 @@ def _check_consumption(p: Params, path: Trajectory) -> None:
 
 def _output(p: Params, path: Trajectory) -> Floats:
     return scoring.weekly_output(p, path)[((path["day"][:-1] + 1e-9) // WEEK_DAYS).astype(int)]
+
+
+def _caveat(loss_pct: float) -> str:
+    if loss_pct < RUINOUS_LOSS_PCT:
+        return ""
+    return (
+        "A welfare loss near 100% means that some weeks leave almost nothing to consume. That "
+        "happens when many are tested at once, as the paper's bill rises faster than the number of "
+        'tests. To price each test alike, set rank_by = "costs".'
+    )
 
 
 def solve(p: Params) -> Solution:
@@ -72,5 +84,6 @@ MODEL: Model[Params] = Model(
     severity=("treatment_cost", "death_cost"),
     illness_days=scoring.illness_days,
     charges=lambda p: ("tests_per_person",) if p.test_cost else (),
+    caveat=_caveat,
     gain=Gain("welfare_gain_pct", of="welfare_loss_pct"),
 )

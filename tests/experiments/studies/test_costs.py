@@ -228,3 +228,48 @@ def test_the_latent_take_up_no_capacity():
     )
     run = Simulation(world, Constant(0.0)).run()
     assert Risks(capacity=0.25)(run)["days_over_capacity"] == 4
+
+
+def has_note(result, words):
+    return any(words in note for note in result.summary["notes"])
+
+
+def test_a_short_run_does_not_make_the_planners_first_lockdown_permanent():
+    start = {"params.initial_infected": 0.1, "params.initial_susceptible": 0.89}
+    short = start | {"params.antibody_test": False, "simulation.days": 60}
+    result = run(small("lockdown", short))
+    none, optimal = (result.summary["policies"][name]["mean_field"] for name in ("none", "optimal"))
+    assert optimal["welfare_loss_pct"] < none["welfare_loss_pct"]
+    assert WORSE not in result.findings[0]
+
+
+def test_a_cost_that_depends_on_the_length_of_the_run_says_so():
+    steady = {"policy.steady": {"kind": "constant", "level": 0.3}, "policies": ["steady"]}
+    scenario = small("lockdown", steady, {"population.agents": 200})
+    assert has_note(run(scenario), "with the lockdown of 'steady' still in force")
+    swept = sweep(scenario, {"params.transmission_per_day": [0.08, 0.4]})
+    assert has_note(swept, "To compare it between points, set simulation.days")
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "words"),
+    [
+        ("testing", {"testing.screening_per_day": 1}, "almost nothing to consume"),
+        ("testing", {"simulation.days": 29, "disease.latent_days": 1}, "runs to day 35"),
+        ("lockdown", {"costs.discount_per_year": 0.1}, "counts of deaths are not"),
+        (
+            "lockdown",
+            {"policy.none": {"kind": "none", "params": {"value_of_life": 5}}},
+            "its own value_of_life",
+        ),
+    ],
+)
+def test_a_score_that_could_mislead_gets_a_note(name, values, words):
+    few = {"population.agents": 200, "policies": ["none"]}
+    assert has_note(run(small(name, few, values)), words)
+    assert not has_note(run(small(name, few)), words)
+
+
+def test_the_ranking_cannot_be_swept():
+    with pytest.raises(epiplan.InputError, match="rank_by"):
+        sweep(small("lockdown"), {"rank_by": ["paper", "costs"]})
