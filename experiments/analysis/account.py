@@ -33,9 +33,7 @@ class Measured(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, runs: pd.DataFrame) -> "Measured":
-        return cls(
-            scenario, {name: float(runs[name].mean()) for name in (*ACCOUNT, scenario.problem.loss)}
-        )
+        return cls(scenario, {name: float(runs[name].mean()) for name in (*ACCOUNT, scenario.loss)})
 
 
 def mean_field_metrics(arm: Arm) -> dict[str, float]:

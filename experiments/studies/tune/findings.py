@@ -17,7 +17,10 @@ def findings(tuning: Tuning, summary: Summary) -> list[str]:
         return [*first, *_out_of_reach(summary, nearest)]
     choice = _kept(tuning, summary) if tuning.accepted else _no_gain(tuning, summary)
     outcome = _outcome(tuning, summary)
-    checks = f"{_budget(summary)} {_against_no_policy(tuning, summary)}".strip()
+    against = _against_no_policy(tuning, summary)
+    if not first and against and _loses_to_no_policy(tuning, summary):
+        first, against = [against], ""
+    checks = f"{_budget(summary)} {against}".strip()
     if first or not checks:
         return [*first, choice, f"{outcome} {checks}".strip()]
     return [choice, outcome, checks]
@@ -43,10 +46,14 @@ def _limits(summary: Summary) -> str:
 def _out_of_reach(summary: Summary, nearest: Nearest) -> list[str]:
     uses = [f"{name} = {with_interval(use, 3)}" for name, use in nearest["uses"].items()]
     which = describe(nearest["values"]) or nearest["name"]
+    close = all(
+        interval_of(nearest["uses"][x["metric"]])[0] <= x["most"] for x in summary["budget"]
+    )
     return [
         f"No candidate meets the budget ({_limits(summary)}). Nothing was tuned: the saved files "
         f"hold {_reference(summary)}, which breaks it too.",
-        f"The nearest ({which}) has {listed(uses)} on the validation runs.",
+        f"The nearest ({which}) has {listed(uses)} on the validation runs."
+        + " More runs may show that it meets the budget." * close,
     ]
 
 
@@ -110,11 +117,19 @@ def _budget(summary: Summary) -> str:
     return " ".join(sentences)
 
 
+def _loses_to_no_policy(tuning: Tuning, summary: Summary) -> bool:
+    allowed = tuning.goal.allows(tuning.stages[TEST].runs[NO_POLICY])
+    return allowed and clear_sign(summary["no_policy"]["tuned_gain"]) < 0
+
+
 def _against_no_policy(tuning: Tuning, summary: Summary) -> str:
     gain = summary["no_policy"]["tuned_gain"]
     if NO_POLICY in (tuning.choice.kept, tuning.reference):
         return ""
+    # A search may be over a programme, such as screening, which no policy leaves in force.
+    searched = summary["options"]["search"]
+    idle = "running the scenario as given with no orders" if searched else "doing nothing"
     if not tuning.goal.allows(tuning.stages[TEST].runs[NO_POLICY]):
-        return "Doing nothing breaks the budget."
+        return f"{idle.capitalize()} breaks the budget."
     verdict = {-1: "does worse than", 0: "ties with", 1: "beats"}[clear_sign(gain)]
-    return f"It {verdict} doing nothing, with a gain of {with_interval(gain, 3)}."
+    return f"What was saved {verdict} {idle}, with a gain of {with_interval(gain, 3)}."

@@ -15,6 +15,7 @@ from planner.trajectory import Floats
 
 MOST_DRAWS = 200
 """Of starting points, among which some may clash or coincide."""
+HALVINGS = 3
 
 
 def starts_needed(keys: int) -> int:
@@ -32,7 +33,9 @@ class KeySearch:
         # Loading scikit-learn takes a second, which no other study should pay.
         from experiments.studies.tune import bayesian
 
-        design = list(islice(bayesian.starting_points(len(self.ranges)), MOST_DRAWS))
+        # Often only an end of the ranges meets a tight budget.
+        design = [np.zeros(len(self.ranges)), np.ones(len(self.ranges))]
+        design += islice(bayesian.starting_points(len(self.ranges)), MOST_DRAWS)
         self._try(design, starts_needed(len(self.ranges)))
         if not self._ran():
             raise InputError("no values in the ranges of the search can run together")
@@ -49,6 +52,40 @@ class KeySearch:
         tried = [(candidate, candidate.values) for candidate in self.tried]
         return Found(tried, [ran[place] for place in order])
 
+    def nearer_the_limit(
+        self, finalists: Sequence[Candidate], validation: Stage
+    ) -> list[Candidate]:
+        """Bisect between the best finalist within the budget, and a better one that broke it.
+
+        The search crowds the limit as the training runs place it, and validation may move it.
+        """
+        goal, runs, added = self.goal, validation.runs, list[Candidate]()
+        for _ in range(HALVINGS):
+            within = [each for each in (*finalists, *added) if goal.allows(runs[each])]
+            if not within:
+                break
+            best = min(within, key=lambda each: goal.value(runs[each]))
+            over = [c for c in (*finalists, *added) if goal.value(runs[c]) < goal.value(runs[best])]
+            if not over:
+                break
+            nearest = min(over, key=lambda each: goal.overrun(runs[each]))
+            values = self._values((self._place(best) + self._place(nearest)) / 2)
+            if any(values == each.values for each in runs) or refusal(validation.scenario, values):
+                break
+            middle = candidate_at(validation.scenario, values, f"bisection {len(added) + 1}")
+            self.training.run([middle], skip_refused=True)
+            if middle not in self.training.runs:
+                break
+            validation.run([middle])
+            added.append(middle)
+        return added
+
+    def _place(self, candidate: Candidate) -> Floats:
+        return np.array([span.share(candidate.values[span.key]) for span in self.ranges])
+
+    def _values(self, point: Floats) -> dict[str, float]:
+        return {span.key: span.at(share) for span, share in zip(self.ranges, point, strict=True)}
+
     def _ran(self) -> list[Candidate]:
         return [candidate for candidate in self.tried if candidate in self.training.runs]
 
@@ -57,7 +94,7 @@ class KeySearch:
         ran = self._ran()
         runs = [self.training.runs[candidate] for candidate in ran]
         return (
-            np.array([[span.share(each.values[span.key]) for span in self.ranges] for each in ran]),
+            np.array([self._place(each) for each in ran]),
             np.array([self.goal.value(each) for each in runs]),
             np.array([self.goal.excesses(each) for each in runs]),
             self.goal.noise_share(runs),
@@ -67,7 +104,7 @@ class KeySearch:
         """Run the first `count` points that are new and can run. Return whether there were any."""
         scenario, before = self.training.scenario, len(self.tried)
         for point in points:
-            values = {s.key: s.at(share) for s, share in zip(self.ranges, point, strict=True)}
+            values = self._values(point)
             if any(values == each.values for each in self.tried) or refusal(scenario, values):
                 continue
             self.tried.append(candidate_at(scenario, values, f"candidate {len(self.tried) + 1}"))

@@ -138,7 +138,7 @@ def tune(
         findings(tuning, summary),
         summary,
         tabulate(tuning) | trade_off_tables([({}, summary["trade_offs"])]),
-        notes=[*notes, *_cautions(saved, tuning)],
+        notes=[*notes, *_at_an_end(ranges, summary["values"]), *_cautions(saved, tuning)],
         texts=texts,
     )
 
@@ -222,10 +222,12 @@ def _tune_keys(
     training, validation = stages[TRAINING], stages[VALIDATION]
     refuse_idle(training, ranges)
     reference = _as_given(training.scenario)
-    found = KeySearch(training, goal, ranges).run(evaluations)
+    search = KeySearch(training, goal, ranges)
+    found = search.run(evaluations)
     training.run([reference])
     validation.run([reference])
     searched = finalists(found.ranked, FINALISTS, training, validation, goal)
+    searched += search.nearer_the_limit(searched, validation)
     choice = choose([reference], searched, validation, goal)
     return Tuning(goal, stages, reference, [], found, choice)
 
@@ -235,6 +237,11 @@ def _left_out(scenario: Scenario) -> list[str]:
     if not names:
         return []
     return [f"Policies with their own params play no part in tuning: {listed(names)}."]
+
+
+def _at_an_end(ranges: Sequence[Range], values: Mapping[str, float]) -> list[str]:
+    keys = [span.key for span in ranges if values.get(span.key) in (span.low, span.high)]
+    return [f"The choice is at an end of the range for {listed(keys)}."] if keys else []
 
 
 def _cautions(scenario: Scenario, tuning: Tuning) -> list[str]:

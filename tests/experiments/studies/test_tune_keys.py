@@ -83,7 +83,7 @@ def test_noise_is_what_common_random_numbers_leave():
     assert Goal("loss", OBJECTIVES["mean"], {}).noise_share(runs) == pytest.approx(0.5, rel=0.36)
 
 
-def test_a_winner_that_breaks_the_budget_in_validation_gives_way_to_the_next(formula):
+def test_a_winner_that_breaks_the_budget_in_validation_gives_way_to_one_at_the_limit(formula):
     """The training runs, numbered from a million, understate the days confined by 0.2."""
     formula(
         lambda tracing, runs: {
@@ -94,7 +94,21 @@ def test_a_winner_that_breaks_the_budget_in_validation_gives_way_to_the_next(for
     found = tune(small(), search=COVERAGE, budget={CONFINED: 0.7}, evaluations=8)
     tried = found.tables["search"]["tracing.coverage"]
     assert tried.between(0.51, 0.7).any()
-    assert found.summary["values"] == {"tracing.coverage": tried[tried <= 0.5].max()}
+    # Three bisections leave an eighth of the gap, and values are rounded to 0.01.
+    gap = tried[tried > 0.5].min() - tried[tried <= 0.5].max()
+    assert 0.5 - gap / 8 - 0.01 <= found.summary["values"]["tracing.coverage"] <= 0.5
+
+
+def test_a_budget_that_only_the_end_of_a_range_meets_is_met(formula):
+    formula(
+        lambda tracing, runs: {
+            "cost_per_person": tracing.coverage,
+            CONFINED: float(tracing.coverage < 1),
+        }
+    )
+    found = tune(small(), search=COVERAGE, budget={CONFINED: 0.5}, evaluations=7)
+    assert found.summary["values"] == {"tracing.coverage": 1}
+    assert "The choice is at an end of the range for tracing.coverage." in found.summary["notes"]
 
 
 def test_the_scenario_as_given_stays_unless_it_is_clearly_beaten(formula):
