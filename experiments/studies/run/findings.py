@@ -5,7 +5,7 @@ import pandas as pd
 from experiments.analysis.course import mean_field_lacks
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import estimate, excludes, mean_of
-from experiments.analysis.wording import words_for
+from experiments.analysis.wording import DEATHS, words_for
 from experiments.scenario.schema import Scenario
 from experiments.studies.run.summary import Comparison
 
@@ -51,7 +51,7 @@ def _against(best: pd.DataFrame, name: str, rival: pd.DataFrame, scenario: Scena
         verdict = (
             f"cannot be told apart from '{name}', whose {noun} differs by {with_interval(saved, 3)}"
         )
-    ours, theirs = (number(runs["deaths_pct"].mean(), 3) for runs in (best, rival))
+    ours, theirs = (number(runs[DEATHS].mean(), 3) for runs in (best, rival))
     return f"With common random numbers it {verdict}; {ours}% of people die, against {theirs}%."
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.wording import words_for
+from experiments.analysis.wording import DEATHS, words_for
 from experiments.views.costs import price_sections, trade_off_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.paths import map_caption, on_policy_map, over_time
@@ -39,8 +39,13 @@ def _losses(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
     return figure
 
 
+def _deaths(summary: dict[str, Any]) -> str:
+    """All of a run's, if the result has the account of costs."""
+    return DEATHS if "trade_offs" in summary else "deaths_pct"
+
+
 def _differences(summary: dict[str, Any], table: pd.DataFrame) -> pd.DataFrame:
-    shown = table[table["metric"].isin([summary["loss"], "deaths_pct", "attack_pct"])]
+    shown = table[table["metric"].isin([summary["loss"], _deaths(summary), "attack_pct"])]
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for row in shown.to_dict("records"):
         pair = rows.setdefault(
@@ -61,7 +66,7 @@ def page(result: Saved) -> Page:
             f"Mean-field {noun}": entry["mean_field"][loss],
             f"Simulated {noun} (95% interval)": with_interval(entry["simulated"][loss]),
             "Gap": number(entry["gap"][loss]["mean"], 2),
-            "Deaths (%)": with_interval(entry["simulated"]["deaths_pct"], 3),
+            "Deaths (%)": with_interval(entry["simulated"][_deaths(summary)], 3),
         }
         for name, entry in summary["policies"].items()
     )
