@@ -9,6 +9,7 @@ from abm.kernels import data
 from abm.world import World
 from planner.policy import HOME_ORDERS, Orders
 from planner.trajectory import Trajectory
+from planner.units import YEAR_DAYS
 from planner.winding_down import orders_after
 
 NEGLIGIBLE_WEIGHT = 1e-3
@@ -69,7 +70,9 @@ def endless_metrics(ending: Ending, path: Trajectory) -> dict[str, float]:
     days = min(horizon - float(path["day"][-1]), LONGEST_AFTER_DAYS)
     scores = []
     for last in dict.fromkeys([orders[-1], *[lifted] * endless.may_be_lifted]):
-        whole = follow(ending, [*orders[:-1], last], last, days)
+        # Orders for ever must have stood for a year, or the model's forecast would wind them down.
+        rest_of_year = (world.steps_in(YEAR_DAYS) - ending.step) * (last != lifted)
+        whole = follow(ending, orders[:-1] + [last] * max(rest_of_year, 1), last, days)
         # The model's own forecast then adds no epidemic, and keeps home only those who obey.
         whole["infected"][-1] = 0
         for name in HOME_ORDERS:

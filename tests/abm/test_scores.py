@@ -259,6 +259,17 @@ def test_a_lockdown_that_nobody_obeys_costs_no_output_after_the_run():
     assert run.metrics()["output_loss_pct"] == 0
 
 
+def test_a_constant_lockdown_that_half_obey_is_charged_for_ever_after_a_short_run():
+    """Nobody is infected, so the loss is the share at home times r / (r + nu)."""
+    world = World(
+        "lockdown",
+        {"initial_infected": 0, "initial_susceptible": 1},
+        population=people(2000) | {"compliance": 0.5},
+        simulation={"days": 30},
+    )
+    assert_mean(scores(world, Constant(0.6))[LOSS], 100 * 0.3 * 0.05 / (0.05 + 0.667))
+
+
 def test_ten_years_of_imports_after_a_timing_run_add_to_the_debt():
     short, long = (
         Simulation(
