@@ -79,6 +79,12 @@ class TradeOffs(TypedDict):
     """None if deaths are discounted and have no price, as the runs then say nothing of when."""
 
 
+class TradeOffsAt(TradeOffs):
+    """Those at one point of a grid."""
+
+    point: dict[str, Any]
+
+
 class Place(NamedTuple):
     cost: float
     deaths: float

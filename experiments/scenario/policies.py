@@ -33,7 +33,7 @@ class Adjusted:
     def __call__(self, seen: Observation) -> Orders:
         model = get_model(self.model)
         orders = model.orders(self.params, self.policy, self._magnified(seen))
-        usual = model.lockdown(self.params, 0.0)
+        usual = model.lifted(self.params)
         deepest = model.lockdown(self.params, model.max_lockdown(self.params))
         scaled = {}
         for name in HOME_ORDERS:

@@ -21,7 +21,7 @@ from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
 from experiments.analysis.tradeoffs import (
-    TradeOffs,
+    TradeOffsAt,
     trade_off_finding,
     trade_off_tables,
     trade_offs,
@@ -55,10 +55,6 @@ class Solved(NamedTuple):
 
 Runs = dict[str, pd.DataFrame]
 """The metrics of each replicate at one point, by policy."""
-
-
-class TradeOffsAt(TradeOffs):
-    point: dict[str, Any]
 
 
 class Case(TypedDict):

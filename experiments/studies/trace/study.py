@@ -12,7 +12,12 @@ from experiments.analysis.course import grid_course
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.formatting import with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
-from experiments.analysis.tradeoffs import trade_off_finding, trade_off_tables, trade_offs
+from experiments.analysis.tradeoffs import (
+    TradeOffsAt,
+    trade_off_finding,
+    trade_off_tables,
+    trade_offs,
+)
 from experiments.analysis.wording import containment_limits, outbreak_setting
 from experiments.execution.arms import make_arms
 from experiments.execution.jobs import Job, Outcome, simulate_named, stamp_grid
@@ -30,7 +35,7 @@ from experiments.studies.trace.outbreaks import (
     outbreak_job,
 )
 from experiments.studies.trace.signals import count_signals, has_signals, signal_estimates
-from experiments.studies.trace.summary import AtPoint, Summary, TradeOffsAt
+from experiments.studies.trace.summary import AtPoint, Summary
 from planner.costs import COST
 from planner.settings import InputError
 

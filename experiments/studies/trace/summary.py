@@ -5,18 +5,12 @@ from typing import Any, NotRequired, TypedDict
 from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
-from experiments.analysis.tradeoffs import TradeOffs
+from experiments.analysis.tradeoffs import TradeOffsAt
 
 
 class AtPoint(TypedDict):
     point: dict[str, Any]
     metrics: dict[str, Estimate]
-
-
-class TradeOffsAt(TradeOffs):
-    """The programmes that share a setting, against no tracing there."""
-
-    point: dict[str, Any]
 
 
 class Round(TypedDict):
@@ -63,5 +57,6 @@ class Summary(TypedDict):
     grid: list[AtPoint]
     no_tracing: list[AtPoint]
     trade_offs: list[TradeOffsAt]
+    """The programmes that share a setting, against no tracing there."""
     prices: Prices
     loop: NotRequired[Loop]
