@@ -21,10 +21,10 @@ def validate(
     scenario: "Scenario",
     runner: "Runner",
     policy: Annotated[
-        str, typer.Option(metavar="NAME", help="The policy, which is run as an open-loop plan.")
+        str, typer.Option(metavar="NAME", help="An open-loop plan or a feedback policy.")
     ] = "planned",
     accuracy: Annotated[
-        float, typer.Option(metavar="SHARE", help="The gap to the mean field that you accept.")
+        float, typer.Option(metavar="SHARE", help="The gap that you accept in each forecast.")
     ] = 0.05,
     mean_field: Annotated[
         list[str] | None,

@@ -6,39 +6,46 @@ Gaps are root mean squares of the infected share, in percent of the mean field's
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 from experiments.analysis.intervals import (
+    TAIL,
     Estimate,
     columns,
     estimate,
     excludes,
     interval_of,
-    jackknife,
     mean_of,
+    no_estimate,
 )
+from experiments.analysis.wording import DEATHS
 from experiments.execution.jobs import Job, Outcome, simulate_named
 from experiments.execution.runner import Runner
-from experiments.studies.validate.pair import (
+from experiments.studies.validate.gaps import (
     Gaps,
-    Pair,
     chance_gap,
-    initial_share,
+    mean_square,
+    share_inside_pct,
     systematic_gap,
     total_gap,
 )
-from experiments.studies.validate.summary import AcrossSizes, Slope
+from experiments.studies.validate.pair import FEWEST_RUNS, PEAK, Pair, initial_share
+from experiments.studies.validate.summary import AcrossSizes, Limit, Slope
 from planner.trajectory import Floats
 
 Z95 = 1.959964
-FEWEST_RUNS = 4
 STEP_RUNS = 12
 SHORTEST_STEP_DAYS = 0.01
 LARGE_COUNT = 100
 """The bands are checked on days when the mean field has at least this many people infected."""
+LIMIT_POWER = 0.25
+"""A gap in loss or deaths must fall as N to this power: halfway between chance and a fault."""
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -55,8 +62,16 @@ class AtSize:
         scale = 100 / pair.peak
         gaps = scale * outcome.arrays["gap"]
         predicted_sd = scale * pair.spread / math.sqrt(agents)
-        large = pair.compared["infected"] * agents >= LARGE_COUNT
+        large = (pair.compared["infected"] * agents >= LARGE_COUNT) & ~np.isnan(predicted_sd)
         return cls(gaps, predicted_sd, (np.abs(gaps) <= Z95 * predicted_sd)[:, large])
+
+
+class Simulated(NamedTuple):
+    pair: Pair
+    """Cut short at the epidemic's end."""
+    sizes: dict[int, Outcome]
+    steps: tuple[Outcome, Outcome] | None
+    """The largest population at the step and at half of it, if it can be halved."""
 
 
 def _rounded(people: float, digits: int) -> int:
@@ -75,84 +90,105 @@ def design(smallest: int, largest: int, runs: int) -> dict[int, range]:
 
 def fit_slope(gaps: dict[int, Gaps]) -> Slope:
     """Least squares of log gap on log population, weighted by runs; errors by the delta method."""
-    squares = [(gap**2).mean(axis=1) for gap in gaps.values()]
-    runs, means = np.array([(len(square), square.mean()) for square in squares]).T
+    means, variances = np.array([mean_square(gap) for gap in gaps.values()]).T
     if not means.all():
         return {"slope": None, "slope_se": None, "slope_ci95": None}
-    variances = np.array([square.var(ddof=1) for square in squares]) / (4 * runs * means**2)
+    runs = np.array([len(gap) for gap in gaps.values()])
     centred = np.log(list(gaps)) - np.average(np.log(list(gaps)), weights=runs)
-    weights = runs * centred / (runs @ centred**2)
-    slope, error = float(weights @ np.log(means) / 2), math.sqrt(weights**2 @ variances)
-    interval = [slope - Z95 * error, slope + Z95 * error]
-    return {"slope": slope, "slope_se": error, "slope_ci95": interval}
+    weights = runs * centred / (runs @ centred**2) / 2
+    # The logarithm of a mean is low by half its variance, and most so where runs are few.
+    slope = float(weights @ (np.log(means) + variances / 2))
+    error = math.sqrt(weights**2 @ variances)
+    half = float(stdtrit((runs - 1).sum(), 1 - TAIL)) * error
+    return {"slope": slope, "slope_se": error, "slope_ci95": [slope - half, slope + half]}
 
 
 def study_convergence(
-    pair: Pair, replicates: dict[int, range], runner: Runner | None
+    pair: Pair, replicates: dict[int, range], accuracy: float, runner: Runner | None
 ) -> tuple[AcrossSizes, dict[str, pd.DataFrame]]:
-    pair = pair.under({"simulation.days": float(pair.compared["day"][-1])})
-    outcomes, halved = _simulate(pair, replicates, runner)
+    simulated = simulate_sizes(pair, replicates, runner)
+    pair, outcomes = simulated.pair, simulated.sizes
     sizes = {agents: AtSize.of(pair, agents, outcome) for agents, outcome in outcomes.items()}
-    bias = _step_bias(pair, outcomes[max(outcomes)], halved) if halved else None
-    tables = {"convergence": _size_table(sizes), "spread": _spread_table(pair, sizes)}
-    return _summarise(pair, sizes, bias), tables
+    tables = {"convergence": _size_table(pair, sizes), "spread": _spread_table(pair, sizes)}
+    return summarise_sizes(simulated, accuracy), tables
 
 
-def _simulate(
-    pair: Pair, replicates: dict[int, range], runner: Runner | None
-) -> tuple[dict[int, Outcome], Outcome | None]:
-    """The runs of each population, and of the largest at half the step, if it can be halved."""
+def simulate_sizes(
+    pair: Pair, replicates: dict[int, range], runner: Runner | None, step_runs: int = STEP_RUNS
+) -> Simulated:
+    pair = pair.under({"simulation.days": float(pair.compared["day"][-1])})
     largest, step = max(replicates), float(pair.path["day"][1])
     jobs: dict[int | str, Job] = {
         agents: pair.job({"population.agents": agents}, runs) for agents, runs in replicates.items()
     }
     if not pair.discrete and step / 2 >= SHORTEST_STEP_DAYS:
+        plan, few = pair, replicates[largest][:step_runs]
+        if pair.feedback:
+            # Half the step would also review the orders twice as often, which is another policy.
+            plan = pair.open_loop()
+            jobs["whole"] = plan.job({"population.agents": largest}, few)
         finer = {"population.agents": largest, "simulation.step_days": step / 2}
-        jobs["halved"] = pair.job(finer, replicates[largest][:STEP_RUNS])
+        jobs["halved"] = plan.job(finer, few)
     outcomes = simulate_named(jobs, runner, "Convergence")
-    return {agents: outcomes[agents] for agents in replicates}, outcomes.get("halved")
+    whole = outcomes.get("whole", outcomes[largest])
+    steps = (whole, outcomes["halved"]) if "halved" in outcomes else None
+    return Simulated(pair, {agents: outcomes[agents] for agents in replicates}, steps)
 
 
-def _summarise(
-    pair: Pair, sizes: dict[int, AtSize], bias: dict[str, Estimate] | None
-) -> AcrossSizes:
-    gaps = {agents: size.gaps for agents, size in sizes.items()}
+def summarise_sizes(simulated: Simulated, accuracy: float) -> AcrossSizes:
+    pair, outcomes, steps = simulated
+    sizes = {agents: AtSize.of(pair, agents, outcome) for agents, outcome in outcomes.items()}
+    gaps, most = {agents: size.gaps for agents, size in sizes.items()}, pair.widest_gap_pct
     relative = np.vstack([gaps[n] * math.sqrt(n) / (predicted_gap(pair) or 1.0) for n in gaps])
+    metrics = {"loss": pair.agents.scenario.loss, "deaths": DEATHS}
     return {
         "convergence": {
             **fit_slope(gaps),
             "populations": list(gaps),
             "runs": [len(gap) for gap in gaps.values()],
             "days": float(pair.compared["day"][-1]),
-            "gap_pct": [total_gap(gap) for gap in gaps.values()],
+            "gap_pct": [total_gap(gap, most) for gap in gaps.values()],
             "initial_infected": initial_share(pair.agents.scenario),
         },
         "linear_noise": {
-            "coverage_pct": _coverage(sizes.values()),
+            "coverage_pct": band_coverage(sizes.values()),
             "points": sum(size.inside.size for size in sizes.values()),
             "least_count": LARGE_COUNT,
-            "gap_over_predicted": total_gap(relative),
+            "gap_over_predicted": no_estimate() if pair.feedback else total_gap(relative),
         },
         "time_step": {
             "step_days": float(pair.path["day"][1]),
             "discrete": pair.discrete,
             "agents": max(gaps),
-            "chance_gap_pct": chance_gap(gaps[max(gaps)]),
-            "bias": bias,
+            "chance_gap_pct": chance_gap(gaps[max(gaps)], most),
+            "bias": _step_bias(pair, *steps) if steps else None,
         },
+        "limits": {name: _limit(simulated, metric, accuracy) for name, metric in metrics.items()},
     }
 
 
-def _size_table(sizes: dict[int, AtSize]) -> pd.DataFrame:
+def _limit(simulated: Simulated, metric: str, accuracy: float) -> Limit:
+    """The infected share can converge while a wrong price or fatality spoils the score."""
+    pair, outcomes, _ = simulated
+    smallest, largest, forecast = min(outcomes), max(outcomes), pair.forecast[metric]
+    at_first = math.sqrt(((outcomes[smallest].metrics[metric] - forecast) ** 2).mean())
+    fallen = at_first * (smallest / largest) ** LIMIT_POWER
+    return {
+        "gap": estimate(outcomes[largest].runs[metric] - forecast),
+        "allowed": max(fallen, accuracy * pair.scale(metric), ROUNDING),
+    }
+
+
+def _size_table(pair: Pair, sizes: dict[int, AtSize]) -> pd.DataFrame:
     return pd.DataFrame(
         {"agents": agents, "runs": len(size.gaps), "quantity": name, **columns(value)}
         for agents, size in sizes.items()
         for name, value in (
-            ("total_gap_pct", total_gap(size.gaps)),
-            ("chance_gap_pct", chance_gap(size.gaps)),
-            ("systematic_gap_pct", systematic_gap(size.gaps)),
+            ("total_gap_pct", total_gap(size.gaps, pair.widest_gap_pct)),
+            ("chance_gap_pct", chance_gap(size.gaps, pair.widest_gap_pct)),
+            ("systematic_gap_pct", systematic_gap(size.gaps, pair.widest_gap_pct)),
             ("predicted_gap_pct", estimate([math.sqrt(np.mean(size.predicted_sd**2))])),
-            ("band_coverage_pct", _coverage([size])),
+            ("band_coverage_pct", band_coverage([size])),
         )
     )
 
@@ -162,24 +198,18 @@ def predicted_gap(pair: Pair) -> float:
     return 100 * math.sqrt(np.mean(pair.spread**2)) / pair.peak
 
 
-def _coverage(sizes: Iterable[AtSize]) -> Estimate:
-    """The share of all points. A run's points move together, so the interval counts runs."""
+def band_coverage(sizes: Iterable[AtSize]) -> Estimate:
     counts = [(run.sum(), run.size) for size in sizes for run in size.inside if run.size]
-
-    def share_pct(totals: np.ndarray) -> np.ndarray:
-        inside, points = totals.T
-        return np.asarray(100 * inside / points)
-
-    return jackknife(share_pct, np.reshape(counts, (-1, 2)), (0, 100))
+    return share_inside_pct(*np.reshape(counts, (-1, 2)).T)
 
 
 def _step_bias(pair: Pair, whole: Outcome, half: Outcome) -> dict[str, Estimate]:
     """A bias in proportion to the step is twice what halving the step removes."""
     runs, loss = len(half.metrics), pair.agents.scenario.loss
     paths = 2 * (whole.arrays["gap"][:runs] - half.arrays["gap"]) * 100 / pair.peak
-    metrics = 2 * (whole.metrics.iloc[:runs] - half.metrics)
-    return {"gap_pct": systematic_gap(paths)} | {
-        name: estimate(metrics[name]) for name in (loss, "attack_pct", "peak_infected_pct")
+    return {"gap_pct": systematic_gap(paths, pair.widest_gap_pct)} | {
+        name: estimate(2 * (whole.runs[name] - half.runs[name]))
+        for name in (loss, "attack_pct", PEAK)
     }
 
 
@@ -211,13 +241,17 @@ def population_needed(
     of simulated to predicted gaps. It does not hold below `fewest` people.
     """
     ratio, bias = summary["linear_noise"]["gap_over_predicted"], summary["time_step"]["bias"]
-    room = accuracy_pct**2
+    biases = [0.0] * 3
     if bias and excludes(bias["gap_pct"]):
-        room -= mean_of(bias["gap_pct"]) ** 2
-    if room <= 0:
-        return None
+        biases = [mean_of(bias["gap_pct"]), *interval_of(bias["gap_pct"])]
     mean, low, high = (
-        _rounded(max(fewest, (predicted_gap(pair) * times) ** 2 / room), 3)
-        for times in (mean_of(ratio), *interval_of(ratio))
+        max(fewest, (predicted_gap(pair) * times) ** 2 / (accuracy_pct**2 - step**2))
+        if step < accuracy_pct
+        else None
+        for times, step in zip((mean_of(ratio), *interval_of(ratio)), biases, strict=True)
     )
-    return {"mean": mean, "sd": None, "ci95": [low, high]}
+    if mean is None:
+        return None
+    # If the step's bias may pass the accuracy, the interval has no upper end.
+    ends: list[float] | None = [_rounded(low, 3), _rounded(high, 3)] if low and high else None
+    return {"mean": _rounded(mean, 3), "sd": None, "ci95": ends}

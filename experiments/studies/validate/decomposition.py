@@ -3,16 +3,19 @@
 All steps have common random numbers.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from abm.settings import NaturalHistory, Testing
-from experiments.analysis.account import account_estimates
-from experiments.analysis.intervals import estimate
+from experiments.analysis.intervals import estimate, excludes
+from experiments.analysis.ranking import leaders
 from experiments.execution.jobs import Job, Outcome, simulate_named
 from experiments.execution.runner import Runner
+from experiments.execution.sample import Sample
 from experiments.scenario.schema import Scenario
-from experiments.studies.validate.pair import Pair, systematic_gap, total_gap
+from experiments.studies.validate.gaps import systematic_gap, total_gap
+from experiments.studies.validate.pair import Pair
 from experiments.studies.validate.summary import AgainstMeanField, Decomposition, Step
 from planner.settings import InputError
 
@@ -106,54 +109,52 @@ def _additions(pair: Pair, replicates: range, notes: list[str]) -> list[Addition
     return additions
 
 
-def _against_mean_field(pair: Pair, outcome: Outcome) -> AgainstMeanField:
-    gaps, loss = 100 * outcome.arrays["gap"] / pair.peak, pair.agents.scenario.loss
+def against_mean_field(pair: Pair, outcome: Outcome) -> AgainstMeanField:
+    (compared, gaps), loss = pair.comparable(outcome), pair.agents.scenario.loss
     return {
-        "loss": estimate(outcome.metrics[loss]),
-        "loss_gap": estimate(outcome.metrics[loss] - pair.forecast[loss]),
-        "attack_pct": estimate(outcome.metrics["attack_pct"]),
-        "total_gap_pct": total_gap(gaps),
-        "systematic_gap_pct": systematic_gap(gaps),
+        "loss": estimate(outcome.runs[loss]),
+        "loss_gap": estimate(compared[loss] - pair.forecast[loss]),
+        "attack_pct": estimate(outcome.runs["attack_pct"]),
+        "total_gap_pct": total_gap(gaps, pair.widest_gap_pct),
+        "systematic_gap_pct": systematic_gap(gaps, pair.widest_gap_pct),
     }
+
+
+def largest_changes(changes: Mapping[str, Sample]) -> list[str]:
+    """The largest in either direction, and those that tie with it. None if all could be chance."""
+    if not any(excludes(estimate(change, len(changes))) for change in changes.values()):
+        return []
+    sizes = {name: change * (-1 if change.mean() < 0 else 1) for name, change in changes.items()}
+    return leaders(sizes, highest=True)
 
 
 def study_decomposition(
-    pair: Pair, runs: int, runner: Runner | None, notes: list[str]
+    pair: Pair, as_written: Outcome, runner: Runner | None, notes: list[str]
 ) -> Decomposition:
-    """The steps, and the scenario as written. That is a step only if no stand-in precedes it."""
-    scenario, additions = pair.agents.scenario, _additions(pair, range(runs), notes)
+    """The scenario's own runs serve for one of the steps, unless a stand-in precedes it."""
+    scenario, runs = pair.agents.scenario, len(as_written.runs)
+    additions = _additions(pair, range(runs), notes)
     departures = [feature.name for feature in features(scenario) if feature.present]
-    jobs = {addition.name: addition.job for addition in additions}
+    jobs, outcomes = {addition.name: addition.job for addition in additions}, {}
     _, *added = jobs
     if added[: len(departures)] == departures:
-        as_written = additions[len(departures)].name
-    else:
-        as_written = "as written"
-        jobs[as_written] = pair.job({}, range(runs))
-    outcomes = simulate_named(jobs, runner, "Decomposition")
+        outcomes[additions[len(departures)].name] = as_written
+    left = {name: job for name, job in jobs.items() if name not in outcomes}
+    outcomes |= simulate_named(left, runner, "Decomposition")
 
-    steps: list[Step] = []
-    before = pair.forecast[scenario.loss]
-    for addition in additions:
-        outcome = outcomes[addition.name]
-        losses = outcome.metrics[scenario.loss]
-        steps.append(
-            {
-                "rung": addition.name,
-                "settings": addition.source,
-                "step": estimate(losses - before),
-                **_against_mean_field(pair, outcome),
-            }
-        )
+    changes: dict[str, Sample] = {}
+    before: Sample | float = pair.forecast[scenario.loss]
+    for name in jobs:
+        losses = outcomes[name].runs[scenario.loss]
+        changes[name] = losses - before
         before = losses
-    return {
-        "mean_field": pair.forecast,
-        "ladder": steps,
-        "scenario": {
-            "agents": scenario.population.agents,
-            "runs": runs,
-            "departures": departures,
-            "account": account_estimates(outcomes[as_written].metrics),
-            **_against_mean_field(pair, outcomes[as_written]),
-        },
-    }
+    steps: list[Step] = [
+        {
+            "rung": name,
+            "settings": source,
+            "step": estimate(changes[name]),
+            **against_mean_field(pair, outcomes[name]),
+        }
+        for name, source, _ in additions
+    ]
+    return {"ladder": steps, "ladder_runs": runs, "largest_steps": largest_changes(changes)}

@@ -25,6 +25,8 @@ def _died_out(simulation: Simulation) -> dict[str, float]:
 
 
 def study_extinction(pair: Pair, runs: int, runner: Runner | None) -> list[Extinction]:
+    if pair.feedback:
+        pair = pair.open_loop()  # Branching theory needs the orders by date.
     days = min(INFECTIOUS_PERIODS * pair.epidemic.infectious_days, float(pair.path["day"][-1]))
     pair = pair.under({"simulation.days": days, "population.agents": AGENTS})
     healthy = reseeded(pair.theory, 0.0).mean_field()

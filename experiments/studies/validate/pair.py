@@ -1,47 +1,58 @@
-"""What is validated: agents under an open-loop plan, and the mean field to hold them against."""
+"""What is validated: agents under a policy, and the mean field to hold them against."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm import Simulation
 from abm.mappings import EPIDEMICS, Epidemic
 from abm.theory.noise import infected_spread
-from experiments.analysis.intervals import Estimate, estimate
 from experiments.execution.arms import Arm, make_arm, with_run_length
-from experiments.execution.jobs import Job
+from experiments.execution.jobs import Job, Outcome
+from experiments.execution.runs import Runs
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
+from experiments.studies.validate.gaps import Gaps
+from planner import Constant
 from planner.model import open_loop_plan
 from planner.trajectory import Floats, Trajectory
 
-Gaps = NDArray[np.floating]
-"""The agents' infected share minus the mean field's: a row for each run, a column for each day."""
-
+PEAK = "peak_infected_pct"
+FEEDBACK_KINDS = ("optimal", "threshold")
+FEWEST_RUNS = 4
+SMALL_LOSS_SHARE = 0.01
+"""Of the loss with no policy. A share of a still smaller forecast would be no useful margin."""
 ENDED_SHARE_OF_PEAK = 0.01
 """Paths are compared until the mean field's infected share falls below this for good."""
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Both sides follow the same plan. Their parameters differ only if the user asks for that."""
+    """Both sides follow one policy. Their parameters differ only if the user asks for that."""
 
     agents: Arm
     theory: Arm
+    feedback: bool = False
+    """Whether the policy reacts, on each side, to that side's own state."""
 
     @classmethod
     def of(cls, scenario: Scenario, spec: PolicySpec, changes: Mapping[str, Any]) -> "Pair":
-        """The orders that a policy gives on the scenario's own mean field become the plan."""
         (arm,) = with_run_length(scenario, [make_arm("plan", spec, scenario)])
-        arm = Arm(arm.name, arm.scenario, open_loop_plan(arm.mean_field()))
-        return cls(arm, arm.under(changes))
+        arm = replace(arm, solution=None)
+        pair = cls(arm, arm.under(changes), spec.kind in FEEDBACK_KINDS)
+        return pair if pair.feedback else pair.open_loop()
+
+    def open_loop(self) -> "Pair":
+        """The orders that the policy gives on the scenario's own mean field, followed by date."""
+        plan = open_loop_plan(self.agents.mean_field())
+        return Pair(replace(self.agents, policy=plan), replace(self.theory, policy=plan))
 
     def under(self, values: Mapping[str, Any]) -> "Pair":
-        return Pair(self.agents.under(values), self.theory.under(values))
+        return Pair(self.agents.under(values), self.theory.under(values), self.feedback)
 
     @property
     def discrete(self) -> bool:
@@ -63,6 +74,30 @@ class Pair:
     def peak(self) -> float:
         return float(self.path["infected"].max())
 
+    @property
+    def widest_gap_pct(self) -> float:
+        """Everyone infected, in percent of the peak."""
+        return 100 / self.peak
+
+    def scale(self, metric: str) -> float:
+        """What the accuracy is a share of: the forecast, unless that is all but zero."""
+        scenario = self.theory.scenario
+        least = 100 / scenario.population.agents
+        if metric == scenario.loss:
+            least = SMALL_LOSS_SHARE * abs(self._unmitigated[metric])
+        return max(abs(self.forecast[metric]), least)
+
+    @cached_property
+    def _unmitigated(self) -> dict[str, float]:
+        return self.theory.scenario.score(replace(self.theory, policy=Constant()).mean_field())
+
+    def comparable(self, outcome: Outcome) -> tuple[Runs, Gaps]:
+        """The runs with a major outbreak, or all if too few had one, and their gaps in percent."""
+        runs, gaps = outcome.runs, 100 * outcome.arrays["gap"] / self.peak
+        if len(major := runs.major()) < FEWEST_RUNS:
+            return runs, gaps
+        return major, gaps[~runs.died_out.to_numpy()]
+
     @cached_property
     def _compared(self) -> slice:
         """The rows of `path` after day 0 and up to the epidemic's end, at most one a day."""
@@ -76,8 +111,13 @@ class Pair:
 
     @cached_property
     def spread(self) -> Floats:
-        """The linear noise approximation on the compared days, for a population of one."""
+        """The linear noise approximation on the compared days, for a population of one.
+
+        It does not hold under feedback, and is then NaN.
+        """
         rows = self._compared
+        if self.feedback:
+            return np.full(len(self.compared), np.nan)
         return infected_spread(self.epidemic, self.path[: rows.stop], self.discrete)[rows]
 
     def job(self, values: Mapping[str, Any], replicates: range) -> Job:
@@ -111,30 +151,7 @@ def reseeded(arm: Arm, factor: float) -> Arm:
     return arm.under({f"params.{k}": v for k, v in values.items()})
 
 
-def _root(square: Estimate) -> Estimate:
-    """The root of an estimated square. Chance may take that below zero, which proves no more."""
-    values = np.array([square["mean"], *(square["ci95"] or ())])
-    mean, low, high = np.sqrt(np.maximum(values - min(values[0], 0.0), 0.0)).tolist()
-    return {"mean": mean, "sd": None, "ci95": [low, high]}
-
-
-def total_gap(gaps: Gaps) -> Estimate:
-    """The root of the mean square over runs and days."""
-    return _root(estimate((gaps**2).mean(axis=1)))
-
-
-def chance_gap(gaps: Gaps) -> Estimate:
-    """The part of `total_gap` that is scatter about the runs' own mean path."""
-    return total_gap((gaps - gaps.mean(axis=0)) * np.sqrt(len(gaps) / (len(gaps) - 1)))
-
-
-def systematic_gap(gaps: Gaps) -> Estimate:
-    """The rest: the size of the expected gap. Products of different runs leave chance out of it.
-
-    The interval is the jackknife's, which errs on the wide side near zero.
-    """
-    runs = len(gaps)
-    with_others = (gaps * (gaps.sum(axis=0) - gaps)).mean(axis=1)
-    whole = with_others.sum() / (runs * (runs - 1))
-    without = (with_others.sum() - 2 * with_others) / ((runs - 1) * (runs - 2))
-    return _root(estimate(runs * whole - (runs - 1) * without))
+def round_up(count: float, digits: int) -> int:
+    """To so many significant digits."""
+    unit = 10 ** max(math.floor(math.log10(max(count, 1))) + 1 - digits, 0)
+    return int(unit * math.ceil(count / unit - 1e-9))

@@ -1,4 +1,4 @@
-"""Is the mean field right for these agents, and where does the gap come from?"""
+"""Do the agents converge to the mean field, and is it accurate enough for this scenario?"""
 
 import math
 from collections.abc import Mapping
@@ -9,17 +9,19 @@ import pandas as pd
 from experiments.analysis.account import Measured, account_notes, prices_of
 from experiments.analysis.course import course_notes, course_summary
 from experiments.analysis.ending import unfinished_notes
+from experiments.analysis.extinction import extinction_table
 from experiments.analysis.formatting import number
 from experiments.analysis.intervals import Estimate, columns, mean_of
 from experiments.analysis.settings import settings_notes
+from experiments.execution.jobs import Outcome
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.policies import BUILT_IN, PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.validate import verdict
+from experiments.studies.validate.accuracy import study_accuracy
 from experiments.studies.validate.convergence import (
-    FEWEST_RUNS,
     design,
     population_needed,
     predicted_gap,
@@ -27,8 +29,9 @@ from experiments.studies.validate.convergence import (
 )
 from experiments.studies.validate.decomposition import features, study_decomposition, without
 from experiments.studies.validate.extinction import study_extinction
-from experiments.studies.validate.pair import Pair, initial_share, reseeded
-from experiments.studies.validate.summary import Evidence, Summary
+from experiments.studies.validate.findings import findings
+from experiments.studies.validate.pair import FEWEST_RUNS, Pair, initial_share, reseeded
+from experiments.studies.validate.summary import PASS, Decomposition, Evidence, Summary
 from planner.settings import InputError, suggest
 
 FEWEST_FIRST_CASES = 10
@@ -37,7 +40,6 @@ FEWEST_AGENTS, MOST_RUNS = 100, 100_000
 USUAL_SMALLEST, HIGHEST_SMALLEST = 1_000, 5_000
 NONLINEAR_GAP_PCT = 20
 """A wider gap than this is no longer a small disturbance of the mean field."""
-ROUGH_SLOPE_SE = 0.02
 
 
 class Pairs(NamedTuple):
@@ -47,6 +49,16 @@ class Pairs(NamedTuple):
     """The paper's world, with the scenario's parameters."""
     seeded: Pair
     """The same, with enough first cases for the smallest population."""
+
+
+class Gathered(NamedTuple):
+    """All that the verdicts need. The sequential decomposition plays no part in them."""
+
+    pairs: Pairs
+    evidence: Evidence
+    tables: dict[str, pd.DataFrame]
+    first_look: Outcome
+    notes: list[str]
 
 
 def validate(
@@ -62,15 +74,18 @@ def validate(
 ) -> Result:
     """Test the mean field against the agents, and show where the gap comes from.
 
+    Two questions are answered apart. Do the agents converge to the mean field under its own
+    assumptions? And is it accurate enough for this scenario, in loss, deaths, peak and path?
+
     Parameters
     ----------
     scenario : Scenario, str, Path or dict
         A scenario, or anything that `load_scenario` takes.
     policy : str, default "planned"
-        A built-in policy, or one of the scenario's. Its orders on the mean field are followed as
-        an open-loop plan.
+        A built-in policy, or one of the scenario's. A feedback policy reacts to the agents' own
+        state among them, and to the mean field's in the forecast.
     accuracy : float, default 0.05
-        The gap that you would accept, as a share.
+        The gap that you would accept, as a share of the forecast.
     mean_field : dict, optional
         Parameters that the mean field has and the agents do not, as in `{"params.r0": 2.75}`.
     smallest : int, optional
@@ -85,43 +100,29 @@ def validate(
     Returns
     -------
     Result
-        `summary["passed"]` is the verdict, and `summary["checks"]` its grounds. The tables are
-        `convergence`, `spread`, `checks`, `extinction`, `account` and `ladder`, the sequential
-        decomposition.
+        `summary["verdicts"]` has "pass", "fail" or "undecided" for `convergence` and `accuracy`.
+        `summary["passed"]` is true if both pass, and `summary["checks"]` holds the grounds. The
+        tables are `convergence`, `spread`, `checks`, `extinction`, `account` and `ladder`, the
+        sequential decomposition, and `major_outbreaks` where an outbreak can die out early.
 
     Examples
     --------
-    So few runs are quick, but leave the verdict to chance.
+    A planner who values a life at 60 years of output forecasts another loss than these agents bear.
 
-    >>> small = {"population.agents": 1000, "simulation.replicates": 4}
+    >>> small = {"population.agents": 1000, "simulation.replicates": 10}
     >>> scenario = epiplan.load_scenario("lockdown", small | {"simulation.days": 60})
-    >>> result = epiplan.validate(scenario, smallest=1000, largest=10_000, runs=4)
-    >>> list(result.summary["checks"])
-    ['slope', 'band_coverage', 'extinction']
+    >>> wrong = {"params.value_of_life": 60}
+    >>> result = epiplan.validate(scenario, mean_field=wrong, largest=10_000, runs=4)
+    >>> result.summary["verdicts"]["accuracy"]
+    'fail'
     """
     scenario, changes = load_scenario(scenario), dict(mean_field or {})
-    fewest = USUAL_SMALLEST if smallest is None else smallest
-    _check_options(accuracy, changes, fewest, largest, runs)
-    notes: list[str] = []
-    pairs = _pairs(scenario, policy, changes, fewest, notes)
-    if smallest is None and largest is None:
-        thousands = math.ceil((predicted_gap(pairs.seeded) / NONLINEAR_GAP_PCT) ** 2 / 1000)
-        fewest = min(max(fewest, 1000 * thousands), HIGHEST_SMALLEST)
-    replicates = design(fewest, largest or 1000 * fewest, runs)
-    step_runs = max(scenario.simulation.replicates, runs // 10, FEWEST_RUNS)
     with runner or Runner() as running:
-        across_sizes, tables = study_convergence(pairs.seeded, replicates, running)
-        extinction = study_extinction(pairs.plain, 2 * runs, running)
-        decomposition = study_decomposition(pairs.own, step_runs, running, notes)
-    evidence: Evidence = {
-        "policy": policy,
-        "accuracy": accuracy,
-        "mean_field_changes": changes,
-        **across_sizes,
-        "extinction": extinction,
-        **decomposition,
-    }
-    summary = _summarise(pairs, evidence)
+        pairs, evidence, tables, first_look, notes = gather(
+            scenario, policy, accuracy, changes, smallest, largest, runs, running
+        )
+        decomposition = study_decomposition(pairs.own, first_look, running, notes)
+    summary = _summarise(pairs, evidence, decomposition)
     tables |= _tabulate(summary)
     world = pairs.own.agents.scenario.world()
     notes += [*course_notes(world), *settings_notes(world).values()]
@@ -129,8 +130,45 @@ def validate(
     means = {name: mean_of(value) for name, value in summary["scenario"]["account"].items()}
     measured = [Measured(pairs.own.agents.scenario, means)]
     notes += account_notes(measured) + unfinished_notes(measured)
-    findings = verdict.findings(summary, scenario)
-    return make_result("validate", scenario, findings, summary, tables, notes=notes)
+    found = findings(summary, scenario)
+    return make_result("validate", scenario, found, summary, tables, notes=notes)
+
+
+def gather(
+    scenario: Scenario,
+    policy: str,
+    accuracy: float,
+    changes: dict[str, Any],
+    smallest: int | None,
+    largest: int | None,
+    runs: int,
+    runner: Runner,
+) -> Gathered:
+    fewest = USUAL_SMALLEST if smallest is None else smallest
+    _check_options(accuracy, changes, fewest, largest, runs)
+    notes: list[str] = []
+    pairs = make_pairs(scenario, policy, changes, fewest, notes)
+    if smallest is None and largest is None:
+        noise = predicted_gap(pairs.seeded.open_loop() if pairs.own.feedback else pairs.seeded)
+        thousands = math.ceil((noise / NONLINEAR_GAP_PCT) ** 2 / 1000)
+        fewest = min(max(fewest, 1000 * thousands), HIGHEST_SMALLEST)
+    replicates = design(fewest, largest or 1000 * fewest, runs)
+    first_runs = max(scenario.simulation.replicates, runs // 10, FEWEST_RUNS)
+    across_sizes, tables = study_convergence(pairs.seeded, replicates, accuracy, runner)
+    extinction = study_extinction(pairs.plain, 2 * runs, runner)
+    tested = study_accuracy(pairs.own, accuracy, first_runs, runner)
+    evidence: Evidence = {
+        "policy": policy,
+        "feedback": pairs.own.feedback,
+        "accuracy": accuracy,
+        "mean_field_changes": changes,
+        **across_sizes,
+        "extinction": extinction,
+        "mean_field": pairs.own.forecast,
+        "scenario": tested.scenario,
+        "equivalence": tested.equivalence,
+    }
+    return Gathered(pairs, evidence, tables, tested.first_look, notes)
 
 
 def _check_options(
@@ -160,7 +198,7 @@ def _policy_spec(scenario: Scenario, name: str) -> PolicySpec:
     return known[name]
 
 
-def _pairs(
+def make_pairs(
     scenario: Scenario, policy: str, changes: Mapping[str, Any], fewest: int, notes: list[str]
 ) -> Pairs:
     spec = _policy_spec(scenario, policy)
@@ -191,17 +229,18 @@ def _with_enough_cases(pair: Pair, spec: PolicySpec, agents: int, notes: list[st
     return Pair.of(reseeded(pair.agents, factor).scenario, spec.replace(params={}), changes)
 
 
-def _summarise(pairs: Pairs, evidence: Evidence) -> Summary:
-    scenario = pairs.own.agents.scenario
-    checks, needed = verdict.checks(evidence, scenario), None
-    if verdict.converges(checks):
+def _summarise(pairs: Pairs, evidence: Evidence, decomposition: Decomposition) -> Summary:
+    scenario, checks = pairs.own.agents.scenario, verdict.checks(evidence)
+    verdicts, needed = verdict.verdicts(checks), None
+    if verdicts["convergence"] == PASS and not evidence["feedback"]:
         fewest = FEWEST_FIRST_CASES / initial_share(scenario)
         needed = population_needed(pairs.plain, evidence, 100 * evidence["accuracy"], fewest)
-    passed = all(check["passed"] for check in checks.values())
     return {
-        "passed": passed,
+        "passed": verdicts["convergence"] == verdicts["accuracy"] == PASS,
+        "verdicts": verdicts,
         "checks": checks,
         **evidence,
+        **decomposition,
         "population_needed": needed,
         "course": course_summary(scenario.world()),
         "prices": prices_of(scenario),
@@ -227,17 +266,19 @@ def _tabulate(summary: Summary) -> dict[str, pd.DataFrame]:
             for name, value in step.items()
             if name not in ("rung", "settings")
         ),
+        **extinction_table([({"policy": summary["policy"]}, summary["scenario"]["extinction"])]),
     }
 
 
 def _cautions(pair: Pair, summary: Summary) -> list[str]:
-    fit = summary["convergence"]
-    notes, smallest = [], min(fit["populations"])
-    if (fit["slope_se"] or 0.0) > ROUGH_SLOPE_SE:
+    notes, smallest = [], min(summary["convergence"]["populations"])
+    if summary["feedback"]:
         notes.append(
-            f"The slope's standard error is {number(fit['slope_se'], 2)}, so chance could decide "
-            "its check; use more runs or a wider range of populations."
+            "The linear noise approximation and the square-root law hold only for open-loop plans. "
+            "Under feedback, convergence asks only that the gaps fall with population. Extinction "
+            "and the time step are checked under the orders that the policy gives on the mean field."
         )
+        pair = pair.open_loop()
     gap = predicted_gap(pair) / smallest**0.5
     explained = summary["checks"]["slope"]["passed"] or summary["mean_field_changes"]
     if gap > NONLINEAR_GAP_PCT and not explained:

@@ -1,10 +1,25 @@
 """The summary of `validate`. Its `ladder` is the sequential decomposition, and a `rung` a step."""
 
-from typing import Any, TypedDict
+from collections.abc import Iterable
+from typing import Any, Final, Literal, TypedDict
 
+from experiments.analysis import extinction
 from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
 from experiments.analysis.intervals import Estimate
+
+Question = Literal["convergence", "accuracy"]
+Verdict = Literal["pass", "fail", "undecided", "not checked"]
+PASS: Final = "pass"
+FAIL: Final = "fail"
+UNDECIDED: Final = "undecided"
+NOT_CHECKED: Final = "not checked"
+
+
+def overall(outcomes: Iterable[Verdict]) -> Verdict:
+    """One fail decides. A pass leaves nothing open."""
+    seen = set(outcomes)
+    return FAIL if FAIL in seen else UNDECIDED if UNDECIDED in seen else PASS
 
 
 class Slope(TypedDict):
@@ -36,12 +51,20 @@ class TimeStep(TypedDict):
     bias: dict[str, Estimate] | None
 
 
+class Limit(TypedDict):
+    """The gap in a metric at the largest population, and how far it should have fallen by then."""
+
+    gap: Estimate
+    allowed: float
+
+
 class AcrossSizes(TypedDict):
     """What the runs at several populations show."""
 
     convergence: Convergence
     linear_noise: LinearNoise
     time_step: TimeStep
+    limits: dict[str, Limit]
 
 
 class Extinction(TypedDict):
@@ -55,6 +78,8 @@ class Extinction(TypedDict):
 
 
 class AgainstMeanField(TypedDict):
+    """The gaps are those of the runs with a major outbreak. The rest is over all runs."""
+
     loss: Estimate
     loss_gap: Estimate
     attack_pct: Estimate
@@ -75,31 +100,66 @@ class AsWritten(AgainstMeanField):
     runs: int
     departures: list[str]
     account: dict[str, Estimate]
+    extinction: extinction.Extinction | None
+
+
+class Margin(TypedDict):
+    """The agents' mean less the forecast, with its interval at the test's level."""
+
+    forecast: float
+    gap: float
+    low: float
+    high: float
+    allowed: float
+    outcome: Verdict
+
+
+class Equivalence(TypedDict):
+    runs: int
+    compared_runs: int
+    most_runs: int
+    level_pct: float
+    margins: dict[str, Margin]
+    runs_needed: int | None
+    """To settle a test that is undecided."""
 
 
 class Decomposition(TypedDict):
-    mean_field: dict[str, float]
     ladder: list[Step]
-    scenario: AsWritten
+    ladder_runs: int
+    largest_steps: list[str]
+    """The step that changes the loss most, and any that tie with it. Empty if none is clear."""
 
 
-class Evidence(AcrossSizes, Decomposition):
-    """All that was asked for and measured, before any verdict."""
+class Evidence(AcrossSizes):
+    """All that was asked for and measured, on which the verdicts rest."""
 
     policy: str
+    feedback: bool
     accuracy: float
     mean_field_changes: dict[str, Any]
     extinction: list[Extinction]
+    mean_field: dict[str, float]
+    scenario: AsWritten
+    equivalence: Equivalence
 
 
 class Check(TypedDict):
     criterion: str
     measured: str
     passed: bool
+    question: Question
+    outcome: Verdict
 
 
-class Summary(Evidence):
+class Verdicts(TypedDict):
+    convergence: Verdict
+    accuracy: Verdict
+
+
+class Summary(Evidence, Decomposition):
     passed: bool
+    verdicts: Verdicts
     checks: dict[str, Check]
     population_needed: Estimate | None
     course: Course

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.wording import time_step_sentence, words_for
 from experiments.views.costs import account_table, price_sections
 from experiments.views.parts import Chart, Page, Saved, Section
@@ -17,6 +17,12 @@ GAP = (
     "The gap is the root mean square, over runs and days, of the agents' infected share minus the "
     "mean field's, in percent of the mean field's peak."
 )
+QUESTIONS = {
+    "convergence": "Do the agents converge to this mean field, under its own assumptions?",
+    "accuracy": "Is it accurate enough for this scenario, as written?",
+}
+OUTCOMES = {"fail": "FAIL", "undecided": "too few runs"}
+MARGINS = {"deaths": "Deaths (%)", "peak": "Peak infected (%)", "path": "Path (% of the peak)"}
 SIZE_COLUMNS = {
     "total_gap_pct": "Gap",
     "chance_gap_pct": "From chance",
@@ -32,7 +38,9 @@ def _convergence(summary: dict[str, Any], table: pd.DataFrame) -> Figure:
     gaps, theory = (table[table["quantity"] == f"{n}_gap_pct"] for n in ("total", "predicted"))
     errors = [gaps["mean"] - gaps["low"], gaps["high"] - gaps["mean"]]
     axes.errorbar(gaps["agents"], gaps["mean"], errors, fmt="o", capsize=3, label="simulated")
-    axes.plot(theory["agents"], theory["mean"], "--", color="black", lw=1.2, label="theory: -0.5")
+    if not summary.get("feedback"):
+        line = theory["agents"], theory["mean"]
+        axes.plot(*line, "--", color="black", lw=1.2, label="theory: -0.5")
     axes.set(xscale="log", xlabel="Population (people)", ylabel="Gap (% of the peak)")
     if gaps["mean"].max() > 0:
         axes.set_yscale("log")
@@ -75,14 +83,19 @@ def _spread(summary: dict[str, Any], table: pd.DataFrame) -> Figure:
 
 def _decomposition(summary: dict[str, Any]) -> Figure:
     steps, level = summary["ladder"], summary["mean_field"][summary["loss"]]
-    largest = max(steps, key=lambda step: abs(step["step"]["mean"]))
-    title = f"The decomposition's largest step in {loss_name(summary)} is {largest['rung']}"
+    largest = summary.get("largest_steps")
+    title = f"The {loss_name(summary)}, step by step"
+    if largest and len(largest) == 1:
+        title = f"The decomposition's largest step in {loss_name(summary)} is {largest[0]}"
+    elif largest:
+        title = f"{len(largest)} steps tie for the largest change in {loss_name(summary)}"
     figure, (axes,) = new_figure(title, height=1.0 + 0.45 * len(steps))
     axes.axvline(level, ls="--", color="black", lw=1.2, label="mean field")
     for row, step in enumerate(steps):
         change, (low, high) = step["step"]["mean"], step["step"]["ci95"]
         colour = GREY if low <= 0 <= high else PALETTE[int(change > 0)]
-        axes.barh(row, change, 0.6, left=level, color=colour, xerr=(high - low) / 2, capsize=3)
+        whiskers = [[change - low], [high - change]]
+        axes.barh(row, change, 0.6, left=level, color=colour, xerr=whiskers, capsize=3)
         level += change
     axes.use_sticky_edges = False
     axes.set_yticks(range(len(steps)), [plain(f"+ {step['rung']}") for step in steps])
@@ -97,6 +110,7 @@ def _sizes(table: pd.DataFrame) -> pd.DataFrame:
         | {
             heading: with_interval(rows.set_index("quantity").loc[name].to_dict(), 3)
             for name, heading in SIZE_COLUMNS.items()
+            if table.loc[table["quantity"] == name, "mean"].notna().any()
         }
         for _, rows in table.groupby("agents")
     )
@@ -120,17 +134,83 @@ def _step_bias(summary: dict[str, Any]) -> list[str | pd.DataFrame]:
     return [finding, method, rows]
 
 
+def _headline(summary: dict[str, Any]) -> pd.DataFrame:
+    """Older results have no questions, and no third outcome."""
+    rows = []
+    for name, check in summary["checks"].items():
+        outcome = check.get("outcome", "pass" if check["passed"] else "fail")
+        rows.append(
+            {
+                "Question": "Accuracy" if name.startswith("scenario_") else "Convergence",
+                "Check": label(name),
+                "Result": OUTCOMES.get(outcome, outcome),
+                "Measured (interval)": check["measured"],
+                "Criterion": check["criterion"],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _answer(summary: dict[str, Any], question: str) -> list[str]:
+    if "verdicts" not in summary:
+        return []
+    verdict = summary["verdicts"][question]
+    answer = {"pass": "Yes.", "fail": "No."}.get(verdict, "There are too few runs to tell.")
+    return [f"{QUESTIONS[question]} {answer}"]
+
+
+def _accuracy(summary: dict[str, Any]) -> list[str | pd.DataFrame]:
+    test, own = summary["equivalence"], summary["scenario"]
+    departures = f", with its {listed(own['departures'])}" if own["departures"] else ""
+    method = (
+        f"The scenario ran {test['runs']:,} times among {own['agents']:,} people{departures}. Runs "
+        f"double until there is a verdict, up to {test['most_runs']:,}. The intervals are at "
+        f"{test['level_pct']:g}%, to allow for those repeated looks and for four quantities. Each "
+        "passes if its whole interval is within the margin, and fails if none of it is. The path is "
+        "judged by its systematic gap; a single run strays by "
+        f"{with_interval(own['total_gap_pct'], 2)} percent of the peak."
+    )
+    margins = pd.DataFrame(
+        {
+            "Quantity": MARGINS.get(name) or loss_label(summary),
+            "Forecast": "" if name == "path" else number(row["forecast"]),
+            "Simulated": "" if name == "path" else number(row["forecast"] + row["gap"]),
+            "Gap (interval)": with_interval({**row, "mean": row["gap"]}, 3),
+            "Margin": number(row["allowed"], 3),
+            "Result": OUTCOMES.get(row["outcome"], row["outcome"]),
+        }
+        for name, row in test["margins"].items()
+    )
+    parts: list[str | pd.DataFrame] = [*_answer(summary, "accuracy"), method, margins]
+    if extinction := own["extinction"]:
+        left_out = test["runs"] - test["compared_runs"]
+        parts.append(
+            f"The outbreak dies out early in {with_interval(extinction['chance_pct'], 3)} percent "
+            f"of runs. The table leaves out {left_out:,} such runs. Over all runs the "
+            f"{loss_name(summary)} is {with_interval(own['loss'])}."
+        )
+    return parts
+
+
+def _population_needed(summary: dict[str, Any]) -> list[str]:
+    needed, aim = summary["population_needed"], f"{100 * summary['accuracy']:g}% of the peak"
+    if summary.get("feedback") or summary.get("verdicts", {}).get("convergence") != "pass":
+        return []
+    if needed is None:
+        return [f"No population brings a run within {aim}; shorten simulation.step_days."]
+    if needed["ci95"] is None:
+        people = f"it takes about {needed['mean']:,} mixed people, or far more if the step's bias "
+        people += "is at the top of its interval"
+    elif len(set(needed["ci95"])) == 1:
+        people = f"{needed['mean']:,} mixed people are enough"
+    else:
+        people = f"it takes {with_interval(needed, 3)} mixed people"
+    return [f"For a typical run to stay within {aim}, {people}."]
+
+
 def page(result: Saved) -> Page:
     summary, tables, own = result.summary, result.tables, result.summary["scenario"]
-    headline = pd.DataFrame(
-        {
-            "Check": label(name),
-            "Result": "pass" if check["passed"] else "FAIL",
-            "Measured (95% interval)": check["measured"],
-            "Criterion": check["criterion"],
-        }
-        for name, check in summary["checks"].items()
-    )
+    feedback = summary.get("feedback", False)
     extinction = pd.DataFrame(
         {
             "First cases": row["first_cases"],
@@ -153,19 +233,25 @@ def page(result: Saved) -> Page:
         }
         for step in summary["ladder"]
     )
-    world = (
-        f"People here mix evenly, as in the paper, under '{summary['policy']}' as an open-loop "
-        "plan. "
+    kind = (
+        "as a feedback policy: it reacts to the agents' own state among them, and to the mean "
+        "field's in the forecast. Theory gives no bands or square-root law for that, so the gaps "
+        "need only fall with population"
+        if feedback
+        else "as an open-loop plan"
     )
+    world = f"People here mix evenly, as in the paper, under '{summary['policy']}' {kind}. "
+    runs = summary.get("ladder_runs", own["runs"])
     method = (
         "Each step of this sequential decomposition keeps those before it, and has common random "
-        f"numbers with them in {own['runs']:,} runs of {own['agents']:,} people. Another order "
+        f"numbers with them in {runs:,} runs of {own['agents']:,} people. Another order "
         "would share the gap out differently."
     )
     convergence = Chart(
         "convergence",
         lambda: _convergence(summary, tables["convergence"]),
-        "Bars are 95% intervals. The dashed line is the linear noise approximation, not a fit.",
+        "Bars are 95% intervals."
+        + ("" if feedback else " The dashed line is the linear noise approximation, not a fit."),
     )
     spread = Chart(
         "spread",
@@ -177,10 +263,18 @@ def page(result: Saved) -> Page:
         lambda: _decomposition(summary),
         "Whiskers are paired 95% intervals; grey bars span zero.",
     )
+    across_sizes: list[str | pd.DataFrame | Chart] = [
+        *_answer(summary, "convergence"),
+        world + GAP,
+        convergence,
+        _sizes(tables["convergence"]),
+        *_population_needed(summary),
+    ]
     sections = [
-        Section("Convergence", [world + GAP, convergence, _sizes(tables["convergence"])]),
+        *([Section("Accuracy", _accuracy(summary))] if "equivalence" in summary else []),
+        Section("Convergence", across_sizes),
         Section("The time step", _step_bias(summary)),
-        Section("Spread beside the linear noise approximation", [spread]),
+        *([] if feedback else [Section("Spread beside the linear noise approximation", [spread])]),
         Section("Early extinction beside branching theory", [extinction]),
         Section(f"Where the gap in {loss_name(summary)} comes from", [method, waterfall, steps]),
     ]
@@ -190,4 +284,4 @@ def page(result: Saved) -> Page:
             Section("The account of costs, as written", [account_table(account)]),
             *price_sections(result),
         ]
-    return Page(f"Validation: {summary['title'] or summary['model']}", headline, sections)
+    return Page(f"Validation: {summary['title'] or summary['model']}", _headline(summary), sections)

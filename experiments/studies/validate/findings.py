@@ -1,0 +1,103 @@
+"""The findings of a validation: convergence, accuracy, and where the gap comes from."""
+
+from experiments.analysis.formatting import listed, number, with_interval
+from experiments.analysis.intervals import mean_of
+from experiments.scenario.schema import Scenario
+from experiments.studies.validate.summary import FAIL, PASS, Margin, Summary, overall
+
+BEYOND_REACH_RUNS = 1_000_000
+
+
+def findings(summary: Summary, scenario: Scenario) -> list[str]:
+    verdicts = summary["verdicts"]
+    verdict = overall((verdicts["convergence"], verdicts["accuracy"])).upper()
+    return [
+        f"{verdict}: {_headline(summary)}. {_convergence(summary)}",
+        _accuracy(summary, scenario.loss_name) + _extinction(summary),
+        _decomposition(summary, scenario),
+    ]
+
+
+def _headline(summary: Summary) -> str:
+    words = {PASS: "passes", FAIL: "fails"}
+    return ", and ".join(
+        f"{question} {words.get(summary['verdicts'][question], 'is undecided')}"
+        for question in ("convergence", "accuracy")
+    )
+
+
+def _convergence(summary: Summary) -> str:
+    verdict = summary["verdicts"]["convergence"]
+    changes = ", ".join(f"{key}={value}" for key, value in summary["mean_field_changes"].items())
+    which = f"the mean field with {changes}" if changes else "the mean field"
+    if verdict == PASS and summary["feedback"]:
+        return f"Under feedback, mixed agents approach {which} as their number grows."
+    if verdict == PASS:
+        return f"Under its own assumptions, agents converge to {which} as theory predicts."
+    names = ", ".join(
+        name.replace("_", " ")
+        for name, check in summary["checks"].items()
+        if (check["question"], check["outcome"]) == ("convergence", verdict)
+    )
+    if verdict == FAIL:
+        return f"Even under its own assumptions, agents do not behave as {which} predicts ({names})."
+    return f"Too few runs to tell whether agents converge ({names}); raise --runs or --largest."
+
+
+def _accuracy(summary: Summary, loss: str) -> str:
+    test, verdict = summary["equivalence"], summary["verdicts"]["accuracy"]
+    margins = {name: each for name, each in test["margins"].items() if each["outcome"] == verdict}
+    names = listed([loss if name == "loss" else name for name in margins])
+    within = f"within {100 * summary['accuracy']:g}% in {names}"
+    scenario = f"For this scenario's {summary['scenario']['agents']:,} people"
+    if verdict == PASS:
+        return f"{scenario}, the forecast is {within}."
+    if verdict == FAIL:
+        name, margin = next(iter(margins.items()))
+        return f"{scenario}, the forecast is not {within}: {_miss(name, margin, loss)}."
+    needed = test["runs_needed"] or 0
+    remedy = (
+        f"About {needed:,} would settle it; set simulation.replicates to that."
+        if needed < BEYOND_REACH_RUNS
+        else "The gap is so near that limit that over a million would be needed."
+    )
+    return f"{scenario}, {test['runs']:,} runs are too few to tell if it is {within}. {remedy}"
+
+
+def _miss(name: str, margin: Margin, loss: str) -> str:
+    if name == "path":
+        return f"the mean path is off by {number(margin['gap'], 2)}% of the peak"
+    subject, unit = {"loss": (f"the {loss} is", ""), "deaths": ("deaths are", "%")}.get(
+        name, ("the peak is", "%")
+    )
+    simulated, forecast = (number(margin["forecast"] + gap, 3) for gap in (margin["gap"], 0))
+    return f"{subject} {simulated}{unit}, not {forecast}{unit}"
+
+
+def _extinction(summary: Summary) -> str:
+    extinction, test = summary["scenario"]["extinction"], summary["equivalence"]
+    if not extinction:
+        return ""
+    chance = with_interval(extinction["chance_pct"], 2)
+    if test["compared_runs"] > extinction["major_runs"]:
+        return f" That counts all runs, since {chance} percent die out early."
+    return f" That is given a major outbreak; {chance} percent of runs die out early."
+
+
+def _decomposition(summary: Summary, scenario: Scenario) -> str:
+    steps, loss = {step["rung"]: step for step in summary["ladder"]}, scenario.loss_name
+    largest = [steps[name] for name in summary["largest_steps"]]
+    if not largest:
+        return f"No step of the sequential decomposition changes the {loss} by more than chance."
+    forecast, last = summary["mean_field"][scenario.loss], mean_of(summary["ladder"][-1]["loss"])
+    whole = (
+        f"The sequential decomposition's steps take the {loss} from {number(forecast, 3)} to "
+        f"{number(last, 3)}"
+    )
+    if len(largest) > 1:
+        return f"{whole}; {listed([step['rung'] for step in largest])} tie for the largest."
+    (step,) = largest
+    return (
+        f"{whole}; {step['rung']} ({step['settings']}) changes it most, by "
+        f"{with_interval(step['step'], 3)}."
+    )
