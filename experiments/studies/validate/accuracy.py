@@ -1,7 +1,7 @@
 """Is the mean field accurate enough for the scenario as written? An equivalence test.
 
 Runs are doubled until every gap lies within its margin, or one lies outside. Each interval allows
-for all four quantities at all five looks, so a wrong pass or a wrong fail has a chance under 2.5%.
+for all four quantities at all six looks, so a wrong pass or a wrong fail has a chance under 2.5%.
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ from experiments.studies.validate.summary import (
     overall,
 )
 
-LOOKS = 5
+LOOKS = 6
 COMPARISONS = 4 * LOOKS
 ROUNDING = 1e-9
 
@@ -78,7 +78,7 @@ def _test(pair: Pair, outcome: Outcome, accuracy: float, most_runs: int) -> Equi
         "runs": runs,
         "compared_runs": len(compared),
         "most_runs": most_runs,
-        "level_pct": 100 * (1 - 2 * TAIL / COMPARISONS),
+        "level_pct": round(100 * (1 - 2 * TAIL / COMPARISONS), 1),
         "margins": margins,
         "runs_needed": runs_needed(list(margins.values()), runs) if undecided else None,
     }

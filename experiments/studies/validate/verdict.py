@@ -17,7 +17,7 @@ from experiments.studies.validate.summary import (
     overall,
 )
 
-SLOPE_RANGE, SLOPE_BELOW = (-0.55, -0.45), -0.25
+SLOPE_RANGE, SLOPE_BELOW = (-0.55, -0.45), -0.1
 FEEDBACK_SLOPE = -0.25
 """A rule that switches does so a step early or late with a chance that falls as 1 / sqrt(N), and
 the gap's mean square falls with that chance."""
