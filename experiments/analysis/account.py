@@ -11,6 +11,7 @@ from experiments.analysis.formatting import listed, number
 from experiments.analysis.intervals import Estimate, estimate
 from experiments.analysis.wording import CONFINED, ECONOMIC, SOURCES, STILL_INFECTED, THINGS
 from experiments.execution.arms import Arm
+from experiments.execution.runs import Runs
 from experiments.scenario.schema import Scenario
 from planner.costs import COST, PRICE_OF, QUANTITIES, Costs
 
@@ -32,8 +33,8 @@ class Measured(NamedTuple):
     means: Mapping[str, float]
 
     @classmethod
-    def of(cls, scenario: Scenario, runs: pd.DataFrame) -> "Measured":
-        return cls(scenario, {name: float(runs[name].mean()) for name in (*ACCOUNT, scenario.loss)})
+    def of(cls, scenario: Scenario, runs: Runs) -> "Measured":
+        return cls(scenario, {name: runs[name].mean() for name in (*ACCOUNT, scenario.loss)})
 
 
 def mean_field_metrics(arm: Arm) -> dict[str, float]:
@@ -46,7 +47,7 @@ def mean_field_metrics(arm: Arm) -> dict[str, float]:
     return dict(scores.mul([times / count for times in dates.values()], axis=0).sum())
 
 
-def account_estimates(runs: pd.DataFrame) -> dict[str, Estimate]:
+def account_estimates(runs: Runs) -> dict[str, Estimate]:
     return {name: estimate(runs[name]) for name in ACCOUNT}
 
 

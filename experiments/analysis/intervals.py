@@ -5,8 +5,21 @@ from collections.abc import Callable
 from typing import TypedDict
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
+
+from experiments.execution.sample import Sample
+from planner.trajectory import Floats
+
+TAIL = 0.025
+"""The chance that the truth lies beyond each end."""
+EXTREME_WEIGHT = 0.5
+"""A next run like the most extreme so far counts as half a run, as in Jeffreys's interval."""
+CHANCE_MARGIN = 2.0
+"""A rare outcome may be this many times as likely as its rough estimate."""
+FEW_EVENTS, UNSEEN_EVENTS = 10, -math.log(TAIL)
+"""The latter is the highest Poisson mean that a count of 0 does not rule out."""
 
 
 class Estimate(TypedDict):
@@ -17,40 +30,83 @@ class Estimate(TypedDict):
     ci95: list[float] | None
 
 
-def estimate(values: ArrayLike) -> Estimate:
-    """The mean, with Student's interval. NaN marks a replicate in which there was no value."""
-    sample = np.asarray(values, np.float64)
-    sample = sample[~np.isnan(sample)]
-    if sample.size < 2:
-        return {"mean": float(sample[0]) if sample.size else None, "sd": None, "ci95": None}
-    mean, sd = float(sample.mean()), float(sample.std(ddof=1))
-    half = float(stdtrit(sample.size - 1, 0.975)) * sd / math.sqrt(sample.size)
-    return {"mean": mean, "sd": sd, "ci95": [mean - half, mean + half]}
+def as_sample(values: Sample | ArrayLike) -> Sample:
+    return values if isinstance(values, Sample) else Sample(pd.Series(np.asarray(values, float)))
 
 
-def chance_pct(happened: ArrayLike) -> Estimate:
+def estimate(values: Sample | ArrayLike, comparisons: int = 1) -> Estimate:
+    """The mean, with Student's interval, widened for skew and for outcomes that runs may miss.
+
+    NaN marks a replicate in which there was no value. With `comparisons`, the interval is wide
+    enough for that many to hold together, by Bonferroni's correction.
+    """
+    sample = as_sample(values)
+    units = sample.independent()
+    units = units[~np.isnan(units)]
+    if units.size < 2:
+        return {"mean": float(units[0]) if units.size else None, "sd": None, "ci95": None}
+    mean, tail = float(units.mean()), TAIL / max(comparisons, 1)
+    low, high = (
+        mean + side * _reach(sample * side, side * (units - mean), tail) for side in (-1, 1)
+    )
+    least, most = sample.within
+    ends = [min(max(low, least), mean), max(min(high, most), mean)]
+    return {"mean": mean, "sd": float(np.nanstd(sample.values, ddof=1)), "ci95": ends}
+
+
+def _reach(sample: Sample, deviations: Floats, tail: float) -> float:
+    """How far the upper end lies above the mean."""
+    count = deviations.size
+    student = float(stdtrit(count - 1, 1 - tail) * deviations.std(ddof=1)) / math.sqrt(count)
+    usual = max(student, _with_another_run(deviations, deviations.max(), EXTREME_WEIGHT, tail))
+    reaches = [usual]
+    for shift, chance in sample.rare.values():
+        if shift > 0:
+            by_chance = usual + min(CHANCE_MARGIN * chance, 1) * max(shift - usual, 0)
+            by_count = _with_another_run(deviations, shift, 1.0, tail)
+            reaches.append(by_count if CHANCE_MARGIN * chance >= 1 else min(by_chance, by_count))
+    return max(reaches)
+
+
+def _with_another_run(values: Floats, another: float, weight: float, tail: float) -> float:
+    """The upper quantile of the Bayesian bootstrap's mean, with one more run that gave `another`.
+
+    A beta distribution with the same range and two moments stands in for the resampling. For values
+    of 0 and 1, and another 1, that is exactly Clopper and Pearson's limit.
+    """
+    points, weights = np.append(values, another), np.append(np.ones(values.size), weight)
+    lowest, span = float(points.min()), float(np.ptp(points))
+    if span == 0:
+        return lowest
+    shares = (points - lowest) / span
+    mean = np.average(shares, weights=weights)
+    variance = np.average((shares - mean) ** 2, weights=weights) / (weights.sum() + 1)
+    size = mean * (1 - mean) / variance - 1
+    return lowest + span * float(betaincinv(size * mean, size * (1 - mean), 1 - tail))
+
+
+def chance_pct(happened: Sample | ArrayLike) -> Estimate:
     """A percentage with Clopper and Pearson's interval, which holds even at 0 and 100."""
-    sample = np.asarray(happened, np.float64)
-    hits, misses = sample.sum(), sample.size - sample.sum()
-    low = betaincinv(hits, misses + 1, 0.025) if hits else 0.0
-    high = betaincinv(hits + 1, misses, 0.975) if misses else 1.0
-    return estimate(100 * sample) | {"ci95": [100 * float(low), 100 * float(high)]}
+    percent = 100 * as_sample(happened)
+    units = percent.independent()
+    low, high = -_with_another_run(-units, 0, 1, TAIL), _with_another_run(units, 100, 1, TAIL)
+    return estimate(percent) | {"ci95": [low + 0.0, high]}
 
 
 def no_estimate() -> Estimate:
     return {"mean": None, "sd": None, "ci95": None}
 
 
-def ratio_of_means(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
+def ratio_of_means(numerators: Sample | ArrayLike, denominators: Sample | ArrayLike) -> Estimate:
     """Of paired values, with Fieller's interval: each r for which x - r y could have a mean of 0.
 
     That has no bounds, and is left out, unless the denominator can be told from zero.
     """
-    x, y = np.asarray(numerators, np.float64), np.asarray(denominators, np.float64)
+    x, y = as_sample(numerators).independent(), as_sample(denominators).independent()
     if y.mean() == 0:
         return no_estimate()
     value = float(x.mean() / y.mean())
-    if not excludes(estimate(y)):
+    if not excludes(estimate(denominators)):
         return {"mean": value, "sd": None, "ci95": None}
     # Solving for the distance from `value` keeps the quadratic's terms from cancelling.
     scale = stdtrit(y.size - 1, 0.975) ** 2 / y.size
@@ -83,9 +139,14 @@ def jackknife(
         return no_estimate()
     if size < 2 or not np.isfinite(without_each).all():
         return {"mean": value, "sd": None, "ci95": None}
-    half = float(stdtrit(size - 1, 0.975) * math.sqrt(size - 1) * without_each.std())
+    pseudo_values = value + (size - 1) * (without_each.mean() - without_each)
+    # The runs' scatter says little about a count that is nearly always 0.
+    scarce = np.eye(total.size)[total.ravel() < FEW_EVENTS].reshape(-1, *total.shape[1:])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        with_more = statistic(total + UNSEEN_EVENTS * scarce)
+    reached = [*interval_of(estimate(pseudo_values)), *with_more[np.isfinite(with_more)]]
     least, most = within
-    ends = [max(value - half, least), min(value + half, most)]
+    ends = [float(max(min(reached), least)), float(min(max(reached), most))]
     return {"mean": value, "sd": None, "ci95": ends}
 
 

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from abm import Simulation
-from experiments.analysis.intervals import Estimate, estimate, interval_of
+from experiments.analysis.intervals import TAIL, Estimate, as_sample, no_estimate
+from experiments.execution.sample import Sample
 from planner.trajectory import Floats
 
 TAIL_SHARE = 0.05
 TAIL_REPLICATES = 100
-"""With fewer runs, the worst 5% holds too few for more than a rough figure."""
-FEWEST_EXCESSES = 8
+"""With fewer runs, the worst 5% holds too few for any figure."""
 RESAMPLES = 2000
 
 WAVE_RATIO = 2.0
@@ -31,28 +30,33 @@ def expected_shortfall(losses: ArrayLike) -> float:
     return float(weights @ worst_first / weights.sum())
 
 
-def shortfall_estimate(losses: ArrayLike) -> Estimate:
-    """`expected_shortfall`, with an interval.
+def shortfall_estimate(losses: Sample | ArrayLike) -> Estimate:
+    """`expected_shortfall` with an interval, or nothing from under `TAIL_REPLICATES` runs.
 
-    Its variance is (E[x^2] - a E[x]^2) / (a n), for the excesses x over the cut at a share a.
-    A bootstrap cannot look beyond the worst run, and is far too sure of itself on a few runs. Here
-    a thin tail borrows its excesses from the next runs down.
+    The Bayesian bootstrap gives it, with one more run at the extreme, as for a mean. Where runs
+    share a unit of sampling, the first of each is used.
     """
-    worst_first = np.sort(np.asarray(losses, np.float64))[::-1]
-    mean, in_tail = expected_shortfall(worst_first), TAIL_SHARE * worst_first.size
-    used = min(max(math.ceil(in_tail), FEWEST_EXCESSES), worst_first.size - 1)
-    if used == 0:
-        return {"mean": mean, "sd": None, "ci95": None}
-    excess = worst_first[:used] - worst_first[used]
-    variance = (np.mean(excess**2) - TAIL_SHARE * excess.mean() ** 2) / in_tail
-    half = float(stdtrit(used, 0.975)) * math.sqrt(variance)
-    # The worst runs cannot be better than the average one.
-    lowest_mean, _ = interval_of(estimate(worst_first))
-    return {
-        "mean": mean,
-        "sd": None,
-        "ci95": [max(mean - half, min(lowest_mean, mean)), mean + half],
-    }
+    sample = as_sample(losses)
+    values = sample.values if sample.units is None else sample.values.groupby(sample.units).first()
+    if len(values) < TAIL_REPLICATES:
+        return no_estimate()
+    worst_first = np.sort(values.to_numpy())[::-1]
+    mean = expected_shortfall(worst_first)
+    worst = max([worst_first[0], *(sample.mean() + each.shift for each in sample.rare.values())])
+    low, _ = _resampled_shortfall(worst_first)
+    _, high = _resampled_shortfall(np.append(worst, worst_first))
+    _, most = sample.within
+    return {"mean": mean, "sd": None, "ci95": [min(low, mean), max(min(high, most), mean)]}
+
+
+def _resampled_shortfall(worst_first: Floats) -> list[float]:
+    """The 95% range over random weights on the runs. Those far from the tail act as one."""
+    near = min(math.ceil(2 * TAIL_SHARE * worst_first.size) + 30, worst_first.size - 1)
+    shapes = np.append(np.ones(near), worst_first.size - near)
+    shares = np.random.default_rng(0).dirichlet(shapes, RESAMPLES)
+    in_tail = np.diff(np.minimum(shares.cumsum(axis=1), TAIL_SHARE), prepend=0.0)
+    shortfalls = in_tail @ worst_first[: near + 1] / TAIL_SHARE
+    return list(np.quantile(shortfalls, [TAIL, 1 - TAIL]).tolist())
 
 
 def paired_bootstrap(

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
@@ -27,6 +28,8 @@ from experiments.analysis.wording import (
     TESTS,
     more_or_fewer,
 )
+from experiments.execution.runs import Runs
+from experiments.execution.sample import Sample
 from planner.costs import COST, Costs
 
 WIN_WIN = "saves lives and costs less"
@@ -43,8 +46,8 @@ VERDICTS = {
 }
 """By the clear sign of the deaths averted, and of the extra economic cost."""
 
-Runs = Mapping[str, pd.DataFrame]
-"""The metrics of each replicate, by policy. Equal replicates have common random numbers."""
+ByPolicy = Mapping[str, Runs]
+"""Equal replicates have common random numbers."""
 
 
 class TradeOff(TypedDict):
@@ -90,7 +93,7 @@ class Place(NamedTuple):
     deaths: float
 
 
-def trade_offs(runs: Runs, baseline: str, prices: Sequence[Costs]) -> TradeOffs:
+def trade_offs(runs: ByPolicy, baseline: str, prices: Sequence[Costs]) -> TradeOffs:
     """`prices` holds those of every replicate, or one set for them all."""
     places = {name: Place(own[ECONOMIC].mean(), own[DEATHS].mean()) for name, own in runs.items()}
     on_frontier = set(itertools.chain(*frontier(places)))
@@ -107,7 +110,7 @@ def trade_offs(runs: Runs, baseline: str, prices: Sequence[Costs]) -> TradeOffs:
     return {"baseline": baseline, "policies": policies, "cheapest": _cheapest(runs, prices)}
 
 
-def _trade_off(own: pd.DataFrame, baseline: pd.DataFrame, standing: str) -> TradeOff:
+def _trade_off(own: Runs, baseline: Runs, standing: str) -> TradeOff:
     averted, extra = (baseline[DEATHS] - own[DEATHS]) / 100, own[ECONOMIC] - baseline[ECONOMIC]
     lives, money = clear_sign(estimate(averted)), clear_sign(estimate(extra))
     has_price = lives > 0 and money >= 0
@@ -119,7 +122,7 @@ def _trade_off(own: pd.DataFrame, baseline: pd.DataFrame, standing: str) -> Trad
         "extra_tests_per_person": estimate(own[TESTS] - baseline[TESTS]),
         "extra_economic_cost_per_person": estimate(extra),
         "cost_per_death_averted": ratio_of_means(extra, averted) if has_price else no_estimate(),
-        "verdict": VERDICTS[lives, money] if len(own) > 1 else "one run cannot tell",
+        "verdict": VERDICTS[lives, money] if estimate(extra)["ci95"] else "one run cannot tell",
         "standing": standing,
     }
 
@@ -137,15 +140,18 @@ def frontier(places: Mapping[str, Place]) -> list[list[str]]:
     return [[name for name, at in evened.items() if at == corner] for corner in corners]
 
 
-def _discounted_deaths(own: pd.DataFrame, prices: Sequence[Costs]) -> "pd.Series[float] | None":
+def _discounted_deaths(own: Runs, prices: Sequence[Costs]) -> Sample | None:
     """For each person: what the value of a life multiplies in the cost."""
     if not any(each.discount_per_year for each in prices):
         return own[DEATHS] / 100
     value_of_life = np.array([each.death for each in prices])
-    return (own[COST] - own[ECONOMIC]) / value_of_life if value_of_life.all() else None
+    if not value_of_life.all():
+        return None
+    priced = own[COST] - own[ECONOMIC]
+    return replace(priced / value_of_life.mean(), values=priced.values / value_of_life)
 
 
-def _cheapest(runs: Runs, prices: Sequence[Costs]) -> list[Cheapest] | None:
+def _cheapest(runs: ByPolicy, prices: Sequence[Costs]) -> list[Cheapest] | None:
     deaths = {}
     for name, own in runs.items():
         if (discounted := _discounted_deaths(own, prices)) is None:

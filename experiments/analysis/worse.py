@@ -1,24 +1,20 @@
 """The finding that the planner's policy does worse on the agents than doing nothing, and why."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import pandas as pd
-from scipy.special import stdtrit
-
-from experiments.analysis.account import mean_field_metrics
+from experiments.analysis.account import ACCOUNT, mean_field_metrics
 from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import clear_sign, estimate, mean_of
 from experiments.analysis.wording import CONFINED, DEATHS, more_or_fewer
 from experiments.execution.arms import Arm
+from experiments.execution.runs import Runs
+from experiments.execution.sample import Sample
 from experiments.scenario.schema import Scenario
 from planner import Constant
 from planner.costs import COST, PRICE_OF
 
-FALSE_ALARM = 0.025
-"""The chance of this finding about a harmless policy, over all of a study's worlds together."""
 MOST_PARTS, MOST_DEPARTURES = 2, 4
 
 
@@ -27,8 +23,8 @@ class Contest(NamedTuple):
 
     arm: Arm
     """In the world of which the mean field gives a forecast."""
-    runs: pd.DataFrame
-    idle_runs: pd.DataFrame
+    runs: Runs
+    idle_runs: Runs
     where: str = ""
     """Opens the sentence, in a study of several worlds."""
     stressed: Scenario | None = None
@@ -67,24 +63,15 @@ def unlisted(twins: Mapping[str, Arm], arms: Sequence[Arm]) -> list[Arm]:
     return list({twin.name: twin for twin in twins.values() if twin.name not in names}.values())
 
 
-def _excess(contest: Contest) -> "pd.Series[float]":
+def _excess(contest: Contest) -> Sample:
     loss = contest.arm.scenario.loss
     return contest.runs[loss] - contest.idle_runs[loss]
 
 
-def _is_worse(contest: Contest, worlds: int) -> bool:
-    """With Bonferroni's correction, or a large grid would always raise the alarm."""
-    excess = _excess(contest)
-    if len(excess) < 2:
-        return False
-    margin = stdtrit(len(excess) - 1, 1 - FALSE_ALARM / worlds) / math.sqrt(len(excess))
-    return bool(excess.mean() > margin * excess.std() + 1e-9)
-
-
 def worse_than_nothing(contests: Sequence[Contest]) -> list[str]:
-    """One finding or none."""
+    """One finding or none. It allows for the number of worlds, lest a large grid always alarm."""
     worlds = len({contest.where for contest in contests})
-    lost = [contest for contest in contests if _is_worse(contest, worlds)]
+    lost = [contest for contest in contests if clear_sign(estimate(_excess(contest), worlds)) > 0]
     if not lost:
         return []
 
@@ -112,7 +99,7 @@ def worse_than_nothing(contests: Sequence[Contest]) -> list[str]:
 def _parts(contest: Contest) -> str:
     """The quantities that clearly differ, of those that the loss prices."""
     scenario = contest.stressed or contest.arm.scenario
-    changes = contest.runs - contest.idle_runs
+    changes = {name: contest.runs[name] - contest.idle_runs[name] for name in ACCOUNT}
     names = [DEATHS, CONFINED, *scenario.problem.charges(scenario.parameters())]
     if scenario.loss == COST:
         prices = {name: getattr(scenario.costs, key) for name, key in PRICE_OF.items()}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import experiments
-from experiments.commands.shared import Json, result_command, show
+from experiments.commands.shared import Json, MaxReplicates, Precision, result_command, show
 from experiments.scenario.bundled import DEFAULT_SCENARIO, bundled_text, bundled_titles
 
 if TYPE_CHECKING:
@@ -26,9 +26,17 @@ def run(
     line_list: Annotated[
         bool, typer.Option("--line-list", help="Save every infection of each policy's first run.")
     ] = False,
+    precision: Precision = None,
+    max_replicates: MaxReplicates = 1000,
 ) -> "Result":
     """Solve, simulate, compare and report."""
-    return experiments.run(scenario, line_list=line_list, runner=runner)
+    return experiments.run(
+        scenario,
+        line_list=line_list,
+        precision=precision,
+        max_replicates=max_replicates,
+        runner=runner,
+    )
 
 
 @app.command()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import experiments
-from experiments.commands.shared import result_command
+from experiments.commands.shared import MaxReplicates, Precision, result_command
 
 if TYPE_CHECKING:
     from experiments.execution.runner import Runner
@@ -74,6 +74,8 @@ def robustness(
     capacity: Annotated[
         float | None, typer.Option(metavar="SHARE", help="The infected share that hospitals bear.")
     ] = None,
+    precision: Precision = None,
+    max_replicates: MaxReplicates = 1000,
 ) -> "Result":
     """Try policies under chance, bad information and wrong parameters."""
     from experiments.scenario.loading import parse_grid
@@ -86,5 +88,7 @@ def robustness(
         draws=draws,
         max_draws=max_draws,
         capacity=capacity,
+        precision=precision,
+        max_replicates=max_replicates,
         runner=runner,
     )

@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from experiments.result import Result
 
 Json = Annotated[bool, typer.Option("--json", help="Print only summary.json.")]
+Precision = Annotated[
+    float | None,
+    typer.Option(metavar="SHARE", help="Add runs until the main comparison is known to ± this."),
+]
+MaxReplicates = Annotated[int, typer.Option(metavar="N", help="The cap on runs for --precision.")]
 
 
 def _shared_options(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import experiments
-from experiments.commands.shared import result_command
+from experiments.commands.shared import MaxReplicates, Precision, result_command
 
 if TYPE_CHECKING:
     from experiments.execution.runner import Runner
@@ -22,8 +22,20 @@ Varied = Annotated[
 
 @app.command()
 @result_command()
-def sweep(scenario: "Scenario", runner: "Runner", vary: Varied = None) -> "Result":
+def sweep(
+    scenario: "Scenario",
+    runner: "Runner",
+    vary: Varied = None,
+    precision: Precision = None,
+    max_replicates: MaxReplicates = 1000,
+) -> "Result":
     """Run a grid over any scenario keys, into one tidy table."""
     from experiments.scenario.loading import parse_grid
 
-    return experiments.sweep(scenario, parse_grid(vary or ()), runner=runner)
+    return experiments.sweep(
+        scenario,
+        parse_grid(vary or ()),
+        precision=precision,
+        max_replicates=max_replicates,
+        runner=runner,
+    )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import experiments
-from experiments.commands.shared import result_command
+from experiments.commands.shared import MaxReplicates, Precision, result_command
 from experiments.commands.sweep import Varied
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ def trace(
         int | None,
         typer.Option(metavar="N", help="Cases that start each; by default outbreaks.first_cases."),
     ] = None,
+    precision: Precision = None,
+    max_replicates: MaxReplicates = 1000,
 ) -> "Result":
     """Try contact-tracing programmes, by default over coverage and delay."""
     from experiments.scenario.loading import parse_grid
@@ -38,5 +40,7 @@ def trace(
         parse_grid(vary) if vary else None,
         outbreaks=outbreaks,
         first_cases=first_cases,
+        precision=precision,
+        max_replicates=max_replicates,
         runner=runner,
     )

@@ -14,6 +14,8 @@ from abm.population.contacts import bytes_needed
 from experiments.execution.arms import Arm
 from experiments.execution.journal import Arrays
 from experiments.execution.runner import Runner
+from experiments.execution.runs import Runs
+from experiments.execution.takeoff import Keep, Takeoff, takeoff
 from experiments.execution.workers import Task
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
@@ -23,6 +25,7 @@ Name = TypeVar("Name")
 
 TASK_SECONDS = 0.4
 MAX_TASK_REPLICATES = 50
+TAKEOFF = "takeoff"
 
 Measure = Callable[[Simulation], Mapping[str, float | np.ndarray]]
 """What to keep of a finished run, besides its metrics: numbers, or arrays of a fixed length."""
@@ -41,13 +44,21 @@ class Job:
     gains: bool = True
     """Whether the metrics include the model's gain over no policy, which takes a second run."""
 
+    @property
+    def keep(self) -> Keep:
+        return partial(_keep, self.measure, self.gains)
+
 
 @dataclass(frozen=True)
 class Outcome:
-    metrics: pd.DataFrame
-    """A row for each replicate: the model's metrics, and the numbers that `measure` gave."""
+    runs: Runs
     arrays: Arrays
     """The arrays that `measure` gave, with the replicate as their first axis."""
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        """A row for each replicate: the model's metrics, and the numbers that `measure` gave."""
+        return self.runs.table
 
 
 def stamp_grid(points: Sequence[Point], runner: Runner | None) -> None:
@@ -57,11 +68,17 @@ def stamp_grid(points: Sequence[Point], runner: Runner | None) -> None:
         runner.journal.require("grid", hashlib.sha256(fingerprints.encode()).hexdigest())
 
 
+def _keep(
+    measure: Measure | None, gains: bool, simulation: Simulation
+) -> dict[str, float | np.ndarray]:
+    return {**simulation.metrics(gains=gains), **(measure(simulation) if measure else {})}
+
+
 def _to_the_end(
-    measure: Measure | None, gains: bool, world: World, policy: Policy, replicate: int
+    keep: Keep, world: World, policy: Policy, replicate: int
 ) -> dict[str, float | np.ndarray]:
     simulation = Simulation(world, policy, replicate).run()
-    return {**simulation.metrics(gains=gains), **(measure(simulation) if measure else {})}
+    return {**keep(simulation), TAKEOFF: takeoff(simulation)}
 
 
 def _run(scenario: Scenario, policy: Policy, replicates: range, trial: Trial) -> Arrays:
@@ -94,7 +111,7 @@ def simulate(
         # This refuses bad input before any work, and builds the world that the tasks then reuse.
         each = _seconds_each(scenario.world())
         size, first = min(MAX_TASK_REPLICATES, max(1, int(TASK_SECONDS / each))), len(tasks)
-        trial = job.trial or partial(_to_the_end, job.measure, job.gains)
+        trial = job.trial or partial(_to_the_end, job.keep)
         for start in range(0, len(replicates), size):
             batch = replicates[start : start + size]
             tasks.append(partial(_run, scenario, job.arm.policy, batch, trial))
@@ -108,15 +125,20 @@ def simulate(
     ).run()
     memory = max((bytes_needed(job.arm.scenario) for job in jobs), default=0)
     parts = (runner or Runner()).map(tasks, label, seconds=seconds, bytes_each=memory)
-    outcomes = []
-    for replicates, span in zip(numbers, spans, strict=True):
-        joined = {
-            name: np.concatenate([part[name] for part in parts[span]]) for name in parts[span][0]
-        }
-        scalars = {name: values for name, values in joined.items() if values.ndim == 1}
-        metrics = pd.DataFrame(scalars, index=pd.Index(replicates, name="replicate"))
-        outcomes.append(Outcome(metrics, {k: v for k, v in joined.items() if k not in scalars}))
-    return outcomes
+    return [
+        _outcome(job, replicates, parts[span])
+        for job, replicates, span in zip(jobs, numbers, spans, strict=True)
+    ]
+
+
+def _outcome(job: Job, replicates: range, parts: Sequence[Arrays]) -> Outcome:
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    index, takeoffs = pd.Index(replicates, name="replicate"), None
+    if TAKEOFF in joined:
+        takeoffs = pd.DataFrame(joined.pop(TAKEOFF), index, list(Takeoff._fields))
+    scalars = {name: values for name, values in joined.items() if values.ndim == 1}
+    runs = Runs(pd.DataFrame(scalars, index), [job.arm] * len(index), job.keep, takeoffs)
+    return Outcome(runs, {name: joined[name] for name in joined if name not in scalars})
 
 
 def simulate_named(

@@ -1,7 +1,7 @@
 """Every policy at every point of a grid over scenario keys."""
 
-import math
 from collections import Counter
+from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
 import pandas as pd
@@ -18,8 +18,15 @@ from experiments.analysis.account import (
 from experiments.analysis.cautions import grid_cautions
 from experiments.analysis.course import Course, grid_course, mean_field_lacks
 from experiments.analysis.ending import unfinished_notes
+from experiments.analysis.extinction import (
+    Extinction,
+    extinction_notes,
+    extinction_of,
+    extinction_table,
+)
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
+from experiments.analysis.ranking import leaders, tied_with
 from experiments.analysis.tradeoffs import (
     TradeOffsAt,
     trade_off_finding,
@@ -36,10 +43,18 @@ from experiments.analysis.worse import (
 from experiments.execution.arms import Arm, make_arms
 from experiments.execution.jobs import Job, simulate_named, stamp_grid
 from experiments.execution.runner import Runner
+from experiments.execution.runs import Runs
 from experiments.result import Result, make_result
 from experiments.scenario.grid import Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario, refuse_outbreak_keys
+from experiments.studies.precision import (
+    MAX_REPLICATES,
+    Main,
+    against_baseline,
+    refuse_varied_replicates,
+    sharpened,
+)
 from planner.costs import COST
 from planner.settings import InputError
 
@@ -53,8 +68,8 @@ class Solved(NamedTuple):
     """By policy."""
 
 
-Runs = dict[str, pd.DataFrame]
-"""The metrics of each replicate at one point, by policy."""
+ByPolicy = dict[str, Runs]
+"""The runs at one point."""
 
 
 class Case(TypedDict):
@@ -64,6 +79,7 @@ class Case(TypedDict):
     policy: str
     mean_field: dict[str, float]
     simulated: dict[str, Estimate]
+    extinction: Extinction | None
 
 
 class Summary(TypedDict):
@@ -74,11 +90,20 @@ class Summary(TypedDict):
     course: Course
     """At the first point."""
     cases: list[Case]
+    lowest: list[list[str]]
+    """At each point, the policy with the lowest mean, and any that tie with it."""
     trade_offs: list[TradeOffsAt]
     prices: Prices
 
 
-def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Result:
+def sweep(
+    scenario: Source,
+    vary: Vary,
+    *,
+    precision: float | None = None,
+    max_replicates: int = MAX_REPLICATES,
+    runner: Runner | None = None,
+) -> Result:
     """Solve and simulate every policy at each point of a grid over scenario keys.
 
     Every point uses the scenario's seed, and so has common random numbers with the others.
@@ -89,6 +114,11 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
         A scenario, or anything that `load_scenario` takes.
     vary : dict of str to list
         Dotted scenario keys, each with its values. The grid holds every combination.
+    precision : float, optional
+        Add runs until half the interval of the main comparison is at most this share of it. That is
+        the saving against the baseline, at the point where a policy saves most.
+    max_replicates : int, default 1000
+        The most runs of each policy that `precision` may ask for.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -108,24 +138,34 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
     """
     scenario = load_scenario(scenario)
     refuse_outbreak_keys(vary)
+    refuse_varied_replicates(vary, precision)
+    stamp_grid(make_grid(scenario, vary), runner)
+    return sharpened(partial(_study, vary), scenario, precision, max_replicates, runner)
+
+
+def _study(vary: Vary, scenario: Scenario, runner: Runner) -> tuple[Result, Main]:
     points = make_grid(scenario, vary)
-    stamp_grid(points, runner)
     solved = _solve_all(points, runner)
     runs, contests = _simulate(solved, runner)
     course, notes = grid_course(points)
     summary = _summarise(scenario, course, solved, runs)
     cases, metric = summary["cases"], summary["metric"]
+    main, widest_gain = _widest_gain(summary, runs)
     findings = [
         *worse_than_nothing(contests),
         *_ranges(cases, metric, summary["metric_name"]),
-        *_winners(cases, metric, summary["metric_name"]),
-        *_widest_gain(summary, runs),
+        *_winners(summary),
+        *widest_gain,
         _agreement([arm for each in solved for arm in each.arms], cases, metric),
     ]
     tables = {"sweep": _tabulate(cases)}
     tables |= trade_off_tables((found["point"], found) for found in summary["trade_offs"])
+    tables |= extinction_table(
+        (c["point"] | {"policy": c["policy"]}, c["extinction"]) for c in cases
+    )
+    notes += extinction_notes(case["extinction"] for case in cases)
     notes += grid_cautions(points) + _account_notes(solved, runs)
-    return make_result("sweep", scenario, findings, summary, tables, notes=notes)
+    return make_result("sweep", scenario, findings, summary, tables, notes=notes), main
 
 
 def _solve_all(points: list[Point], runner: Runner | None) -> list[Solved]:
@@ -142,7 +182,7 @@ def _solve(point: Point) -> Solved:
         raise InputError(f"at {describe(point.cells)}: {error}") from None
 
 
-def _simulate(solved: list[Solved], runner: Runner | None) -> tuple[list[Runs], list[Contest]]:
+def _simulate(solved: list[Solved], runner: Runner | None) -> tuple[list[ByPolicy], list[Contest]]:
     """A planner's policy also meets no policy, whether or not that is among the arms."""
     twins = [idle_twins(each.arms) for each in solved]
     jobs = {
@@ -150,7 +190,7 @@ def _simulate(solved: list[Solved], runner: Runner | None) -> tuple[list[Runs], 
         for k, each in enumerate(solved)
         for arm in unlisted(twins[k], each.arms) + each.arms
     }
-    runs = {key: outcome.metrics for key, outcome in simulate_named(jobs, runner).items()}
+    runs = {key: outcome.runs for key, outcome in simulate_named(jobs, runner).items()}
     contests = [
         Contest(arm, runs[k, arm.name], runs[k, twin.name], f"At {describe(each.point.cells)}")
         for k, each in enumerate(solved)
@@ -170,7 +210,7 @@ def _metric(points: list[Point]) -> tuple[str, str]:
 
 
 def _summarise(
-    scenario: Scenario, course: Course, solved: list[Solved], runs: list[Runs]
+    scenario: Scenario, course: Course, solved: list[Solved], runs: list[ByPolicy]
 ) -> Summary:
     points = [each.point for each in solved]
     metric, name = _metric(points)
@@ -184,11 +224,13 @@ def _summarise(
                 "point": each.point.cells,
                 "policy": policy,
                 "mean_field": each.mean_field[policy],
-                "simulated": {str(key): estimate(values) for key, values in own.items()},
+                "simulated": {key: estimate(own[key]) for key in own},
+                "extinction": extinction_of(own),
             }
             for each, by_policy in zip(solved, runs, strict=True)
             for policy, own in by_policy.items()
         ],
+        "lowest": [leaders({name: own[metric] for name, own in at.items()}) for at in runs],
         "trade_offs": [
             {
                 "point": point.cells,
@@ -200,7 +242,7 @@ def _summarise(
     }
 
 
-def _account_notes(solved: list[Solved], runs: list[Runs]) -> list[str]:
+def _account_notes(solved: list[Solved], runs: list[ByPolicy]) -> list[str]:
     measured = [
         Measured.of(arm.scenario, by_policy[arm.name])
         for each, by_policy in zip(solved, runs, strict=True)
@@ -218,20 +260,19 @@ def _account_notes(solved: list[Solved], runs: list[Runs]) -> list[str]:
     return notes
 
 
-def _widest_gain(summary: Summary, runs: list[Runs]) -> list[str]:
-    """What is bought and used at the point where a policy is furthest ahead of the baseline."""
-    means = [{name: own[summary["metric"]].mean() for name, own in at.items()} for at in runs]
-
-    def gain(k: int) -> float:
-        baseline = summary["trade_offs"][k]["baseline"]
-        rivals = (mean for name, mean in means[k].items() if name != baseline)
-        return float(means[k][baseline] - min(rivals, default=math.inf))
-
-    best = max(range(len(runs)), key=gain)
-    found = summary["trade_offs"][best]
-    return trade_off_finding(
-        found, means[best], f" at {describe(found['point'])}, where it does best"
-    )
+def _widest_gain(summary: Summary, runs: list[ByPolicy]) -> tuple[Main, list[str]]:
+    """Where a policy is furthest ahead of the baseline, and what it buys and uses there."""
+    metric, compared = summary["metric"], summary["trade_offs"]
+    places = [describe(found["point"]) for found in compared]
+    savings = [
+        against_baseline(at, found["baseline"], metric, f" at {place}")
+        for at, found, place in zip(runs, compared, places, strict=True)
+    ]
+    best, *tied = leaders({k: saving.sample for k, saving in enumerate(savings)}, highest=True)
+    means = {name: own[metric].mean() for name, own in runs[best].items()}
+    where = f" at {places[best]}, where it does best"
+    said = trade_off_finding(compared[best], means, where)
+    return savings[best], [sentence + tied_with([places[k] for k in tied]) for sentence in said]
 
 
 def _tabulate(cases: list[Case]) -> pd.DataFrame:
@@ -264,38 +305,39 @@ def _ranges(cases: list[Case], metric: str, name: str) -> list[str]:
     return sentences
 
 
-def _winners(cases: list[Case], metric: str, name: str) -> list[str]:
-    by_point: dict[str, dict[str, float]] = {}
-    for case in cases:
-        means = by_point.setdefault(describe(case["point"]), {})
-        means[case["policy"]] = mean_of(case["simulated"][metric])
-    if len(by_point) == len(cases):
+def _winners(summary: Summary) -> list[str]:
+    lowest = summary["lowest"]
+    if len(lowest) == len(summary["cases"]):
         return []
-    lowest = ([p for p in means if means[p] == min(means.values())] for means in by_point.values())
-    wins = Counter(f"'{best[0]}'" if len(best) == 1 else "a tie" for best in lowest)
+    wins = Counter(f"'{tied[0]}'" if len(tied) == 1 else "a tie" for tied in lowest)
     tally = ", ".join(
-        f"{policy} at {count:,} of {len(by_point):,} points" for policy, count in wins.most_common()
+        f"{policy} at {count:,} of {len(lowest):,} points" for policy, count in wins.most_common()
     )
-    what = f" {name}" if metric == "deaths_pct" else ""
+    what = f" {summary['metric_name']}" if summary["metric"] == "deaths_pct" else ""
     return [f"The lowest mean{what} goes to {tally}."]
 
 
 def _agreement(arms: list[Arm], cases: list[Case], metric: str) -> str:
-    def gap(case: Case) -> float:
-        return float(mean_of(case["simulated"][metric]) - case["mean_field"][metric])
+    def simulated(case: Case) -> Estimate:
+        return (case["extinction"]["given_major"] if case["extinction"] else case["simulated"])[
+            metric
+        ]
 
-    checked = [case for case in cases if case["simulated"][metric]["ci95"]]
-    widest = max(checked or cases, key=lambda case: abs(gap(case)))
-    lacks = mean_field_lacks(arms[cases.index(widest)].scenario.world())
-    if not checked:
+    def gap(case: Case) -> float:
+        return abs(mean_of(simulated(case)) - case["mean_field"][metric])
+
+    given = " of the major outbreaks" * any(case["extinction"] for case in cases)
+    if not (checked := [case for case in cases if simulated(case)["ci95"]]):
         return (
-            "One run at each point gives no interval, so a gap to the mean field may be "
-            f"chance.{lacks}"
+            f"One run{given} at each point gives no interval, so a gap to the mean field may be "
+            f"chance.{mean_field_lacks(arms[-1].scenario.world())}"
         )
-    apart = sum(excludes(c["simulated"][metric], c["mean_field"][metric]) for c in checked)
+    widest = max(checked, key=gap)
+    lacks = mean_field_lacks(arms[cases.index(widest)].scenario.world())
+    apart = sum(excludes(simulated(case), case["mean_field"][metric]) for case in checked)
     return (
-        f"The mean field lies outside the 95% interval in {apart:,} of {len(checked):,} cases, "
-        f"where chance alone would give 1 in 20. The widest gap is for '{widest['policy']}' at "
-        f"{describe(widest['point'])}: {with_interval(widest['simulated'][metric], 3)} against a "
-        f"forecast of {number(widest['mean_field'][metric], 3)}.{lacks}"
+        f"The mean field lies outside the 95% interval{given} in {apart:,} of {len(checked):,} "
+        f"cases, where chance alone would give 1 in 20. The widest gap is for '{widest['policy']}' "
+        f"at {describe(widest['point'])}: {with_interval(simulated(widest), 3)} against a forecast "
+        f"of {number(widest['mean_field'][metric], 3)}.{lacks}"
     )

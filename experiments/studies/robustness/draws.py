@@ -94,18 +94,21 @@ def drawn_stress(
     max_draws: int,
     seed: int,
 ) -> Stress:
-    """One world for each replicate, so that the replicates stay independent.
+    """One world for each replicate.
 
     The planner must solve each distinct world, so `max_draws` may cut the replicates short. A
-    table's rows are taken in random order, and begun again if they run out.
+    table's rows are taken in random order, and begun again if they run out. The row is then the
+    unit of sampling.
     """
     few_rows = table is not None and len(table) <= max_draws and not distributions
     count = replicates if few_rows else min(replicates, max_draws)
     drawn = {key: sample(key, text, count, seed) for key, text in distributions.items()}
+    repeated = None
     if table is not None:
         if table.empty:
             raise InputError("the table of draws is empty; it needs a row for each draw")
         rows = np.resize(_stream(seed, "rows").permutation(len(table)), count)
+        repeated = tuple(rows.tolist()) if 1 < len(table) < count else None
         for key in table:
             if key in drawn:
                 raise InputError(f"{key} is in both --draw and --draws; keep one")
@@ -113,4 +116,4 @@ def drawn_stress(
     for key in drawn:
         check_key(key)
     worlds = tuple(dict(zip(drawn, row, strict=True)) for row in zip(*drawn.values(), strict=True))
-    return Stress("draws", f"drawn values of {', '.join(drawn)}", worlds)
+    return Stress("draws", f"drawn values of {', '.join(drawn)}", worlds, repeated)

@@ -1,9 +1,8 @@
 """What a robustness study found, in sentences."""
 
-from typing import NamedTuple
-
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, excludes, mean_of
+from experiments.analysis.ranking import tied_with
 from experiments.analysis.tradeoffs import trade_off_finding
 from experiments.analysis.wording import (
     FEEDBACK,
@@ -22,13 +21,8 @@ WORDS = {
     OPEN_LOOP: "the open-loop plan",
     "threshold": "the threshold rule",
     "none": "no policy",
+    INFORMED: "the informed planner's policy",
 }
-
-
-class Win(NamedTuple):
-    stress: str
-    policy: str
-    margin: Estimate
 
 
 def findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
@@ -36,25 +30,25 @@ def findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
     unstressed = summary["stresses"][UNSTRESSED]["policies"]
     words, bought = words_for(scenario.loss), summary["stresses"][UNSTRESSED]["trade_offs"]
     sentences = [
-        *_harm(summary, scenario, words),
-        *_rivals(summary, words),
+        *_against_the_best(summary, scenario, words),
+        *_harm(summary, scenario),
         *trade_off_finding(bought, {FEEDBACK: 0.0}, " with no stress"),
         *_regret(summary),
         _risks(summary, words),
     ]
-    sentences += [
-        _own(summary, name, words) for name in unstressed if name not in (*WORDS, INFORMED)
-    ]
+    sentences += [_own(summary, name, words) for name in unstressed if name not in WORDS]
     gap = summary["gap_to_optimum"]
     optimum = "forecast" if scenario.loss == COST else "optimum"
     verdict = "more than chance explains" if excludes(gap) else "which chance can explain"
+    split = summary["stresses"][UNSTRESSED]["extinction"][FEEDBACK]
     sentences.append(
         f"With no stress, the feedback policy's {words.noun} is "
-        f"{with_interval(unstressed[FEEDBACK]['loss'])}. Its gap to "
+        f"{with_interval(unstressed[FEEDBACK]['loss'])}. "
+        f"{'Given a major outbreak, its' if split else 'Its'} gap to "
         f"the mean-field {optimum} of {number(summary['mean_field_optimum'])} is "
         f"{with_interval(gap, 3)}{f', {verdict}' if gap['ci95'] else ''}.{lacks}"
     )
-    sentences.append(_rule(summary["threshold_rule"], unstressed["threshold"]["regret"]))
+    sentences.append(_rule(summary["threshold_rule"], unstressed["threshold"]["regret_to_best"]))
     if (saved := summary["variance_saved_pct"][OPEN_LOOP])["ci95"]:
         sentences.append(
             f"Common random numbers save {with_interval(saved, 3)} per cent of the variance in "
@@ -87,7 +81,8 @@ def _rule(rule: dict[str, float], regret: Estimate) -> str:
     return (
         f"The best threshold rule found on the mean field locks down to a depth of "
         f"{rule['level']:g} when {100 * rule['on']:g}% are infected, and lifts below "
-        f"{100 * rule['off']:g}%. With no stress its regret is {with_interval(regret, 3)}."
+        f"{100 * rule['off']:g}%. With no stress its regret against the best is "
+        f"{with_interval(regret, 3)}."
     )
 
 
@@ -95,56 +90,45 @@ def _in_words(policy: str) -> str:
     return WORDS.get(policy, f"'{policy}'")
 
 
-def _harm(summary: Summary, scenario: Scenario, words: LossWords) -> list[str]:
-    unit = scenario.loss_unit
-    ranked = [summary["stresses"][name] for name in summary["ranking"]]
-    harmful = [
-        (entry["description"], harm)
-        for entry in ranked
-        if mean_of(harm := entry["policies"][FEEDBACK]["harm"]) > 0 and excludes(harm)
-    ]
+def _tied(summary: Summary, names: list[str]) -> str:
+    return tied_with([summary["stresses"][name]["description"] for name in names])
+
+
+def _against_the_best(summary: Summary, scenario: Scenario, words: LossWords) -> list[str]:
+    units = f"{words.plural.capitalize()} are in {scenario.loss_unit}"
     if summary["replicates"] == 1:
-        return [f"One run cannot tell harm from chance. {words.plural.capitalize()} are in {unit}."]
-    if not harmful:
-        lead = (
-            "No stress harms the feedback policy by more than chance."
-            if ranked
-            else "No stress was tried."
-        )
-        return [
-            f"{lead} {words.plural.capitalize()} are in {unit}, and brackets hold 95% intervals."
-        ]
-    (worst, harm), *others = harmful
-    sentence = (
-        f"The feedback policy is harmed most by {worst}, which adds {with_interval(harm, 3)} to "
-        f"its {scenario.loss_name}, in {unit}. Brackets hold 95% intervals."
-    )
-    if others:
-        listed = "; then ".join(f"{name}, {with_interval(h, 3)}" for name, h in others[:2])
-        sentence += f" Next comes {listed}."
-    return [sentence]
-
-
-def _rivals(summary: Summary, words: LossWords) -> list[str]:
-    stresses = [summary["stresses"][name] for name in summary["ranking"]]
-    wins = [
-        Win(entry["description"], policy, margin)
-        for entry in stresses
-        for policy, measures in entry["policies"].items()
-        if policy != INFORMED
-        and mean_of(margin := measures["against_feedback"]) < 0
-        and excludes(margin)
-    ]
-    if not wins:
-        if not stresses or summary["replicates"] == 1:
-            return []
-        return ["Under no stress tried does another policy clearly beat the feedback policy."]
-    widest = min(wins, key=lambda win: mean_of(win.margin))
+        return [f"One run cannot tell regret or harm from chance. {units}."]
+    units += ", and brackets hold 95% intervals."
+    if not summary["highest_regret"]:
+        return [f"In no world tried does another policy clearly beat the feedback policy. {units}"]
+    worst, *tied = summary["highest_regret"]
+    entry = summary["stresses"][worst]
+    regret = with_interval(entry["policies"][FEEDBACK]["regret_to_best"], 3)
     return [
-        "Another policy clearly beats the feedback policy under "
-        f"{len({win.stress for win in wins})} of {len(stresses)} stresses. The widest margin is "
-        f"with {widest.stress}, where the {words.noun} under {_in_words(widest.policy)} differs "
-        f"from the feedback policy's by {with_interval(widest.margin, 3)}."
+        "Against the best policy tried, the feedback policy's regret is highest with "
+        f"{entry['description']}: it {words.verb} {regret} more than "
+        f"{_in_words(entry['best_tried'])}.{_tied(summary, tied)} {units}"
+    ]
+
+
+def _harm(summary: Summary, scenario: Scenario) -> list[str]:
+    if summary["replicates"] == 1:
+        return []
+    if not summary["ranking"]:
+        return ["No stress was tried."]
+    if not summary["most_harmful"]:
+        return ["No stress harms the feedback policy by more than chance."]
+    entries = [summary["stresses"][name] for name in summary["most_harmful"]]
+    names = [entry["description"] for entry in entries]
+    harms = [with_interval(entry["policies"][FEEDBACK]["harm"], 3) for entry in entries]
+    if len(entries) == 1:
+        return [
+            f"The feedback policy is harmed most by {names[0]}, which adds {harms[0]} to its "
+            f"{scenario.loss_name}."
+        ]
+    return [
+        f"No one stress is the worst. With {names[0]}, the feedback policy's {scenario.loss_name} "
+        f"rises by {harms[0]}.{tied_with(names[1:])}"
     ]
 
 
@@ -155,8 +139,8 @@ def _regret(summary: Summary) -> list[str]:
     worst = max(misled, key=lambda entry: mean_of(entry["policies"][FEEDBACK]["regret"]))
     feedback, plan = (worst["policies"][policy]["regret"] for policy in (FEEDBACK, OPEN_LOOP))
     return [
-        "Against a planner who knew the true parameters, the feedback policy's regret is highest "
-        f"with {worst['description']}: {with_interval(feedback, 3)}. The open-loop plan's is then "
+        "Against a planner who knew the true parameters, the feedback policy's regret with "
+        f"{worst['description']} is {with_interval(feedback, 3)}, and the open-loop plan's is "
         f"{with_interval(plan, 3)}."
     ]
 
@@ -164,10 +148,14 @@ def _regret(summary: Summary) -> list[str]:
 def _risks(summary: Summary, words: LossWords) -> str:
     entry = summary["stresses"][next(iter(summary["ranking"]), UNSTRESSED)]
     feedback = entry["policies"][FEEDBACK]
+    tail = f"The worst 5% of runs has no figure, as that needs {summary['tail_replicates']} runs."
+    if feedback["worst_5_pct_loss"]["mean"] is not None:
+        shortfall = with_interval(feedback["worst_5_pct_loss"], 3)
+        tail = f"It {words.verb} {shortfall} in the worst 5% of runs."
     return (
-        f"With {entry['description']}, the feedback policy {words.verb} "
-        f"{with_interval(feedback['worst_5_pct_loss'], 3)} in the worst 5% of runs. Its chance of "
-        f"a second wave is {with_interval(feedback['second_wave_pct'], 3)} per cent, and of "
-        f"passing {number(summary['capacity']['infected_pct'], 3)}% infected "
-        f"({summary['capacity']['source']}), {with_interval(feedback['over_capacity_pct'], 3)}."
+        f"With {entry['description']}, the feedback policy's chance of a second wave is "
+        f"{with_interval(feedback['second_wave_pct'], 3)} per cent, and of passing "
+        f"{number(summary['capacity']['infected_pct'], 3)}% infected "
+        f"({summary['capacity']['source']}), {with_interval(feedback['over_capacity_pct'], 3)}. "
+        f"{tail}"
     )

@@ -22,6 +22,8 @@ class Stress:
     description: str
     worlds: tuple[Values, ...]
     """One world for all the replicates, or one for each."""
+    rows: tuple[int, ...] | None = None
+    """The row of a table that each world comes from, where rows are used more than once."""
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """The planner's two policies, a threshold rule and no policy, when the world is not as planned."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
@@ -18,52 +19,33 @@ from experiments.analysis.account import (
 from experiments.analysis.cautions import cautions, rare_deaths
 from experiments.analysis.course import Course, course_notes, course_summary, mean_field_lacks
 from experiments.analysis.ending import unfinished_notes
-from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
-from experiments.analysis.settings import overridden_transmission
+from experiments.analysis.extinction import extinction_notes, extinction_of, extinction_table
+from experiments.analysis.intervals import Estimate, chance_pct, clear_sign, columns, estimate
+from experiments.analysis.ranking import leaders
 from experiments.analysis.tradeoffs import trade_off_tables, trade_offs
 from experiments.analysis.wording import FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
 from experiments.analysis.worse import Contest, worse_than_nothing
-from experiments.execution.arms import Arm, make_arm, planner_arm
-from experiments.execution.jobs import Job, simulate
 from experiments.execution.runner import Runner
+from experiments.execution.sample import Sample
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
-from experiments.scenario.policies import BUILT_IN
 from experiments.scenario.schema import Scenario
-from experiments.studies.robustness.draws import drawn_stress, read_draws
+from experiments.studies.precision import MAX_REPLICATES, Main, sharpened
+from experiments.studies.robustness.design import Design, Draws, make_design
 from experiments.studies.robustness.findings import findings
 from experiments.studies.robustness.stresses import (
     DAILY,
-    Stress,
     Stressed,
-    grid_stresses,
-    named_stresses,
-    put_under,
-    usual_stresses,
 )
 from experiments.studies.robustness.summary import Options, Summary, UnderStress
-from experiments.studies.robustness.threshold import best_threshold
+from experiments.studies.robustness.trials import Trial, try_all
 from planner.settings import InputError
 
-CAPACITY_OVER_PLAN = 1.25
-"""Where the model has no limit of its own, it is this multiple of the planner's peak."""
+Trials = dict[str, Trial]
+"""By stress."""
 
-Draws: TypeAlias = str | Path | pd.DataFrame | None
-Runs = dict[str, dict[str, pd.DataFrame]]
-"""The metrics of each replicate, by stress and then by policy."""
-
-
-@dataclass(frozen=True)
-class Design:
-    """All that is settled before any run."""
-
-    scenario: Scenario
-    """Unstressed, and without its policies."""
-    stresses: list[Stressed]
-    baselines: dict[str, str]
-    arms: dict[str, Arm]
-    capacity: float
-    capacity_source: str
+TAKEN_OFF = ("attack_pct", "deaths_pct")
+"""With the loss, the metrics that are also given for the major outbreaks alone."""
 
 
 def robustness(
@@ -75,6 +57,8 @@ def robustness(
     draws: str | Path | pd.DataFrame | None = None,
     max_draws: int = 40,
     capacity: float | None = None,
+    precision: float | None = None,
+    max_replicates: int = MAX_REPLICATES,
     runner: Runner | None = None,
 ) -> Result:
     """Try the policies under each stress, and rank the stresses by harm.
@@ -102,15 +86,21 @@ def robustness(
     capacity : float, optional
         The infected share that hospitals can bear. By default it is the model's own, or else 1.25
         times the planner's peak.
+    precision : float, optional
+        Add runs until half the interval of the main comparison is at most this share of it. That is
+        the harm of the stress that harms the feedback policy most.
+    max_replicates : int, default 1000
+        The most runs of each policy that `precision` may ask for.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
     Returns
     -------
     Result
-        `summary["ranking"]` orders the stresses by their harm to the feedback policy. The tables
-        are `outcomes`, `replicates`, `trade_offs` and `value_of_life`, and `draws` if values were
-        drawn.
+        `summary["ranking"]` orders the stresses by their harm to the feedback policy, and
+        `summary["most_harmful"]` holds those that tie for first. The tables are `outcomes`,
+        `replicates`, `trade_offs` and `value_of_life`, with `draws` if values were drawn, and
+        `major_outbreaks` where an outbreak can die out early.
 
     Examples
     --------
@@ -120,7 +110,7 @@ def robustness(
     ['late=14']
     """
     scenario = load_scenario(scenario)
-    world = scenario.world()  # Refuse an impossible population before solving anything.
+    scenario.world()  # Refuse an impossible population before solving anything.
     _check_options(capacity, max_draws)
     options: Options = {
         "stresses": stresses and dict(stresses),
@@ -130,17 +120,29 @@ def robustness(
         "max_draws": max_draws,
         "capacity": capacity,
     }
+    return sharpened(partial(_study, options, draws), scenario, precision, max_replicates, runner)
+
+
+def _study(
+    options: Options, draws: Draws, scenario: Scenario, runner: Runner
+) -> tuple[Result, Main]:
+    world = scenario.world()
     notes = course_notes(world)
-    design = _design(scenario, options, draws, notes)
-    runs = _simulate(design, runner)
+    design = make_design(scenario, options, draws, notes)
+    trials = try_all(design, runner)
     forecast = mean_field_metrics(design.arms[FEEDBACK])
-    summary = _summarise(design, course_summary(world), options, runs, forecast)
-    tables = _tabulate(design, summary, runs)
+    summary = _summarise(design, course_summary(world), options, trials, forecast)
+    tables = _tabulate(design, summary, trials)
     notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
-    notes += _account_notes(design, runs)
-    said = worse_than_nothing(_contests(design, runs))
+    notes += _account_notes(design, trials)
+    said = worse_than_nothing(_contests(design, trials))
     said += findings(summary, scenario, mean_field_lacks(world))
-    return make_result("robustness", scenario, said, summary, tables, notes=notes)
+    main = Main(
+        f"{scenario.loss} under '{FEEDBACK}'", trials[UNSTRESSED].runs[FEEDBACK][scenario.loss]
+    )
+    for name in summary["ranking"][:1]:
+        main = Main(f"the harm of {name} to '{FEEDBACK}'", _harm(design, trials, name, FEEDBACK))
+    return make_result("robustness", scenario, said, summary, tables, notes=notes), main
 
 
 def _check_options(capacity: float | None, max_draws: int) -> None:
@@ -156,131 +158,28 @@ def _name_of(draws: Draws) -> str | None:
     return "a table" if isinstance(draws, pd.DataFrame) else Path(draws).name
 
 
-def _design(scenario: Scenario, options: Options, draws: Draws, notes: list[str]) -> Design:
-    """Check every stress, and only then solve the policies."""
-    plain = scenario.with_values({"policies": None, "policy": None})
-    stressed, baselines = _with_baselines(plain, _stresses(plain, options, draws, notes))
-    arms = _arms(scenario, notes)
-    return Design(plain, stressed, baselines, arms, *_capacity(arms[FEEDBACK], options["capacity"]))
+def _harm(design: Design, trials: Trials, stress: str, policy: str) -> Sample:
+    loss, unstressed = design.scenario.loss, trials[design.baselines[stress]].runs
+    return trials[stress].runs[policy][loss] - unstressed.get(policy, unstressed[FEEDBACK])[loss]
 
 
-def _stresses(
-    scenario: Scenario, options: Options, draws: Draws, notes: list[str]
-) -> list[Stressed]:
-    """The user's own doubts about the parameters replace the usual stress on transmission."""
-    own = grid_stresses(options["vary"])
-    if options["draw"] or draws is not None:
-        table = read_draws(draws, notes) if isinstance(draws, str | Path) else draws
-        count, seed = scenario.simulation.replicates, scenario.simulation.seed
-        own.append(drawn_stress(options["draw"], table, count, options["max_draws"], seed))
-    varied = {key for stress in own for key in stress.worlds[0]}
-    notes += overridden_transmission(scenario, varied)
-    if options["stresses"] is None:
-        built_in = usual_stresses(scenario, ["transmission"] if own else [], notes)
-    else:
-        built_in = named_stresses(scenario, options["stresses"])
-    return built_in + [put_under(scenario, stress) for stress in own]
+def _regret(trial: Trial, policy: str, loss: str) -> Sample:
+    return trial.runs[policy][loss] - trial.runs[trial.best][loss]
 
 
-def _with_baselines(
-    scenario: Scenario, stresses: list[Stressed]
-) -> tuple[list[Stressed], dict[str, str]]:
-    """The unstressed worlds and then the stresses, and for each the name of its baseline.
-
-    Some stresses move a weekly model to daily time. That changes the loss too, and is no harm.
-    """
-    unstressed = put_under(scenario, Stress(UNSTRESSED, "no stress", ({},)))
-    listed, baselines = [unstressed], {UNSTRESSED: UNSTRESSED}
-    for stressed in stresses:
-        if (name := stressed.stress.name) in baselines:
-            raise InputError(f"the stress {name!r} is given twice")
-        baselines[name] = DAILY if stressed.daily and not unstressed.daily else UNSTRESSED
-    if DAILY in baselines.values():
-        daily = Stress(DAILY, "no stress, in daily time", ({"simulation.continuous_time": True},))
-        listed.append(put_under(scenario, daily))
-        baselines[DAILY] = DAILY
-    return listed + stresses, baselines
-
-
-def _arms(scenario: Scenario, notes: list[str]) -> dict[str, Arm]:
-    """The four policies, and any that the scenario defines for the same world."""
-    feedback = planner_arm(FEEDBACK, scenario)
-    arms = [
-        feedback,
-        make_arm(OPEN_LOOP, BUILT_IN["planned"], scenario),
-        Arm("threshold", feedback.scenario, best_threshold(feedback)),
-        make_arm("none", BUILT_IN["none"], scenario),
-    ]
-    taken = {INFORMED, *(arm.name for arm in arms)}
-    for name, spec in scenario.policy_specs().items():
-        if spec.params:
-            notes.append(f"The policy {name!r} is left out, as it changes the world's parameters.")
-        elif spec != BUILT_IN.get(name):
-            while name in taken:
-                name = f"own {name}"
-            taken.add(name)
-            arms.append(make_arm(name, spec, scenario))
-    return {arm.name: arm for arm in arms}
-
-
-def _capacity(feedback: Arm, given: float | None) -> tuple[float, str]:
-    if given:
-        return given, "as given"
-    if own := feedback.scenario.problem.capacity(feedback.scenario.parameters()):
-        return own, "the model's hospital capacity"
-    peak = float(feedback.mean_field()["infected"].max())
-    return CAPACITY_OVER_PLAN * peak, f"{CAPACITY_OVER_PLAN:g} times the planner's peak"
-
-
-def _jobs(design: Design, stressed: Stressed) -> Iterator[Job]:
-    """The informed planner runs only where it knows something more."""
-    worlds, measure = stressed.scenarios, risks.Risks(design.capacity)
-    days = design.arms[FEEDBACK].scenario.simulation.days or 0.0
-    misled = any(world.parameters() != design.scenario.parameters() for world in worlds)
-    solved: dict[str, Arm] = {}
-    for k, world in enumerate(worlds):
-        if (key := world.fingerprint()) not in solved:
-            try:
-                solved[key] = planner_arm(INFORMED, world, days)
-            except InputError as error:
-                raise InputError(f"under the stress {stressed.stress.name!r}, {error}") from None
-        informed, replicates = solved[key], range(k, k + 1) if len(worlds) > 1 else None
-        tried = [replace(arm, scenario=informed.scenario) for arm in design.arms.values()]
-        yield from (Job(arm, replicates, measure) for arm in tried + [informed] * misled)
-
-
-def _simulate(design: Design, runner: Runner | None) -> Runs:
-    jobs = [(each.stress.name, job) for each in design.stresses for job in _jobs(design, each)]
-    outcomes = simulate([job for _, job in jobs], runner)
-    parts: dict[str, dict[str, list[pd.DataFrame]]] = {}
-    for (name, job), outcome in zip(jobs, outcomes, strict=True):
-        parts.setdefault(name, {}).setdefault(job.arm.name, []).append(outcome.metrics)
-    return {
-        name: {policy: pd.concat(pieces) for policy, pieces in by_policy.items()}
-        for name, by_policy in parts.items()
-    }
+def _highest(samples: dict[str, Sample]) -> list[str]:
+    """The leader and its ties, if it is clearly above zero as the highest of so many."""
+    tied = leaders(samples, highest=True) if samples else []
+    return tied if tied and clear_sign(estimate(samples[tied[0]], len(samples))) > 0 else []
 
 
 def _summarise(
-    design: Design, course: Course, options: Options, runs: Runs, forecast: dict[str, float]
+    design: Design, course: Course, options: Options, trials: Trials, forecast: dict[str, float]
 ) -> Summary:
-    scenario, baselines, loss = design.scenario, design.baselines, design.scenario.loss
-    compared: dict[str, UnderStress] = {
-        stress.name: {
-            "description": stress.description,
-            "baseline": baselines[stress.name],
-            "replicates": len(runs[stress.name][FEEDBACK]),
-            "values": stress.worlds[0] if len(stress.worlds) == 1 else None,
-            "policies": _compare(runs[stress.name], runs[baselines[stress.name]], loss),
-            "trade_offs": trade_offs(runs[stress.name], "none", [each.costs for each in worlds]),
-        }
-        for stress, worlds in ((each.stress, each.scenarios) for each in design.stresses)
-    }
-    unstressed = {policy: table[loss] for policy, table in runs[UNSTRESSED].items()}
-
-    def harm(name: str) -> float:
-        return float(runs[name][FEEDBACK][loss].sub(runs[baselines[name]][FEEDBACK][loss]).mean())
-
+    scenario, loss = design.scenario, design.scenario.loss
+    unstressed = trials[UNSTRESSED].runs
+    stressed = [name for name, baseline in design.baselines.items() if name != baseline]
+    harms = {name: _harm(design, trials, name, FEEDBACK) for name in stressed}
     return {
         "agents": scenario.population.agents,
         "replicates": scenario.simulation.replicates,
@@ -289,53 +188,82 @@ def _summarise(
         "capacity": {"infected_pct": 100 * design.capacity, "source": design.capacity_source},
         "threshold_rule": vars(design.arms["threshold"].policy),
         "mean_field_optimum": forecast[loss],
-        "gap_to_optimum": estimate(unstressed[FEEDBACK] - forecast[loss]),
+        "gap_to_optimum": estimate(unstressed[FEEDBACK].major()[loss] - forecast[loss]),
         "variance_saved_pct": {
-            policy: risks.paired_bootstrap(risks.variance_saved_pct, unstressed[FEEDBACK], losses)
-            for policy, losses in unstressed.items()
+            policy: risks.paired_bootstrap(
+                risks.variance_saved_pct, unstressed[FEEDBACK].table[loss], own.table[loss]
+            )
+            for policy, own in unstressed.items()
             if policy != FEEDBACK
         },
-        "ranking": sorted((n for n in compared if n != baselines[n]), key=harm, reverse=True),
-        "stresses": compared,
+        "ranking": sorted(harms, key=lambda name: harms[name].mean(), reverse=True),
+        "most_harmful": _highest(harms),
+        "highest_regret": _highest({n: _regret(t, FEEDBACK, loss) for n, t in trials.items()}),
+        "tail_replicates": risks.TAIL_REPLICATES,
+        "stresses": {each.stress.name: _under(design, trials, each) for each in design.stresses},
         "prices": prices_of(scenario),
     }
 
 
-def _compare(
-    runs: dict[str, pd.DataFrame], unstressed: dict[str, pd.DataFrame], loss: str
-) -> dict[str, dict[str, Estimate]]:
-    """Differences pair the runs by replicate number."""
-    informed = runs.get(INFORMED, runs[FEEDBACK])
+def _under(design: Design, trials: Trials, stressed: Stressed) -> UnderStress:
+    stress, loss = stressed.stress, design.scenario.loss
+    runs, lowest, best = trials[stress.name]
     return {
-        policy: {
-            "loss": estimate(table[loss]),
-            "harm": estimate(table[loss] - unstressed.get(policy, unstressed[FEEDBACK])[loss]),
-            "regret": estimate(table[loss] - informed[loss]),
-            "against_feedback": estimate(table[loss] - runs[FEEDBACK][loss]),
-            "worst_5_pct_loss": risks.shortfall_estimate(table[loss]),
-            "deaths_pct": estimate(table["deaths_pct"]),
-            "second_wave_pct": chance_pct(table["second_wave"]),
-            "over_capacity_pct": chance_pct(table["days_over_capacity"] > 0),
-            "days_over_capacity": estimate(table["days_over_capacity"]),
-            **account_estimates(table),
-        }
-        for policy, table in runs.items()
+        "description": stress.description,
+        "baseline": design.baselines[stress.name],
+        "replicates": len(runs[FEEDBACK]),
+        "units": runs[FEEDBACK][loss].independent().size,
+        "values": stress.worlds[0] if len(stress.worlds) == 1 else None,
+        "lowest": lowest,
+        "best_tried": best,
+        "policies": {policy: _measures(design, trials, stress.name, policy) for policy in runs},
+        "extinction": {name: extinction_of(own, (loss, *TAKEN_OFF)) for name, own in runs.items()},
+        "trade_offs": trade_offs(runs, "none", [each.costs for each in stressed.scenarios]),
     }
 
 
-def _tabulate(design: Design, summary: Summary, runs: Runs) -> dict[str, pd.DataFrame]:
-    by_stress = {name: pd.concat(by_policy, names=["policy"]) for name, by_policy in runs.items()}
+def _measures(design: Design, trials: Trials, stress: str, policy: str) -> dict[str, Estimate]:
+    """Differences pair the runs by replicate number."""
+    loss, runs = design.scenario.loss, trials[stress].runs
+    own, informed = runs[policy], runs.get(INFORMED, runs[FEEDBACK])
+    days_over = own["days_over_capacity"]
+    if own.table["peak_infected_pct"].any():
+        # A run that passed capacity would stay there for about as long as an infection lasts.
+        days_over = days_over.allowing("over capacity", own.epidemic.infectious_days)
+    return {
+        "loss": estimate(own[loss]),
+        "harm": estimate(_harm(design, trials, stress, policy)),
+        "regret_to_best": estimate(_regret(trials[stress], policy, loss)),
+        "regret": estimate(own[loss] - informed[loss]),
+        "against_feedback": estimate(own[loss] - runs[FEEDBACK][loss]),
+        "worst_5_pct_loss": risks.shortfall_estimate(own[loss]),
+        "deaths_pct": estimate(own["deaths_pct"]),
+        "second_wave_pct": chance_pct(own["second_wave"]),
+        "over_capacity_pct": chance_pct(days_over.exceeds(0)),
+        "days_over_capacity": estimate(days_over),
+        **account_estimates(own),
+    }
+
+
+def _tabulate(design: Design, summary: Summary, trials: Trials) -> dict[str, pd.DataFrame]:
+    compared = summary["stresses"]
+    metrics = {(n, p): own.table for n, trial in trials.items() for p, own in trial.runs.items()}
     tables = {
         "outcomes": pd.DataFrame(
             {"stress": name, "policy": policy, "measure": measure, **columns(value)}
-            for name, entry in summary["stresses"].items()
+            for name, entry in compared.items()
             for policy, measures in entry["policies"].items()
             for measure, value in measures.items()
         ),
-        "replicates": pd.concat(by_stress, names=["stress"]).reset_index(),
+        "replicates": pd.concat(metrics, names=["stress", "policy"]).reset_index(),
     }
     tables |= trade_off_tables(
-        ({"stress": name}, entry["trade_offs"]) for name, entry in summary["stresses"].items()
+        ({"stress": n}, entry["trade_offs"]) for n, entry in compared.items()
+    )
+    tables |= extinction_table(
+        ({"stress": name, "policy": policy}, found)
+        for name, entry in compared.items()
+        for policy, found in entry["extinction"].items()
     )
     for stress in (each.stress for each in design.stresses):
         if len(stress.worlds) > 1:
@@ -343,12 +271,12 @@ def _tabulate(design: Design, summary: Summary, runs: Runs) -> dict[str, pd.Data
     return tables
 
 
-def _contests(design: Design, runs: Runs) -> list[Contest]:
+def _contests(design: Design, trials: Trials) -> list[Contest]:
     return [
         Contest(
             replace(design.arms[policy], scenario=design.arms[FEEDBACK].scenario),
-            runs[each.stress.name][policy],
-            runs[each.stress.name]["none"],
+            trials[each.stress.name].runs[policy],
+            trials[each.stress.name].runs["none"],
             f"With {each.stress.description}",
             None if each.stress.name == UNSTRESSED else each.scenarios[0],
         )
@@ -357,11 +285,11 @@ def _contests(design: Design, runs: Runs) -> list[Contest]:
     ]
 
 
-def _account_notes(design: Design, runs: Runs) -> list[str]:
+def _account_notes(design: Design, trials: Trials) -> list[str]:
     measured = [
         Measured.of(each.scenarios[0], own)
         for each in design.stresses
-        for own in runs[each.stress.name].values()
+        for own in trials[each.stress.name].runs.values()
     ]
     return account_notes(measured) + unfinished_notes(measured)
 
@@ -376,9 +304,16 @@ def _cautions(summary: Summary) -> list[str]:
         )
     if (fewest := min(entry["replicates"] for entry in compared.values())) < count:
         notes.append(f"The draws have {fewest} runs, one for each; --max-draws allows more.")
-    if fewest < risks.TAIL_REPLICATES:
+    if (rows := min(entry["units"] for entry in compared.values())) < fewest:
         notes.append(
-            f"The worst 5% of {fewest} runs is a rough figure; set simulation.replicates to "
-            f"{risks.TAIL_REPLICATES} or more to rely on it."
+            f"The table of draws has {rows} rows, and its intervals rest on those, however many "
+            "runs repeat them. For narrower ones, add rows."
         )
-    return notes
+    if rows < risks.TAIL_REPLICATES:
+        short = "simulation.replicates" if count < risks.TAIL_REPLICATES else "the number of draws"
+        notes.append(
+            f"{rows} runs give no figure for the worst 5%, which needs {risks.TAIL_REPLICATES} "
+            f"independent ones; raise {short}."
+        )
+    fates = (found for entry in compared.values() for found in entry["extinction"].values())
+    return notes + extinction_notes(fates)

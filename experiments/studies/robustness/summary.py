@@ -5,6 +5,7 @@ from typing import Any, TypedDict
 
 from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
+from experiments.analysis.extinction import Extinction
 from experiments.analysis.intervals import Estimate
 from experiments.analysis.tradeoffs import TradeOffs
 
@@ -30,8 +31,16 @@ class UnderStress(TypedDict):
     replicates: int
     values: dict[str, Any] | None
     """The scenario keys that the stress changes, unless each replicate has its own."""
+    units: int
+    """The independent units of sampling: the rows of a table of draws, or else the replicates."""
+    lowest: list[str]
+    """The policy with the lowest mean loss, and any that tie with it."""
+    best_tried: str
+    """The one of those against which `regret_to_best` is measured."""
     policies: dict[str, dict[str, Estimate]]
     """By policy, and then by measure."""
+    extinction: dict[str, Extinction | None]
+    """By policy."""
     trade_offs: TradeOffs
 
 
@@ -48,5 +57,11 @@ class Summary(TypedDict):
     variance_saved_pct: dict[str, Estimate]
     ranking: list[str]
     """The stresses, by their harm to the feedback policy."""
+    most_harmful: list[str]
+    """The first of them and any that tie with it, if it clearly does harm."""
+    highest_regret: list[str]
+    """Likewise, by the feedback policy's regret against the best tried, and with no stress too."""
+    tail_replicates: int
+    """The runs that `worst_5_pct_loss` needs."""
     stresses: dict[str, UnderStress]
     prices: Prices

@@ -1,6 +1,7 @@
 """The main job: solve, simulate, and compare the agents with the mean field."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -18,7 +19,9 @@ from experiments.analysis.ending import (
     loss_so_far,
     standing_notes,
 )
+from experiments.analysis.extinction import extinction_of, extinction_table
 from experiments.analysis.intervals import chance_pct, columns, estimate
+from experiments.analysis.ranking import leaders
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
 from experiments.analysis.tradeoffs import trade_off_finding, trade_off_tables, trade_offs
 from experiments.analysis.worse import (
@@ -32,10 +35,12 @@ from experiments.execution.arms import Arm, make_arms
 from experiments.execution.jobs import Job, simulate_named
 from experiments.execution.journal import Arrays
 from experiments.execution.runner import Runner
+from experiments.execution.runs import Runs
 from experiments.result import Result, make_result
 from experiments.scenario.bundled import DEFAULT_SCENARIO
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
+from experiments.studies.precision import MAX_REPLICATES, Main, against_baseline, sharpened
 from experiments.studies.run.findings import agreement, ranking
 from experiments.studies.run.summary import Comparison, Summary
 from planner import Policy
@@ -44,8 +49,7 @@ from planner.trajectory import Floats, Trajectory
 BAND_REPLICATES = 400
 """Daily series are kept for this many replicates, which is ample for a band."""
 IN_RUN = "loss_so_far"
-DIED_OUT_SHARE = 0.1
-"""A run has died out if it has under this share of the mean field's new infections."""
+SMALL_SHARE = 0.1
 
 
 def run(
@@ -53,6 +57,8 @@ def run(
     *,
     policies: Mapping[str, Policy] | None = None,
     line_list: bool = False,
+    precision: float | None = None,
+    max_replicates: int = MAX_REPLICATES,
     runner: Runner | None = None,
 ) -> Result:
     """Try each of a scenario's policies on the agents, beside the mean field.
@@ -67,6 +73,11 @@ def run(
         Your own policies, by name. Each maps an `Observation` to `Orders`, or to a lockdown depth.
     line_list : bool, default False
         Add the table `line_list`: a row for each infection in the first replicate of each policy.
+    precision : float, optional
+        Add runs until half the interval of the main comparison is at most this share of it. That is
+        the saving in loss of the best other policy against the first.
+    max_replicates : int, default 1000
+        The most runs of each policy that `precision` may ask for.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -76,7 +87,8 @@ def run(
         `summary["policies"]` compares each policy with its mean field and with the first policy.
         `summary["trade_offs"]` says what each buys and uses. The tables are `metrics`,
         `replicates`, `mean_field`, `bands`, `trade_offs` and `value_of_life`, with `differences`
-        for several policies, and `policy_map` for a feedback policy.
+        for several policies, `policy_map` for a feedback policy, and `major_outbreaks` where an
+        outbreak can die out early.
 
     Examples
     --------
@@ -86,13 +98,19 @@ def run(
     >>> list(result.summary["policies"])
     ['none', 'optimal', 'mild']
     """
-    scenario = load_scenario(scenario)
+    study = partial(_study, policies, line_list)
+    return sharpened(study, load_scenario(scenario), precision, max_replicates, runner)
+
+
+def _study(
+    policies: Mapping[str, Policy] | None, line_list: bool, scenario: Scenario, runner: Runner
+) -> tuple[Result, Main]:
     world = scenario.world()  # Refuse an impossible population before solving anything.
     arms = make_arms(scenario, policies)
     paths = {arm.name: arm.mean_field() for arm in arms}
-    with runner or Runner() as running:
-        runs, series, contests = _simulate(arms, scenario.simulation.replicates, running)
-        afterwards = follow_on(arms, runs, running)
+    runs, series, contests = _simulate(arms, scenario.simulation.replicates, runner)
+    metrics = {name: own.table for name, own in runs.items()}
+    afterwards = follow_on(arms, metrics, runner)
     in_run = {name: arrays.pop(IN_RUN) for name, arrays in series.items() if IN_RUN in arrays}
     summary = _summarise(scenario, course_summary(world), arms, runs, afterwards)
     compared = summary["policies"]
@@ -104,20 +122,21 @@ def run(
     losses = {name: own[scenario.loss].mean() for name, own in runs.items()}
     findings = [
         *worse_than_nothing(contests),
-        *ranking(scenario, compared, runs),
+        *ranking(scenario, summary, runs),
         *trade_off_finding(summary["trade_offs"], losses),
         *agreement(scenario, compared, worlds),
     ]
     fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
     notes = course_notes(world) + cautions(scenario)
     notes += account_notes([Measured.of(worlds[name], own) for name, own in runs.items()])
-    notes += afterwards_notes(scenario, runs, afterwards)
+    notes += afterwards_notes(scenario, metrics, afterwards)
     notes += standing_notes(arms, paths)
-    notes += later_loss_notes(runs, scenario.problem.loss, in_run)
+    notes += later_loss_notes(metrics, scenario.problem.loss, in_run)
     notes += rare_deaths(fewest_deaths, scenario)
     if policies:
         notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(policies)}.")
-    return make_result("run", scenario, findings, summary, tables, notes=notes)
+    result = make_result("run", scenario, findings, summary, tables, notes=notes)
+    return result, against_baseline(runs, summary["baseline"], scenario.loss)
 
 
 def _measure(simulation: Simulation) -> dict[str, Floats]:
@@ -130,7 +149,7 @@ def _measure(simulation: Simulation) -> dict[str, Floats]:
 
 def _simulate(
     arms: list[Arm], count: int, runner: Runner
-) -> tuple[dict[str, pd.DataFrame], dict[str, Arrays], list[Contest]]:
+) -> tuple[dict[str, Runs], dict[str, Arrays], list[Contest]]:
     """By policy, the metrics of every replicate and the daily series of the first ones.
 
     A planner's policy also meets no policy, whether or not that is among the arms.
@@ -143,13 +162,14 @@ def _simulate(
     jobs |= {(arm.name, rest): Job(arm, rest) for arm in extra + arms if rest}
     outcomes = simulate_named(jobs, runner)
 
-    def runs(arm: Arm) -> pd.DataFrame:
-        return pd.concat(outcomes[arm.name, part].metrics for part in (first, rest) if part)
-
+    runs = {
+        arm.name: Runs.join([outcomes[arm.name, part].runs for part in (first, rest) if part])
+        for arm in extra + arms
+    }
     return (
-        {arm.name: runs(arm) for arm in arms},
+        {arm.name: runs[arm.name] for arm in arms},
         {arm.name: dict(outcomes[arm.name, first].arrays) for arm in arms},
-        [Contest(arm, runs(arm), runs(twins[arm.name])) for arm in arms if arm.name in twins],
+        [Contest(a, runs[a.name], runs[twins[a.name].name]) for a in arms if a.name in twins],
     )
 
 
@@ -171,7 +191,7 @@ def _summarise(
     scenario: Scenario,
     course: Course,
     arms: list[Arm],
-    runs: dict[str, pd.DataFrame],
+    runs: dict[str, Runs],
     afterwards: dict[str, Afterwards],
 ) -> Summary:
     baseline = next(iter(runs))
@@ -180,6 +200,7 @@ def _summarise(
         "replicates": scenario.simulation.replicates,
         "course": course,
         "baseline": baseline,
+        "lowest": leaders({name: own[scenario.loss] for name, own in runs.items()}),
         "policies": {
             arm.name: _compare(arm, runs[arm.name], runs[baseline], afterwards[arm.name])
             for arm in arms
@@ -192,7 +213,7 @@ def _summarise(
 def _tabulate(
     arms: list[Arm],
     paths: dict[str, Trajectory],
-    runs: dict[str, pd.DataFrame],
+    runs: dict[str, Runs],
     series: dict[str, Arrays],
     compared: dict[str, Comparison],
 ) -> dict[str, pd.DataFrame]:
@@ -207,10 +228,13 @@ def _tabulate(
             for name, entry in compared.items()
             for metric, value in entry["simulated"].items()
         ),
-        "replicates": pd.concat(runs, names=["policy"]).reset_index(),
+        "replicates": pd.concat(
+            {name: own.table for name, own in runs.items()}, names=["policy"]
+        ).reset_index(),
         "mean_field": pd.concat(mean_field_table(arm, paths[arm.name]) for arm in arms),
         "bands": pd.concat(band_table(name, arrays) for name, arrays in series.items()),
     }
+    tables |= extinction_table(({"policy": name}, compared[name]["extinction"]) for name in runs)
     if len(arms) > 1:
         tables["differences"] = pd.DataFrame(
             {
@@ -230,17 +254,18 @@ def _tabulate(
     return tables
 
 
-def _compare(
-    arm: Arm, runs: pd.DataFrame, baseline: pd.DataFrame, afterwards: Afterwards
-) -> Comparison:
+def _compare(arm: Arm, runs: Runs, baseline: Runs, afterwards: Afterwards) -> Comparison:
     forecast = mean_field_metrics(arm)
     before = 100 * (1 - arm.scenario.problem.start(arm.scenario.parameters()).susceptible)
-    died_out = runs["attack_pct"] - before < DIED_OUT_SHARE * (forecast["attack_pct"] - before)
+    stayed_small = runs.table["attack_pct"] - before < SMALL_SHARE * (
+        forecast["attack_pct"] - before
+    )
     return {
         "mean_field": forecast,
         "simulated": {metric: estimate(runs[metric]) for metric in runs},
-        "gap": {metric: estimate(runs[metric] - forecast[metric]) for metric in runs},
+        "gap": {metric: estimate(runs.major()[metric] - forecast[metric]) for metric in runs},
         "against_baseline": {metric: estimate(runs[metric] - baseline[metric]) for metric in runs},
-        "died_out_pct": chance_pct(died_out),
+        "died_out_pct": chance_pct(stayed_small),
+        "extinction": extinction_of(runs),
         "afterwards": afterwards,
     }

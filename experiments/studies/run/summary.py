@@ -5,6 +5,7 @@ from typing import TypedDict
 from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
 from experiments.analysis.ending import Afterwards
+from experiments.analysis.extinction import Extinction
 from experiments.analysis.intervals import Estimate
 from experiments.analysis.tradeoffs import TradeOffs
 
@@ -15,9 +16,11 @@ class Comparison(TypedDict):
     mean_field: dict[str, float]
     simulated: dict[str, Estimate]
     gap: dict[str, Estimate]
-    """The agents minus the mean field."""
+    """The agents minus the mean field, leaving out the runs that died out early."""
     against_baseline: dict[str, Estimate]
     died_out_pct: Estimate
+    """Runs with under a tenth of the mean field's new infections, for whatever reason."""
+    extinction: Extinction | None
     afterwards: Afterwards
 
 
@@ -26,6 +29,8 @@ class Summary(TypedDict):
     replicates: int
     course: Course
     baseline: str
+    lowest: list[str]
+    """The policy with the lowest mean loss, and any that tie with it."""
     policies: dict[str, Comparison]
     trade_offs: TradeOffs
     prices: Prices

@@ -107,7 +107,7 @@ def _iterate(scenario: Scenario, runner: Runner | None) -> Iteration:
                 "round": turn,
                 "believed": believed._asdict(),
                 "measured": measured,
-                "loss": estimate(outcome.metrics[scenario.loss]),
+                "loss": estimate(outcome.runs[scenario.loss]),
                 "stable": stable,
             }
         )
@@ -222,7 +222,7 @@ def _simulate_alternatives(
 def _summarise(
     scenario: Scenario, rounds: list[Round], runs: dict[str, Outcome], places: pd.DataFrame
 ) -> Loop:
-    losses = {name: outcome.metrics[scenario.loss] for name, outcome in runs.items()}
+    losses = {name: outcome.runs[scenario.loss] for name, outcome in runs.items()}
     last = rounds[-1]
     return {
         "stable": last["stable"],
@@ -234,8 +234,8 @@ def _summarise(
             name: {
                 "loss": estimate(loss),
                 "above_programme": estimate(loss - losses["programme"]),
-                "deaths_pct": estimate(runs[name].metrics["deaths_pct"]),
-                "cost_per_person": estimate(runs[name].metrics[COST]),
+                "deaths_pct": estimate(runs[name].runs["deaths_pct"]),
+                "cost_per_person": estimate(runs[name].runs[COST]),
             }
             for name, loss in losses.items()
         },

@@ -20,6 +20,7 @@ from abm.inspection import reaches_onset
 from experiments.analysis.intervals import Estimate, chance_pct, jackknife, ratio
 from experiments.execution.arms import Arm
 from experiments.execution.jobs import Job
+from experiments.execution.sample import Sample
 from experiments.scenario.schema import Outbreaks, Scenario
 from planner import Policy
 from planner.settings import InputError
@@ -118,6 +119,13 @@ def outbreak_estimates(runs: pd.DataFrame, untraced: pd.DataFrame) -> dict[str, 
         "r_cut_pct": jackknife(cut_pct, np.hstack(counts), (-np.inf, 100)),
         "contained_pct": chance_pct(runs["contained"]),
     }
+
+
+def r_sample(runs: pd.DataFrame) -> Sample:
+    """R to first order in each outbreak's counts, so that programmes can be paired."""
+    cohort = runs["cohort"].mean() or 1.0
+    r = runs["offspring"].mean() / cohort
+    return Sample(r + (runs["offspring"] - r * runs["cohort"]) / cohort)
 
 
 def depletion(scenario: Scenario, runs: pd.DataFrame) -> str | None:

@@ -1,5 +1,6 @@
 """Contact-tracing programmes over a grid, each against no tracing with common random numbers."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,22 +11,28 @@ from experiments.analysis.account import ACCOUNT, Measured, account_notes, price
 from experiments.analysis.cautions import grid_cautions
 from experiments.analysis.course import grid_course
 from experiments.analysis.ending import unfinished_notes
-from experiments.analysis.formatting import with_interval
-from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
+from experiments.analysis.extinction import extinction_notes, extinction_of, extinction_table
+from experiments.analysis.intervals import Estimate, columns, estimate
 from experiments.analysis.tradeoffs import (
     TradeOffsAt,
-    trade_off_finding,
     trade_off_tables,
     trade_offs,
 )
-from experiments.analysis.wording import containment_limits, outbreak_setting
 from experiments.execution.arms import make_arms
 from experiments.execution.jobs import Job, Outcome, simulate_named, stamp_grid
 from experiments.execution.runner import Runner
+from experiments.execution.sample import Sample
 from experiments.result import Result, make_result
 from experiments.scenario.grid import MAX_RUNS, Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
+from experiments.studies.precision import MAX_REPLICATES, Main, refuse_varied_replicates, sharpened
+from experiments.studies.trace.findings import (
+    outside_tracing,
+    programme,
+    rank_points,
+    trace_findings,
+)
 from experiments.studies.trace.loop import close_loop
 from experiments.studies.trace.outbreaks import (
     LONGEST_DAYS,
@@ -33,10 +40,10 @@ from experiments.studies.trace.outbreaks import (
     depletion,
     outbreak_estimates,
     outbreak_job,
+    r_sample,
 )
 from experiments.studies.trace.signals import count_signals, has_signals, signal_estimates
 from experiments.studies.trace.summary import AtPoint, Summary
-from planner.costs import COST
 from planner.settings import InputError
 
 DEFAULT_GRID = {"tracing.coverage": (0.2, 0.4, 0.6, 0.9), "tracing.delay_days": (0, 2, 4)}
@@ -46,7 +53,7 @@ REPORTED = ("attack_pct", "deaths_pct", "tests_per_100", "quarantine_days_per_pe
 NO_TRACING = "no tracing"
 
 
-class Runs(NamedTuple):
+class Tried(NamedTuple):
     point: Point
     epidemics: Outcome
     """Whole epidemics, which start as the scenario says."""
@@ -60,6 +67,8 @@ def trace(
     *,
     outbreaks: int = 100,
     first_cases: int | None = None,
+    precision: float | None = None,
+    max_replicates: int = MAX_REPLICATES,
     runner: Runner | None = None,
 ) -> Result:
     """Try a contact-tracing programme at each point of a grid, against no tracing.
@@ -78,6 +87,11 @@ def trace(
     first_cases : int, optional
         The cases that start each of those outbreaks, in place of `outbreaks.first_cases`. That
         table of the scenario also says which outbreaks count as contained.
+    precision : float, optional
+        Add runs until half the interval of the main comparison is at most this share of it. That is
+        the saving in loss against no tracing, at the point where it is largest.
+    max_replicates : int, default 1000
+        The most runs of each policy that `precision` may ask for.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -99,14 +113,22 @@ def trace(
     vary = DEFAULT_GRID if vary is None else vary
     _check_options(vary, outbreaks, first_cases)
     overrides = {} if first_cases is None else {"outbreaks.first_cases": first_cases}
+    refuse_varied_replicates(vary, precision)
     scenario, notes = _with_programme(load_scenario(scenario, overrides))
-    policy = next(iter(scenario.policy_specs()))
-    points = _checked_grid(scenario, policy, vary, outbreaks, runner)
+    stamp_grid(_checked_grid(scenario, vary, outbreaks), runner)
+    study = partial(_study, vary, outbreaks, notes)
+    return sharpened(study, scenario, precision, max_replicates, runner)
+
+
+def _study(
+    vary: Vary, outbreaks: int, notes: list[str], scenario: Scenario, runner: Runner
+) -> tuple[Result, Main]:
+    points = _checked_grid(scenario, vary, outbreaks)
     traced, untraced = _simulate(points, outbreaks, runner)
     design, (course, implied) = scenario.outbreaks, grid_course(points)
     summary: Summary = {
         "vary": values_of(points),
-        "policy": policy,
+        "policy": _policy(scenario),
         "outbreaks": outbreaks,
         "first_cases": design.first_cases,
         "containment": {"over_by_day": design.over_by_day, "max_cases": design.max_cases},
@@ -119,16 +141,31 @@ def trace(
     }
     tables = {"grid": _tabulate(summary["grid"]), "no_tracing": _tabulate(summary["no_tracing"])}
     tables |= trade_off_tables((found["point"], found) for found in summary["trade_offs"])
-    findings = _findings(scenario, summary)
+    tables |= extinction_table(
+        (entry["point"] | {"tracing": label}, entry["extinction"])
+        for label, entries in (("yes", summary["grid"]), ("no", summary["no_tracing"]))
+        for entry in entries
+    )
+    references = {_setting(each.point): each for each in untraced}
+    savings = [_saving(scenario, each, references[_setting(each.point)]) for each in traced]
+    ranks = rank_points([r_sample(each.outbreaks.metrics) for each in traced], savings)
+    findings = trace_findings(scenario, summary, ranks)
     if has_signals(scenario):
         more, summary["loop"], loop_tables = close_loop(scenario, runner)
         findings, tables = findings + more, tables | loop_tables
-    notes += implied + _outbreak_notes([*traced, *untraced]) + grid_cautions(points)
-    measured = [
-        Measured.of(each.point.scenario, each.epidemics.metrics) for each in traced + untraced
-    ]
+    fates = [entry["extinction"] for entry in summary["grid"] + summary["no_tracing"]]
+    notes = (
+        notes
+        + implied
+        + extinction_notes(fates)
+        + _outbreak_notes([*traced, *untraced])
+        + grid_cautions(points)
+    )
+    measured = [Measured.of(each.point.scenario, each.epidemics.runs) for each in traced + untraced]
     notes += account_notes(measured) + unfinished_notes(measured)
-    return make_result("trace", scenario, findings, summary, tables, notes=notes)
+    best, *_ = ranks.highest_saving
+    main = Main(f"the saving in {scenario.loss} at {describe(points[best].cells)}", savings[best])
+    return make_result("trace", scenario, findings, summary, tables, notes=notes), main
 
 
 def _check_options(vary: Vary, outbreaks: int, first_cases: int | None) -> None:
@@ -143,11 +180,12 @@ def _check_options(vary: Vary, outbreaks: int, first_cases: int | None) -> None:
         raise InputError("trace cannot vary rank_by; its tables hold the cost in either case")
 
 
-def _checked_grid(
-    scenario: Scenario, policy: str, vary: Vary, outbreaks: int, runner: Runner | None
-) -> list[Point]:
-    points = make_grid(scenario.with_values({"policies": [policy]}), vary)
-    stamp_grid(points, runner)
+def _policy(scenario: Scenario) -> str:
+    return next(iter(scenario.policy_specs()))
+
+
+def _checked_grid(scenario: Scenario, vary: Vary, outbreaks: int) -> list[Point]:
+    points = make_grid(scenario.with_values({"policies": [_policy(scenario)]}), vary)
     if outbreaks * len(points) > MAX_RUNS:
         raise InputError(f"the grid needs over {MAX_RUNS:,} outbreaks; lower --outbreaks")
     if has_signals(scenario):
@@ -177,17 +215,13 @@ def _with_programme(scenario: Scenario) -> tuple[Scenario, list[str]]:
     return scenario.with_values(values), notes
 
 
-def _outside_tracing(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if key.split(".")[0] != "tracing"}
-
-
 def _setting(point: Point) -> str:
     """Points that differ only in their programme share one reference."""
-    return describe(_outside_tracing(point.cells))
+    return describe(outside_tracing(point.cells))
 
 
 def _untraced(point: Point) -> Point:
-    return Point(_outside_tracing(point.cells), point.scenario.with_values({"tracing": None}))
+    return Point(outside_tracing(point.cells), point.scenario.with_values({"tracing": None}))
 
 
 def _name_of_runs(point: Point) -> str:
@@ -207,7 +241,7 @@ def _burdens(simulation: Simulation) -> dict[str, float | np.ndarray]:
 
 def _simulate(
     points: list[Point], outbreaks: int, runner: Runner | None
-) -> tuple[list[Runs], list[Runs]]:
+) -> tuple[list[Tried], list[Tried]]:
     """The runs at each point, and those of each setting without tracing."""
     references = {_setting(point): _untraced(point) for point in points}
     every = [*points, *references.values()]
@@ -219,51 +253,53 @@ def _simulate(
         jobs[name, "outbreaks"] = outbreak_job(arm, outbreaks)
     outcomes = simulate_named(jobs, runner)
     runs = [
-        Runs(point, outcomes[name, "epidemics"], outcomes[name, "outbreaks"])
+        Tried(point, outcomes[name, "epidemics"], outcomes[name, "outbreaks"])
         for name, point in zip(names, every, strict=True)
     ]
     return runs[: len(points)], runs[len(points) :]
 
 
-def _summarise(scenario: Scenario, runs: list[Runs], untraced: list[Runs]) -> list[AtPoint]:
+def _summarise(scenario: Scenario, runs: list[Tried], untraced: list[Tried]) -> list[AtPoint]:
     references = {_setting(each.point): each for each in untraced}
     return [
         {
             "point": own.point.cells,
             "metrics": _estimates(scenario, own, references[_setting(own.point)]),
+            "extinction": extinction_of(own.epidemics.runs, _reported(scenario)),
         }
         for own in runs
     ]
 
 
-def _estimates(scenario: Scenario, own: Runs, untraced: Runs) -> dict[str, Estimate]:
-    epidemics, loss = own.epidemics, scenario.loss
-    reported = (*REPORTED, scenario.problem.loss, *ACCOUNT)
+def _reported(scenario: Scenario) -> tuple[str, ...]:
+    return (*REPORTED, scenario.problem.loss, *ACCOUNT)
+
+
+def _saving(scenario: Scenario, own: Tried, untraced: Tried) -> Sample:
+    return untraced.epidemics.runs[scenario.loss] - own.epidemics.runs[scenario.loss]
+
+
+def _estimates(scenario: Scenario, own: Tried, untraced: Tried) -> dict[str, Estimate]:
+    epidemics = own.epidemics
     return {
         **outbreak_estimates(own.outbreaks.metrics, untraced.outbreaks.metrics),
-        **{metric: estimate(epidemics.metrics[metric]) for metric in reported},
-        "loss_saved": estimate(untraced.epidemics.metrics[loss] - epidemics.metrics[loss]),
+        **{metric: estimate(epidemics.runs[metric]) for metric in _reported(scenario)},
+        "loss_saved": estimate(_saving(scenario, own, untraced)),
         **(signal_estimates(epidemics.arrays["signals"]) if has_signals(scenario) else {}),
     }
 
 
-def _programme(cells: dict[str, Any]) -> str:
-    setting = _outside_tracing(cells)
-    own = {key.removeprefix("tracing."): cells[key] for key in cells if key not in setting}
-    return describe(own) or "tracing"
-
-
-def _trade_offs(untraced: Runs, traced: list[Runs]) -> TradeOffsAt:
+def _trade_offs(untraced: Tried, traced: list[Tried]) -> TradeOffsAt:
     point = untraced.point
-    runs = {NO_TRACING: untraced.epidemics.metrics} | {
-        _programme(each.point.cells): each.epidemics.metrics
+    runs = {NO_TRACING: untraced.epidemics.runs} | {
+        programme(each.point.cells): each.epidemics.runs
         for each in traced
         if _setting(each.point) == _setting(point)
     }
     return {"point": point.cells, **trade_offs(runs, NO_TRACING, [point.scenario.costs])}
 
 
-def _outbreak_notes(runs: list[Runs]) -> list[str]:
+def _outbreak_notes(runs: list[Tried]) -> list[str]:
     depleted = (depletion(each.point.scenario, each.outbreaks.metrics) for each in runs)
     notes = [note for note in depleted if note][:1]
     if count := int(sum(each.outbreaks.metrics["cut_short"].sum() for each in runs)):
@@ -280,64 +316,3 @@ def _tabulate(entries: list[AtPoint]) -> pd.DataFrame:
         for entry in entries
         for metric, value in entry["metrics"].items()
     )
-
-
-def _percent(shown: str) -> str:
-    mean, space, interval = shown.partition(" ")
-    return f"{mean}%{space}{interval}"
-
-
-def _findings(scenario: Scenario, summary: Summary) -> list[str]:
-    def rank(entry: AtPoint) -> float:
-        return entry["metrics"]["r"]["mean"] or 0.0
-
-    grid = summary["grid"]
-    strongest, weakest = min(grid, key=rank), max(grid, key=rank)
-    best = max(grid, key=lambda entry: mean_of(entry["metrics"]["loss_saved"]))
-    setting = _outside_tracing(strongest["point"])
-    untraced = next(entry for entry in summary["no_tracing"] if entry["point"] == setting)
-    now, before = (
-        {metric: with_interval(value, 3) for metric, value in entry["metrics"].items()}
-        for entry in (strongest, untraced)
-    )
-    below_one = sum(
-        bool(r["ci95"] and max(r["ci95"]) < 1) for r in (e["metrics"]["r"] for e in grid)
-    )
-    lead = (
-        f"Under the policy '{summary['policy']}', R is {before['r']} without tracing, and with it "
-        f"is lowest at {describe(strongest['point'])}: {now['r']}."
-    )
-    if untraced["metrics"]["r"]["mean"] is None:
-        lead = "Even without tracing the first cases infected nobody, so R has no value."
-    elif weakest is not strongest:
-        lead += (
-            f" It is highest at {describe(weakest['point'])}: "
-            f"{with_interval(weakest['metrics']['r'], 3)}. R is clearly below 1 at {below_one:,} "
-            f"of {len(grid):,} points."
-        )
-    saved = best["metrics"]["loss_saved"]
-    what = "money" if scenario.loss == COST else "welfare"
-    verdict = f"Tracing saves most {what}"
-    if mean_of(saved) <= 0:
-        verdict = f"At no point does tracing save {what} on average. It does best"
-    elif not excludes(saved):
-        verdict = f"Any saving of {what} may be chance. Tracing does best"
-    where = _outside_tracing(best["point"])
-    bought = next(found for found in summary["trade_offs"] if found["point"] == where)
-    outbreak = outbreak_setting(summary, "first_cases", strongest["point"])
-    if limits := containment_limits(summary, strongest["point"]):
-        outbreak += f", with {limits},"
-    return [
-        f"{lead} Brackets hold 95% intervals.",
-        f"At {describe(strongest['point'])}, the chance of containing an outbreak of "
-        f"{outbreak} is {_percent(now['contained_pct'])}, against "
-        f"{_percent(before['contained_pct'])} without tracing. In a whole epidemic "
-        f"{_percent(now['attack_pct'])} of people are infected, against "
-        f"{_percent(before['attack_pct'])}, at the price of {now['quarantine_days_per_person']} "
-        "days of quarantine a person.",
-        f"{verdict} at {describe(best['point'])}: the saving is {with_interval(saved, 3)}, "
-        f"in {scenario.loss_unit}.",
-        *trade_off_finding(
-            bought, {_programme(best["point"]): 0.0}, f" at {describe(where)}" if where else ""
-        ),
-    ]

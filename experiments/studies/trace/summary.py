@@ -4,6 +4,7 @@ from typing import Any, NotRequired, TypedDict
 
 from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
+from experiments.analysis.extinction import Extinction
 from experiments.analysis.intervals import Estimate
 from experiments.analysis.tradeoffs import TradeOffsAt
 
@@ -11,6 +12,8 @@ from experiments.analysis.tradeoffs import TradeOffsAt
 class AtPoint(TypedDict):
     point: dict[str, Any]
     metrics: dict[str, Estimate]
+    extinction: Extinction | None
+    """Of the whole epidemics."""
 
 
 class Round(TypedDict):

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-import pandas as pd
-
 from experiments.execution.arms import Arm, make_arm
 from experiments.execution.jobs import Job, simulate_named
 from experiments.execution.runner import Runner
+from experiments.execution.runs import Runs
 from experiments.scenario.policies import BUILT_IN, PolicySpec
 from experiments.scenario.schema import Scenario
 from planner.settings import InputError
@@ -38,7 +37,7 @@ class Stage:
     replicates: range
     runner: Runner | None
     gains: bool = True
-    runs: dict[Candidate, pd.DataFrame] = field(default_factory=dict)
+    runs: dict[Candidate, Runs] = field(default_factory=dict)
 
     def run(self, candidates: Iterable[Candidate], *, skip_refused: bool = False) -> None:
         """Run those that have not yet run. A planner may refuse the parameters of one."""
@@ -56,7 +55,7 @@ class Stage:
         if jobs:
             label = f"{self.label} {len(self.runs) + len(jobs)}"
             outcomes = simulate_named(jobs, self.runner, label)
-            self.runs |= {candidate: outcome.metrics for candidate, outcome in outcomes.items()}
+            self.runs |= {candidate: outcome.runs for candidate, outcome in outcomes.items()}
 
     @property
     def total_runs(self) -> int:

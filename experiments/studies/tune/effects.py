@@ -74,6 +74,6 @@ def _is_idle(training: Stage, span: Range, ranges: Sequence[Range]) -> bool:
             probe.run([low, high], skip_refused=True)
             if low in probe.runs and high in probe.runs:
                 compared = True
-                if not probe.runs[low].equals(probe.runs[high]):
+                if not probe.runs[low].table.equals(probe.runs[high].table):
                     return False
     return compared

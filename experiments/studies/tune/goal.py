@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
-import pandas as pd
 
 from experiments.analysis import risks
 from experiments.analysis.intervals import Estimate, estimate
+from experiments.execution.runs import Runs
+from experiments.execution.sample import Sample
 from experiments.scenario.schema import Scenario
 from planner import Constant
 from planner.settings import InputError, suggest
@@ -23,17 +24,17 @@ class Objective:
     words: str
     """With a gap for the name of the loss."""
     value: Callable[[Floats], float]
-    estimate: Callable[[Floats], Estimate]
-    gain: Callable[[Floats, Floats], Estimate]
+    estimate: Callable[[Sample], Estimate]
+    gain: Callable[[Sample, Sample], Estimate]
     """How far the second of two paired samples lies below the first."""
     fewest_checks: int
 
 
-def _tail_gain(first: Floats, second: Floats) -> Estimate:
+def _tail_gain(first: Sample, second: Sample) -> Estimate:
     return risks.paired_bootstrap(
         lambda one, other: risks.expected_shortfall(one) - risks.expected_shortfall(other),
-        first,
-        second,
+        first.values,
+        second.values,
     )
 
 
@@ -57,28 +58,28 @@ OBJECTIVES = {
 
 @dataclass(frozen=True)
 class Goal:
-    """Each method takes the metrics of some runs, with a row for each replicate."""
+    """Ranking reads only the runs' tables, and so costs no further run."""
 
     loss: str
     objective: Objective
     budget: dict[str, float]
     """The most that the mean of each metric may be."""
 
-    def value(self, runs: pd.DataFrame) -> float:
-        return self.objective.value(runs[self.loss].to_numpy())
+    def value(self, runs: Runs) -> float:
+        return self.objective.value(runs.table[self.loss].to_numpy())
 
-    def estimate(self, runs: pd.DataFrame) -> Estimate:
-        return self.objective.estimate(runs[self.loss].to_numpy())
+    def estimate(self, runs: Runs) -> Estimate:
+        return self.objective.estimate(runs[self.loss])
 
-    def gain(self, before: pd.DataFrame, after: pd.DataFrame) -> Estimate:
-        return self.objective.gain(before[self.loss].to_numpy(), after[self.loss].to_numpy())
+    def gain(self, before: Runs, after: Runs) -> Estimate:
+        return self.objective.gain(before[self.loss], after[self.loss])
 
-    def noise_share(self, candidates: Sequence[pd.DataFrame]) -> float:
+    def noise_share(self, candidates: Sequence[Runs]) -> float:
         """How much of the variance among the candidates' values is sampling error.
 
         Their common replicates are resampled together, and a shift of all alike is no error.
         """
-        losses = np.array([runs[self.loss].to_numpy() for runs in candidates])
+        losses = np.array([runs.table[self.loss].to_numpy() for runs in candidates])
         count, spread = losses.shape[1], np.var([self.value(runs) for runs in candidates])
         if count < 2 or spread == 0:
             return 0.0
@@ -87,20 +88,23 @@ class Goal:
         errors = again - again.mean(axis=1, keepdims=True)
         return float(errors.var(axis=0).mean() * count / (count - 1) / spread)
 
-    def excesses(self, runs: pd.DataFrame) -> Floats:
+    def excesses(self, runs: Runs) -> Floats:
         """How far each mean lies above its limit, as a share of that limit unless it is 0."""
         return np.array(
-            [(runs[name].mean() - most) / (abs(most) or 1) for name, most in self.budget.items()]
+            [
+                (runs.table[name].mean() - most) / (abs(most) or 1)
+                for name, most in self.budget.items()
+            ]
         )
 
-    def overrun(self, runs: pd.DataFrame) -> float:
+    def overrun(self, runs: Runs) -> float:
         """The largest excess, or 0 within the budget."""
         return float(self.excesses(runs).max(initial=0.0))
 
-    def allows(self, runs: pd.DataFrame) -> bool:
+    def allows(self, runs: Runs) -> bool:
         return self.overrun(runs) == 0
 
-    def rank(self, runs: pd.DataFrame) -> tuple[float, float]:
+    def rank(self, runs: Runs) -> tuple[float, float]:
         """Sorts those within the budget first, by their value, and the others nearest first."""
         return self.overrun(runs), self.value(runs)
 

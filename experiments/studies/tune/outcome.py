@@ -6,9 +6,11 @@ import pandas as pd
 
 from experiments.analysis.account import prices_of
 from experiments.analysis.course import course_summary
+from experiments.analysis.extinction import extinction_of, extinction_table
 from experiments.analysis.intervals import columns, estimate
 from experiments.analysis.tradeoffs import TradeOffs, trade_offs
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
+from experiments.execution.runs import Runs
 from experiments.studies.tune.candidates import NO_POLICY, Candidate, Found, Stage
 from experiments.studies.tune.choice import Choice
 from experiments.studies.tune.goal import Goal
@@ -29,7 +31,7 @@ class Tuning:
     def accepted(self) -> bool:
         return self.choice.kept != self.reference
 
-    def pair(self, stage: str) -> dict[str, pd.DataFrame]:
+    def pair(self, stage: str) -> dict[str, Runs]:
         """The reference's runs, and those of what it is compared with in that stage."""
         runs, choice = self.stages[stage].runs, self.choice
         tuned = choice.kept if self.accepted or stage == TEST else choice.challenger
@@ -80,6 +82,7 @@ def summarise(tuning: Tuning, options: Options) -> Summary:
         },
         "metrics": {metric: estimate(tuned[metric]) for metric in tuned},
         "changes": {metric: estimate(tuned[metric] - reference[metric]) for metric in tuned},
+        "extinction": extinction_of(tuned),
         "trade_offs": _trade_offs(tuning),
         "prices": prices_of(scenario),
     }
@@ -116,7 +119,12 @@ def _nearest(tuning: Tuning) -> Nearest | None:
 
 def tabulate(tuning: Tuning) -> dict[str, pd.DataFrame]:
     goal, trained = tuning.goal, tuning.stages[TRAINING].runs
-    pairs = {stage: pd.concat(tuning.pair(stage), names=["policy"]) for stage in (VALIDATION, TEST)}
+    pairs = {
+        stage: pd.concat(
+            {name: runs.table for name, runs in tuning.pair(stage).items()}, names=["policy"]
+        )
+        for stage in (VALIDATION, TEST)
+    }
     tested = {"none": tuning.stages[TEST].runs[NO_POLICY]} | tuning.pair(TEST)
     return {
         "search": pd.DataFrame(
@@ -137,15 +145,15 @@ def tabulate(tuning: Tuning) -> dict[str, pd.DataFrame]:
             for metric in runs
         ),
         "replicates": pd.concat(pairs, names=["stage"]).reset_index(),
-    }
+    } | extinction_table(({"policy": name}, extinction_of(runs)) for name, runs in tested.items())
 
 
-def _scores(goal: Goal, runs: pd.DataFrame | None) -> dict[str, float]:
+def _scores(goal: Goal, runs: Runs | None) -> dict[str, float]:
     if runs is None:
         return {"meets_budget": False} if goal.budget else {}
     return {"objective": goal.value(runs), **_uses(goal, runs)}
 
 
-def _uses(goal: Goal, runs: pd.DataFrame) -> dict[str, float]:
-    uses = {name: float(runs[name].mean()) for name in goal.budget}
+def _uses(goal: Goal, runs: Runs) -> dict[str, float]:
+    uses = {name: float(runs.table[name].mean()) for name in goal.budget}
     return uses | {"meets_budget": goal.allows(runs)} if uses else {}

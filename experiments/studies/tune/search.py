@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import NonlinearConstraint, minimize
 
+from experiments.execution.runs import Runs
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.robustness.stresses import scaled
@@ -85,11 +85,11 @@ class Search:
             sorted(runs, key=lambda candidate: self.goal.rank(runs[candidate])),
         )
 
-    def _solved(self) -> dict[Candidate, pd.DataFrame]:
+    def _solved(self) -> dict[Candidate, Runs]:
         runs = self.training.runs
         return {each: runs[each] for each in self.tried.values() if each in runs}
 
-    def _runs(self, point: Floats) -> pd.DataFrame | None:
+    def _runs(self, point: Floats) -> Runs | None:
         """None if the planner refused the parameters. Such a point counts as the worst so far."""
         self._try([point])
         return self.training.runs.get(self.tried[_factors(point)])

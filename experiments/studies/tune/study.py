@@ -7,6 +7,7 @@ import tomli_w
 from experiments.analysis.account import Measured, account_notes
 from experiments.analysis.course import course_notes
 from experiments.analysis.ending import unfinished_notes
+from experiments.analysis.extinction import extinction_notes, extinction_of
 from experiments.analysis.formatting import listed
 from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.analysis.tradeoffs import trade_off_tables
@@ -260,4 +261,5 @@ def _cautions(scenario: Scenario, tuning: Tuning) -> list[str]:
             f"simulation.replicates of {fewest} or above."
         )
     measured = [Measured.of(scenario, runs) for runs in tuning.stages[TEST].runs.values()]
+    notes += extinction_notes(map(extinction_of, tuning.stages[TEST].runs.values()))
     return [*notes, *account_notes(measured), *unfinished_notes(measured)]

@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 
 from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
+from experiments.analysis.extinction import Extinction
 from experiments.analysis.intervals import Estimate
 from experiments.analysis.tradeoffs import TradeOffs
 
@@ -93,5 +94,7 @@ class Summary(TypedDict):
     """Of what was kept, on the test runs."""
     changes: dict[str, Estimate]
     """Each metric on the test runs, tuned minus the reference."""
+    extinction: Extinction | None
+    """Of what was kept, on the test runs."""
     trade_offs: TradeOffs
     prices: Prices

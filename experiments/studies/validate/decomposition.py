@@ -153,7 +153,7 @@ def study_decomposition(
             "agents": scenario.population.agents,
             "runs": runs,
             "departures": departures,
-            "account": account_estimates(outcomes[as_written].metrics),
+            "account": account_estimates(outcomes[as_written].runs),
             **_against_mean_field(pair, outcomes[as_written]),
         },
     }

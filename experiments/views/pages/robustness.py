@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.analysis.formatting import number, with_interval
+from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.wording import (
     CONFINED,
     ECONOMIC,
@@ -18,6 +18,7 @@ from experiments.analysis.wording import (
     words_for,
 )
 from experiments.views.costs import price_sections, trade_off_sections
+from experiments.views.extinction import Row, extinction_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, colours, label, new_figure, plain, short_axis
 from planner.costs import COST
@@ -29,6 +30,8 @@ RISK_COLUMNS = {
     "days_over_capacity": "Days over capacity",
 }
 
+REGRETS = {"regret_to_best": "Regret against the best tried", "regret": "Regret against 'informed'"}
+
 Entries = list[dict[str, Any]]
 
 
@@ -38,9 +41,9 @@ def _dots(axes: Axes, entries: Entries, measure: str, words: str) -> None:
     for shift, policy in zip(np.linspace(-0.27, 0.27, len(colour)), colour, strict=True):
         values = [entry["policies"][policy][measure] for entry in entries]
         rows = np.arange(len(entries)) + shift
-        low, high = np.transpose([value["ci95"] or [value["mean"]] * 2 for value in values])
+        low, high = np.array([value["ci95"] or [value["mean"]] * 2 for value in values], float).T
         axes.hlines(rows, low, high, color=colour[policy], lw=1.3)
-        means = [value["mean"] for value in values]
+        means = np.array([value["mean"] for value in values], float)
         axes.plot(means, rows, "o", color=colour[policy], ms=4.5, label=plain(policy))
     for row in range(0, len(entries), 2):
         axes.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.08, lw=0)
@@ -54,49 +57,61 @@ def _figure(title: str, entries: Entries, labels: dict[str, str]) -> Figure:
     figure, panels = new_figure(title, 1, len(labels), 1 + 0.5 * len(entries), sharey=True)
     for axes, (measure, words) in zip(panels, labels.items(), strict=True):
         _dots(axes, entries, measure, words)
-        if measure in ("harm", "regret"):
+        if measure in ("harm", *REGRETS):
             axes.axvline(0, color="black", lw=0.8)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
 
-def _highest(entries: Entries, measure: str) -> str:
-    return str(max(entries, key=lambda e: e["policies"][FEEDBACK][measure]["mean"])["description"])
+def _harm_title(summary: dict[str, Any]) -> str:
+    """A result without `most_harmful` did not test its ranking."""
+    if (tied := summary.get("most_harmful")) is None:
+        return "Harm and regret under each stress"
+    if len(tied) == 1:
+        return f"The feedback policy fares worst with {summary['stresses'][tied[0]]['description']}"
+    if tied:
+        return f"{len(tied)} stresses tie as the worst for the feedback policy"
+    return "No stress tried here clearly harms the feedback policy"
+
+
+def _regrets(summary: dict[str, Any]) -> dict[str, str]:
+    """The headings of those that the result has. The first is the one that is drawn."""
+    known = summary["stresses"][UNSTRESSED]["policies"][FEEDBACK]
+    return {measure: words for measure, words in REGRETS.items() if measure in known}
+
+
+def _has_tail(entries: Entries) -> bool:
+    return any(e["policies"][FEEDBACK]["worst_5_pct_loss"]["mean"] is not None for e in entries)
 
 
 def _charts(summary: dict[str, Any], entries: Entries) -> list[Section]:
     unit, capacity = summary["loss_unit"], summary["capacity"]
     noun = words_for(summary["loss"]).noun
+    regret, words = next(iter(_regrets(summary).items()))
+    labels = {"harm": f"Harm ({unit})", regret: f"{words} ({unit})"}
     harm = Chart(
         "harm",
-        lambda: _figure(
-            f"The feedback policy fares worst with {_highest(entries, 'harm')}"
-            if any(entry["policies"][FEEDBACK]["harm"]["mean"] > 0 for entry in entries)
-            else f"No stress tried here raises the feedback policy's {noun}",
-            entries,
-            {"harm": f"Harm ({unit})", "regret": f"Regret ({unit})"},
-        ),
+        lambda: _figure(_harm_title(summary), entries, labels),
         "Stresses are ranked by their harm to the feedback policy. Lines are 95% intervals.",
     )
     meaning = (
         "'optimal' is the planner's feedback policy, and 'planned' its open-loop plan. Harm is a "
         f"policy's {noun} under a stress, less its own without it. Regret is its {noun} less that "
-        "of 'informed': the feedback policy of a planner who knew the true parameters, under the "
-        "same stress and with common random numbers. Where the parameters are right, 'optimal' is "
-        "that planner, and its regret is zero by definition. That planner is best only for the "
-        "paper's loss on the mean field, so on the agents regret can be negative."
+        "of another policy under the same stress, with common random numbers. The best tried is "
+        "the one that clearly does best or, of several that tie, the one that does best on other "
+        "runs. 'informed' is the feedback policy of a planner who knew the true parameters; where "
+        "they are right, that is 'optimal'. It is best only for the paper's loss on the mean "
+        "field, so on the agents regret against it can be negative."
     )
+    panels = {
+        "second_wave_pct": "Chance of a second wave (%)",
+        "over_capacity_pct": "Chance of passing capacity (%)",
+    }
+    if _has_tail(entries):
+        panels = {"worst_5_pct_loss": f"Mean {noun} in the worst 5% ({unit})"} | panels
     risk = Chart(
         "risks",
-        lambda: _figure(
-            f"The feedback policy's worst runs come with {_highest(entries, 'worst_5_pct_loss')}",
-            entries,
-            {
-                "worst_5_pct_loss": f"Mean {noun} in the worst 5% ({unit})",
-                "second_wave_pct": "Chance of a second wave (%)",
-                "over_capacity_pct": "Chance of passing capacity (%)",
-            },
-        ),
+        lambda: _figure("Bad outcomes under each stress", entries, panels),
         "A second wave is a trough between two peaks, each at least twice as high and clear of "
         f"noise. Capacity is {number(capacity['infected_pct'], 3)}% infected "
         f"({capacity['source']}).",
@@ -113,11 +128,22 @@ def _table(entries: Entries, headings: dict[str, str]) -> pd.DataFrame:
     )
 
 
+def _best(entry: dict[str, Any], noun: str) -> dict[str, str]:
+    measures = entry["policies"]
+    if "best_tried" not in entry:
+        tried = (policy for policy in measures if policy != INFORMED)
+        return {f"Lowest mean {noun}": min(tried, key=lambda p: measures[p]["loss"]["mean"])}
+    tied = [policy for policy in entry["lowest"] if policy != entry["best_tried"]]
+    return {
+        "Best tried": entry["best_tried"] + (f" (ties with {listed(tied)})" if tied else ""),
+        "Regret against it": with_interval(measures[FEEDBACK]["regret_to_best"], 3),
+    }
+
+
 def page(result: Saved) -> Page:
     summary, stresses = result.summary, result.summary["stresses"]
     names = [name for name in stresses if name not in summary["ranking"]] + summary["ranking"]
     entries = [stresses[name] for name in names]
-    policies = list(stresses[UNSTRESSED]["policies"])
     noun = words_for(summary["loss"]).noun
     headline = pd.DataFrame(
         {
@@ -126,9 +152,7 @@ def page(result: Saved) -> Page:
             if name == entry["baseline"]
             else with_interval(entry["policies"][FEEDBACK]["harm"], 3),
             f"Its {noun}": with_interval(entry["policies"][FEEDBACK]["loss"], 3),
-            f"Lowest mean {noun}": min(
-                policies, key=lambda p: entry["policies"][p]["loss"]["mean"]
-            ),
+            **_best(entry, noun),
         }
         for name, entry in zip(names, entries, strict=True)
     )
@@ -140,11 +164,22 @@ def page(result: Saved) -> Page:
         f"With no stress, the variance of a paired difference in {noun}, set against that of "
         "independent runs. Saving 90% means that a tenth as many runs give the same interval."
     )
-    losses = {"loss": noun.capitalize(), "harm": "Harm", "regret": "Regret"}
-    risks = {"worst_5_pct_loss": f"{noun.capitalize()} in the worst 5%"} | RISK_COLUMNS
+    losses = {"loss": noun.capitalize(), "harm": "Harm"} | _regrets(summary)
+    tail = {"worst_5_pct_loss": f"{noun.capitalize()} in the worst 5%"}
+    risks = (tail if _has_tail(entries) else {}) | RISK_COLUMNS
+    fates = (
+        Row(
+            {"Stress": e["description"], "Policy": name},
+            found,
+            {summary["loss"]: e["policies"][name]["loss"]},
+        )
+        for e in entries
+        for name, found in e.get("extinction", {}).items()
+    )
     compared = {e["description"]: e["trade_offs"] for e in entries if "trade_offs" in e}
     sections = [
         *_charts(summary, entries),
+        *extinction_sections(fates, [summary["loss"]]),
         *trade_off_sections(compared, "Stress", drawn=False),
         Section("What common random numbers save", [why_pair, pairing]),
         Section(f"Every {noun}", [_table(entries, losses)]),

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.wording import DEATHS, words_for
 from experiments.views.costs import price_sections, trade_off_sections
+from experiments.views.extinction import Row, extinction_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.paths import map_caption, on_policy_map, over_time
 from experiments.views.plots import colours, label, loss_label, loss_name, new_figure, plain
@@ -19,8 +20,9 @@ MAX_DOTS = 400
 def _losses(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
     loss, colour = summary["loss"], colours(summary["policies"])
     spreads = replicates.groupby("policy")[loss].agg(np.ptp)
-    title = f"Chance moves the {loss_name(summary)} most under '{spreads.idxmax()}', "
-    title += f"over a range of {number(spreads.max(), 2)}"
+    title = (
+        f"Chance moves the {loss_name(summary)} over a range of up to {number(spreads.max(), 2)}"
+    )
     figure, (axes,) = new_figure(title, height=1.0 + 0.55 * len(colour))
     for row, (policy, entry) in enumerate(summary["policies"].items()):
         values = replicates[loss][replicates["policy"] == policy][:MAX_DOTS]
@@ -71,7 +73,12 @@ def page(result: Saved) -> Page:
         for name, entry in summary["policies"].items()
     )
     caption = "Where a dashed line is hidden, the agents' mean lies on the mean field."
+    fates = (
+        Row({"Policy": name}, entry.get("extinction"), entry["simulated"])
+        for name, entry in summary["policies"].items()
+    )
     sections = [
+        *extinction_sections(fates, [loss, "attack_pct"]),
         *trade_off_sections({"": summary["trade_offs"]} if "trade_offs" in summary else {}),
         Section(
             "The epidemic over time",

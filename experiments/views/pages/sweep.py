@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from experiments.analysis.formatting import number, with_interval
 from experiments.scenario.grid import describe, tick
 from experiments.views.costs import price_sections, trade_off_sections
+from experiments.views.extinction import Row, extinction_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import colours, label, new_figure, plain, short_axis
 from planner.costs import COST
@@ -98,6 +99,15 @@ def page(result: Saved) -> Page:
         rows = table[table["metric"] == metric]
         chart = Chart(metric.replace("_", "-"), partial(_figure, vary, rows, name), caption)
         sections.append(Section(name, [chart]))
+    fates = (
+        Row(
+            {"Point": describe(c["point"]), "Policy": c["policy"]},
+            c.get("extinction"),
+            c["simulated"],
+        )
+        for c in summary["cases"]
+    )
+    sections += extinction_sections(fates, [summary["metric"]])
     compared = {describe(found["point"]): found for found in summary.get("trade_offs", ())}
     sections += trade_off_sections(compared, "Point") + price_sections(result)
     listing = _listing(list(vary), table[table["metric"] == summary["metric"]])

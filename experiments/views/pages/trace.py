@@ -13,6 +13,7 @@ from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.wording import CONFINED, ECONOMIC, containment_limits, outbreak_setting
 from experiments.scenario.grid import describe, tick
 from experiments.views.costs import price_sections, trade_off_sections
+from experiments.views.extinction import Row, extinction_sections
 from experiments.views.pages.trace_loop import loop_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import label, loss_name, new_figure, plain
@@ -72,11 +73,11 @@ def _heat_map(axes: Axes, summary: dict[str, Any], metric: str) -> None:
 def _heat_maps(summary: dict[str, Any], metrics: tuple[str, str]) -> Figure:
     *_, across = summary["vary"].values()
     lead, _ = metrics
-    known = [e for e in summary["grid"] if e["metrics"][lead]["mean"] is not None]
+    means = [entry["metrics"][lead]["mean"] for entry in summary["grid"]]
     title = f"{_name(summary, lead)} has no value"
-    if known:
-        lowest = min(known, key=lambda entry: entry["metrics"][lead]["mean"])
-        title = f"{_name(summary, lead)} is lowest at {describe(lowest['point'])}"
+    if known := [mean for mean in means if mean is not None]:
+        least, most = number(min(known), 3), number(max(known), 3)
+        title = f"{_name(summary, lead)} runs from {least} to {most} over the grid"
     rows = min(len(summary["grid"]) // len(across), MAX_LABELLED_ROWS)
     figure, both = new_figure(title, 1, 2, height=1.1 + 0.5 * rows)
     for axes, metric in zip(both, metrics, strict=True):
@@ -142,6 +143,11 @@ def page(result: Saved) -> Page:
         f"{loss_name(summary)} is in {summary['loss_unit']}, and the saving is against no tracing."
     )
     burdens = ("deaths_pct", "tests_per_100", "quarantine_days_per_person")
+    fates = (
+        Row({"Point": describe(e["point"]), "Tracing": traced}, e.get("extinction"), e["metrics"])
+        for traced, entries in (("no", summary["no_tracing"]), ("yes", summary["grid"]))
+        for e in entries
+    )
     sections = [
         Section(
             "Small outbreaks",
@@ -157,6 +163,7 @@ def page(result: Saved) -> Page:
                 _listing(summary, (*burdens, "loss_saved")),
             ],
         ),
+        *extinction_sections(fates, [loss, "attack_pct"]),
         *_cost_sections(summary),
         *(loop_sections(result) if "loop" in summary else ()),
         *price_sections(result),

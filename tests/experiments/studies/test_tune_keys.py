@@ -11,6 +11,7 @@ from experiments.analysis.account import ACCOUNT
 from experiments.cli import app
 from experiments.execution.jobs import Outcome
 from experiments.execution.journal import Journal
+from experiments.execution.runs import Runs
 from experiments.studies.tune.goal import OBJECTIVES, Goal
 from planner.settings import InputError
 
@@ -40,9 +41,8 @@ def formula(monkeypatch):
             for name, job in jobs.items():
                 index = pd.Index(job.replicates, name="replicate")
                 columns = metrics(job.arm.scenario.tracing, index.to_numpy())
-                outcomes[name] = Outcome(
-                    pd.DataFrame(dict.fromkeys(ACCOUNT, 0.0) | columns, index), {}
-                )
+                table = pd.DataFrame(dict.fromkeys(ACCOUNT, 0.0) | columns, index)
+                outcomes[name] = Outcome(Runs(table, [job.arm] * len(table), job.keep), {})
             return outcomes
 
         monkeypatch.setattr("experiments.studies.tune.candidates.simulate_named", simulate)

@@ -1,0 +1,59 @@
+"""Early extinction as an outcome of its own, and the results given a major outbreak."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypedDict
+
+import pandas as pd
+
+from experiments.analysis.formatting import with_interval
+from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate, mean_of
+from experiments.execution.runs import Runs
+from experiments.execution.sample import Sample
+
+WORTH_REPORTING = 0.002
+"""Of the rough chance, which errs on the high side."""
+CHANCE = "early_extinction_pct"
+
+
+class Extinction(TypedDict):
+    chance_pct: Estimate
+    major_runs: int
+    given_major: dict[str, Estimate]
+    """By metric. With no such run, each is empty."""
+
+
+def extinction_of(runs: Runs, metrics: Iterable[str] | None = None) -> Extinction | None:
+    """None where an outbreak all but surely takes off, or cannot."""
+    if runs.fates is None or not (runs.died_out.any() or runs.fates.chance >= WORTH_REPORTING):
+        return None
+    major = runs.major()
+    return {
+        "chance_pct": chance_pct(Sample(runs.died_out.astype(float), units=runs.units)),
+        "major_runs": len(major),
+        "given_major": {metric: estimate(major[metric]) for metric in metrics or runs},
+    }
+
+
+def extinction_notes(found: Iterable[Extinction | None]) -> list[str]:
+    """For a study of many policies or worlds."""
+    if not (chances := [entry["chance_pct"] for entry in found if entry]):
+        return []
+    return [
+        "An outbreak can die out early here, in up to "
+        f"{with_interval(max(chances, key=mean_of), 3)} percent of runs. Intervals allow for that, "
+        "and the table major_outbreaks has the results of the other runs."
+    ]
+
+
+def extinction_table(
+    found: Iterable[tuple[Mapping[str, Any], Extinction | None]],
+) -> dict[str, pd.DataFrame]:
+    """Each entry comes with the cells that say whose it is. With nothing to report, no table."""
+    rows = [
+        {**cells, "metric": metric, **columns(value)}
+        for cells, entry in found
+        if entry
+        for metric, value in {CHANCE: entry["chance_pct"], **entry["given_major"]}.items()
+    ]
+    numbers = dict.fromkeys(("mean", "sd", "low", "high"), float)
+    return {"major_outbreaks": pd.DataFrame(rows).astype(numbers)} if rows else {}
