@@ -2,11 +2,21 @@
 
 import argparse
 import sys
+from collections.abc import Callable
+from functools import partial
 
-from benchmarks.studies import tuning
+from benchmarks.studies import tuning, validation, validation_intervals
 from experiments import Runner
 
-STUDIES = {"tune-budget": tuning.report_budget, "tune-towns": tuning.report_towns}
+STUDIES: dict[str, Callable[[Runner], bool]] = {
+    "tune-budget": tuning.report_budget,
+    "tune-towns": tuning.report_towns,
+    **{
+        f"validate-{model}": partial(validation.report_verdicts, model)
+        for model in validation.PARAMETERS
+    },
+    "validate-intervals": validation_intervals.report,
+}
 
 
 def main() -> int:

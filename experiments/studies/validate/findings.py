@@ -40,7 +40,9 @@ def _convergence(summary: Summary) -> str:
         if (check["question"], check["outcome"]) == ("convergence", verdict)
     )
     if verdict == FAIL:
-        return f"Even under its own assumptions, agents do not behave as {which} predicts ({names})."
+        return (
+            f"Even under its own assumptions, agents do not behave as {which} predicts ({names})."
+        )
     return f"Too few runs to tell whether agents converge ({names}); raise --runs or --largest."
 
 

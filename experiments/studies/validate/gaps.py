@@ -51,7 +51,11 @@ def mean_square(gaps: Gaps) -> MeanSquare:
 
 
 def _bounded(mean: float, low: float, high: float, most: float) -> Estimate:
-    return {"mean": mean, "sd": None, "ci95": [min(max(low, 0.0), mean), max(min(high, most), mean)]}
+    return {
+        "mean": mean,
+        "sd": None,
+        "ci95": [min(max(low, 0.0), mean), max(min(high, most), mean)],
+    }
 
 
 def _root(square: MeanSquare, freedom: int, most: float) -> Estimate:

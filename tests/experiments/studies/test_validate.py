@@ -4,14 +4,18 @@ import json
 import math
 
 import networkx as nx
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from abm import Simulation
+from benchmarks.studies import validation, validation_intervals
 from experiments import Runner, load_result, load_scenario, validate
 from experiments.commands.validate import app
+from experiments.studies.validate.accuracy import study_accuracy
+from experiments.studies.validate.study import make_pairs
 from experiments.views.report import redraw
-from planner import Constant, solve
+from planner import Constant, Threshold, solve
 from planner.registry import MODELS
 from planner.settings import InputError
 
@@ -41,7 +45,7 @@ def test_the_weekly_model_converges_and_has_no_step_bias(weekly):
     assert fit["slope"] == pytest.approx(-0.5, abs=4 * fit["slope_se"])
     assert summary["checks"]["extinction"]["passed"]
     assert summary["time_step"]["bias"] is None
-    assert list(summary["checks"]) == ["slope", "band_coverage", "extinction"]
+    assert summary["verdicts"]["convergence"] == "pass"
 
 
 def test_the_decompositions_steps_add_up_to_the_whole_gap(weekly):
@@ -84,6 +88,80 @@ def test_a_fail_is_a_result_and_not_an_error(tmp_path):
     assert (done.exit_code, summary["passed"], summary["population_needed"]) == (0, False, None)
     assert summary["convergence"]["slope"] > -0.3
     assert summary["findings"][0].startswith("FAIL")
+
+
+def test_a_wrong_value_of_life_fails_in_the_papers_own_world():
+    """The infected share is the same at any value of life, so only the loss can show it."""
+    wrong = {"params.value_of_life": 60}
+    scenario = load_scenario("lockdown", {"population.agents": 5_000})
+    result = validate(scenario, mean_field=wrong, runner=Runner(1), **TINY)
+    summary, checks = result.summary, result.summary["checks"]
+    assert summary["mean_field"]["welfare_loss_pct"] == pytest.approx(3.75, abs=0.005)
+    assert summary["verdicts"] == {"convergence": "fail", "accuracy": "fail"}
+    assert checks["scenario_loss"]["outcome"] == checks["limit_loss"]["outcome"] == "fail"
+    assert checks["scenario_deaths"]["outcome"] != "fail"
+    assert not summary["passed"]
+    assert result.findings[0].startswith("FAIL")
+
+
+def accuracy_of(model, values, accuracy=0.05, first_runs=20, policy="none", changes=None):
+    pair = make_pairs(load_scenario(model, values), policy, changes or {}, 100_000, []).own
+    return study_accuracy(pair, accuracy, first_runs, Runner(1))
+
+
+def test_too_few_runs_are_called_so_and_the_runs_asked_for_settle_it():
+    """With no policy and 2% fatality, deaths among 1,000 people vary by a quarter between runs."""
+    values = {"population.agents": 1_000, "params.fatality": 0.02, "simulation.replicates": 4}
+    values |= {"params.initial_unknown_infected": 0.1, "params.horizon_weeks": 10}
+    result = quickly("testing", values, policy="none", accuracy=0.03, **TINY)
+    test = result.summary["equivalence"]
+    assert result.summary["verdicts"]["accuracy"] == "undecided"
+    assert not result.summary["passed"]
+    assert test["runs"] == test["most_runs"] == 128 < test["runs_needed"]
+    assert "too few to tell" in result.findings[1]
+    assert accuracy_of("testing", values, 0.03, first_runs=128).equivalence["runs_needed"] is None
+
+
+def test_a_forecast_of_no_deaths_and_no_loss_can_pass_and_can_fail():
+    values = {"population.agents": 20_000, "simulation.days": 40, "params.fatality_slope": 0}
+    harmless = accuracy_of("lockdown", values | {"params.fatality": 0}).equivalence["margins"]
+    deadly = accuracy_of("lockdown", values, changes={"params.fatality": 0}).equivalence["margins"]
+    for name in ("loss", "deaths"):
+        assert harmless[name]["forecast"] == deadly[name]["forecast"] == pytest.approx(0)
+        assert (harmless[name]["outcome"], deadly[name]["outcome"]) == ("pass", "fail")
+
+
+def test_the_mean_field_is_compared_with_major_outbreaks():
+    """One first case dies out with a chance of 1 / R0, which would put mean deaths 25% low."""
+    values = {"params.r0": 4, "params.infectious_days": 5, "params.initial_infected": 1 / 5_000}
+    values |= {"population.agents": 5_000, "simulation.days": 90}
+    equivalence, own, _ = accuracy_of("timing", values, first_runs=100)
+    chance, runs = own["extinction"]["chance_pct"]["mean"] / 100, equivalence["runs"]
+    assert chance == pytest.approx(1 / 4, abs=4 * math.sqrt(3 / 16 / runs))
+    assert equivalence["compared_runs"] == round((1 - chance) * runs)
+    deaths = equivalence["margins"]["deaths"]
+    # Of 4,900 cases, 1% die.
+    assert abs(deaths["gap"]) < 4 * deaths["forecast"] / math.sqrt(49 * (1 - chance) * runs)
+
+
+def test_a_threshold_rule_reacts_on_each_side(tmp_path):
+    rule = {"level": 0.7, "on": 0.05, "off": 0.02}
+    values = {"policy.rule": {"kind": "threshold", **rule}, "simulation.replicates": 4}
+    faster = {"params.transmission_per_day": 0.3}
+    result = quickly("lockdown", values, policy="rule", mean_field=faster, **TINY)
+    summary, policy = result.summary, Threshold(**rule)
+    scenario = load_scenario("lockdown", {"population.agents": 5_000, "simulation.days": 70})
+    theory = scenario.with_values(faster)
+    path = theory.problem.mean_field(theory.parameters(), policy, days=70)
+    assert summary["mean_field"] == pytest.approx(theory.score(path))
+    losses = [
+        Simulation(scenario.world(), policy, k).run().metrics()["welfare_loss_pct"]
+        for k in range(summary["scenario"]["runs"])
+    ]
+    assert summary["scenario"]["loss"]["mean"] == pytest.approx(np.mean(losses))
+    assert summary["checks"]["band_coverage"]["outcome"] == "not checked"
+    assert summary["verdicts"]["accuracy"] == "fail"
+    assert "as a feedback policy" in result.save(tmp_path).read_text("utf-8")
 
 
 def test_a_network_gets_its_own_verdict(tmp_path):
@@ -144,9 +222,27 @@ def test_each_model_converges_over_three_decades_inside_its_bands(model):
     assert -0.55 <= fit["slope"] <= -0.45
     assert fit["slope_se"] < 0.012
     assert 90 <= summary["linear_noise"]["coverage_pct"]["mean"] <= 98
+    assert summary["verdicts"] == {"convergence": "pass", "accuracy": "pass"}
     assert summary["passed"]
     loss = summary["loss"]
     assert summary["mean_field"][loss] == pytest.approx(solve(model).metrics[loss], rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_small_version_of_the_study_of_verdicts():
+    scenario, runner = load_scenario("testing"), Runner(1)
+    assert validation.judge(scenario, {}, 1, runner).overall == "pass"
+    for names in (scenario.problem.transmission, *validation.PARAMETERS["testing"].values()):
+        wrong = validation.wrong_enough(scenario, names, side=1)
+        assert validation.judge(scenario, wrong, 1, runner).overall == "fail"
+
+
+@pytest.mark.slow
+def test_a_small_version_of_the_study_of_intervals():
+    design = validation_intervals.AWKWARD
+    pool = validation_intervals.make_pool(design, 150, Runner(1))
+    held = validation_intervals.measure(pool, design.runs, 200)["held_pct"]
+    assert held.min() >= validation_intervals.least_held_pct(200, errors=4), held
 
 
 @pytest.mark.slow
