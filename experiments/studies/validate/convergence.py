@@ -18,7 +18,6 @@ from experiments.analysis.intervals import (
     Estimate,
     columns,
     estimate,
-    excludes,
     interval_of,
     mean_of,
     no_estimate,
@@ -43,6 +42,8 @@ STEP_RUNS = 12
 SHORTEST_STEP_DAYS = 0.01
 LARGE_COUNT = 100
 """The bands are checked on days when the mean field has at least this many people infected."""
+CLEAR_BIAS = 0.25
+"""The step's bias counts once its interval stays above this share of it: three standard errors."""
 LIMIT_POWER = 0.25
 """A gap in loss or deaths must fall as N to this power: halfway between chance and a fault."""
 ROUNDING = 1e-9
@@ -242,7 +243,7 @@ def population_needed(
     """
     ratio, bias = summary["linear_noise"]["gap_over_predicted"], summary["time_step"]["bias"]
     biases = [0.0] * 3
-    if bias and excludes(bias["gap_pct"]):
+    if bias and interval_of(bias["gap_pct"])[0] > CLEAR_BIAS * mean_of(bias["gap_pct"]):
         biases = [mean_of(bias["gap_pct"]), *interval_of(bias["gap_pct"])]
     mean, low, high = (
         max(fewest, (predicted_gap(pair) * times) ** 2 / (accuracy_pct**2 - step**2))

@@ -276,7 +276,7 @@ def _cautions(pair: Pair, summary: Summary) -> list[str]:
         notes.append(
             "The linear noise approximation and the square-root law hold only for open-loop plans. "
             "Under feedback, convergence asks only that the gaps fall with population. Extinction "
-            "and the time step are checked under the orders that the policy gives on the mean field."
+            "and the time step are checked under its orders on the mean field, followed by date."
         )
         pair = pair.open_loop()
     gap = predicted_gap(pair) / smallest**0.5

@@ -166,8 +166,8 @@ def _accuracy(summary: dict[str, Any]) -> list[str | pd.DataFrame]:
         f"The scenario ran {test['runs']:,} times among {own['agents']:,} people{departures}. Runs "
         f"double until there is a verdict, up to {test['most_runs']:,}. The intervals are at "
         f"{test['level_pct']:g}%, to allow for those repeated looks and for four quantities. Each "
-        "passes if its whole interval is within the margin, and fails if none of it is. The path is "
-        "judged by its systematic gap; a single run strays by "
+        "passes if its whole interval is within the margin, and fails if none of it is. The path "
+        "is judged by its systematic gap; a single run strays by "
         f"{with_interval(own['total_gap_pct'], 2)} percent of the peak."
     )
     margins = pd.DataFrame(

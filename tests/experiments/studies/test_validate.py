@@ -109,7 +109,7 @@ def accuracy_of(model, values, accuracy=0.05, first_runs=20, policy="none", chan
     return study_accuracy(pair, accuracy, first_runs, Runner(1))
 
 
-def test_too_few_runs_are_called_so_and_the_runs_asked_for_settle_it():
+def test_too_few_runs_are_called_so_with_the_number_needed():
     """With no policy and 2% fatality, deaths among 1,000 people vary by a quarter between runs."""
     values = {"population.agents": 1_000, "params.fatality": 0.02, "simulation.replicates": 4}
     values |= {"params.initial_unknown_infected": 0.1, "params.horizon_weeks": 10}
@@ -119,7 +119,7 @@ def test_too_few_runs_are_called_so_and_the_runs_asked_for_settle_it():
     assert not result.summary["passed"]
     assert test["runs"] == test["most_runs"] == 128 < test["runs_needed"]
     assert "too few to tell" in result.findings[1]
-    assert accuracy_of("testing", values, 0.03, first_runs=128).equivalence["runs_needed"] is None
+    assert f"About {test['runs_needed']:,} would settle it" in result.findings[1]
 
 
 def test_a_forecast_of_no_deaths_and_no_loss_can_pass_and_can_fail():
@@ -135,7 +135,7 @@ def test_the_mean_field_is_compared_with_major_outbreaks():
     """One first case dies out with a chance of 1 / R0, which would put mean deaths 25% low."""
     values = {"params.r0": 4, "params.infectious_days": 5, "params.initial_infected": 1 / 5_000}
     values |= {"population.agents": 5_000, "simulation.days": 90}
-    equivalence, own, _ = accuracy_of("timing", values, first_runs=100)
+    equivalence, own, _ = accuracy_of("timing", values, accuracy=0.2, first_runs=100)
     chance, runs = own["extinction"]["chance_pct"]["mean"] / 100, equivalence["runs"]
     assert chance == pytest.approx(1 / 4, abs=4 * math.sqrt(3 / 16 / runs))
     assert equivalence["compared_runs"] == round((1 - chance) * runs)

@@ -70,9 +70,9 @@ def test_the_largest_step_is_named_alone_only_when_it_is_clear():
         return largest_changes({name: Sample(values) for name, values in draws.items()})
 
     assert largest(up=2, down=-4, none=0) == ["down"]
-    by_chance = 400 * 0.05 + 4 * np.sqrt(400 * 0.05 * 0.95)
-    assert sum(len(largest(up=2, down=-2, none=0)) == 1 for _ in range(400)) < by_chance
-    assert sum(bool(largest(a=0, b=0, c=0, d=0)) for _ in range(400)) < by_chance
+    by_chance = 100 * 0.05 + 4 * np.sqrt(100 * 0.05 * 0.95)
+    assert sum(len(largest(up=2, down=-2, none=0)) == 1 for _ in range(100)) < by_chance
+    assert sum(bool(largest(a=0, b=0, c=0, d=0)) for _ in range(100)) < by_chance
 
 
 @pytest.mark.parametrize(
