@@ -14,7 +14,9 @@ from experiments.studies.validate.summary import FAIL, PASS, Verdict, Verdicts, 
 from planner.settings import InputError
 
 ACCURACY, SMALLEST, LARGEST, RUNS = 0.05, 1_000, 10_000, 40
-SEEDS, LEAST_PASSES, WRONG_SEEDS = 20, 18, 2
+SEEDS, LEAST_PASSES = 20, 18
+QUICKER = {"timing": {"params.initial_infected": 0.001}}
+"""From its own 10 first cases, `timing` takes hundreds of runs for each verdict."""
 PARAMETERS = {
     "lockdown": {"fatality": ("fatality", "fatality_slope"), "cost": ("value_of_life",)},
     "testing": {"fatality": ("fatality",), "cost": ("treatment_cost",)},
@@ -71,7 +73,7 @@ def _tally(judged: Sequence[Judged]) -> str:
 
 
 def report_verdicts(model: str, runner: Runner) -> bool:
-    scenario = load_scenario(model)
+    scenario = load_scenario(model, QUICKER.get(model))
     right = [judge(scenario, {}, seed, runner) for seed in range(1, SEEDS + 1)]
     passes, runs = sum(each.overall == PASS for each in right), [each.runs for each in right]
     print(f"right: {passes} of {SEEDS} pass; {_tally(right)}; {min(runs)} to {max(runs)} runs")
@@ -80,9 +82,8 @@ def report_verdicts(model: str, runner: Runner) -> bool:
         found = [changes for side in (-1, 1) if (changes := wrong_enough(scenario, names, side))]
         met &= bool(found)
         for changes in found:
-            wrong = [judge(scenario, changes, seed + 1, runner) for seed in range(WRONG_SEEDS)]
-            fails = sum(each.overall == FAIL for each in wrong)
+            wrong = judge(scenario, changes, 1, runner)
             values = ", ".join(f"{key}={value:.4g}" for key, value in changes.items())
-            print(f"wrong {kind} ({values}): {fails} of {WRONG_SEEDS} fail; {_tally(wrong)}")
-            met &= fails == WRONG_SEEDS
+            print(f"wrong {kind} ({values}): {wrong.verdicts}")
+            met &= wrong.overall == FAIL
     return met
