@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from experiments.analysis.formatting import listed, number, with_interval
-from experiments.analysis.wording import time_step_sentence, words_for
+from experiments.analysis.wording import DEATHS, time_step_sentence, words_for
 from experiments.views.costs import account_table, price_sections
+from experiments.views.extinction import Row, extinction_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, PALETTE, label, loss_label, loss_name, new_figure, plain
 
@@ -182,14 +183,20 @@ def _accuracy(summary: dict[str, Any]) -> list[str | pd.DataFrame]:
         for name, row in test["margins"].items()
     )
     parts: list[str | pd.DataFrame] = [*_answer(summary, "accuracy"), method, margins]
-    if extinction := own["extinction"]:
-        left_out = test["runs"] - test["compared_runs"]
+    if left_out := test["runs"] - test["compared_runs"]:
         parts.append(
-            f"The outbreak dies out early in {with_interval(extinction['chance_pct'], 3)} percent "
-            f"of runs. The table leaves out {left_out:,} such runs. Over all runs the "
-            f"{loss_name(summary)} is {with_interval(own['loss'])}."
+            f"The table leaves out {left_out:,} runs in which the outbreak died out early."
         )
     return parts
+
+
+def _own_sections(summary: dict[str, Any]) -> list[Section]:
+    if "equivalence" not in summary:
+        return []
+    own = summary["scenario"]
+    overall = {summary["loss"]: own["loss"], DEATHS: own["account"][DEATHS]}
+    row = Row({"Policy": summary["policy"]}, own["extinction"], overall)
+    return [Section("Accuracy", _accuracy(summary)), *extinction_sections([row], list(overall))]
 
 
 def _population_needed(summary: dict[str, Any]) -> list[str]:
@@ -271,7 +278,7 @@ def page(result: Saved) -> Page:
         *_population_needed(summary),
     ]
     sections = [
-        *([Section("Accuracy", _accuracy(summary))] if "equivalence" in summary else []),
+        *_own_sections(summary),
         Section("Convergence", across_sizes),
         Section("The time step", _step_bias(summary)),
         *([] if feedback else [Section("Spread beside the linear noise approximation", [spread])]),
