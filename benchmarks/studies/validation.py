@@ -17,7 +17,7 @@ ACCURACY, SMALLEST, LARGEST, RUNS = 0.05, 1_000, 10_000, 40
 SEEDS, LEAST_PASSES = 20, 18
 QUICKER = {"timing": {"params.initial_infected": 0.001}}
 """From its own 10 first cases, `timing` takes hundreds of runs for each verdict."""
-PARAMETERS = {
+PARAMETERS: dict[str, dict[str, tuple[str, ...]]] = {
     "lockdown": {"fatality": ("fatality", "fatality_slope"), "cost": ("value_of_life",)},
     "testing": {"fatality": ("fatality",), "cost": ("treatment_cost",)},
     "vaccine": {"fatality": ("deaths_per_diagnosed_week",), "cost": ("subsistence_share",)},

@@ -126,7 +126,7 @@ def _printed(batch: Simulated) -> dict[str, Any]:
     )
 
 
-def _rms(values: Floats) -> float:
+def _rms(values: Gaps) -> float:
     return math.sqrt((values**2).mean())
 
 
