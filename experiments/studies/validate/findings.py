@@ -3,7 +3,7 @@
 from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import mean_of
 from experiments.scenario.schema import Scenario
-from experiments.studies.validate.summary import FAIL, PASS, Margin, Summary, overall
+from experiments.studies.validate.summary import FAIL, PASS, Summary, overall
 
 BEYOND_REACH_RUNS = 1_000_000
 
@@ -13,7 +13,7 @@ def findings(summary: Summary, scenario: Scenario) -> list[str]:
     verdict = overall((verdicts["convergence"], verdicts["accuracy"])).upper()
     return [
         f"{verdict}: {_headline(summary)}. {_convergence(summary)}",
-        _accuracy(summary, scenario.loss_name) + _extinction(summary),
+        f"{_accuracy(summary, scenario.loss_name)} {_loss(summary, scenario)}{_extinction(summary)}",
         _decomposition(summary, scenario),
     ]
 
@@ -55,8 +55,7 @@ def _accuracy(summary: Summary, loss: str) -> str:
     if verdict == PASS:
         return f"{scenario}, the forecast is {within}."
     if verdict == FAIL:
-        name, margin = next(iter(margins.items()))
-        return f"{scenario}, the forecast is not {within}: {_miss(name, margin, loss)}."
+        return f"{scenario}, the forecast is not {within}."
     needed = test["runs_needed"] or 0
     remedy = (
         f"About {needed:,} would settle it; set simulation.replicates to that."
@@ -66,14 +65,13 @@ def _accuracy(summary: Summary, loss: str) -> str:
     return f"{scenario}, {test['runs']:,} runs are too few to tell if it is {within}. {remedy}"
 
 
-def _miss(name: str, margin: Margin, loss: str) -> str:
-    if name == "path":
-        return f"the mean path is off by {number(margin['gap'], 2)}% of the peak"
-    subject, unit = {"loss": (f"the {loss} is", ""), "deaths": ("deaths are", "%")}.get(
-        name, ("the peak is", "%")
-    )
+def _loss(summary: Summary, scenario: Scenario) -> str:
+    margin = summary["equivalence"]["margins"]["loss"]
     simulated, forecast = (number(margin["forecast"] + gap, 3) for gap in (margin["gap"], 0))
-    return f"{subject} {simulated}{unit}, not {forecast}{unit}"
+    return (
+        f"The {scenario.loss_name} is {simulated} against a forecast of {forecast}, in "
+        f"{scenario.loss_unit}."
+    )
 
 
 def _extinction(summary: Summary) -> str:
