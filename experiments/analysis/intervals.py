@@ -127,10 +127,13 @@ def jackknife(
     statistic: Callable[[np.ndarray], np.ndarray],
     counts: np.ndarray,
     within: tuple[float, float] = (-math.inf, math.inf),
+    *,
+    of_events: bool = False,
 ) -> Estimate:
     """A statistic of counts summed over replicates, such as a ratio, with a jackknife interval.
 
-    The first axis of `counts` is the replicate. `statistic` gives a value for each such row.
+    The first axis of `counts` is the replicate. `statistic` gives a value for each such row. The
+    scatter says little about whole events that seldom happen, so `of_events` allows for more.
     """
     total, size = counts.sum(axis=0, keepdims=True), len(counts)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -140,11 +143,12 @@ def jackknife(
     if size < 2 or not np.isfinite(without_each).all():
         return {"mean": value, "sd": None, "ci95": None}
     pseudo_values = value + (size - 1) * (without_each.mean() - without_each)
-    # The runs' scatter says little about a count that is nearly always 0.
-    scarce = np.eye(total.size)[total.ravel() < FEW_EVENTS].reshape(-1, *total.shape[1:])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        with_more = statistic(total + UNSEEN_EVENTS * scarce)
-    reached = [*interval_of(estimate(pseudo_values)), *with_more[np.isfinite(with_more)]]
+    reached = list(interval_of(estimate(pseudo_values)))
+    if of_events:
+        scarce = np.eye(total.size)[total.ravel() < FEW_EVENTS].reshape(-1, *total.shape[1:])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            with_more = statistic(total + UNSEEN_EVENTS * scarce)
+        reached += with_more[np.isfinite(with_more)].tolist()
     least, most = within
     ends = [float(max(min(reached), least)), float(min(max(reached), most))]
     return {"mean": value, "sd": None, "ci95": ends}

@@ -15,6 +15,7 @@ from planner.trajectory import Floats
 TAIL_SHARE = 0.05
 TAIL_REPLICATES = 100
 """With fewer runs, the worst 5% holds too few for any figure."""
+EXCESSES = 7
 RESAMPLES = 2000
 
 WAVE_RATIO = 2.0
@@ -33,8 +34,9 @@ def expected_shortfall(losses: ArrayLike) -> float:
 def shortfall_estimate(losses: Sample | ArrayLike) -> Estimate:
     """`expected_shortfall` with an interval, or nothing from under `TAIL_REPLICATES` runs.
 
-    The Bayesian bootstrap gives it, with one more run at the extreme, as for a mean. Where runs
-    share a unit of sampling, the first of each is used.
+    The Bayesian bootstrap gives it. That cannot see beyond the worst run, so the upper end has one
+    more: about a mean excess further out, as in an exponential tail, and less far the more runs the
+    tail holds. Where runs share a unit of sampling, the first of each is used.
     """
     sample = as_sample(losses)
     values = sample.values if sample.units is None else sample.values.groupby(sample.units).first()
@@ -42,7 +44,9 @@ def shortfall_estimate(losses: Sample | ArrayLike) -> Estimate:
         return no_estimate()
     worst_first = np.sort(values.to_numpy())[::-1]
     mean = expected_shortfall(worst_first)
-    worst = max([worst_first[0], *(sample.mean() + each.shift for each in sample.rare.values())])
+    excess = (worst_first[:EXCESSES] - worst_first[EXCESSES]).mean()
+    beyond = worst_first[0] + excess * EXCESSES / (TAIL_SHARE * worst_first.size)
+    worst = max([beyond, *(sample.mean() + each.shift for each in sample.rare.values())])
     low, _ = _resampled_shortfall(worst_first)
     _, high = _resampled_shortfall(np.append(worst, worst_first))
     _, most = sample.within

@@ -52,7 +52,7 @@ class Runs:
     def __getitem__(self, metric: str) -> Sample:
         values = self.table[metric]
         rare: dict[Hashable, Rare] = {
-            (self, event): Rare(shifts[metric])
+            (self._content, event): Rare(shifts[metric])
             for event, shifts in self._single_events.items()
             if shifts.get(metric)
         }
@@ -78,10 +78,6 @@ class Runs:
 
     def major(self) -> "Runs":
         """Those that did not die out early. There may be none."""
-        return self._major
-
-    @cached_property
-    def _major(self) -> "Runs":
         if self.fates is None:
             return self
         kept = ~self.died_out
@@ -91,6 +87,11 @@ class Runs:
     @property
     def _scenario(self) -> Scenario:
         return self.arms[0].scenario
+
+    @cached_property
+    def _content(self) -> int:
+        """Policies that never differed in any run would share a single event too."""
+        return hash(self.table.to_numpy().tobytes())
 
     @cached_property
     def epidemic(self) -> Epidemic:

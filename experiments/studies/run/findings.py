@@ -81,10 +81,10 @@ def agreement(
     else:
         lead = "One run cannot tell chance from a real gap to the mean field."
     return [
-        *_extinction(scenario, compared),
         f"{lead} The widest {'such ' * bool(apart)}gap is for '{widest}': "
         f"{with_interval(gaps[widest], 2)} on a forecast of "
         f"{number(compared[widest]['mean_field'][loss])}.{mean_field_lacks(worlds[widest].world())}",
+        *_extinction(scenario, compared),
     ]
 
 
@@ -94,6 +94,8 @@ def _extinction(scenario: Scenario, compared: dict[str, Comparison]) -> list[str
         return []
     name = max(found, key=lambda name: mean_of(found[name]["chance_pct"]))
     chance, given = found[name]["chance_pct"], found[name]["given_major"][scenario.loss]
+    if chance["mean"] == 0:
+        return ["No run died out early, but one could have, and the intervals allow for it."]
     rest = "No run had a major outbreak, but one is possible, and the intervals allow for it."
     if found[name]["major_runs"]:
         rest = f"Given a major outbreak, its {scenario.loss_name} is {with_interval(given)}."

@@ -115,8 +115,8 @@ def outbreak_estimates(runs: pd.DataFrame, untraced: pd.DataFrame) -> dict[str, 
         return 100 * (1 - ratio(with_tracing) / ratio(without))
 
     return {
-        "r": jackknife(ratio, traced_counts, (0, np.inf)),
-        "r_cut_pct": jackknife(cut_pct, np.hstack(counts), (-np.inf, 100)),
+        "r": jackknife(ratio, traced_counts, (0, np.inf), of_events=True),
+        "r_cut_pct": jackknife(cut_pct, np.hstack(counts), (-np.inf, 100), of_events=True),
         "contained_pct": chance_pct(runs["contained"]),
     }
 

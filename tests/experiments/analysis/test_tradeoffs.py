@@ -8,13 +8,14 @@ from scipy import stats
 from experiments.analysis.intervals import ratio_of_means
 from experiments.analysis.tradeoffs import trade_off_finding, trade_off_tables, trade_offs
 from planner.costs import Costs
+from tests.experiments.made_up import made_up_runs
 
 NOISE = np.array([-1.0, 1.0, -0.5, 0.5])
 
 
 def runs(deaths_per_100k, economic, *, noise=1.0, value_of_life=2.8e6, discount=1.0):
     deaths = (deaths_per_100k + noise * NOISE) / 100_000
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "total_deaths_pct": 100 * deaths,
             "economic_cost_per_person": float(economic),
@@ -23,6 +24,7 @@ def runs(deaths_per_100k, economic, *, noise=1.0, value_of_life=2.8e6, discount=
             "tests_per_person": 0.0,
         }
     )
+    return made_up_runs(table)
 
 
 def cheapest(found):

@@ -51,7 +51,8 @@ def test_the_ranking_by_cost_turns_at_the_value_of_a_life_that_is_reported():
     turn = found["cheapest"][1]["from_value_of_life"]["mean"]
     for factor, best in ((0.99, "none"), (1.01, "half")):
         again = lockdown(prices | {"costs.death": factor * turn})
-        assert f"'{best}' has the lowest cost" in again.findings[0]
+        assert again.summary["lowest"][0] == best
+        assert f"tie for the lowest cost. That of '{best}' is" in again.findings[0]
     deaths, money = (means(first, m) for m in ("deaths_pct", "economic_cost_per_person"))
     each = (money["half"] - money["none"]) / (deaths["none"] - deaths["half"]) * 100
     assert found["policies"]["half"]["cost_per_death_averted"]["mean"] == pytest.approx(each)

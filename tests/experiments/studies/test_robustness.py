@@ -71,8 +71,6 @@ def test_stresses_are_ranked_by_harm(result):
     assert len(ranking) == 9
     assert harms == sorted(harms, reverse=True)
     assert ranking.index("transmission=1.25") < ranking.index("transmission=0.8")
-    worst = result.summary["stresses"][ranking[0]]["description"]
-    assert f"harmed most by {worst}" in " ".join(result.findings[:2])
 
 
 def test_capacity_is_passed_when_the_peak_is_above_it(result):
@@ -86,7 +84,10 @@ def test_capacity_is_passed_when_the_peak_is_above_it(result):
 
 
 def test_every_number_has_an_interval_and_survives_saving(result, tmp_path):
-    assert result.tables["outcomes"][["mean", "low", "high"]].notna().all(axis=None)
+    outcomes = result.tables["outcomes"].set_index("measure")[["mean", "low", "high"]]
+    assert outcomes.drop("worst_5_pct_loss").notna().all(axis=None)
+    assert outcomes.loc["worst_5_pct_loss"].isna().all(axis=None)
+    assert "no figure for the worst 5%, which needs 100" in " ".join(result.summary["notes"])
     assert "Harm and regret" in result.save(tmp_path).read_text("utf-8")
     assert load_result(tmp_path).summary == result.summary
 

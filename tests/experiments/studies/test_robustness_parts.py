@@ -21,19 +21,17 @@ def test_expected_shortfall_counts_the_boundary_run_in_part():
     assert risks.expected_shortfall([3, 7, 5]) == pytest.approx(7)
 
 
-@pytest.mark.parametrize("runs", [20, 100, 400])
 @pytest.mark.parametrize("law", [stats.norm, stats.expon], ids=["normal", "exponential"])
-def test_tail_interval_covers_the_true_expected_shortfall(law, runs):
-    """It is an approximation, which the guide puts at 85% or better."""
-    truth, trials = law.expect(lb=law.ppf(0.95), conditional=True), 1000
-    intervals = np.array(
-        [
-            risks.shortfall_estimate(row)["ci95"]
-            for row in law.rvs(size=(trials, runs), random_state=1)
-        ]
-    )
-    covered = np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
-    assert 0.85 <= covered < 1
+def test_tail_interval_covers_the_true_expected_shortfall(law):
+    truth, trials = law.expect(lb=law.ppf(0.95), conditional=True), 300
+    rows = law.rvs(size=(trials, risks.TAIL_REPLICATES), random_state=1)
+    low, high = np.transpose([risks.shortfall_estimate(row)["ci95"] for row in rows])
+    assert np.mean((low <= truth) & (truth <= high)) > 0.95 - 4 * np.sqrt(0.95 * 0.05 / trials)
+    assert np.mean(high - low) < truth
+
+
+def test_too_few_runs_give_no_figure_for_the_tail():
+    assert risks.shortfall_estimate(np.arange(20))["mean"] is None
 
 
 def test_variance_saved_is_the_correlation_of_equally_noisy_runs():

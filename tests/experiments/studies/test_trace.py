@@ -7,7 +7,7 @@ from scipy.stats import ttest_1samp
 
 from abm import Simulation
 from experiments import Runner, load_result, load_scenario, trace
-from experiments.analysis.intervals import jackknife
+from experiments.analysis.intervals import estimate, jackknife
 from experiments.execution.arms import make_arms
 from experiments.execution.jobs import Job, simulate
 from experiments.studies.trace import loop as trace_loop
@@ -150,10 +150,12 @@ def test_offspring_are_those_of_the_transmission_tree():
     assert over.tolist() == [tree.nodes[case]["state"] in ("recovered", "dead") for case in cases]
 
 
-def test_the_jackknife_of_a_mean_is_students_interval():
+def test_the_jackknife_of_a_mean_is_the_interval_of_a_mean():
     sample = np.random.default_rng(1).normal(size=9)
     value = jackknife(lambda totals: totals[:, 0] / totals[:, 1], np.c_[sample, np.ones(9)])
-    assert value["ci95"] == pytest.approx(ttest_1samp(sample, 0).confidence_interval())
+    assert value["ci95"] == pytest.approx(estimate(sample)["ci95"])
+    low, high = ttest_1samp(sample, 0).confidence_interval()
+    assert high - low <= np.ptp(value["ci95"]) < 1.2 * (high - low)
 
 
 @pytest.mark.parametrize("model", ["lockdown", "vaccine", "timing"])

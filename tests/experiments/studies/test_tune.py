@@ -12,6 +12,7 @@ from experiments.studies.tune.search import Factors, Search, spec_of
 from planner import Constant, Observation
 from planner.registry import get_model
 from planner.settings import InputError
+from tests.experiments.made_up import made_up_runs
 
 SMALL = {"population.agents": 3000, "simulation.replicates": 4, "params.horizon_weeks": 30}
 USELESS_ORDERS = {"population.compliance": 0, "testing.compliance": 0}
@@ -59,7 +60,7 @@ def test_validation_turns_down_a_winner_that_is_really_worse(monkeypatch, tmp_pa
         factors = Factors(transmission=0.3)
         lucky = Candidate("candidate 1", spec_of(search.training.scenario, factors))
         search.training.run([PLANNER])
-        search.training.runs[lucky] = search.training.runs[PLANNER] / 2
+        search.training.runs[lucky] = made_up_runs(search.training.runs[PLANNER].table / 2)
         return Found([(lucky, factors._asdict())], [lucky])
 
     monkeypatch.setattr(Search, "run", overfitted)

@@ -11,9 +11,9 @@ from experiments.analysis.account import ACCOUNT
 from experiments.cli import app
 from experiments.execution.jobs import Outcome
 from experiments.execution.journal import Journal
-from experiments.execution.runs import Runs
 from experiments.studies.tune.goal import OBJECTIVES, Goal
 from planner.settings import InputError
+from tests.experiments.made_up import made_up_runs
 
 SMALL = {
     "rank_by": "costs",
@@ -42,7 +42,7 @@ def formula(monkeypatch):
                 index = pd.Index(job.replicates, name="replicate")
                 columns = metrics(job.arm.scenario.tracing, index.to_numpy())
                 table = pd.DataFrame(dict.fromkeys(ACCOUNT, 0.0) | columns, index)
-                outcomes[name] = Outcome(Runs(table, [job.arm] * len(table), job.keep), {})
+                outcomes[name] = Outcome(made_up_runs(table), {})
             return outcomes
 
         monkeypatch.setattr("experiments.studies.tune.candidates.simulate_named", simulate)
@@ -79,6 +79,7 @@ def test_noise_is_what_common_random_numbers_leave():
     rng = np.random.default_rng(0)
     common, true = rng.normal(0, 100, 40), np.resize([-1, 1], 200)
     runs = [pd.DataFrame({"loss": common + rng.normal(mean, 40**0.5, 40)}) for mean in true]
+    runs = list(map(made_up_runs, runs))
     # The variance of 200 such means is 2, with a standard error of 9%.
     assert Goal("loss", OBJECTIVES["mean"], {}).noise_share(runs) == pytest.approx(0.5, rel=0.36)
 
