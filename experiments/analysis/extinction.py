@@ -12,6 +12,7 @@ from experiments.execution.sample import Sample
 
 WORTH_REPORTING = 0.002
 """Of the rough chance, which errs on the high side."""
+FEWEST_MAJOR = 5
 CHANCE = "early_extinction_pct"
 
 
@@ -22,15 +23,21 @@ class Extinction(TypedDict):
     """By metric. With no such run, each is empty."""
 
 
+def given_major(runs: Runs, metric: str, minus: float = 0.0) -> Estimate:
+    """Where most runs die out, a few survivors are too skewed a sample for an interval."""
+    major = runs.major()
+    found = estimate(major[metric] - minus)
+    return found | {"ci95": None} if len(major) < min(FEWEST_MAJOR, len(runs) / 2) else found
+
+
 def extinction_of(runs: Runs, metrics: Iterable[str] | None = None) -> Extinction | None:
     """None where an outbreak all but surely takes off, or cannot."""
     if runs.fates is None or not (runs.died_out.any() or runs.fates.chance >= WORTH_REPORTING):
         return None
-    major = runs.major()
     return {
         "chance_pct": chance_pct(Sample(runs.died_out.astype(float), units=runs.units)),
-        "major_runs": len(major),
-        "given_major": {metric: estimate(major[metric]) for metric in metrics or runs},
+        "major_runs": len(runs.major()),
+        "given_major": {metric: given_major(runs, metric) for metric in metrics or runs},
     }
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
 
-from experiments.execution.sample import Sample
+from experiments.execution.sample import Rare, Sample, Strike, strikes
 from planner.trajectory import Floats
 
 TAIL = 0.025
@@ -18,6 +18,7 @@ EXTREME_WEIGHT = 0.5
 """A next run like the most extreme so far counts as half a run, as in Jeffreys's interval."""
 CHANCE_MARGIN = 2.0
 """A rare outcome may be this many times as likely as its rough estimate."""
+MOST_BLOCKS = 200
 FEW_EVENTS, UNSEEN_EVENTS = 10, -math.log(TAIL)
 """The latter is the highest Poisson mean that a count of 0 does not rule out."""
 
@@ -60,7 +61,7 @@ def _reach(sample: Sample, deviations: Floats, tail: float) -> float:
     student = float(stdtrit(count - 1, 1 - tail) * deviations.std(ddof=1)) / math.sqrt(count)
     usual = max(student, _with_another_run(deviations, deviations.max(), EXTREME_WEIGHT, tail))
     reaches = [usual]
-    for shift, chance in sample.rare.values():
+    for shift, chance, _ in sample.rare.values():
         if shift > 0:
             by_chance = usual + min(CHANCE_MARGIN * chance, 1) * max(shift - usual, 0)
             by_count = _with_another_run(deviations, shift, 1.0, tail)
@@ -151,6 +152,36 @@ def jackknife(
         reached += with_more[np.isfinite(with_more)].tolist()
     least, most = within
     ends = [float(max(min(reached), least)), float(min(max(reached), most))]
+    return {"mean": value, "sd": None, "ci95": ends}
+
+
+def of_pairs(
+    statistic: Callable[[Floats, Floats], float],
+    first: Sample,
+    second: Sample,
+    within: tuple[float, float] = (-math.inf, math.inf),
+) -> Estimate:
+    """Any statistic of paired runs, with the interval of its jackknife pseudo-values.
+
+    A rare outcome counts by what one such pair would do to the statistic. NaN means no value.
+    """
+    one, other = first.independent(), second.independent()
+    value = statistic(one, other)
+    blocks = np.arange(one.size) % MOST_BLOCKS
+    kept = [blocks != block for block in np.unique(blocks)] if one.size > 2 else []
+    left = [statistic(one[each], other[each]) for each in kept]
+    if not left or np.isnan(left).any():
+        return {"mean": None if math.isnan(value) else value, "sd": None, "ci95": None}
+    pseudo_values = value + (len(left) - 1) * (np.mean(left) - np.array(left))
+    rare = {}
+    together = Strike(first.largest_addition(), second.largest_addition(), 1.0, adds=True)
+    for event, strike in {**strikes(first, second), "together": together}.items():
+        again = statistic(
+            np.append(one, one.mean() + strike.first),
+            np.append(other, other.mean() + strike.second),
+        )
+        rare[event] = Rare((len(left) + 1) * (again - value), strike.chance)
+    ends = estimate(Sample(pd.Series(pseudo_values), within, rare))["ci95"]
     return {"mean": value, "sd": None, "ci95": ends}
 
 

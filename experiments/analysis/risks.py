@@ -1,14 +1,13 @@
 """Bad outcomes: the tail of the loss, second waves, and time spent over capacity."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abm import Simulation
-from experiments.analysis.intervals import TAIL, Estimate, as_sample, no_estimate
+from experiments.analysis.intervals import TAIL, Estimate, as_sample, no_estimate, of_pairs
 from experiments.execution.sample import Sample
 from planner.trajectory import Floats
 
@@ -46,7 +45,8 @@ def shortfall_estimate(losses: Sample | ArrayLike) -> Estimate:
     mean = expected_shortfall(worst_first)
     excess = (worst_first[:EXCESSES] - worst_first[EXCESSES]).mean()
     beyond = worst_first[0] + excess * EXCESSES / (TAIL_SHARE * worst_first.size)
-    worst = max([beyond, *(sample.mean() + each.shift for each in sample.rare.values())])
+    unseen = (sample.mean() + each.shift for each in sample.rare.values())
+    worst = max([beyond, worst_first[0] + sample.largest_addition(), *unseen])
     low, _ = _resampled_shortfall(worst_first)
     _, high = _resampled_shortfall(np.append(worst, worst_first))
     _, most = sample.within
@@ -63,18 +63,11 @@ def _resampled_shortfall(worst_first: Floats) -> list[float]:
     return list(np.quantile(shortfalls, [TAIL, 1 - TAIL]).tolist())
 
 
-def paired_bootstrap(
-    statistic: Callable[[Floats, Floats], float], first: ArrayLike, second: ArrayLike
-) -> Estimate:
-    """A statistic of paired runs, with the interval from resampling the pairs. NaN means none."""
-    one, other = np.asarray(first, np.float64), np.asarray(second, np.float64)
-    value = statistic(one, other)
-    if math.isnan(value) or one.size < 3:
-        return {"mean": None if math.isnan(value) else value, "sd": None, "ci95": None}
-    rng = np.random.default_rng(0)
-    picks = (rng.integers(one.size, size=one.size) for _ in range(RESAMPLES))
-    again = [statistic(one[pick], other[pick]) for pick in picks]
-    return {"mean": value, "sd": None, "ci95": np.nanquantile(again, [0.025, 0.975]).tolist()}
+def shortfall_gain(first: Sample, second: Sample) -> Estimate:
+    """How far the expected shortfall of the second lies below that of the first."""
+    return of_pairs(
+        lambda one, other: expected_shortfall(one) - expected_shortfall(other), first, second
+    )
 
 
 def variance_saved_pct(one: Floats, other: Floats) -> float:
@@ -82,6 +75,10 @@ def variance_saved_pct(one: Floats, other: Floats) -> float:
     if np.ptp(one) == 0 and np.ptp(other) == 0:
         return math.nan
     return float(100 * (1 - np.var(one - other) / (np.var(one) + np.var(other))))
+
+
+def variance_saved(first: Sample, second: Sample) -> Estimate:
+    return of_pairs(variance_saved_pct, first, second, (-100, 100))
 
 
 def has_second_wave(infected: Floats) -> bool:

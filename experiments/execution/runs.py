@@ -15,6 +15,8 @@ from experiments.scenario.schema import Scenario
 from planner import Constant
 
 HEAD_COUNTS = ("attack_pct", "peak_infected_pct", "infected_at_end_pct")
+SELDOM_MAJOR = 0.8
+"""With more extinction than this, too few outbreaks show whether another policy shares them."""
 TRACING_COUNTS = ("interviews_per_person", "notices_per_person")
 
 
@@ -52,7 +54,7 @@ class Runs:
     def __getitem__(self, metric: str) -> Sample:
         values = self.table[metric]
         rare: dict[Hashable, Rare] = {
-            (self._content, event): Rare(shifts[metric])
+            (self._content, event): Rare(shifts[metric], adds=True)
             for event, shifts in self._single_events.items()
             if shifts.get(metric)
         }
@@ -60,6 +62,8 @@ class Runs:
             mean = Sample(values, units=self.units).mean()
             rare["extinction"] = Rare(both.extinct[metric] - mean, both.chance)
             rare["outbreak"] = Rare(both.major[metric] - mean)
+            if both.chance > SELDOM_MAJOR:
+                rare[self._content, "outbreak"] = rare["outbreak"]
         return Sample(values, self._range(metric), rare, self.units)
 
     @cached_property

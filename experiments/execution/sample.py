@@ -20,6 +20,18 @@ class Rare(NamedTuple):
     """From the sample's mean."""
     chance: float = 1.0
     """A rough estimate, where there is one. Otherwise only the number of runs limits it."""
+    adds: bool = False
+    """Whether it adds to whatever else happens in a run, as one more death does."""
+
+
+class Strike(NamedTuple):
+    """A rare outcome of a pair of runs."""
+
+    first: float
+    second: float
+    """The shift in each."""
+    chance: float
+    adds: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +57,18 @@ class Sample:
         return Sample(
             (self.values - other.values).dropna(),
             (low - most, high - least),
-            _paired(self.rare, other.rare),
+            {
+                event: Rare(each.first - each.second, each.chance, each.adds)
+                for event, each in strikes(self, other).items()
+            },
             other.units if self.units is None else self.units,
         )
 
     def __mul__(self, factor: float) -> "Sample":
         low, high = sorted(factor * end if factor else 0.0 for end in self.within)
-        rare = {event: Rare(factor * shift, chance) for event, (shift, chance) in self.rare.items()}
+        rare = {
+            event: each._replace(shift=factor * each.shift) for event, each in self.rare.items()
+        }
         return Sample(factor * self.values, (low, high), rare, self.units)
 
     __rmul__ = __mul__
@@ -67,6 +84,10 @@ class Sample:
     def mean(self) -> float:
         return float(self.independent().mean())
 
+    def largest_addition(self) -> float:
+        """The most that a single event can add to a run."""
+        return max([0.0, *(each.shift for each in self.rare.values() if each.adds)])
+
     def exceeds(self, limit: float) -> "Sample":
         """1 in the runs that do, and 0 in the others."""
         return Sample((self.values > limit).astype(float), (0.0, 1.0), units=self.units)
@@ -75,14 +96,13 @@ class Sample:
         return replace(self, rare={**self.rare, event: Rare(shift)})
 
 
-def _paired(
-    first: Mapping[Hashable, Rare], second: Mapping[Hashable, Rare]
-) -> dict[Hashable, Rare]:
+def strikes(first: Sample, second: Sample) -> dict[Hashable, Strike]:
     """An event strikes both as often as it does the less exposed, and otherwise only the other."""
-    rare = {}
-    for event in dict.fromkeys([*first, *second]):
-        one, other = (each.get(event, Rare(0.0, 0.0)) for each in (first, second))
-        alone = one.shift if one.chance > other.chance else -other.shift
-        rare[event] = Rare(one.shift - other.shift, min(one.chance, other.chance))
-        rare[event, "alone"] = Rare(alone, abs(one.chance - other.chance))
-    return {event: each for event, each in rare.items() if each.shift and each.chance}
+    found = {}
+    for event in dict.fromkeys([*first.rare, *second.rare]):
+        one, other = (each.rare.get(event, Rare(0.0, 0.0)) for each in (first, second))
+        adds = one.adds or other.adds
+        alone = (one.shift, 0.0) if one.chance > other.chance else (0.0, other.shift)
+        found[event] = Strike(one.shift, other.shift, min(one.chance, other.chance), adds)
+        found[event, "alone"] = Strike(*alone, abs(one.chance - other.chance), adds)
+    return {event: each for event, each in found.items() if each.chance}

@@ -5,8 +5,8 @@ of N. One on the edge between them has about N^(2/3), and that divides the two h
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from itertools import cycle, islice
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain, count, cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from planner.trajectory import Floats
 
 Keep = Callable[[Simulation], Mapping[str, float | np.ndarray]]
 """All that is kept of a finished run."""
+Trials = Iterable[tuple[Arm, int]]
+"""Each with its replicate."""
 
 SAFE_CASES = 300
 """So many at once are taken never to die out by chance."""
@@ -72,12 +74,14 @@ def fates(
     """None if only one is possible. `arms` has the arm of each run, in the tables' order."""
     died_out = takeoffs["died_out"] > 0
     if died_out.all():
-        major = _seeded_outbreak(arms, keep)
+        major = _seeded_outbreak(_trials(arms, metrics.index.tolist(), SEEDED_RUNS), keep)
         return None if major is None else Fates(1.0, _means(metrics), major)
     survivors = takeoffs[~died_out]
     if survivors["fewest"].min() > SAFE_CASES:
         return None
-    offspring = _early_offspring(arms, float(survivors["fewest_day"].median()))
+    offspring = _early_offspring(
+        _trials(arms, metrics.index.tolist(), MOST_REPLAYS), float(survivors["fewest_day"].median())
+    )
     grows = offspring.size and offspring.mean() > 1
     if not grows and survivors["size"].median() < CLEARLY_MAJOR:
         return None
@@ -89,6 +93,11 @@ def fates(
         return None
     extinct = _means(metrics[died_out]) if died_out.any() else _no_outbreak(arms[0], keep)
     return Fates(float(chance), extinct, _means(metrics[~died_out]))
+
+
+def _trials(arms: Sequence[Arm], replicates: Sequence[int], most: int) -> Trials:
+    """The study's own runs, and then further ones."""
+    return islice(zip(cycle(arms), chain(replicates, count(max(replicates) + 1))), most)
 
 
 def _means(metrics: pd.DataFrame) -> dict[str, float]:
@@ -105,10 +114,10 @@ def _early_imports(arm: Arm) -> float:
     return float(world.disease.imports_per_day * world.steps * world.step_days / 2)
 
 
-def _early_offspring(arms: Sequence[Arm], from_day: float) -> Floats:
+def _early_offspring(trials: Trials, from_day: float) -> Floats:
     """Of the first people infected from that day on. One who is still infected counts itself."""
     counts: list[float] = []
-    for replicate, arm in enumerate(islice(cycle(arms), MOST_REPLAYS)):
+    for arm, replicate in trials:
         simulation = Simulation(arm.scenario.world(), arm.policy, replicate, line_list=True)
         while simulation.day < from_day and not simulation.finished:
             simulation.step()
@@ -145,9 +154,9 @@ def _no_outbreak(arm: Arm, keep: Keep) -> dict[str, float]:
     return _numbers(keep(Simulation(arm.scenario.world(), arm.policy, first_cases=[]).run()))
 
 
-def _seeded_outbreak(arms: Sequence[Arm], keep: Keep) -> dict[str, float] | None:
+def _seeded_outbreak(trials: Trials, keep: Keep) -> dict[str, float] | None:
     """The first of a few runs with more first cases that takes off, if any does."""
-    for replicate, arm in enumerate(islice(cycle(arms), SEEDED_RUNS)):
+    for arm, replicate in trials:
         world = arm.scenario.world()
         if not (cases := _seeds(world)):
             continue

@@ -329,7 +329,7 @@ def _agreement(arms: list[Arm], cases: list[Case], metric: str) -> str:
     given = " of the major outbreaks" * any(case["extinction"] for case in cases)
     if not (checked := [case for case in cases if simulated(case)["ci95"]]):
         return (
-            f"One run{given} at each point gives no interval, so a gap to the mean field may be "
+            f"So few runs give no interval{given}, so a gap to the mean field may be "
             f"chance.{mean_field_lacks(arms[-1].scenario.world())}"
         )
     widest = max(checked, key=gap)

@@ -19,7 +19,12 @@ from experiments.analysis.account import (
 from experiments.analysis.cautions import cautions, rare_deaths
 from experiments.analysis.course import Course, course_notes, course_summary, mean_field_lacks
 from experiments.analysis.ending import unfinished_notes
-from experiments.analysis.extinction import extinction_notes, extinction_of, extinction_table
+from experiments.analysis.extinction import (
+    extinction_notes,
+    extinction_of,
+    extinction_table,
+    given_major,
+)
 from experiments.analysis.intervals import Estimate, chance_pct, clear_sign, columns, estimate
 from experiments.analysis.ranking import leaders
 from experiments.analysis.tradeoffs import trade_off_tables, trade_offs
@@ -188,11 +193,9 @@ def _summarise(
         "capacity": {"infected_pct": 100 * design.capacity, "source": design.capacity_source},
         "threshold_rule": vars(design.arms["threshold"].policy),
         "mean_field_optimum": forecast[loss],
-        "gap_to_optimum": estimate(unstressed[FEEDBACK].major()[loss] - forecast[loss]),
+        "gap_to_optimum": given_major(unstressed[FEEDBACK], loss, forecast[loss]),
         "variance_saved_pct": {
-            policy: risks.paired_bootstrap(
-                risks.variance_saved_pct, unstressed[FEEDBACK].table[loss], own.table[loss]
-            )
+            policy: risks.variance_saved(unstressed[FEEDBACK][loss], own[loss])
             for policy, own in unstressed.items()
             if policy != FEEDBACK
         },

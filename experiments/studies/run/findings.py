@@ -79,7 +79,7 @@ def agreement(
         lead = f"The mean field's {noun} lies inside {interval} for every policy."
         lead += " Those with no major outbreak are left out." * (len(gaps) < len(compared))
     else:
-        lead = "One run cannot tell chance from a real gap to the mean field."
+        lead = "So few runs cannot tell chance from a real gap to the mean field."
     return [
         f"{lead} The widest {'such ' * bool(apart)}gap is for '{widest}': "
         f"{with_interval(gaps[widest], 2)} on a forecast of "

@@ -19,7 +19,7 @@ from experiments.analysis.ending import (
     loss_so_far,
     standing_notes,
 )
-from experiments.analysis.extinction import extinction_of, extinction_table
+from experiments.analysis.extinction import extinction_of, extinction_table, given_major
 from experiments.analysis.intervals import chance_pct, columns, estimate
 from experiments.analysis.ranking import leaders
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
@@ -263,7 +263,7 @@ def _compare(arm: Arm, runs: Runs, baseline: Runs, afterwards: Afterwards) -> Co
     return {
         "mean_field": forecast,
         "simulated": {metric: estimate(runs[metric]) for metric in runs},
-        "gap": {metric: estimate(runs.major()[metric] - forecast[metric]) for metric in runs},
+        "gap": {metric: given_major(runs, metric, forecast[metric]) for metric in runs},
         "against_baseline": {metric: estimate(runs[metric] - baseline[metric]) for metric in runs},
         "died_out_pct": chance_pct(stayed_small),
         "extinction": extinction_of(runs),

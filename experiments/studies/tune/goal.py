@@ -30,14 +30,6 @@ class Objective:
     fewest_checks: int
 
 
-def _tail_gain(first: Sample, second: Sample) -> Estimate:
-    return risks.paired_bootstrap(
-        lambda one, other: risks.expected_shortfall(one) - risks.expected_shortfall(other),
-        first.values,
-        second.values,
-    )
-
-
 OBJECTIVES = {
     "mean": Objective(
         "the mean {}",
@@ -50,7 +42,7 @@ OBJECTIVES = {
         "the {} in the worst 5% of runs",
         risks.expected_shortfall,
         risks.shortfall_estimate,
-        _tail_gain,
+        risks.shortfall_gain,
         risks.TAIL_REPLICATES,
     ),
 }

@@ -7,6 +7,7 @@ from scipy import stats
 
 from experiments import load_scenario
 from experiments.analysis import risks
+from experiments.analysis.intervals import as_sample
 from experiments.execution.arms import Arm
 from experiments.execution.jobs import Job, simulate
 from experiments.studies.robustness.draws import drawn_stress, read_draws, sample
@@ -36,7 +37,7 @@ def test_too_few_runs_give_no_figure_for_the_tail():
 
 def test_variance_saved_is_the_correlation_of_equally_noisy_runs():
     pairs = np.random.default_rng(1).multivariate_normal([0, 5], [[1, 0.8], [0.8, 1]], 2000)
-    saved = risks.paired_bootstrap(risks.variance_saved_pct, *pairs.T)
+    saved = risks.variance_saved(*map(as_sample, pairs.T))
     error = 100 * (1 - 0.8**2) / np.sqrt(len(pairs))
     assert saved["mean"] == pytest.approx(80, abs=4 * error)
     assert np.ptp(saved["ci95"]) == pytest.approx(2 * 1.96 * error, rel=0.2)
