@@ -34,7 +34,16 @@ COMMANDS = {
         "--infectious-days 10 --reporting-share 0.5 --draws 39"
     ),
 }
+DYING_OUT = (
+    "lockdown --set population.agents=1000 --set params.initial_infected=0.001 "
+    "--set simulation.days=60 --set params.transmission_per_day=0.6 --set params.infectious_days=5"
+)
+SHARPER = "--precision 0.01 --max-replicates 10 --set simulation.replicates=10"
 ADDED = {
+    "run": [f"run {DYING_OUT} {SHARPER}"],
+    "sweep": [f"sweep {DYING_OUT} {SHARPER} --vary params.value_of_life=10"],
+    "robustness": [f"robustness {DYING_OUT} {SHARPER} --stress none"],
+    "trace": [f"trace {DYING_OUT} {SHARPER} --outbreaks 3 --vary tracing.coverage=0.3"],
     "reproduce": ["reproduce outbreak-control"],
     "tune": [
         f"tune tracing --set params.horizon_weeks=10 --set population.agents=1000 {FEW} "
@@ -42,7 +51,15 @@ ADDED = {
     ],
 }
 """Later forms of a command, which write other names."""
-NAMED_BY_USER = ("policies", "stresses", "variance_saved_pct", "vary", "draw", "text_columns")
+NAMED_BY_USER = (
+    "given_major",
+    "policies",
+    "stresses",
+    "variance_saved_pct",
+    "vary",
+    "draw",
+    "text_columns",
+)
 """Tables of a summary whose own keys come from the scenario or the options."""
 FREE_FORM = ("values", "point", "policy", "figures")
 ESTIMATE = {"mean", "sd", "ci95"}

@@ -3,10 +3,14 @@
 import argparse
 import sys
 
-from benchmarks.studies import tuning
+from benchmarks.studies import coverage, tuning
 from experiments import Runner
 
-STUDIES = {"tune-budget": tuning.report_budget, "tune-towns": tuning.report_towns}
+STUDIES = {
+    "tune-budget": tuning.report_budget,
+    "tune-towns": tuning.report_towns,
+    "coverage": coverage.report,
+}
 
 
 def main() -> int:

@@ -40,7 +40,7 @@ def findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
     gap = summary["gap_to_optimum"]
     optimum = "forecast" if scenario.loss == COST else "optimum"
     verdict = "more than chance explains" if excludes(gap) else "which chance can explain"
-    split = summary["stresses"][UNSTRESSED]["extinction"][FEEDBACK]
+    split = any(x["policy"] == FEEDBACK for x in summary["stresses"][UNSTRESSED]["extinction"])
     sentences.append(
         f"With no stress, the feedback policy's {words.noun} is "
         f"{with_interval(unstressed[FEEDBACK]['loss'])}. "

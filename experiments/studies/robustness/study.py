@@ -220,7 +220,11 @@ def _under(design: Design, trials: Trials, stressed: Stressed) -> UnderStress:
         "lowest": lowest,
         "best_tried": best,
         "policies": {policy: _measures(design, trials, stress.name, policy) for policy in runs},
-        "extinction": {name: extinction_of(own, (loss, *TAKEN_OFF)) for name, own in runs.items()},
+        "extinction": [
+            {"policy": policy, **found}
+            for policy, own in runs.items()
+            if (found := extinction_of(own, (loss, *TAKEN_OFF)))
+        ],
         "trade_offs": trade_offs(runs, "none", [each.costs for each in stressed.scenarios]),
     }
 
@@ -264,9 +268,9 @@ def _tabulate(design: Design, summary: Summary, trials: Trials) -> dict[str, pd.
         ({"stress": n}, entry["trade_offs"]) for n, entry in compared.items()
     )
     tables |= extinction_table(
-        ({"stress": name, "policy": policy}, found)
+        ({"stress": name, "policy": found["policy"]}, found)
         for name, entry in compared.items()
-        for policy, found in entry["extinction"].items()
+        for found in entry["extinction"]
     )
     for stress in (each.stress for each in design.stresses):
         if len(stress.worlds) > 1:
@@ -318,5 +322,5 @@ def _cautions(summary: Summary) -> list[str]:
             f"{rows} runs give no figure for the worst 5%, which needs {risks.TAIL_REPLICATES} "
             f"independent ones; raise {short}."
         )
-    fates = (found for entry in compared.values() for found in entry["extinction"].values())
+    fates = (found for entry in compared.values() for found in entry["extinction"])
     return notes + extinction_notes(fates)

@@ -24,6 +24,10 @@ class Capacity(TypedDict):
     source: str
 
 
+class ExtinctionUnder(Extinction):
+    policy: str
+
+
 class UnderStress(TypedDict):
     description: str
     baseline: str
@@ -39,8 +43,8 @@ class UnderStress(TypedDict):
     """The one of those against which `regret_to_best` is measured."""
     policies: dict[str, dict[str, Estimate]]
     """By policy, and then by measure."""
-    extinction: dict[str, Extinction | None]
-    """By policy."""
+    extinction: list[ExtinctionUnder]
+    """For the policies under which an outbreak can both take off and die out."""
     trade_offs: TradeOffs
 
 

@@ -169,12 +169,12 @@ def page(result: Saved) -> Page:
     risks = (tail if _has_tail(entries) else {}) | RISK_COLUMNS
     fates = (
         Row(
-            {"Stress": e["description"], "Policy": name},
+            {"Stress": e["description"], "Policy": found["policy"]},
             found,
-            {summary["loss"]: e["policies"][name]["loss"]},
+            {summary["loss"]: e["policies"][found["policy"]]["loss"]},
         )
         for e in entries
-        for name, found in e.get("extinction", {}).items()
+        for found in e.get("extinction", ())
     )
     compared = {e["description"]: e["trade_offs"] for e in entries if "trade_offs" in e}
     sections = [
