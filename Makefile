@@ -23,7 +23,7 @@ lint: .venv/installed-dev
 bench: .venv-bench/installed
 	.venv-bench/bin/python -u -m benchmarks $(ARGS)
 
-# The long studies behind docs/tuning.md. For one: make studies ARGS="--only tune-towns"
+# The long studies behind the docs. For one: make studies ARGS="--only tune-towns"
 studies: .venv/installed
 	$(BIN)/python -u -m benchmarks.studies $(ARGS)
 

@@ -45,10 +45,13 @@ def extinction_notes(found: Iterable[Extinction | None]) -> list[str]:
     """For a study of many policies or worlds."""
     if not (chances := [entry["chance_pct"] for entry in found if entry]):
         return []
+    most = max(chances, key=mean_of)
+    seen = (
+        f"in up to {with_interval(most, 3)} percent of runs" if most["mean"] else "though none did"
+    )
     return [
-        "An outbreak can die out early here, in up to "
-        f"{with_interval(max(chances, key=mean_of), 3)} percent of runs. Intervals allow for that, "
-        "and the table major_outbreaks has the results of the other runs."
+        f"An outbreak can die out early here, {seen}. Intervals allow for that, and the table "
+        "major_outbreaks has the results without such runs."
     ]
 
 

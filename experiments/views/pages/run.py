@@ -62,12 +62,14 @@ def page(result: Saved) -> Page:
     summary, tables, loss = result.summary, result.tables, result.summary["loss"]
     mean_field, bands = tables["mean_field"], tables["bands"]
     noun = words_for(loss).noun
+    split = any(entry.get("extinction") for entry in summary["policies"].values())
+    gap = "Gap of major outbreaks" if split else "Gap"
     headline = pd.DataFrame(
         {
             "Policy": name,
             f"Mean-field {noun}": entry["mean_field"][loss],
             f"Simulated {noun} (95% interval)": with_interval(entry["simulated"][loss]),
-            "Gap": number(entry["gap"][loss]["mean"], 2),
+            gap: number(entry["gap"][loss]["mean"], 2),
             "Deaths (%)": with_interval(entry["simulated"][_deaths(summary)], 3),
         }
         for name, entry in summary["policies"].items()
