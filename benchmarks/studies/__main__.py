@@ -5,12 +5,13 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.studies import tuning, validation, validation_intervals
+from benchmarks.studies import coverage, tuning, validation, validation_intervals
 from experiments import Runner
 
 STUDIES: dict[str, Callable[[Runner], bool]] = {
     "tune-budget": tuning.report_budget,
     "tune-towns": tuning.report_towns,
+    "coverage": coverage.report,
     **{
         f"validate-{model}": partial(validation.report_verdicts, model)
         for model in validation.PARAMETERS

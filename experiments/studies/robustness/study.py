@@ -19,7 +19,12 @@ from experiments.analysis.account import (
 from experiments.analysis.cautions import cautions, rare_deaths
 from experiments.analysis.course import Course, course_notes, course_summary, mean_field_lacks
 from experiments.analysis.ending import unfinished_notes
-from experiments.analysis.extinction import extinction_notes, extinction_of, extinction_table
+from experiments.analysis.extinction import (
+    extinction_notes,
+    extinction_of,
+    extinction_table,
+    given_major,
+)
 from experiments.analysis.intervals import Estimate, chance_pct, clear_sign, columns, estimate
 from experiments.analysis.ranking import leaders
 from experiments.analysis.tradeoffs import trade_off_tables, trade_offs
@@ -188,11 +193,9 @@ def _summarise(
         "capacity": {"infected_pct": 100 * design.capacity, "source": design.capacity_source},
         "threshold_rule": vars(design.arms["threshold"].policy),
         "mean_field_optimum": forecast[loss],
-        "gap_to_optimum": estimate(unstressed[FEEDBACK].major()[loss] - forecast[loss]),
+        "gap_to_optimum": given_major(unstressed[FEEDBACK], loss, forecast[loss]),
         "variance_saved_pct": {
-            policy: risks.paired_bootstrap(
-                risks.variance_saved_pct, unstressed[FEEDBACK].table[loss], own.table[loss]
-            )
+            policy: risks.variance_saved(unstressed[FEEDBACK][loss], own[loss])
             for policy, own in unstressed.items()
             if policy != FEEDBACK
         },
@@ -217,7 +220,11 @@ def _under(design: Design, trials: Trials, stressed: Stressed) -> UnderStress:
         "lowest": lowest,
         "best_tried": best,
         "policies": {policy: _measures(design, trials, stress.name, policy) for policy in runs},
-        "extinction": {name: extinction_of(own, (loss, *TAKEN_OFF)) for name, own in runs.items()},
+        "extinction": [
+            {"policy": policy, **found}
+            for policy, own in runs.items()
+            if (found := extinction_of(own, (loss, *TAKEN_OFF)))
+        ],
         "trade_offs": trade_offs(runs, "none", [each.costs for each in stressed.scenarios]),
     }
 
@@ -261,9 +268,9 @@ def _tabulate(design: Design, summary: Summary, trials: Trials) -> dict[str, pd.
         ({"stress": n}, entry["trade_offs"]) for n, entry in compared.items()
     )
     tables |= extinction_table(
-        ({"stress": name, "policy": policy}, found)
+        ({"stress": name, "policy": found["policy"]}, found)
         for name, entry in compared.items()
-        for policy, found in entry["extinction"].items()
+        for found in entry["extinction"]
     )
     for stress in (each.stress for each in design.stresses):
         if len(stress.worlds) > 1:
@@ -315,5 +322,5 @@ def _cautions(summary: Summary) -> list[str]:
             f"{rows} runs give no figure for the worst 5%, which needs {risks.TAIL_REPLICATES} "
             f"independent ones; raise {short}."
         )
-    fates = (found for entry in compared.values() for found in entry["extinction"].values())
+    fates = (found for entry in compared.values() for found in entry["extinction"])
     return notes + extinction_notes(fates)

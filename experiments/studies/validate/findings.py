@@ -11,9 +11,10 @@ BEYOND_REACH_RUNS = 1_000_000
 def findings(summary: Summary, scenario: Scenario) -> list[str]:
     verdicts = summary["verdicts"]
     verdict = overall((verdicts["convergence"], verdicts["accuracy"])).upper()
+    accuracy = _accuracy(summary, scenario.loss_name)
     return [
         f"{verdict}: {_headline(summary)}. {_convergence(summary)}",
-        f"{_accuracy(summary, scenario.loss_name)} {_loss(summary, scenario)}{_extinction(summary)}",
+        f"{accuracy} {_loss(summary, scenario)}{_extinction(summary)}",
         _decomposition(summary, scenario),
     ]
 

@@ -7,6 +7,7 @@ from scipy import stats
 
 from experiments import load_scenario
 from experiments.analysis import risks
+from experiments.analysis.intervals import as_sample
 from experiments.execution.arms import Arm
 from experiments.execution.jobs import Job, simulate
 from experiments.studies.robustness.draws import drawn_stress, read_draws, sample
@@ -21,24 +22,22 @@ def test_expected_shortfall_counts_the_boundary_run_in_part():
     assert risks.expected_shortfall([3, 7, 5]) == pytest.approx(7)
 
 
-@pytest.mark.parametrize("runs", [20, 100, 400])
 @pytest.mark.parametrize("law", [stats.norm, stats.expon], ids=["normal", "exponential"])
-def test_tail_interval_covers_the_true_expected_shortfall(law, runs):
-    """It is an approximation, which the guide puts at 85% or better."""
-    truth, trials = law.expect(lb=law.ppf(0.95), conditional=True), 1000
-    intervals = np.array(
-        [
-            risks.shortfall_estimate(row)["ci95"]
-            for row in law.rvs(size=(trials, runs), random_state=1)
-        ]
-    )
-    covered = np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
-    assert 0.85 <= covered < 1
+def test_tail_interval_covers_the_true_expected_shortfall(law):
+    truth, trials = law.expect(lb=law.ppf(0.95), conditional=True), 300
+    rows = law.rvs(size=(trials, risks.TAIL_REPLICATES), random_state=1)
+    low, high = np.transpose([risks.shortfall_estimate(row)["ci95"] for row in rows])
+    assert np.mean((low <= truth) & (truth <= high)) > 0.95 - 4 * np.sqrt(0.95 * 0.05 / trials)
+    assert np.mean(high - low) < truth
+
+
+def test_too_few_runs_give_no_figure_for_the_tail():
+    assert risks.shortfall_estimate(np.arange(20))["mean"] is None
 
 
 def test_variance_saved_is_the_correlation_of_equally_noisy_runs():
     pairs = np.random.default_rng(1).multivariate_normal([0, 5], [[1, 0.8], [0.8, 1]], 2000)
-    saved = risks.paired_bootstrap(risks.variance_saved_pct, *pairs.T)
+    saved = risks.variance_saved(*map(as_sample, pairs.T))
     error = 100 * (1 - 0.8**2) / np.sqrt(len(pairs))
     assert saved["mean"] == pytest.approx(80, abs=4 * error)
     assert np.ptp(saved["ci95"]) == pytest.approx(2 * 1.96 * error, rel=0.2)
