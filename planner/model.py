@@ -1,14 +1,16 @@
 """The few parts that every model has, and the mean-field run of any policy."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Real
 from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from planner.check import Problem, check
 from planner.costs import Costs, account
 from planner.policy import SHARE_FIELDS, Observation, Orders, Policy, Schedule
 from planner.settings import InputError, Settings
@@ -43,9 +45,12 @@ class Solution:
     metrics : dict of str to float or None
         None stands for a figure that does not exist, such as the end of an endless lockdown.
     numerical_error : float
-        An estimate of the solver's own error, in the units of the model's loss.
+        An estimate of the solver's own error, in the units of the model's loss. It covers what
+        either policy loses on the mean field, with its orders renewed daily.
     values : dict of str to ValueGrid
         The value functions by name, where the method yields them.
+    warnings : tuple of str
+        Why the answer is in doubt: a large error, or a simple schedule that does better.
 
     Examples
     --------
@@ -63,6 +68,7 @@ class Solution:
     metrics: dict[str, float | None]
     numerical_error: float
     values: dict[str, ValueGrid] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 class Gain(NamedTuple):
@@ -106,7 +112,8 @@ class Model(Generic[P]):
     """The law of motion over some days, under fixed orders."""
     score: Callable[[P, Trajectory], dict[str, float]]
     """The metrics of any path, mean-field or simulated, at any step. All are finite."""
-    solve: Callable[[P], Solution]
+    solver: Callable[[P], Solution]
+    """Its answer is unchecked: call `solve`."""
     period_days: float | None = None
     """The period of a model in discrete time, or None for continuous time."""
     vaccine_day: Callable[[P, float | None], float] = field(default=lambda params, draw: math.inf)
@@ -128,6 +135,36 @@ class Model(Generic[P]):
     """Why a loss of that size should not be taken at face value, if it should not."""
     gain: Gain | None = None
     endless: Endless[P] | None = None
+    instruments: Callable[[P], Mapping[str, Orders]] | None = None
+    """Named orders that the planner may give, for the simple schedules that check a solution.
+
+    By default, the deepest lockdown and one half as deep. Empty where there is no planner.
+    """
+    objective: Callable[[P, Policy], float] | None = None
+    """What the planner minimises, in the units of the loss, where that is not the loss of a run.
+
+    A simple schedule counts as better than a solution only if it is better by this too.
+    """
+
+    def solve(self, params: P) -> Solution:
+        """The solver's answer, with the error and the warnings that its check gives."""
+        solution = self.solver(params)
+        days = float(solution.path["day"][-1])
+        problem = Problem(
+            run=lambda policy, step: self.mean_field(params, policy, days=days, step_days=step),
+            loss=lambda path: self.score(params, path)[self.loss],
+            instruments=(self.instruments or self._lockdowns)(params),
+            objective=partial(self.objective, params) if self.objective else None,
+        )
+        policies = {"feedback policy": solution.policy, "open-loop plan": solution.plan}
+        reported = solution.metrics[self.loss]
+        assert reported is not None
+        error, warnings = check(problem, policies, reported, solution.numerical_error)
+        return replace(solution, numerical_error=error, warnings=solution.warnings + warnings)
+
+    def _lockdowns(self, params: P) -> dict[str, Orders]:
+        depths = (self.max_lockdown(params) / 2, self.max_lockdown(params))
+        return {f"a lockdown of depth {d:.3g}": self.lockdown(params, d) for d in depths}
 
     def lifted(self, params: P) -> Orders:
         """The orders of no policy."""

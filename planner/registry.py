@@ -1,5 +1,6 @@
 """The models by name, and the calls that work for any of them."""
 
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from importlib import import_module
@@ -40,6 +41,11 @@ def solve(model: str, params: Mapping[str, Any] | None = None) -> Solution:
     Solution
         The feedback policy, the open-loop plan, and their mean-field path and metrics.
 
+    Warns
+    -----
+    UserWarning
+        For each of the solution's `warnings`.
+
     Examples
     --------
     >>> metrics = epiplan.planner.solve("lockdown", {"value_of_life": 30}).metrics
@@ -47,7 +53,10 @@ def solve(model: str, params: Mapping[str, Any] | None = None) -> Solution:
     True
     """
     problem = get_model(model)
-    return problem.solve(problem.params.parse(params or {}, "params"))
+    solution = problem.solve(problem.params.parse(params or {}, "params"))
+    for warning in solution.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return solution
 
 
 @lru_cache(maxsize=32)

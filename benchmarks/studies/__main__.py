@@ -2,11 +2,18 @@
 
 import argparse
 import sys
+from collections.abc import Callable
+from functools import partial
 
-from benchmarks.studies import tuning
+from benchmarks.studies import solvers, tuning
 from experiments import Runner
+from planner import MODELS
 
-STUDIES = {"tune-budget": tuning.report_budget, "tune-towns": tuning.report_towns}
+STUDIES: dict[str, Callable[[Runner], bool]] = {
+    "tune-budget": tuning.report_budget,
+    "tune-towns": tuning.report_towns,
+    **{f"solver-{model}": partial(solvers.report, model) for model in MODELS},
+}
 
 
 def main() -> int:

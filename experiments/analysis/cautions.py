@@ -1,14 +1,17 @@
 """Reasons why a reader might misjudge any study of a scenario."""
 
 import math
+from collections.abc import Iterable
 
 from experiments.analysis.formatting import listed
 from experiments.analysis.settings import overridden_transmission, settings_notes
+from experiments.execution.arms import Arm
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
 
 FEW_PEOPLE = 10
 POINTS_CHECKED = 25
+SOLUTIONS_QUOTED = 3
 
 
 def cautions(scenario: Scenario) -> list[str]:
@@ -66,6 +69,34 @@ def grid_cautions(points: list[Point]) -> list[str]:
             by_topic.setdefault(topic, note)
     of_design = dict.fromkeys(_of_design(first.scenario) + _of_design(last.scenario))
     return [*of_design, *by_topic.values(), *overridden_transmission(first.scenario, first.cells)]
+
+
+def solver_notes(arms: Iterable[Arm]) -> list[str]:
+    """The warnings of the solutions that these arms use. Nothing is solved to find them."""
+    users: dict[tuple[str, ...], list[Arm]] = {}
+    everyone = list(arms)
+    for arm in everyone:
+        if arm.solution and arm.solution.warnings:
+            users.setdefault(arm.solution.warnings, []).append(arm)
+    notes = []
+    for warnings, own in list(users.items())[:SOLUTIONS_QUOTED]:
+        names = listed([f"'{name}'" for name in dict.fromkeys(arm.name for arm in own)])
+        notes.append(f"Warning for {names}{_where(own[0], everyone)}. {' '.join(warnings)}")
+    if len(users) > SOLUTIONS_QUOTED:
+        notes.append(f"The solver has warnings for {len(users)} sets of parameters in all.")
+    return notes
+
+
+def _where(arm: Arm, arms: list[Arm]) -> str:
+    """The parameters that tell this arm from the others of its model."""
+    same_model = (other for other in arms if other.scenario.model == arm.scenario.model)
+    own, others = arm.scenario.parameters(), [other.scenario.parameters() for other in same_model]
+    varied = [
+        f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"
+        for key, value in own
+        if any(getattr(other, key) != value for other in others)
+    ]
+    return f" at {', '.join(varied)}" if varied else ""
 
 
 def rare_deaths(deaths_pct: float, scenario: Scenario) -> list[str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
+from experiments.analysis.cautions import solver_notes
 from experiments.analysis.ending import loss_so_far
 from experiments.analysis.formatting import number
 from experiments.analysis.series import policy_map, series
@@ -146,4 +147,4 @@ def remarks(setup: Setup) -> str:
         said.append("The mean field and the planner know nothing of the town or of tracing.")
     if not town or setup.world.agents > MOST_DRAWN:
         said.append(f"Choose a town of up to {MOST_DRAWN:,} people to see its network.")
-    return " ".join(said)
+    return " ".join(said + solver_notes([setup.arm]))

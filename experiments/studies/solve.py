@@ -5,6 +5,7 @@ from typing import TypedDict
 import pandas as pd
 
 from experiments.analysis.account import ACCOUNT, Measured, Prices, account_notes, prices_of
+from experiments.analysis.cautions import solver_notes
 from experiments.analysis.formatting import listed, number
 from experiments.analysis.series import mean_field_table, policy_map
 from experiments.execution.arms import make_arm
@@ -73,7 +74,8 @@ def solve(scenario: Source) -> Result:
             for name in ACCOUNT
         ),
     }
-    notes = account_notes([Measured(scenario, solved), Measured(scenario, theirs)])
+    notes = solver_notes([best])
+    notes += account_notes([Measured(scenario, solved), Measured(scenario, theirs)])
     return make_result(
         "solve", scenario, _findings(scenario, summary), summary, tables, notes=notes
     )

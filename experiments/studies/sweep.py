@@ -15,7 +15,7 @@ from experiments.analysis.account import (
     mean_field_metrics,
     prices_of,
 )
-from experiments.analysis.cautions import grid_cautions
+from experiments.analysis.cautions import grid_cautions, solver_notes
 from experiments.analysis.course import Course, grid_course, mean_field_lacks
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.formatting import number, with_interval
@@ -124,6 +124,7 @@ def sweep(scenario: Source, vary: Vary, *, runner: Runner | None = None) -> Resu
     ]
     tables = {"sweep": _tabulate(cases)}
     tables |= trade_off_tables((found["point"], found) for found in summary["trade_offs"])
+    notes += solver_notes(arm for each in solved for arm in each.arms)
     notes += grid_cautions(points) + _account_notes(solved, runs)
     return make_result("sweep", scenario, findings, summary, tables, notes=notes)
 

@@ -15,7 +15,7 @@ from experiments.analysis.account import (
     mean_field_metrics,
     prices_of,
 )
-from experiments.analysis.cautions import cautions, rare_deaths
+from experiments.analysis.cautions import cautions, rare_deaths, solver_notes
 from experiments.analysis.course import Course, course_notes, course_summary, mean_field_lacks
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
@@ -137,7 +137,7 @@ def robustness(
     summary = _summarise(design, course_summary(world), options, runs, forecast)
     tables = _tabulate(design, summary, runs)
     notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
-    notes += _account_notes(design, runs)
+    notes += _account_notes(design, runs) + solver_notes(design.arms.values())
     said = worse_than_nothing(_contests(design, runs))
     said += findings(summary, scenario, mean_field_lacks(world))
     return make_result("robustness", scenario, said, summary, tables, notes=notes)

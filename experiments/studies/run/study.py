@@ -8,7 +8,7 @@ import pandas as pd
 
 from abm.simulation import Simulation
 from experiments.analysis.account import Measured, account_notes, mean_field_metrics, prices_of
-from experiments.analysis.cautions import cautions, rare_deaths
+from experiments.analysis.cautions import cautions, rare_deaths, solver_notes
 from experiments.analysis.course import Course, course_notes, course_summary
 from experiments.analysis.ending import (
     Afterwards,
@@ -109,7 +109,7 @@ def run(
         *agreement(scenario, compared, worlds),
     ]
     fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
-    notes = course_notes(world) + cautions(scenario)
+    notes = course_notes(world) + cautions(scenario) + solver_notes(arms)
     notes += account_notes([Measured.of(worlds[name], own) for name, own in runs.items()])
     notes += afterwards_notes(scenario, runs, afterwards)
     notes += standing_notes(arms, paths)

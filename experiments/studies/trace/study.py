@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm import Simulation
 from experiments.analysis.account import ACCOUNT, Measured, account_notes, prices_of
-from experiments.analysis.cautions import grid_cautions
+from experiments.analysis.cautions import grid_cautions, solver_notes
 from experiments.analysis.course import grid_course
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.formatting import with_interval
@@ -19,7 +19,7 @@ from experiments.analysis.tradeoffs import (
     trade_offs,
 )
 from experiments.analysis.wording import containment_limits, outbreak_setting
-from experiments.execution.arms import make_arms
+from experiments.execution.arms import Arm, make_arms
 from experiments.execution.jobs import Job, Outcome, simulate_named, stamp_grid
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
@@ -52,6 +52,7 @@ class Runs(NamedTuple):
     """Whole epidemics, which start as the scenario says."""
     outbreaks: Outcome
     """Small outbreaks, for R and containment."""
+    arm: Arm
 
 
 def trace(
@@ -128,6 +129,7 @@ def trace(
         Measured.of(each.point.scenario, each.epidemics.metrics) for each in traced + untraced
     ]
     notes += account_notes(measured) + unfinished_notes(measured)
+    notes += solver_notes(each.arm for each in traced + untraced)
     return make_result("trace", scenario, findings, summary, tables, notes=notes)
 
 
@@ -219,7 +221,12 @@ def _simulate(
         jobs[name, "outbreaks"] = outbreak_job(arm, outbreaks)
     outcomes = simulate_named(jobs, runner)
     runs = [
-        Runs(point, outcomes[name, "epidemics"], outcomes[name, "outbreaks"])
+        Runs(
+            point,
+            outcomes[name, "epidemics"],
+            outcomes[name, "outbreaks"],
+            jobs[name, "epidemics"].arm,
+        )
         for name, point in zip(names, every, strict=True)
     ]
     return runs[: len(points)], runs[len(points) :]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import tomli_w
 
 from experiments.analysis.account import Measured, account_notes
+from experiments.analysis.cautions import solver_notes
 from experiments.analysis.course import course_notes
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.formatting import listed
@@ -248,6 +249,9 @@ def _cautions(scenario: Scenario, tuning: Tuning) -> list[str]:
     goal, trained = tuning.goal, tuning.stages[TRAINING].runs
     world, fewest = scenario.world(), goal.objective.fewest_checks
     notes = [*course_notes(world), *settings_notes(world).values()]
+    notes += solver_notes(
+        each.arm(tuning.stages[TEST].scenario) for each in tuning.stages[TEST].runs
+    )
     if goal.noise_share([trained[each] for each in tuning.found.ranked]) > NOISY_SHARE:
         notes.append(
             "Chance explains much of how the candidates differed on the training runs, so the "

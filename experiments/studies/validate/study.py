@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, cast
 import pandas as pd
 
 from experiments.analysis.account import Measured, account_notes, prices_of
+from experiments.analysis.cautions import solver_notes
 from experiments.analysis.course import course_notes, course_summary
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.formatting import number
 from experiments.analysis.intervals import Estimate, columns, mean_of
 from experiments.analysis.settings import settings_notes
+from experiments.execution.arms import make_arm
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
@@ -169,6 +171,7 @@ def _pairs(
     if getattr(scenario.parameters(spec.params), "random_arrival", False):
         spec = spec.replace(params=spec.params | {"random_arrival": False})
         notes.append("The vaccine comes on its set date here, so that all runs share a mean field.")
+    notes += solver_notes([make_arm(policy, spec, scenario)])
     own = Pair.of(scenario, spec, changes)
     if min(initial_share(own.agents.scenario), own.peak) == 0:
         raise InputError("nobody is infected on day 0; validation needs a positive initial share")

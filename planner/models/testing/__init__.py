@@ -6,7 +6,7 @@ from planner.model import Gain, Model, Solution, open_loop_plan
 from planner.models.testing import economy, scoring, solver
 from planner.models.testing.descent import orders_in
 from planner.models.testing.economy import SUBSISTENCE, Params
-from planner.policy import Constant, Schedule
+from planner.policy import Constant, Orders, Schedule
 from planner.settings import InputError
 from planner.trajectory import Floats, Trajectory
 from planner.units import WEEK_DAYS
@@ -35,6 +35,22 @@ def _caveat(loss_pct: float) -> str:
         "happens when many are tested at once, as the paper's bill rises faster than the number of "
         'tests. To price each test alike, set rank_by = "costs".'
     )
+
+
+def _instruments(p: Params) -> dict[str, Orders]:
+    """Lockdowns, with the tests or the isolation that the regime allows."""
+    if p.regime == "none":
+        return {}
+    e, usual, locked = economy.resolve(p), economy.lockdown(p, 0.0), economy.lockdown(p, 0.5)
+    if not (e.can_test or e.can_isolate):
+        return {f"a lockdown of depth {d:g}": economy.lockdown(p, d) for d in (0.3, 0.7)}
+    share = solver.affordable_share(e, solver.stocks_of(e, economy.start(p)))
+    acted = {"test" if e.can_test else "isolate": share}
+    name = f"{'testing' if e.can_test else 'isolating'} {100 * share:.3g}% of people with a signal"
+    return {
+        name: usual._replace(**acted),
+        f"a lockdown of depth 0.5 and {name}": locked._replace(**acted),
+    }
 
 
 def solve(p: Params) -> Solution:
@@ -77,9 +93,10 @@ MODEL: Model[Params] = Model(
     max_lockdown=lambda p: 1.0,
     advance=economy.advance,
     score=scoring.score,
-    solve=solve,
+    solver=solve,
     period_days=WEEK_DAYS,
     output=_output,
+    instruments=_instruments,
     transmission=("work_transmission_per_week", "home_transmission_per_week"),
     severity=("treatment_cost", "death_cost"),
     illness_days=scoring.illness_days,

@@ -80,7 +80,7 @@ def window(e: Economy, weeks: int, depth: float, acted: float, when: slice = ALW
     return plan
 
 
-def _affordable(e: Economy, stocks: Stocks) -> float:
+def affordable_share(e: Economy, stocks: Stocks) -> float:
     """A share of signals that can be acted on while leaving most of output to consume."""
     signalled = e.signal_if_susceptible + e.signal_if_infected * stocks[UNKNOWN]
     if e.can_isolate:
@@ -198,7 +198,7 @@ class StartingPoints:
 
     def __init__(self, e: Economy, stocks: Stocks, weeks: int) -> None:
         self._window, self._weeks = partial(window, e, weeks), weeks
-        self._most, self._wave = _affordable(e, stocks), math.ceil(3 / e.removal)
+        self._most, self._wave = affordable_share(e, stocks), math.ceil(3 / e.removal)
         self.unmitigated = self._window(0.0, 0.0)
         rollout(e, stocks, self.unmitigated.copy(), 0.0, self.unmitigated)
         self._peak = int(self.unmitigated[:, UNKNOWN].argmax())

@@ -14,6 +14,7 @@ from planner.models.timing.epidemic import FINE_STEP, rollout
 from planner.models.timing.equilibrium import equilibrium_window, refined
 from planner.models.timing.rules import ByDate, BySusceptible, PrivateChoice
 from planner.models.timing.solver import best_window, check_affordable
+from planner.policy import Orders
 from planner.settings import InputError
 from planner.units import WEEK_DAYS, YEAR_DAYS
 
@@ -85,6 +86,12 @@ def solve(p: Params) -> Solution:
     )
 
 
+def _instruments(p: Params) -> dict[str, Orders]:
+    """This planner has a switch: a lockdown of lesser depth is not among its choices."""
+    planned = p.regime not in ("none", "equilibrium")
+    return {"a full lockdown": economy.lockdown(p, 1.0)} if planned else {}
+
+
 MODEL: Model[Params] = Model(
     name="timing",
     paper='Rachel, "An Analytical Model of Covid-19 Lockdowns"',
@@ -97,7 +104,8 @@ MODEL: Model[Params] = Model(
     max_lockdown=lambda p: 1.0,
     advance=economy.advance,
     score=welfare.score,
-    solve=solve,
+    solver=solve,
+    instruments=_instruments,
     transmission=("r0",),
     severity=("fatality",),
     endless=Endless(
