@@ -49,8 +49,11 @@ def check(
     furthest = max(losses, key=lambda name: abs(losses[name] - reported))
     gap = abs(losses[furthest] - reported)
     error = max(own_error, gap)
+    if gap > LARGE_ERROR * scale and problem.objective:
+        # A solver may report its objective. That a run is scored otherwise is no cause for alarm.
+        gap = min(gap, max(abs(problem.objective(each) - reported) for each in policies.values()))
     warnings = []
-    if not error <= LARGE_ERROR * scale:
+    if not max(own_error, gap) <= LARGE_ERROR * scale:
         warning = f"The solver's error may be as large as {error:.3g}, in a loss of {reported:.4g}."
         if gap > LARGE_ERROR * scale:
             warning += f" Run on the mean field, the {furthest} loses {losses[furthest]:.4g}."

@@ -12,7 +12,7 @@ from planner.models.timing.closed_forms import second_wave_effectiveness
 from planner.models.timing.economy import NO_LOCKDOWN, YEAR_WEEKS, Params, Window
 from planner.models.timing.epidemic import FINE_STEP, rollout
 from planner.models.timing.equilibrium import equilibrium_window, refined
-from planner.models.timing.rules import ByDate, BySusceptible, PrivateChoice
+from planner.models.timing.rules import BySusceptible, Plan, PrivateChoice
 from planner.models.timing.solver import best_window, check_affordable
 from planner.policy import Orders
 from planner.settings import InputError
@@ -76,7 +76,7 @@ def solve(p: Params) -> Solution:
     window, private = chosen_window(p), p.regime == "equilibrium"
     finer = welfare.susceptible_loss(p, refined(p, window) if private else window, FINE_STEP / 4)
     error = abs(finer - welfare.susceptible_loss(p, window))
-    plan = ByDate.of(p, window)
+    plan = Plan.of(p, window)
     return Solution(
         policy=PrivateChoice.of(p, window) if private else BySusceptible.of(p, window),
         plan=plan,
@@ -106,6 +106,7 @@ MODEL: Model[Params] = Model(
     score=welfare.score,
     solver=solve,
     instruments=_instruments,
+    objective=lambda p, policy: welfare.susceptible_loss_pct(p, MODEL.mean_field(p, policy)),
     transmission=("r0",),
     severity=("fatality",),
     endless=Endless(

@@ -12,7 +12,7 @@ from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from planner.compiled import equation, numbers_type
+from planner.compiled import equation, kernel, numbers_type
 from planner.policy import Orders
 from planner.settings import Settings, Share, with_parameters
 from planner.trajectory import Activity, Floats, State
@@ -203,12 +203,12 @@ def lockdown(p: Params, depth: float) -> Orders:
     return Orders(depth * susceptible, depth * infected, depth * recovered)
 
 
-def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
-    """Fourth-order Runge-Kutta steps, short enough for the fastest rate."""
-    gamma = 1 / p.infectious_days
-    beta = gamma * reproduction(p, orders.home_unknown, orders.home_infected)
-    substeps = math.ceil(6 * days * max(beta, gamma))
-    h, s, i, infected_days = days / substeps, state.susceptible, state.infected, 0.0
+@kernel
+def _runge_kutta(
+    beta: float, gamma: float, s: float, i: float, days: float
+) -> tuple[float, float, float]:
+    substeps = max(math.ceil(6 * days * max(beta, gamma)), 1)
+    h, infected_days = days / substeps, 0.0
     for _ in range(substeps):
         n1 = beta * s * i
         i2 = i + h / 2 * (n1 - gamma * i)
@@ -219,7 +219,20 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
         infections = h / 6 * (n1 + 2 * n2 + 2 * n3 + beta * (s - h * n3) * i4)
         ill = h / 6 * (i + 2 * i2 + 2 * i3 + i4)
         s, i, infected_days = s - infections, i + infections - gamma * ill, infected_days + ill
+    return s, i, infected_days
 
+
+def after_days(
+    beta: float, gamma: float, s: float, i: float, days: float
+) -> tuple[float, float, float]:
+    """S, I and the integral of I, at daily rates, in steps short enough for the fastest of them."""
+    return _runge_kutta(float(beta), float(gamma), float(s), float(i), float(days))
+
+
+def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
+    gamma = 1 / p.infectious_days
+    beta = gamma * reproduction(p, orders.home_unknown, orders.home_infected)
+    s, i, infected_days = after_days(beta, gamma, state.susceptible, state.infected, days)
     died = p.fatality * gamma * infected_days
     recovered = state.recovered + gamma * infected_days - died
     infected, immune = infected_days / days, (state.recovered + recovered) / 2

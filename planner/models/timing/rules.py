@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from planner.models.timing import closed_forms
 from planner.models.timing.economy import (
     Params,
     Window,
+    after_days,
     exit_per_week,
     home_disutility,
     lockdown,
@@ -36,6 +39,41 @@ def _part_of(closed: Orders, share: float) -> Orders:
     return Orders(*(depth * order for order in closed))
 
 
+class Rates(NamedTuple):
+    """Daily rates: of transmission outside a lockdown and in it, and of leaving infection."""
+
+    open: float
+    closed: float
+    exit: float
+
+    @classmethod
+    def of(cls, p: Params) -> "Rates":
+        gamma = 1 / p.infectious_days
+        return cls(gamma * p.r0, gamma * reproduction(p, 1.0, 1.0), gamma)
+
+    def infected_on_reaching(self, s: float, i: float, level: float) -> float:
+        """I when S has fallen to `level` without a lockdown."""
+        return i + s - level - self.exit / self.open * math.log(s / level)
+
+    def opening_share(self, s: float, i: float, level: float, days: float) -> float:
+        """The share of a lockdown's effect, for a whole step, that matches its start at S = `level`.
+
+        In a lockdown, S + I - ln(S) exit / closed is constant and decides where the epidemic comes
+        to rest. It moves in proportion to the integral of I times the effect that is withheld. So
+        the step ends on the same curve as an exact start would, however fast the disease.
+        """
+        if self.open == 0 or level <= 0:
+            return 0.0
+        before_start = math.log(s / level) / self.open  # The integral of I until then.
+
+        def too_lax(share: float) -> float:
+            beta = self.open - share * (self.open - self.closed)
+            _, _, infected_days = after_days(beta, self.exit, s, i, days)
+            return (1 - share) * infected_days - before_start
+
+        return float(brentq(too_lax, 0.0, 1.0)) if too_lax(0.0) > 0 else 0.0
+
+
 @dataclass(frozen=True)
 class ByDate:
     """The window by the calendar. A step that straddles a switch gets a partial lockdown."""
@@ -55,6 +93,37 @@ class ByDate:
 
 
 @dataclass(frozen=True)
+class Plan:
+    """The window by the calendar, with a first step that keeps the planned epidemic on course.
+
+    Welfare has a sharp ridge in the start date, and a fast epidemic changes much within a step.
+    """
+
+    dates: ByDate
+    rates: Rates
+    initial_infected: float
+
+    @classmethod
+    def of(cls, p: Params, window: Window) -> "Plan":
+        return cls(ByDate.of(p, window), Rates.of(p), p.initial_infected)
+
+    def __call__(self, seen: Observation) -> Orders:
+        dates = self.dates
+        if not seen.day < dates.start_day < seen.day + seen.hold_days <= dates.end_day:
+            return dates(seen)
+        s, i = self._unmitigated(seen.day)
+        level, _ = self._unmitigated(dates.start_day)
+        if not 0 < level < s:  # Too few cases for S to tell the time.
+            return dates(seen)
+        return _part_of(dates.closed, self.rates.opening_share(s, i, level, seen.hold_days))
+
+    def _unmitigated(self, day: float) -> tuple[float, float]:
+        seed = self.initial_infected
+        s, i, _ = after_days(self.rates.open, self.rates.exit, 1 - seed, seed, day)
+        return s, i
+
+
+@dataclass(frozen=True)
 class BySusceptible:
     """Lock down when S falls to its planned level at the start; lift at its level at the end.
 
@@ -63,10 +132,7 @@ class BySusceptible:
     """
 
     closed: Orders
-    open_per_day: float
-    closed_per_day: float
-    """The transmission rate in lockdown, as `open_per_day` is outside it."""
-    exit_per_day: float
+    rates: Rates
     start_susceptible: float
     end_susceptible: float
     end_infected: float
@@ -82,9 +148,7 @@ class BySusceptible:
         endless, immediate = math.isinf(window.end_week), window.start_week == 0
         return cls(
             closed=lockdown(p, 1.0),
-            open_per_day=p.r0 / p.infectious_days,
-            closed_per_day=locked_r0 / p.infectious_days,
-            exit_per_day=1 / p.infectious_days,
+            rates=Rates.of(p),
             start_susceptible=math.inf if immediate else first_s,
             end_susceptible=last_s if margin >= LEAST_MARGIN and not endless else -math.inf,
             end_infected=0.0 if endless else max(last_i, 1e-300),
@@ -94,21 +158,29 @@ class BySusceptible:
 
     def __call__(self, seen: Observation) -> Orders:
         s, i, days = seen.susceptible, seen.infected, seen.hold_days
-        # The end is tested halfway through the step, so that it falls on the nearest one.
-        spread = self.closed_per_day * s * days / 2
-        growth = spread - self.exit_per_day * days / 2
-        faded = growth < 0 and i * math.exp(growth) <= self.end_infected
-        if i <= 0 or faded or s - spread * i <= self.end_susceptible:
+        if i <= 0:
             return OPEN
         if seen.previous.home_unknown or seen.previous.home_infected:
-            return self.closed
-        if i < self.least_start_infected or seen.day >= self.last_start_day:
+            return OPEN if self._is_over(s, i, days) else self.closed
+        if seen.day >= self.last_start_day:
             return OPEN
-        if s <= self.start_susceptible:
-            return self.closed
-        rise = max((self.open_per_day * (s - i) - self.exit_per_day) * days / 2, 0.0)
-        fall = self.open_per_day * s * i * days * (1 + rise)
-        return _part_of(self.closed, 1 - (s - self.start_susceptible) / max(fall, 1e-300))
+        share = 1.0
+        if s > self.start_susceptible:
+            share = self.rates.opening_share(s, i, self.start_susceptible, days)
+            if share == 0:
+                return OPEN
+            i = self.rates.infected_on_reaching(s, i, self.start_susceptible)
+            s = self.start_susceptible
+        if i < self.least_start_infected or self._is_over(s, i, share * days):
+            return OPEN
+        return _part_of(self.closed, share)
+
+    def _is_over(self, s: float, i: float, days: float) -> bool:
+        """Tested halfway through the step, so that the end falls on the nearest one."""
+        rates = self.rates
+        s, i, _ = after_days(rates.closed, rates.exit, s, i, days / 2)
+        faded = rates.closed * s < rates.exit and i <= self.end_infected
+        return faded or s <= self.end_susceptible
 
 
 @dataclass(frozen=True)

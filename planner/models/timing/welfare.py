@@ -26,6 +26,7 @@ from planner.models.timing.economy import (
     away_from_work,
     debt,
     discount_per_week,
+    exit_per_week,
     home_disutility,
     in_floats,
     lifetime_utility,
@@ -72,6 +73,16 @@ class Losses(NamedTuple):
     mean: float
     susceptible: float
     weekly_tax: float
+
+
+class Future(NamedTuple):
+    """Steps to the end of time, as `tally` takes them, and the orders for those once infected."""
+
+    weeks: Floats
+    home: Floats
+    dead: Floats
+    home_infected: Floats
+    home_recovered: Floats
 
 
 @kernel
@@ -171,6 +182,28 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     the horizon does not hide its cost. The orders wind down. Any that remain are lifted, or stand
     for ever if that is better and leaves a finite debt.
     """
+    metrics, _ = _with_its_ending(p, path)
+    return epidemic_metrics(path) | metrics
+
+
+def susceptible_loss_pct(p: Params, path: Trajectory) -> float:
+    """The planner's objective on a mean field: the mean loss, less that of the first cases."""
+    _, future = _with_its_ending(p, path)
+    numbers, weeks = as_numbers(Numbers, p), future.weeks
+    everyone = tally(numbers, weeks, future.home, future.dead)
+    weekly_tax = tax(p, everyone.home_weeks, float(future.dead[-1]))
+    generations = exit_per_week(p) * weeks
+    lengths = np.maximum(np.diff(generations), 1e-300)
+    ill = np.append(np.exp(-generations[:-1]) * -np.expm1(-lengths) / lengths, 0.0)
+    sent = future.home_infected * ill + future.home_recovered * (1 - p.fatality) * (1 - ill)
+    home = away_from_work(p, sent, (1 - future.home_infected) * ill)
+    first_cases = tally(numbers, weeks, home, p.fatality * (1 - ill))
+    loss = _loss(p, everyone, weekly_tax) - p.initial_infected * _loss(p, first_cases, weekly_tax)
+    return 100 * loss / (1 - p.initial_infected) / lifetime_utility(p)
+
+
+def _with_its_ending(p: Params, path: Trajectory) -> tuple[dict[str, float], Future]:
+    """The economic metrics of a path and of all that follows it, and the steps behind them."""
     whole = wound_down(advance, p, path)
     steps, weeks = whole[:-1], whole["day"] / WEEK_DAYS
     ill_at_work = steps["infected_at_work"] - detail(steps, "latent_at_work")
@@ -182,12 +215,15 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     endings = []
     for window in (NO_LOCKDOWN, Window(0.0, math.inf)):
         tail = integrate(as_numbers(Numbers, p), sent_home, window, final, weeks[-1], FINE_STEP)
-        metrics = _economic_metrics(
-            p,
+        locked = tail.weeks < window.end_week
+        future = Future(
             np.append(weeks[:-1], tail.weeks),
             np.append(home, tail.mean_home),
             np.append(dead, tail.mean_dead),
+            np.append(steps["home_infected"], last["home_infected"] * locked),
+            np.append(steps["home_recovered"], last["home_recovered"] * locked),
         )
+        metrics = _economic_metrics(p, future.weeks, future.home, future.dead)
         if math.isfinite(metrics["debt_pp"]):
-            endings.append(metrics)
-    return epidemic_metrics(path) | min(endings, key=lambda ending: ending["welfare_loss_pct"])
+            endings.append((metrics, future))
+    return min(endings, key=lambda ending: ending[0]["welfare_loss_pct"])
