@@ -13,6 +13,7 @@ import casadi as ca
 
 from benchmarks.timing import median_seconds
 from planner import solve
+from planner.models.testing import MODEL
 from planner.models.testing.economy import Params
 from planner.units import WEEK_DAYS
 
@@ -79,7 +80,8 @@ def direct_solver(p: Params) -> Callable[[], float]:
 def compare() -> dict[str, float]:
     """Median CPU seconds of each solver on the paper's benchmark, and the loss that it reaches."""
     solvers = {
-        "epiplan": lambda: solve("testing").metrics["welfare_loss_pct"] or 0.0,
+        "epiplan": lambda: MODEL.solver(Params()).metrics["welfare_loss_pct"] or 0.0,
+        "epiplan_checked": lambda: solve("testing").metrics["welfare_loss_pct"] or 0.0,
         "casadi": direct_solver(Params()),
     }
     figures = {f"{name}_loss_pct": run() for name, run in solvers.items()}

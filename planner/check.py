@@ -1,5 +1,6 @@
 """The check of a solver's answer: its policies as users run them, against simple schedules."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,6 +31,12 @@ class Problem:
     """The orders of the simple schedules, by name. Empty if nobody seeks the least loss."""
     objective: Callable[[Policy], float] | None = None
     """What the solver minimises, in the units of the loss, where that is not the loss of a run."""
+
+
+class Rival(NamedTuple):
+    name: str
+    policy: Policy
+    loss: float
 
 
 class Verdict(NamedTuple):
@@ -78,26 +85,30 @@ def check(
     return Verdict(error, tuple(warnings))
 
 
-def _best_schedule(problem: Problem) -> tuple[str, Policy, float]:
-    """Its name, itself and its loss in long steps, which cost little and suffice to rank them."""
+def _best_schedule(problem: Problem) -> Rival:
+    """Its loss is that in long steps, which cost little and suffice to rank schedules."""
     step = LONGEST_STEP_DAYS
-    unmitigated = problem.run(Constant(), step)
-    rise, _, fall = _wave(unmitigated)
-    if fall - rise < STEPS_IN_A_WAVE * step:
-        step = max(1, int(fall - rise) // STEPS_IN_A_WAVE)
+    while True:
         unmitigated = problem.run(Constant(), step)
-    rise, middle, fall = _wave(unmitigated)
-    windows = dict.fromkeys([(0.0, fall), (rise, fall), (middle, fall), (rise, 2 * fall - rise)])
-    rivals: dict[str, Policy] = {}
-    for name, orders in problem.instruments.items():
-        rivals[f"{name} throughout"] = Constant(orders)
-        for start, end in windows:
-            if start < end:
-                schedule = Schedule([start, end], [orders, 0.0])
-                rivals[f"{name} from day {start:g} to day {end:g}"] = schedule
-    tried: list[tuple[str, Policy, float]] = [("no policy", Constant(), problem.loss(unmitigated))]
-    tried += [(name, each, problem.loss(problem.run(each, step))) for name, each in rivals.items()]
-    return min(tried, key=lambda each: each[2])
+        rise, middle, fall = _wave(unmitigated)
+        suitable = max(1, int(fall - rise) // STEPS_IN_A_WAVE)
+        has_own_period = unmitigated["day"][1] != step
+        if suitable >= step or has_own_period:
+            break
+        step = suitable
+
+    def tried(instrument: str, start: float, end: float) -> Rival:
+        schedule = Schedule([start, end], [problem.instruments[instrument], 0.0])
+        until = "on" if math.isinf(end) else f"to day {end:g}"
+        name = f"{instrument} from day {start:g} {until}"
+        return Rival(name, schedule, problem.loss(problem.run(schedule, step)))
+
+    in_the_wave = {name: tried(name, rise, fall) for name in problem.instruments}
+    best = min(in_the_wave, key=lambda name: in_the_wave[name].loss)
+    dates = {(0.0, fall), (middle, fall), (rise, 2 * fall - rise), (0.0, math.inf)} - {(rise, fall)}
+    rivals = [Rival("no policy", Constant(), problem.loss(unmitigated)), in_the_wave[best]]
+    rivals += [tried(best, start, end) for start, end in sorted(dates)]
+    return min(rivals, key=lambda rival: rival.loss)
 
 
 def _wave(path: Trajectory) -> tuple[float, float, float]:

@@ -52,7 +52,7 @@ class Optimum(NamedTuple):
 
 
 @equation
-def _stocks(table: Floats, row: int) -> Stocks:
+def stocks_in(table: Floats, row: int) -> Stocks:
     return (
         table[row, SUSCEPTIBLE],
         table[row, UNKNOWN],
@@ -205,14 +205,14 @@ def _expand(
     """
     next_costate = _as_stocks(costate)
     here, following = hamiltonian_gradient(
-        e, _stocks(point, 0), controls_in(point, 0), next_costate
+        e, stocks_in(point, 0), controls_in(point, 0), next_costate
     )
     for i in range(N_VARIABLES):
         gradient[i], held = here[i], point[0, i]
         perturbation = DIFFERENCE_STEP if held < 0.5 else -DIFFERENCE_STEP
         point[0, i] += perturbation
         moved, after = hamiltonian_gradient(
-            e, _stocks(point, 0), controls_in(point, 0), next_costate
+            e, stocks_in(point, 0), controls_in(point, 0), next_costate
         )
         point[0, i], scale = held, 1 / perturbation
         for j in range(N_VARIABLES):
@@ -244,7 +244,7 @@ def backward_pass(e: Economy, plan: Floats, damping: float) -> float:
     gradient, hessian = np.zeros(N_VARIABLES), np.zeros((N_VARIABLES, N_VARIABLES))
     point = np.zeros((1 + N_STOCKS, N_VARIABLES))
     inverse = np.zeros((N_CONTROLS, N_CONTROLS))
-    _, by_removed = final_cost(e, _stocks(plan, len(plan) - 1))
+    _, by_removed = final_cost(e, stocks_in(plan, len(plan) - 1))
     for j in (SUSCEPTIBLE, UNKNOWN, KNOWN):
         costate[j] = -e.discount * by_removed
     saving = 0.0
@@ -252,7 +252,7 @@ def backward_pass(e: Economy, plan: Floats, damping: float) -> float:
         saving *= e.discount
         if plan[week, UNKNOWN] == 0:  # Nothing is left to choose, so only the costate matters.
             here, _ = hamiltonian_gradient(
-                e, _stocks(plan, week), controls_in(plan, week), _as_stocks(costate)
+                e, stocks_in(plan, week), controls_in(plan, week), _as_stocks(costate)
             )
             for j in range(N_STOCKS):
                 costate[j] = _bounded(e.discount * here[j], LARGEST_COSTATE)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from planner.models.testing.descent import (
     descend,
     orders_in,
     rollout,
+    stocks_in,
 )
 from planner.models.testing.economy import AT_HOME, AT_WORK, Economy, bill
 from planner.models.testing.stage import (
@@ -47,6 +49,7 @@ SAME_COST = 1e-7
 SAME_EPIDEMIC = 0.03
 """Plans whose susceptible shares never differ by more than this count as one strategy."""
 KEPT_PLANS = 3
+SIMPLE_DEPTHS = (0.0, 0.25, 0.5, 0.75, 0.95)
 NEGLIGIBLE = 2e-5
 """Feedback looks for no other strategy when the unknown cases can cost no more than this."""
 LARGE_SAVING = 0.01
@@ -110,6 +113,14 @@ def _switch_weeks(e: Economy, stocks: Stocks, best: Optimum) -> Optimum:
         if before - best.cost < 1e-5:
             break
     return descend_fully(e, stocks, best.plan)
+
+
+def _without_signals(e: Economy, stocks: Stocks, guesses: list[Floats]) -> Optimum:
+    """From the best lockdown alone. Where tests are ruinously dear, they stall other descents."""
+    plain = e._replace(can_test=False, can_isolate=False)
+    plan = controls_only(_cheapest(descend_fully(plain, stocks, guess) for guess in guesses).plan)
+    plan[:, ACTED] = 0.0
+    return descend_fully(e, stocks, plan)
 
 
 def _can_mass_test(e: Economy) -> bool:
@@ -193,11 +204,33 @@ def _likely_mass_tests(
     return found
 
 
+@kernel
+def _cheapest_spell(e: Economy, stocks: Stocks, weeks: int, spells: Floats) -> int:
+    """The best row of `spells`: a depth, a share of signals acted on, a first and an end week."""
+    usual, best, least = usual_controls(e), 0, np.inf
+    for row in range(len(spells)):
+        depth, acted, start, end = spells[row]
+        home = e.usual_shares[AT_HOME] + depth * e.usual_shares[AT_WORK]
+        now, cost, weight = stocks, 0.0, 1 - e.discount
+        for week in range(weeks):
+            now, paid = move(e, now, (home, home, acted) if start <= week < end else usual)
+            cost, weight = cost + weight * paid, weight * e.discount
+            if cost > least:  # No week pays more than one without a pandemic.
+                break
+        else:
+            terminal_cost, _ = final_cost(e, now)
+            if cost + weight * terminal_cost < least:
+                best, least = row, cost + weight * terminal_cost
+    return best
+
+
 class StartingPoints:
     """Starting plans for one state, some of them timed by the peak of the unmitigated epidemic."""
 
     def __init__(self, e: Economy, stocks: Stocks, weeks: int) -> None:
         self._window, self._weeks = partial(window, e, weeks), weeks
+        self._cheapest = partial(_cheapest_spell, e, stocks, weeks)
+        self._can_act = e.can_test or e.can_isolate
         self._most, self._wave = affordable_share(e, stocks), math.ceil(3 / e.removal)
         self.unmitigated = self._window(0.0, 0.0)
         rollout(e, stocks, self.unmitigated.copy(), 0.0, self.unmitigated)
@@ -214,6 +247,20 @@ class StartingPoints:
             *(self._window(depth, self._most, when) for depth, when in spells),
         ]
 
+    def best_simple(self, spells: Iterable[slice] = (ALWAYS,)) -> Floats:
+        """The cheapest plan that holds one set of orders through one of `spells`."""
+        shares = sorted({0.0, self._most / 3, self._most, 1.0}) if self._can_act else [0.0]
+        dates = [spell.indices(self._weeks)[:2] for spell in spells]
+        choices = [(d, share, *when) for d, share, when in product(SIMPLE_DEPTHS, shares, dates)]
+        depth, share, start, end = choices[self._cheapest(np.array(choices))]
+        return self._window(depth, share, slice(start, end))
+
+    def spells(self) -> list[slice]:
+        """From the start or from near the peak, for a part of the wave or for longer."""
+        starts = sorted({0, max(self._peak - 2, 0), self._peak})
+        lengths = sorted({1, self._wave // 2, self._wave, 3 * self._wave})
+        return [ALWAYS, *(slice(start, start + n) for start, n in product(starts, lengths))]
+
     def further(self) -> list[Floats]:
         spells = [*map(self._around_peak, (0, 2, self._peak)), slice(self._weeks // 2), ALWAYS]
         held = [self._window(d, self._most, when) for d in (0.0, 0.5, 0.8) for when in spells]
@@ -226,21 +273,50 @@ class StartingPoints:
 def search(e: Economy, stocks: Stocks, weeks: int) -> list[Optimum]:
     """Local optima with distinct epidemics, the best first.
 
-    A few unlike starting points come first. The search widens if they end in different places, or
-    if signals are so good that repeated bursts of tests may pay.
+    A few unlike starting points come first, with the best of a grid of simple schedules. The search
+    widens if they end in different places, or if signals are so good that repeated bursts of tests
+    may pay.
     """
     guesses = StartingPoints(e, stocks, weeks)
-    found = [descend_fully(e, stocks, guess) for guess in guesses.first()]
+    first = [*guesses.first(), guesses.best_simple(guesses.spells())]
+    found = [descend_fully(e, stocks, guess) for guess in first]
     spread = max(optimum.cost for optimum in found) - _cheapest(found).cost
     if spread > SAME_COST or (e.can_test and 0.8 < e.signal_if_infected < 1):
         found += [descend_fully(e, stocks, guess) for guess in guesses.further()]
         if e.can_test or e.can_isolate:
+            found.append(_without_signals(e, stocks, guesses.first()))
             found.append(_switch_weeks(e, stocks, _cheapest(found)))
     if _can_mass_test(e):
         found.append(
             _best_mass_test(e, stocks, [*guesses.before_mass_test(), _cheapest(found).plan])
         )
+    if spread > SAME_COST or _can_mass_test(e):
+        found.append(_replanned(e, stocks, _distinct(found)))
+    return _distinct(found)
 
+
+def _replanned(e: Economy, stocks: Stocks, optima: list[Optimum]) -> Optimum:
+    """The best plan, with whatever the feedback policy would improve along its path.
+
+    So the plan is no worse than planning afresh in any later week.
+    """
+    best = optima[0]
+    for _ in range(3):
+        before = best.cost
+        for week in range(len(best.plan) - 1):
+            now = stocks_in(best.plan, week)
+            if now[UNKNOWN] == 0:
+                break
+            rest = _replan(e, now, [each.plan[week:] for each in (best, *optima[1:])])
+            joined = controls_only(np.vstack([best.plan[:week], rest.plan]))
+            if cost_of(e, stocks, joined) < best.cost - SAME_COST:
+                best = descend_fully(e, stocks, joined)
+        if best.cost == before:
+            break
+    return best
+
+
+def _distinct(found: list[Optimum]) -> list[Optimum]:
     distinct: list[Optimum] = []
     for optimum in sorted(found, key=lambda optimum: optimum.cost):
         apart = (optimum.plan[:, SUSCEPTIBLE] - kept.plan[:, SUSCEPTIBLE] for kept in distinct)
@@ -264,6 +340,40 @@ def _near(stocks: Stocks, planned: Floats) -> bool:
     )
 
 
+def _on_course(stocks: Stocks, planned: Floats) -> bool:
+    """Whether these are the planned stocks but for rounding. The full search was made for them."""
+    pairs = zip(stocks, planned[: len(stocks)].tolist(), strict=True)
+    return all(math.isclose(seen, meant, rel_tol=1e-9, abs_tol=1e-15) for seen, meant in pairs)
+
+
+def _replan(e: Economy, stocks: Stocks, plans: list[Floats]) -> Optimum:
+    cost = partial(cost_of, e, stocks)
+    # A plan's gains help near its path, and mislead far from it.
+    starts = [min(plan, controls_only(plan), key=cost) for plan in plans]
+    found = [descend_roughly(e, stocks, start) for start in starts]
+    best, base_plans = _cheapest(found), []
+    susceptible, unknown, known, hidden = stocks
+    diagnosed = (susceptible, 0.0, known + unknown, hidden)
+    if best.cost - cost_of(e, diagnosed, best.plan) < NEGLIGIBLE:
+        return best
+    has_rivals = len(plans) > 1 or _can_mass_test(e) or cost(starts[0]) - best.cost > LARGE_SAVING
+    if has_rivals and not any(_near(stocks, plan[0]) for plan in plans):
+        guesses = StartingPoints(e, stocks, len(best.plan) - 1)
+        others = [*guesses.first()[1:], guesses.best_simple()]
+        found += [descend_roughly(e, stocks, guess) for guess in others]
+        base_plans = guesses.before_mass_test()
+    if e.can_isolate:
+        found.append(descend_roughly(e, stocks, _switched(_cheapest(found).plan, 0)))
+    if _can_mass_test(e):
+        base_plans += [
+            o.plan for o in sorted(found, key=lambda o: o.cost) if not _has_mass_test(o)
+        ][:1]
+        found += _likely_mass_tests(e, stocks, base_plans, PROMISING * _cheapest(found).cost)
+        if mass_tests := [optimum for optimum in found if _has_mass_test(optimum)]:
+            found.append(_retime(e, stocks, _cheapest(mass_tests)))
+    return _cheapest(found)
+
+
 @dataclass(frozen=True)
 class Feedback:
     """Plans again from the state that is seen, starting from the optima found beforehand."""
@@ -276,33 +386,7 @@ class Feedback:
         stocks, week = stocks_of(e, seen), max(0, math.floor(seen.day / WEEK_DAYS + 1e-9))
         if stocks[UNKNOWN] == 0 or week >= len(self.plans[0]) - 1:
             return orders_of(e, usual_controls(e))
-        best = self._replan(stocks, [plan[week:] for plan in self.plans])
+        if _on_course(stocks, self.plans[0][week]):
+            return orders_in(e, self.plans[0], week)
+        best = _replan(e, stocks, [plan[week:] for plan in self.plans])
         return orders_in(e, best.plan, 0)
-
-    def _replan(self, stocks: Stocks, plans: list[Floats]) -> Optimum:
-        e, cost = self.economy, partial(cost_of, self.economy, stocks)
-        # A plan's gains help near its path, and mislead far from it.
-        starts = [min(plan, controls_only(plan), key=cost) for plan in plans]
-        found = [descend_roughly(e, stocks, start) for start in starts]
-        best, base_plans = _cheapest(found), []
-        susceptible, unknown, known, hidden = stocks
-        diagnosed = (susceptible, 0.0, known + unknown, hidden)
-        if best.cost - cost_of(e, diagnosed, best.plan) < NEGLIGIBLE:
-            return best
-        has_rivals = (
-            len(plans) > 1 or _can_mass_test(e) or cost(starts[0]) - best.cost > LARGE_SAVING
-        )
-        if has_rivals and not any(_near(stocks, plan[0]) for plan in plans):
-            guesses = StartingPoints(e, stocks, len(best.plan) - 1)
-            found += [descend_roughly(e, stocks, guess) for guess in guesses.first()[1:]]
-            base_plans = guesses.before_mass_test()
-        if e.can_isolate:
-            found.append(descend_roughly(e, stocks, _switched(_cheapest(found).plan, 0)))
-        if _can_mass_test(e):
-            base_plans += [
-                o.plan for o in sorted(found, key=lambda o: o.cost) if not _has_mass_test(o)
-            ][:1]
-            found += _likely_mass_tests(e, stocks, base_plans, PROMISING * _cheapest(found).cost)
-            if mass_tests := [optimum for optimum in found if _has_mass_test(optimum)]:
-                found.append(_retime(e, stocks, _cheapest(mass_tests)))
-        return _cheapest(found)

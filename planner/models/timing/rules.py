@@ -56,7 +56,7 @@ class Rates(NamedTuple):
         return i + s - level - self.exit / self.open * math.log(s / level)
 
     def opening_share(self, s: float, i: float, level: float, days: float) -> float:
-        """The share of a lockdown's effect, for a whole step, that matches its start at S = `level`.
+        """The share of a lockdown's effect, held for a step, that matches a start at S = `level`.
 
         In a lockdown, S + I - ln(S) exit / closed is constant and decides where the epidemic comes
         to rest. It moves in proportion to the integral of I times the effect that is withheld. So

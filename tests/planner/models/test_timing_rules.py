@@ -134,3 +134,31 @@ def test_a_meeting_is_safer_if_either_side_is_at_home():
     expected = 2.5 / 18 * (1 - 0.36 * (1 - 0.5 * 0.8)) * 0.9 * 0.1 * 1e-4
     assert activity.new_infections == pytest.approx(expected, rel=1e-4)
     assert activity.at_home == pytest.approx(0.5 * 0.9 + 0.2 * 0.1, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "params",
+    [
+        {"r0": 8, "infectious_days": 2, "effectiveness": 0.75},
+        {"r0": 10, "infectious_days": 1, "effectiveness": 0.9, "regime": "susceptible"},
+        {"r0": 5, "infectious_days": 1.5, "effectiveness": 1, "regime": "passports"},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("rule", ["plan", "policy"])
+def test_daily_orders_keep_a_fast_epidemic_on_course(params, rule):
+    solution = solve("timing", params)
+    solved = solution.metrics["welfare_loss_pct"]
+    _, metrics = mean_field("timing", getattr(solution, rule), params)
+    assert abs(metrics["welfare_loss_pct"] - solved) <= solution.numerical_error < 0.005 * solved
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("regime", ["infected", "broad"])
+def test_the_objective_of_a_path_leaves_out_the_first_cases(regime):
+    p = Params(regime=regime, r0=1.5, initial_infected=0.1, fatality=0.03)
+    solution = solve("timing", dict(p))
+    solved = solution.metrics["welfare_loss_pct"]
+    assert solution.metrics["start_week"] is not None
+    assert MODEL.objective(p, solution.plan) == pytest.approx(solved, rel=1e-3)
+    assert MODEL.score(p, solution.path)["welfare_loss_pct"] > 1.05 * solved
