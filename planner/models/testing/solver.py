@@ -210,12 +210,13 @@ def _cheapest_spell(e: Economy, stocks: Stocks, weeks: int, spells: Floats) -> i
     usual, best, least = usual_controls(e), 0, np.inf
     for row in range(len(spells)):
         depth, acted, start, end = spells[row]
-        home = e.usual_shares[AT_HOME] + depth * e.usual_shares[AT_WORK]
+        home, home_recovered, _ = usual
+        ordered = (home + depth * e.usual_shares[AT_WORK], home_recovered, acted)
         now, cost, weight = stocks, 0.0, 1 - e.discount
         for week in range(weeks):
-            now, paid = move(e, now, (home, home, acted) if start <= week < end else usual)
+            now, paid = move(e, now, ordered if start <= week < end else usual)
             cost, weight = cost + weight * paid, weight * e.discount
-            if cost > least:  # No week pays more than one without a pandemic.
+            if cost > least:  # No later week can bring the cost down.
                 break
         else:
             terminal_cost, _ = final_cost(e, now)
@@ -257,8 +258,8 @@ class StartingPoints:
 
     def spells(self) -> list[slice]:
         """From the start or from near the peak, for a part of the wave or for longer."""
-        starts = sorted({0, max(self._peak - 2, 0), self._peak})
-        lengths = sorted({1, self._wave // 2, self._wave, 3 * self._wave})
+        starts = sorted({0, *range(max(self._peak - 3, 0), self._peak + 1)})
+        lengths = sorted({1, 2, 3, 5, 8, 13, 3 * self._wave})
         return [ALWAYS, *(slice(start, start + n) for start, n in product(starts, lengths))]
 
     def further(self) -> list[Floats]:

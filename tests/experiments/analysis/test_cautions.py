@@ -24,7 +24,7 @@ def doubtful_solver(monkeypatch):
 
 
 def doubts(result):
-    return [note for note in result.notes if "solver" in note]
+    return [note for note in result.summary["notes"] if "solver" in note]
 
 
 def test_solve_shows_them():
@@ -36,7 +36,7 @@ def test_solve_shows_them():
     [
         ("run", {}),
         pytest.param("robustness", {"stresses": {"late": [7]}}, marks=pytest.mark.slow),
-        pytest.param("tune", {"evaluations": 4, "check_replicates": 4}, marks=pytest.mark.slow),
+        pytest.param("tune", {"evaluations": 13, "check_replicates": 10}, marks=pytest.mark.slow),
     ],
 )
 def test_a_study_shows_them_once(study, options):
