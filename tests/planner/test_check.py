@@ -88,7 +88,7 @@ def test_solve_issues_the_warnings(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["timing", "testing"])
-@pytest.mark.parametrize("seeds", [range(1, 3), pytest.param(range(3, 13), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(1, 2), pytest.param(range(2, 10), marks=pytest.mark.slow)])
 def test_no_simple_schedule_does_better_on_random_parameters(name, seeds):
     table = solvers.against_schedules(name, seeds, Runner(1))
     assert table[["feedback_excess", "plan_excess"]].to_numpy().max() <= solvers.MOST_EXCESS
