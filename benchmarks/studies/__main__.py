@@ -2,14 +2,18 @@
 
 import argparse
 import sys
+from collections.abc import Callable
+from functools import partial
 
-from benchmarks.studies import coverage, tuning
+from benchmarks.studies import coverage, solvers, tuning
 from experiments import Runner
+from planner import MODELS
 
-STUDIES = {
+STUDIES: dict[str, Callable[[Runner], bool]] = {
     "tune-budget": tuning.report_budget,
     "tune-towns": tuning.report_towns,
     "coverage": coverage.report,
+    **{f"solver-{model}": partial(solvers.report, model) for model in MODELS},
 }
 
 

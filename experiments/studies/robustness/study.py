@@ -16,7 +16,7 @@ from experiments.analysis.account import (
     mean_field_metrics,
     prices_of,
 )
-from experiments.analysis.cautions import cautions, rare_deaths
+from experiments.analysis.cautions import cautions, rare_deaths, solver_notes
 from experiments.analysis.course import Course, course_notes, course_summary, mean_field_lacks
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import (
@@ -139,7 +139,7 @@ def _study(
     summary = _summarise(design, course_summary(world), options, trials, forecast)
     tables = _tabulate(design, summary, trials)
     notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
-    notes += _account_notes(design, trials)
+    notes += _account_notes(design, trials) + solver_notes(design.arms.values())
     said = worse_than_nothing(_contests(design, trials))
     said += findings(summary, scenario, mean_field_lacks(world))
     main = Main(
