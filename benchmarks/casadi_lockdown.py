@@ -17,7 +17,8 @@ from benchmarks.timing import median_seconds
 from planner import solve
 from planner.models.lockdown import MODEL
 from planner.models.lockdown.economy import Params
-from planner.models.lockdown.solver import CELLS, Feedback, value_function
+from planner.models.lockdown.feedback import Feedback
+from planner.models.lockdown.solver import CELLS, value_function
 from planner.units import YEAR_DAYS
 
 ACCURACY = 0.001

@@ -1,9 +1,13 @@
 """How deep a lockdown should be, given the shares of susceptible and infected people."""
 
+from typing import NamedTuple
+
+from planner.held_orders import CLOSE_ENOUGH
 from planner.model import Endless, Model, Solution, open_loop_plan
 from planner.models.lockdown import economy
 from planner.models.lockdown.economy import Params
-from planner.models.lockdown.solver import Feedback, interpolate, value_function
+from planner.models.lockdown.feedback import Feedback
+from planner.models.lockdown.solver import value_function
 from planner.policy import Constant
 from planner.trajectory import Trajectory
 
@@ -19,19 +23,36 @@ def _whole_epidemic(p: Params, policy: Feedback) -> Trajectory:
         days = economy.whole_years(days + max(left, days / 2))
 
 
+class _Run(NamedTuple):
+    policy: Feedback
+    path: Trajectory
+    loss: float
+    error: float
+    """The gap between the loss and the value that the policy's own grid promised."""
+
+    @classmethod
+    def of(cls, p: Params, policy: Feedback) -> "_Run":
+        path = _whole_epidemic(p, policy)
+        loss = economy.score(p, path)["welfare_loss_pct"]
+        value = policy.value(p.initial_susceptible, p.initial_infected)
+        return cls(policy, path, loss, abs(100 * p.interest_per_year * value - loss))
+
+
 def solve(p: Params) -> Solution:
     """Metrics come from running the policy, which is far more accurate than the grid's value.
 
-    The gap between the two is the estimate of numerical error.
+    The gap between the two is the estimate of numerical error. Where it is wide, a day is long for
+    this disease, and the problem is solved again for orders that stand for a day.
     """
     grid = value_function(p)
-    policy = Feedback.from_value(p, grid)
-    path = _whole_epidemic(p, policy)
+    run = _Run.of(p, Feedback.from_value(p, grid))
+    if run.error > CLOSE_ENOUGH * run.loss:
+        daily = _Run.of(p, run.policy.for_daily_orders())
+        run = min(run, daily, key=lambda each: each.loss)._replace(error=daily.error)
+    policy, path = run.policy, run.path
     metrics = economy.score(p, path)
     unmitigated = economy.score(p, MODEL.mean_field(p, Constant(0.0)))
     locked_days = path["day"][path["home_unknown"] > 0.01].tolist()
-    value = interpolate(grid.values, p.initial_susceptible, p.initial_infected)
-    grid_loss = 100 * p.interest_per_year * value if p.initial_infected else 0.0
     return Solution(
         policy=policy,
         plan=open_loop_plan(path),
@@ -42,7 +63,7 @@ def solve(p: Params) -> Solution:
             "lockdown_start_day": min(locked_days, default=None),
             "lockdown_end_day": max(locked_days, default=None),
         },
-        numerical_error=abs(grid_loss - metrics["welfare_loss_pct"]),
+        numerical_error=run.error,
         values={"cost": grid},
     )
 

@@ -103,13 +103,22 @@ def lockdown(p: Params, depth: float) -> Orders:
 
 
 @equation
-def _integrate(
+def fastest_per_day(p: Params) -> float:
+    """The disease's time scale is the inverse of this rate."""
+    return max(p.transmission_per_day, 1 / p.infectious_days)
+
+
+@equation
+def integrate(
     p: Params, s: float, i: float, depth: float, days: float
-) -> tuple[float, float, float]:
-    """S, I and deaths after `days`, by Runge-Kutta steps short enough for the fastest rate."""
+) -> tuple[float, float, float, float, float]:
+    """S, I and deaths after `days`, and the means of S and I on the way.
+
+    The Runge-Kutta steps are short enough for the fastest rate.
+    """
     gamma = 1 / p.infectious_days
-    substeps = math.ceil(3 * days * max(p.transmission_per_day, gamma))
-    h, died = days / substeps, 0.0
+    substeps = math.ceil(3 * days * fastest_per_day(p))
+    h, died, total_s, total_i = days / substeps, 0.0, 0.0, 0.0
     for _ in range(substeps):
         n1 = new_infections(p, s, i, depth)
         i2 = i + h / 2 * (n1 - gamma * i)
@@ -119,8 +128,11 @@ def _integrate(
         i4 = i + h * (n3 - gamma * i3)
         infections = h / 6 * (n1 + 2 * n2 + 2 * n3 + new_infections(p, s - h * n3, i4, depth))
         died += h / 6 * (new_deaths(p, i) + 4 * new_deaths(p, (i2 + i3) / 2) + new_deaths(p, i4))
-        s, i = s - infections, i + infections - h / 6 * gamma * (i + 2 * i2 + 2 * i3 + i4)
-    return s, i, died
+        mean_i = (i + 2 * i2 + 2 * i3 + i4) / 6
+        total_s += s - h / 6 * (n1 + n2 + n3)
+        total_i += mean_i
+        s, i = s - infections, i + infections - h * gamma * mean_i
+    return s, i, died, total_s / substeps, total_i / substeps
 
 
 @kernel
@@ -129,10 +141,9 @@ def _run_out(p: Params, s: float, i: float, depth: float) -> tuple[float, float,
     rate = discount_per_day(p)
     idle, lives, day = 0.0, 0.0, 0
     while day < LONGEST_DAYS and not is_over(p, s, i, depth):
-        covered = lockable(p, s, i)
-        s, i, died = _integrate(p, s, i, depth, 1.0)
+        s, i, died, mean_s, mean_i = integrate(p, s, i, depth, 1.0)
         weight = math.exp(-rate * (day + 0.5))
-        idle += weight * depth * (covered + lockable(p, s, i)) / 2
+        idle += weight * depth * lockable(p, mean_s, mean_i)
         lives += weight * died
         day += 1
     return (idle + math.exp(-rate * day) * depth * lockable(p, s, i) / rate) / YEAR_DAYS, lives, day
@@ -162,11 +173,11 @@ def horizon_days(p: Params) -> int:
 
 def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
     depth = orders.home_unknown
-    s, i, died = _integrate(p, state.susceptible, state.infected, depth, days)
+    s, i, died, susceptible, infected = integrate(p, state.susceptible, state.infected, depth, days)
     dead = state.dead + died
     recovered = max(0.0, 1 - s - i - dead)
-    infected, immune = (state.infected + i) / 2, (state.recovered + recovered) / 2
-    exposed = (state.susceptible + s) / 2 + infected
+    exposed = susceptible + infected
+    immune = max(0.0, 1 - exposed - (state.dead + dead) / 2)
     at_home = depth * exposed + (orders.home_recovered if p.antibody_test else depth) * immune
     return State(s, i, recovered, dead, 0.0, 0.0 if p.antibody_test else recovered), Activity(
         new_infections=state.susceptible - s,

@@ -13,7 +13,6 @@ I, so interpolating toward V(S, 0) = 0 would invent a way to eradicate the disea
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import wrightomega
@@ -25,11 +24,9 @@ from planner.models.lockdown.economy import (
     Params,
     discount_per_day,
     lockable,
-    lockdown,
     new_deaths,
     new_infections,
 )
-from planner.policy import Observation, Orders
 from planner.trajectory import Floats
 from planner.units import YEAR_DAYS
 
@@ -143,48 +140,3 @@ def interpolate(table: Floats, susceptible: float, infected: float) -> float:
     return near * (1 - x) + (table[j + 1, k] * (1 - y) + table[j + 1, k + 1] * y) * x
 
 
-@kernel
-def _best_after(p: Params, harm: Floats, s: float, i: float, depth: float, days: float) -> float:
-    """The best lockdown for the state to which `days` at `depth` would lead."""
-    growth = new_infections(p, s, 1.0, depth) * days
-    s, i = max(s - growth * i, 0.0), i * math.exp(growth - days / p.infectious_days)
-    return best_lockdown(p, lockable(p, s, i), interpolate(harm, s, i), 0.0, p.max_lockdown)
-
-
-@kernel
-def _depth(p: Params, harm: Floats, s: float, i: float, hold_days: float) -> float:
-    """The lockdown that is best for the state to which it leads, halfway to the next orders.
-
-    In a fast epidemic, orders that suit the present state would overshoot and chatter.
-    """
-    low, high = 0.0, p.max_lockdown
-    if _best_after(p, harm, s, i, low, hold_days / 2) == 0:
-        return 0.0
-    for _ in range(12):
-        depth = (low + high) / 2
-        if _best_after(p, harm, s, i, depth, hold_days / 2) > depth:
-            low = depth
-        else:
-            high = depth
-    return _best_after(p, harm, s, i, (low + high) / 2, hold_days / 2)
-
-
-@dataclass(frozen=True)
-class Feedback:
-    """The optimal lockdown as a function of the susceptible and infected shares."""
-
-    numbers: Params
-    harm: Floats
-    """What a day's infections would cost without lockdown: beta S I (V_I - V_S)."""
-
-    @classmethod
-    def from_value(cls, p: Params, grid: ValueGrid) -> "Feedback":
-        by_s, by_z = np.gradient(grid.values, grid.susceptible, np.log(grid.infected), edge_order=2)
-        harm = p.transmission_per_day * grid.susceptible[:, None] * (by_z - grid.infected * by_s)
-        return cls(as_numbers(Numbers, p), harm)
-
-    def __call__(self, seen: Observation) -> Orders:
-        if seen.infected <= 0:
-            return Orders()
-        s, i, hold_days = float(seen.susceptible), float(seen.infected), float(seen.hold_days)
-        return lockdown(self.numbers, _depth(self.numbers, self.harm, s, i, hold_days))

@@ -1,18 +1,16 @@
 """How many people should work before and after a vaccine arrives, and what a vaccine is worth."""
 
-import math
-
 import numpy as np
 
-from planner.compiled import as_numbers
-from planner.model import Gain, Model, Solution, ValueGrid, open_loop_plan
+from planner.held_orders import CLOSE_ENOUGH
+from planner.model import Gain, Model, Solution, open_loop_plan
 from planner.models.vaccine import economy
-from planner.models.vaccine.economy import HORIZON_WEEKS, Numbers, Params
+from planner.models.vaccine.economy import HORIZON_WEEKS, Params
 from planner.models.vaccine.feedback import Feedback
-from planner.models.vaccine.grid import interpolate
+from planner.models.vaccine.rollout import Earnings, earnings
 from planner.models.vaccine.solver import value_functions
 from planner.policy import Observation, Policy
-from planner.trajectory import Floats, Trajectory, discounted_days, step_means
+from planner.trajectory import Floats, Trajectory
 from planner.units import WEEK_DAYS
 
 REPORTED_WEEKS = (1, 4, 25, 50)
@@ -21,13 +19,19 @@ FEWEST_AVERTED_PCT = 0.001
 
 
 def solve(p: Params) -> Solution:
-    """Metrics come from running the policy; values, which look beyond its path, from the grid."""
+    """Metrics come from running the policy, which is far more accurate than the grid's values.
+
+    Where the two are far apart, a day is long for this disease, and the problem is solved again
+    for orders that stand for a day.
+    """
     values, tables = value_functions(p)
-    policy = Feedback(as_numbers(Numbers, p), tables, np.log(values["before_vaccine"].infected))
+    policy = Feedback.from_values(p, values, tables)
+    earned = earnings(policy)
+    if earned.error > CLOSE_ENOUGH * earned.loss:
+        policy = policy.for_daily_orders()
+        earned = earnings(policy)
     path = MODEL.mean_field(p, policy)
-    waiting = MODEL.mean_field(p, policy, vaccine_day=math.inf)
     metrics = economy.score(p, path)
-    vaccine_values = _vaccine_values(p, values, waiting)
     locked_days = path["day"][path["home_unknown"] > 0.01].tolist()
     return Solution(
         policy=policy,
@@ -35,14 +39,14 @@ def solve(p: Params) -> Solution:
         path=path,
         metrics={
             **metrics,
-            "value_utils": float(_along(values["before_vaccine"], path[:1])[0]),
-            "value_with_vaccine_utils": float(_along(values["after_vaccine"], path[:1])[0]),
+            "value_utils": float(earned.before[0]),
+            "value_with_vaccine_utils": float(earned.after[0]),
             "cost_per_death_musd": cost_per_death_musd(p, metrics),
-            **{f"vaccine_value_week_{w}_busd": float(vaccine_values[w]) for w in REPORTED_WEEKS},
+            **_vaccine_metrics(p, earned),
             "lockdown_start_day": min(locked_days, default=None),
             "lockdown_end_day": max(locked_days, default=None),
         },
-        numerical_error=_value_gap(p, policy, values, waiting),
+        numerical_error=earned.error,
         values=values,
     )
 
@@ -61,25 +65,17 @@ def busd_per_util(p: Params) -> float:
 
 def vaccine_value_by_week(p: Params, solution: Solution) -> Floats:
     """Billions of dollars that a vaccine is worth in weeks 0 to 150, if none has come before."""
-    waiting = MODEL.mean_field(p, solution.policy, vaccine_day=math.inf)
-    return _vaccine_values(p, solution.values, waiting)
+    assert isinstance(solution.policy, Feedback)
+    return earnings(solution.policy).vaccine_value * busd_per_util(p)
 
 
-def _vaccine_values(p: Params, values: dict[str, ValueGrid], waiting: Trajectory) -> Floats:
-    weekly = waiting[::WEEK_DAYS]
-    gain = _along(values["after_vaccine"], weekly) - _along(values["before_vaccine"], weekly)
-    return gain * busd_per_util(p)
-
-
-def _along(grid: ValueGrid, path: Trajectory) -> Floats:
-    """The value at each state of a path. With nobody infected there is nothing to lose."""
-    log_infected = np.log(grid.infected)
-    return np.array(
-        [
-            interpolate(grid.values, log_infected, s, math.log(i)) if i > 0 else 0.0
-            for s, i in path[["susceptible", "infected"]].tolist()
-        ]
-    )
+def _vaccine_metrics(p: Params, earned: Earnings) -> dict[str, float]:
+    in_utils = {"busd": earned.vaccine_value, "error_busd": earned.vaccine_value_error}
+    return {
+        f"vaccine_value_week_{week}_{name}": float(utils[week]) * busd_per_util(p)
+        for week in REPORTED_WEEKS
+        for name, utils in in_utils.items()
+    }
 
 
 def _plan(p: Params, policy: Policy, path: Trajectory) -> Policy:
@@ -89,24 +85,6 @@ def _plan(p: Params, policy: Policy, path: Trajectory) -> Policy:
         seen = Observation(row["day"], row["susceptible"], row["infected"], vaccine_available=True)
         row["vaccination_per_week"] = MODEL.orders(p, policy, seen).vaccination_per_week
     return open_loop_plan(ready)
-
-
-def _value_gap(
-    p: Params, policy: Policy, values: dict[str, ValueGrid], waiting: Trajectory
-) -> float:
-    """How far the values at the start are from what the policy earns, summed over both phases."""
-    after = values["after_vaccine"]
-
-    def gap(grid: ValueGrid, path: Trajectory, arrival: float) -> float:
-        discount = p.discount_per_week + arrival
-        weeks = discounted_days(path, discount / WEEK_DAYS) / WEEK_DAYS
-        flow = economy.payoff(p, path) + arrival * step_means(_along(after, path))
-        first, last = _along(grid, path[[0, -1]])
-        return abs(float(weeks @ flow + math.exp(-discount * HORIZON_WEEKS) * last - first))
-
-    vaccinating = MODEL.mean_field(p, policy, vaccine_day=0.0)
-    before = values["before_vaccine"]
-    return gap(before, waiting, p.vaccine_arrival_per_week) + gap(after, vaccinating, 0.0)
 
 
 def _capacity(p: Params) -> float | None:

@@ -15,10 +15,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from planner.compiled import equation, numbers_type
+from planner.compiled import as_numbers, equation, kernel, numbers_type
 from planner.policy import Orders
 from planner.settings import NonNegative, Positive, Settings, Share, check_initial_shares
 from planner.trajectory import (
+    PATH_DTYPE,
     Activity,
     Floats,
     State,
@@ -34,6 +35,7 @@ from planner.units import WEEK_DAYS
 HORIZON_WEEKS = 150
 LEAST_SURPLUS = 1e-3
 """Below this share of its usual surplus over subsistence, utility follows its tangent."""
+KINK_PIECES = 8
 
 
 class Params(Settings):
@@ -168,35 +170,106 @@ def vaccine_day(p: Params, uniform_draw: float | None) -> float:
     return -WEEK_DAYS * math.log1p(-uniform_draw) / p.vaccine_arrival_per_week
 
 
-def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
-    """Fourth-order Runge-Kutta steps of at most a day, short enough for the fastest rate."""
-    employment, rate = 1 - orders.home_unknown, orders.vaccination_per_week
-    kappa, weeks = recovery_per_week(p), days / WEEK_DAYS
+@lru_cache(maxsize=32)
+def numbers(p: Params) -> Params:
+    return as_numbers(Numbers, p)
 
-    def change(now: Floats) -> Floats:
-        s, i, dead, *_ = now.tolist()
-        return np.array(
-            [
-                susceptible_change(p, s, i, employment, rate),
-                i * infected_growth(p, s, employment),
-                new_deaths(p, i) - p.waning_per_week * dead,
-                *(s, i, dead, new_infections(p, s, i, employment)),
-            ]
-        )
 
-    fastest = max(p.r0, 1) * kappa + rate + p.waning_per_week
-    substeps = math.ceil(max(days, 3 * weeks * fastest))
-    h = weeks / substeps
-    # The three stocks, their integrals over time, and the total of infections.
-    now = np.array([state.susceptible, state.infected, state.dead, 0, 0, 0, 0], dtype=float)
+@equation
+def fastest_per_week(p: Params) -> float:
+    """The disease's time scale is the inverse of this rate."""
+    return max(p.r0, 1) * recovery_per_week(p) + p.waning_per_week
+
+
+@equation
+def _mean_death_loss(p: Params, first: float, mean: float, last: float) -> float:
+    """The mean of `death_loss` along the parabola in I that has these ends and this mean."""
+    bulge = 6 * mean - 3 * (first + last)
+    nearest = abs(new_deaths(p, (first + last) / 2) - p.death_capacity_per_week)
+    if nearest >= new_deaths(p, abs(last - first) / 2 + abs(bulge) / 4):
+        return death_loss(p, mean)  # It is linear on each side of capacity.
+    total = 0.0
+    for piece in range(KINK_PIECES):
+        t = (piece + 0.5) / KINK_PIECES
+        total += death_loss(p, first + (last - first + bulge * (1 - t)) * t)
+    return total / KINK_PIECES
+
+
+@equation
+def _runge_kutta(
+    p: Params, s: float, i: float, employment: float, rate: float, h: float
+) -> tuple[float, float, float, float]:
+    """S and I after `h` weeks, and their means on the way."""
+    ds1, di1 = susceptible_change(p, s, i, employment, rate), i * infected_growth(p, s, employment)
+    s2, i2 = s + h / 2 * ds1, i + h / 2 * di1
+    ds2 = susceptible_change(p, s2, i2, employment, rate)
+    di2 = i2 * infected_growth(p, s2, employment)
+    s3, i3 = s + h / 2 * ds2, i + h / 2 * di2
+    ds3 = susceptible_change(p, s3, i3, employment, rate)
+    di3 = i3 * infected_growth(p, s3, employment)
+    s4, i4 = s + h * ds3, i + h * di3
+    ds4 = susceptible_change(p, s4, i4, employment, rate)
+    di4 = i4 * infected_growth(p, s4, employment)
+    return (
+        s + h / 6 * (ds1 + 2 * (ds2 + ds3) + ds4),
+        i + h / 6 * (di1 + 2 * (di2 + di3) + di4),
+        (s + 2 * (s2 + s3) + s4) / 6,
+        (i + 2 * (i2 + i3) + i4) / 6,
+    )
+
+
+@equation
+def _substeps(p: Params, rate: float, weeks: float) -> int:
+    """Each lasts at most a day, and is short enough for the fastest rate."""
+    return math.ceil(weeks * max(WEEK_DAYS, 3 * (fastest_per_week(p) + rate)) - 1e-9) or 1
+
+
+@equation
+def held(
+    p: Params, s: float, i: float, orders: tuple[float, float, float], weeks: float
+) -> tuple[float, float, float]:
+    """The mean of U over `weeks`, and the S and I that follow.
+
+    `orders` holds employment, the employment of the immune, and the rate of vaccination.
+    """
+    employment, immune_employment, rate = orders
+    substeps, total = _substeps(p, rate, weeks), 0.0
     for _ in range(substeps):
-        k1 = change(now)
-        k2 = change(now + h / 2 * k1)
-        k3 = change(now + h / 2 * k2)
-        now += h / 6 * (k1 + 2 * (k2 + k3) + change(now + h * k3))
+        first = i
+        s, i, mean_s, mean_i = _runge_kutta(p, s, i, employment, rate, weeks / substeps)
+        net_output = employment - rate * p.vaccination_cost / p.output_per_week
+        consumption = net_output * vaccine_candidates(p, mean_s, mean_i)
+        consumption += immune_employment * (1 - mean_s - mean_i)
+        total += utility(p, consumption) - _mean_death_loss(p, first, mean_i, i)
+    return total / substeps, s, i
 
-    s, i, dead, *integrals, infections = now.tolist()
-    susceptible, infected, unreplaced = (total / weeks for total in integrals)
+
+@kernel
+def _integrate(
+    p: Params, s: float, i: float, dead: float, employment: float, rate: float, weeks: float
+) -> tuple[float, float, float, float, float, float]:
+    """S, I and the dead after `weeks`, and then their means on the way."""
+    substeps = _substeps(p, rate, weeks)
+    h = weeks / substeps
+    replaced = p.waning_per_week * h
+    total_s, total_i, total_dead = 0.0, 0.0, 0.0
+    for _ in range(substeps):
+        s, i, mean_s, mean_i = _runge_kutta(p, s, i, employment, rate, h)
+        died = h * new_deaths(p, mean_i)
+        mean_dead = (dead + died / 2) / (1 + replaced / 2)
+        dead += died - replaced * mean_dead
+        total_s, total_i, total_dead = total_s + mean_s, total_i + mean_i, total_dead + mean_dead
+    return s, i, dead, total_s / substeps, total_i / substeps, total_dead / substeps
+
+
+def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
+    employment, rate = 1.0 - orders.home_unknown, float(orders.vaccination_per_week)
+    weeks = days / WEEK_DAYS
+    stocks = float(state.susceptible), float(state.infected), float(state.dead)
+    s, i, dead, susceptible, infected, unreplaced = _integrate(
+        numbers(p), *stocks, employment, rate, weeks
+    )
+    infections = max(0.0, i - state.infected + recovery_per_week(p) * infected * weeks)
     unknown = vaccine_candidates(p, susceptible, infected)
     immune = max(0.0, 1 - susceptible - infected - unreplaced)
     at_home = orders.home_unknown * unknown + orders.home_recovered * immune
@@ -217,11 +290,29 @@ def output(path: Trajectory) -> Floats:
     return path["at_work"][:-1] + (1 - path["home_recovered"][:-1]) * step_means(path["dead"])
 
 
+@kernel
+def _replay(p: Params, states: Floats, orders: Floats, weeks: Floats, payoffs: Floats) -> bool:
+    """Fill `payoffs` by integrating each step. False if the path follows some other law."""
+    for k in range(weeks.size):
+        given = orders[k, 0], orders[k, 1], orders[k, 2]
+        payoffs[k], s, i = held(p, states[k, 0], states[k, 1], given, weeks[k])
+        if abs(s - states[k + 1, 0]) + abs(i - states[k + 1, 1]) > 1e-9:
+            return False
+    return True
+
+
 def payoff(p: Params, path: Trajectory) -> Floats:
     """U in each step. Deaths are costed by the load on hospitals, not by who happens to die.
 
     Their cost has a kink at capacity, so the noise of a day's few deaths would bias it upward.
+    A fast epidemic can peak between two rows, so a mean field is integrated through each step.
     """
+    if path.dtype == PATH_DTYPE:
+        states = np.column_stack([path["susceptible"], path["infected"]])
+        orders = 1 - path["home_unknown"], 1 - path["home_recovered"], path["vaccination_per_week"]
+        weeks, payoffs = np.diff(path["day"]) / WEEK_DAYS, np.empty(path.size - 1)
+        if _replay(numbers(p), states, np.column_stack(orders), weeks, payoffs):
+            return payoffs
     candidates = step_means(path["susceptible"] + path["infected"] - path["known_infected"])
     doses = path["vaccination_per_week"][:-1] * candidates
     consumption = output(path) - doses * p.vaccination_cost / p.output_per_week

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from planner.compiled import kernel
 from planner.models.vaccine.economy import Params, new_deaths
 from planner.trajectory import Floats
 
@@ -39,16 +38,3 @@ def nodes(p: Params) -> tuple[Floats, Floats]:
     log_infected = np.interp(levels, stretched(samples), samples)
     log_infected[[-2 * above - 1, -1]] = kink, 0.0
     return np.linspace(0, 1, 2 * SUSCEPTIBLE_CELLS + 1), log_infected
-
-
-@kernel
-def interpolate(table: Floats, log_infected: Floats, s: float, z: float) -> float:
-    """Bilinear interpolation at S = s and ln I = z. Beyond the grid, its edge is read."""
-    rows = table.shape[0] - 1
-    x = min(max(s, 0.0), 1.0) * rows
-    z = min(max(z, log_infected[0]), log_infected[-1])
-    j, k = min(int(x), rows - 1), max(int(np.searchsorted(log_infected, z)) - 1, 0)
-    x, y = x - j, (z - log_infected[k]) / (log_infected[k + 1] - log_infected[k])
-    near = table[j, k] + (table[j, k + 1] - table[j, k]) * y
-    far = table[j + 1, k] + (table[j + 1, k + 1] - table[j + 1, k]) * y
-    return near + (far - near) * x
