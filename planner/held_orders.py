@@ -71,17 +71,8 @@ def _cell(rows: int, log_infected: Floats, s: float, z: float) -> tuple[int, int
 
 
 @equation
-def bilinear(values: Floats, log_infected: Floats, s: float, z: float) -> float:
-    """The value at S = s and ln I = z, for rows even in S. Beyond the grid, its edge is read."""
-    j, k, x, y = _cell(values.shape[0], log_infected, s, z)
-    near = values[j, k] + (values[j, k + 1] - values[j, k]) * y
-    far = values[j + 1, k] + (values[j + 1, k + 1] - values[j + 1, k]) * y
-    return near + (far - near) * x
-
-
-@equation
 def quadratic(table: Floats, log_infected: Floats, s: float, infected: float) -> float:
-    """Interpolation in a table from `with_curvature`."""
+    """Interpolation in a table from `with_curvature`. Beyond the grid, its edge is read."""
     z = math.log(max(infected, 1e-300))
     j, k, x, y = _cell(table.shape[0], log_infected, s, z)
     near = table[j, k, 0] + (table[j, k + 1, 0] - table[j, k, 0] - (1 - y) * table[j, k, 2]) * y

@@ -14,22 +14,17 @@ from planner.trajectory import Floats, Trajectory
 from planner.units import WEEK_DAYS
 
 REPORTED_WEEKS = (1, 4, 25, 50)
+FIRST_WEEKS, VALUE_SHARE = 4, 0.005
+"""The grid is refined if a vaccine's value in those weeks is in doubt by more than that share."""
+ARRIVAL_DATES = 12
 FEWEST_AVERTED_PCT = 0.001
 """With fewer deaths averted than this, a cost for each of them would mean nothing."""
 
 
 def solve(p: Params) -> Solution:
-    """Metrics come from running the policy, which is far more accurate than the grid's values.
-
-    Where the two are far apart, a day is long for this disease, and the problem is solved again
-    for orders that stand for a day.
-    """
-    values, tables = value_functions(p)
-    policy = Feedback.from_values(p, values, tables)
-    earned = earnings(policy)
-    if earned.error > CLOSE_ENOUGH * earned.loss:
-        policy = policy.for_daily_orders()
-        earned = earnings(policy)
+    """Metrics come from running the policy, which is far more accurate than the grid's values."""
+    values = value_functions(p)
+    policy, earned, error, vaccine_value_error = _refine(Feedback.from_values(p, values))
     path = MODEL.mean_field(p, policy)
     metrics = economy.score(p, path)
     locked_days = path["day"][path["home_unknown"] > 0.01].tolist()
@@ -42,13 +37,43 @@ def solve(p: Params) -> Solution:
             "value_utils": float(earned.before[0]),
             "value_with_vaccine_utils": float(earned.after[0]),
             "cost_per_death_musd": cost_per_death_musd(p, metrics),
-            **_vaccine_metrics(p, earned),
+            **_vaccine_metrics(p, earned.vaccine_value, vaccine_value_error),
             "lockdown_start_day": min(locked_days, default=None),
             "lockdown_end_day": max(locked_days, default=None),
         },
-        numerical_error=earned.error,
+        numerical_error=error,
         values=values,
     )
+
+
+def _refine(continuous: Feedback) -> tuple[Feedback, Earnings, float, Floats]:
+    """The policy for daily orders, its earnings, their error, and that of a vaccine's value.
+
+    Errors are judged against the policy from continuous time, or else by halving the grid's cells.
+    """
+    daily = continuous.for_daily_orders()
+    rough, earned = earnings(continuous), earnings(daily)
+    error, value_error = max(earned.gap, earned.distance(rough)), earned.vaccine_value_error(rough)
+    first_weeks = slice(FIRST_WEEKS + 1)
+    value = max(earned.vaccine_value[first_weeks].max(), 0.01 * earned.loss)
+    if error <= CLOSE_ENOUGH * earned.loss and value_error[first_weeks].max() <= VALUE_SHARE * value:
+        return daily, earned, error, value_error
+    finer = daily.on_finer_grid().for_daily_orders()
+    rough, earned = earned, earnings(finer)
+    return finer, earned, earned.distance(rough), earned.vaccine_value_error(rough)
+
+
+def expected_loss(p: Params, policy: Policy) -> float:
+    """The mean loss over the dates on which the planner thinks that a vaccine may come."""
+    points, weights = np.polynomial.legendre.leggauss(ARRIVAL_DATES)
+    # Cubing the draw puts the points at early dates, where the loss changes fast.
+    roots, random = (points + 1) / 2, p.replace(random_arrival=True)
+    days = [economy.vaccine_day(random, root**3) for root in roots]
+    losses = {
+        day: economy.score(p, MODEL.mean_field(p, policy, vaccine_day=day))[MODEL.loss]
+        for day in set(days)
+    }
+    return float(1.5 * weights * roots**2 @ [losses[day] for day in days])
 
 
 def cost_per_death_musd(p: Params, metrics: dict[str, float]) -> float | None:
@@ -69,12 +94,11 @@ def vaccine_value_by_week(p: Params, solution: Solution) -> Floats:
     return earnings(solution.policy).vaccine_value * busd_per_util(p)
 
 
-def _vaccine_metrics(p: Params, earned: Earnings) -> dict[str, float]:
-    in_utils = {"busd": earned.vaccine_value, "error_busd": earned.vaccine_value_error}
+def _vaccine_metrics(p: Params, value: Floats, error: Floats) -> dict[str, float]:
     return {
         f"vaccine_value_week_{week}_{name}": float(utils[week]) * busd_per_util(p)
         for week in REPORTED_WEEKS
-        for name, utils in in_utils.items()
+        for name, utils in (("busd", value), ("error_busd", error))
     }
 
 
@@ -115,4 +139,5 @@ MODEL: Model[Params] = Model(
     capacity=_capacity,
     charges=lambda p: ("doses_per_person",) if p.vaccination_cost else (),
     gain=Gain("deaths_averted_pct", of="deaths_pct"),
+    objective=expected_loss,
 )

@@ -7,51 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from planner.compiled import equation, kernel
-from planner.held_orders import bilinear, least, policy_iteration, quadratic, with_curvature
+from planner.held_orders import least, policy_iteration, quadratic, with_curvature
 from planner.model import ValueGrid
-from planner.models.vaccine.economy import (
-    Params,
-    fastest_per_week,
-    held,
-    infected_growth,
-    numbers,
-    susceptible_change,
-)
+from planner.models.vaccine.economy import Params, held, numbers
 from planner.models.vaccine.solver import PHASES
 from planner.policy import Observation, Orders
 from planner.trajectory import Floats
 from planner.units import WEEK_DAYS
 
-BEFORE, AFTER, VACCINATION = 0, 1, 2
-"""The tables: employment or costs before a vaccine and after it, and the rate of vaccination."""
+BEFORE, AFTER = 0, 1
 DAY_WEEKS = 1 / WEEK_DAYS
-
-
-@equation
-def _brief_orders(
-    p: Params, tables: Floats, nodes: Floats, s: float, i: float, weeks: float, available: bool
-) -> tuple[float, float]:
-    """The employment that the table asks for at the state to which that employment leads.
-
-    Near capacity the best employment falls steeply with I, so orders that suit the present state
-    would overshoot and chatter. Reading I at the end of the time for which they stand lands on
-    capacity and stays there. S is read halfway, where it gives the mean growth of I.
-    """
-    z = math.log(i)
-    rate = bilinear(tables[VACCINATION], nodes, s, z) if available else 0.0
-    table = tables[AFTER if available else BEFORE]
-    low, high, employment = 0.0, 1.0, 1.0
-    for _ in range(24):
-        halfway = max(s + susceptible_change(p, s, i, employment, rate) * weeks / 2, 0.0)
-        end = z + infected_growth(p, halfway, employment) * weeks
-        if bilinear(table, nodes, halfway, end) < employment:
-            high = employment
-        elif employment == 1:
-            break
-        else:
-            low = employment
-        employment = (low + high) / 2
-    return employment, rate
 
 
 @equation
@@ -91,22 +56,13 @@ def _held_orders(p: Params, given: Any, available: bool, precision: float) -> tu
 
 @kernel
 def best_orders(
-    p: Params,
-    grid: tuple[Floats, Floats, Floats, bool],
-    s: float,
-    i: float,
-    weeks: float,
-    available: bool,
+    p: Params, costs: Floats, nodes: Floats, s: float, i: float, weeks: float, available: bool
 ) -> tuple[float, float]:
-    """Employment and the rate of vaccination, from `Feedback.grid`."""
-    nodes, tables, costs, look_ahead = grid
+    """The depth of the lockdown and the rate of vaccination, if they will stand for `weeks`."""
     if i <= 0:
-        return 1.0, p.vaccination_per_week if available and p.vaccination_cost == 0 else 0.0
-    if not look_ahead:
-        return _brief_orders(p, tables, nodes, s, i, weeks, available)
+        return 0.0, p.vaccination_per_week if available and p.vaccination_cost == 0 else 0.0
     given = p, costs[AFTER if available else BEFORE], nodes, s, i, weeks
-    depth, rate = _held_orders(p, given, available, 1e-4)
-    return 1 - depth, rate
+    return _held_orders(p, given, available, 1e-4)
 
 
 @kernel
@@ -121,30 +77,37 @@ def _best_moves(p: Params, nodes: Floats, table: Floats, available: bool) -> Flo
     return moves
 
 
+def _halved(table: Floats, axis: int) -> Floats:
+    """`table`, with the mean of every two neighbours on `axis` put between them."""
+    doubled = np.repeat(table, 2, axis)
+    halved: Floats = (np.delete(doubled, 0, axis) + np.delete(doubled, -1, axis)) / 2
+    return np.ascontiguousarray(halved)
+
+
 @dataclass(frozen=True)
 class Feedback:
     """The optimal orders as a function of the susceptible and infected shares and the phase."""
 
     numbers: Params
     log_infected: Floats
-    tables: Floats
     costs: Floats
-    """-V and -F, with their curvature."""
-    daily_costs: Floats | None = None
-    """The same when orders stand for a day, where that matters."""
+    """-V and -F with their curvature, if orders could change at every instant."""
+    daily_costs: Floats
+    """The same if orders stand for a day."""
 
     @classmethod
-    def from_values(cls, p: Params, values: dict[str, ValueGrid], tables: Floats) -> Self:
+    def from_values(cls, p: Params, values: dict[str, ValueGrid]) -> Self:
+        """The policy that takes the values in continuous time for the daily ones too."""
         nodes = np.log(values[PHASES[BEFORE]].infected)
-        costs = [with_curvature(-values[phase].values, nodes) for phase in PHASES]
-        return cls(numbers(p), nodes, tables, np.array(costs))
+        costs = np.array([with_curvature(-values[phase].values, nodes) for phase in PHASES])
+        return cls(numbers(p), nodes, costs, costs)
 
     def for_daily_orders(self) -> Self:
         """Before a vaccine, the cost is that just before hearing whether one came overnight."""
         p, nodes = self.numbers, self.log_infected
         discount = math.exp(-p.discount_per_week * DAY_WEEKS)
         common = nodes, discount, (p.initial_susceptible, p.initial_infected)
-        guess = self.costs[:, :, :, 0]
+        guess = self.daily_costs[:, :, :, 0]
         after = policy_iteration(lambda t: _best_moves(p, nodes, t, True), guess[AFTER], *common)
         before = policy_iteration(
             lambda t: _best_moves(p, nodes, t, False),
@@ -155,16 +118,19 @@ class Feedback:
         )
         return replace(self, daily_costs=np.array([before, after]))
 
-    def grid(self, hold_days: float) -> tuple[Floats, Floats, Floats, bool]:
-        """The nodes, orders and costs for that hold, and whether to integrate through it."""
-        if self.daily_costs is not None and hold_days > 0.5:
-            return self.log_infected, self.tables, self.daily_costs, True
-        long = hold_days * DAY_WEEKS * fastest_per_week(self.numbers) > 1
-        return self.log_infected, self.tables, self.costs, long
+    def on_finer_grid(self) -> Self:
+        """The same policy, with a node halfway between every two."""
+        nodes = _halved(self.log_infected, 0)
+
+        def finer(costs: Floats) -> Floats:
+            phases = _halved(_halved(costs[:, :, :, 0], 1), 2)
+            return np.array([with_curvature(values, nodes) for values in phases])
+
+        return type(self)(self.numbers, nodes, finer(self.costs), finer(self.daily_costs))
 
     def __call__(self, seen: Observation) -> Orders:
-        p, available = self.numbers, bool(seen.vaccine_available)
+        costs = self.daily_costs if seen.hold_days > 0.5 else self.costs
         state = float(seen.susceptible), float(seen.infected)
-        weeks = seen.hold_days / WEEK_DAYS
-        employment, rate = best_orders(p, self.grid(float(seen.hold_days)), *state, weeks, available)
-        return Orders(1 - employment, 1 - employment, 1 - employment, vaccination_per_week=rate)
+        weeks, available = seen.hold_days / WEEK_DAYS, bool(seen.vaccine_available)
+        depth, rate = best_orders(self.numbers, costs, self.log_infected, *state, weeks, available)
+        return Orders(depth, depth, depth, vaccination_per_week=rate)

@@ -42,8 +42,6 @@ TOLERANCE = 1e-6
 FIRST_SWEEPS = 12
 SWEEPS_PER_ROUND = 4
 MOST_ROUNDS = 60
-LARGEST_CORRECTION = 0.02
-"""Where the two grids' employment differs by more, the policy jumps and is not extrapolated."""
 
 
 class Phase(NamedTuple):
@@ -58,11 +56,9 @@ class Phase(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """The value and the best orders at each node, and its equation under those orders."""
+    """The value at each node, and its equation under the best orders."""
 
     values: Floats
-    employment: Floats
-    vaccination: Floats
     payoff: Floats
     along_s: Floats
     """The rate of moving to the next node in S, negative when downward."""
@@ -134,7 +130,6 @@ def _improve(
         )
         if value > values[j, k]:
             values[j, k], tables.payoff[j, k] = value, payoff
-            tables.employment[j, k], tables.vaccination[j, k] = employment, rate
             tables.along_s[j, k], tables.along_z[j, k] = along_s, side * along_z
 
         # No policy does worse than the best so far, so slopes from that value converge sooner.
@@ -198,7 +193,7 @@ def _policy_values(phase: Phase, tables: Tables) -> Floats:
 
 
 def _solve_phase(p: Params, phase: Phase, guess: Floats) -> Tables:
-    tables = Tables(guess.copy(), *np.zeros((5, *guess.shape)))
+    tables = Tables(guess.copy(), *np.zeros((3, *guess.shape)))
     for sweep in range(FIRST_SWEEPS):
         if _sweep(p, phase, tables, sweep % 2 == 0, True) < TOLERANCE:
             return tables
@@ -231,8 +226,8 @@ def _solve_phases(
     return _solve_phase(numbers, phase, guess_before), after
 
 
-def value_functions(p: Params) -> tuple[dict[str, ValueGrid], Floats]:
-    """V and F in utils, and on their grid the tables of orders that `Feedback` reads."""
+def value_functions(p: Params) -> dict[str, ValueGrid]:
+    """V and F in utils, if orders could change at every instant."""
     fine_nodes = nodes(p)
     susceptible, log_infected = (axis[::2].copy() for axis in fine_nodes)
     zeros = np.zeros((susceptible.size, log_infected.size))
@@ -240,13 +235,8 @@ def value_functions(p: Params) -> tuple[dict[str, ValueGrid], Floats]:
     scale = [(2 * size - 1) / size for size in zeros.shape]
     guesses = [zoom(phase.values, scale, order=1, mode="nearest") for phase in coarse_phases]
     fine_phases = _solve_phases(p, *fine_nodes, guesses)
-    values, tables = {}, []
+    values = {}
     for name, fine, coarse in zip(PHASES, fine_phases, coarse_phases, strict=True):
         extrapolated = np.minimum(2 * fine.values[::2, ::2] - coarse.values, 0.0)  # As U <= 0.
         values[name] = ValueGrid(susceptible, np.exp(log_infected), extrapolated)
-        employment = fine.employment[::2, ::2]
-        correction = employment - coarse.employment
-        smooth = abs(correction) < LARGEST_CORRECTION
-        tables.append(np.clip(employment + smooth * correction, 0, 1))
-    _, fine_after = fine_phases
-    return values, np.array([*tables, fine_after.vaccination[::2, ::2]])
+    return values
