@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.studies import solvers, tuning
+from benchmarks.studies import solvers, tuning, vaccine_value
 from experiments import Runner
 from planner import MODELS
 
@@ -13,6 +13,7 @@ STUDIES: dict[str, Callable[[Runner], bool]] = {
     "tune-budget": tuning.report_budget,
     "tune-towns": tuning.report_towns,
     **{f"solver-{model}": partial(solvers.report, model) for model in MODELS},
+    "vaccine-value": vaccine_value.report,
 }
 
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from planner.check import LARGE_ERROR
 from planner.held_orders import CLOSE_ENOUGH
 from planner.model import Endless, Model, Solution, open_loop_plan
 from planner.models.lockdown import economy
@@ -53,6 +54,13 @@ def solve(p: Params) -> Solution:
     metrics = economy.score(p, path)
     unmitigated = economy.score(p, MODEL.mean_field(p, Constant(0.0)))
     locked_days = path["day"][path["home_unknown"] > 0.01].tolist()
+    usual_days = economy.horizon_days(p)
+    usual_loss = economy.score(p, path[: usual_days + 1])["welfare_loss_pct"]
+    cut_short = abs(usual_loss - run.loss)
+    warning = (
+        f"The solved lockdown outlasts a run of the usual {usual_days} days, which therefore "
+        f"scores it at {usual_loss:.4g}. Its whole epidemic takes {path['day'][-1]:g} days."
+    )
     return Solution(
         policy=policy,
         plan=open_loop_plan(path),
@@ -63,8 +71,9 @@ def solve(p: Params) -> Solution:
             "lockdown_start_day": min(locked_days, default=None),
             "lockdown_end_day": max(locked_days, default=None),
         },
-        numerical_error=run.error,
+        numerical_error=run.error + cut_short,
         values={"cost": grid},
+        warnings=(warning,) if cut_short > LARGE_ERROR * run.loss else (),
     )
 
 

@@ -8,6 +8,7 @@ cure ends the problem at rate nu. Costs are in years of output per person.
 """
 
 import math
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -68,6 +69,11 @@ class Params(Settings):
 Numbers = numbers_type(Params)
 
 
+@lru_cache(maxsize=32)
+def numbers(p: Params) -> Params:
+    return as_numbers(Numbers, p)
+
+
 @equation
 def new_infections(p: Params, susceptible: float, infected: float, lockdown: float) -> float:
     """Daily flow into infection. Lockdown thins both sides of a meeting, hence the square."""
@@ -108,7 +114,7 @@ def fastest_per_day(p: Params) -> float:
     return max(p.transmission_per_day, 1 / p.infectious_days)
 
 
-@equation
+@kernel
 def integrate(
     p: Params, s: float, i: float, depth: float, days: float
 ) -> tuple[float, float, float, float, float]:
@@ -158,7 +164,7 @@ def is_over(p: Params, susceptible: float, infected: float, depth: float) -> boo
 
 def days_left(p: Params, susceptible: float, infected: float) -> int:
     """How long an unmitigated epidemic lasts from this state."""
-    _, _, days = _run_out(as_numbers(Numbers, p), susceptible, infected, 0.0)
+    _, _, days = _run_out(numbers(p), susceptible, infected, 0.0)
     return days
 
 
@@ -173,7 +179,8 @@ def horizon_days(p: Params) -> int:
 
 def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State, Activity]:
     depth = orders.home_unknown
-    s, i, died, susceptible, infected = integrate(p, state.susceptible, state.infected, depth, days)
+    given = map(float, (state.susceptible, state.infected, depth, days))
+    s, i, died, susceptible, infected = integrate(numbers(p), *given)
     dead = state.dead + died
     recovered = max(0.0, 1 - s - i - dead)
     exposed = susceptible + infected
@@ -202,7 +209,7 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     idle = steps["at_home"] + steps["isolated"] + counted_dead
     weights = discounted_days(whole, discount_per_day(p))
     later_output, later_lives, _ = _run_out(
-        as_numbers(Numbers, p), end["susceptible"], end["infected"], steps["home_unknown"][-1]
+        numbers(p), end["susceptible"], end["infected"], steps["home_unknown"][-1]
     )
     later = math.exp(-discount_per_day(p) * end["day"])
     output = float(weights @ idle) / YEAR_DAYS + later * later_output

@@ -6,11 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from planner.compiled import as_numbers, equation, kernel
+from planner.compiled import equation, kernel
 from planner.held_orders import least, policy_iteration, quadratic, with_curvature
 from planner.model import ValueGrid
 from planner.models.lockdown.economy import (
-    Numbers,
     Params,
     discount_per_day,
     fastest_per_day,
@@ -18,6 +17,7 @@ from planner.models.lockdown.economy import (
     lockable,
     lockdown,
     new_infections,
+    numbers,
 )
 from planner.models.lockdown.solver import best_lockdown, interpolate
 from planner.policy import Observation, Orders
@@ -98,7 +98,7 @@ class Feedback:
         nodes = np.log(grid.infected)
         by_s, by_z = np.gradient(grid.values, grid.susceptible, nodes, edge_order=2)
         harm = p.transmission_per_day * grid.susceptible[:, None] * (by_z - grid.infected * by_s)
-        return cls(as_numbers(Numbers, p), nodes, harm, with_curvature(grid.values, nodes))
+        return cls(numbers(p), nodes, harm, with_curvature(grid.values, nodes))
 
     def for_daily_orders(self) -> Self:
         p, nodes = self.numbers, self.log_infected

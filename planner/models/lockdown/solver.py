@@ -17,15 +17,15 @@ import math
 import numpy as np
 from scipy.special import wrightomega
 
-from planner.compiled import as_numbers, equation, kernel
+from planner.compiled import equation, kernel
 from planner.model import ValueGrid
 from planner.models.lockdown.economy import (
-    Numbers,
     Params,
     discount_per_day,
     lockable,
     new_deaths,
     new_infections,
+    numbers,
 )
 from planner.trajectory import Floats
 from planner.units import YEAR_DAYS
@@ -116,10 +116,9 @@ def value_function(p: Params, cells: tuple[int, int] = CELLS) -> ValueGrid:
     susceptible = np.linspace(0, 1, 2 * susceptible_cells + 1)
     stretched = np.linspace(_stretched(INFECTED_FLOOR), _stretched(1.0), 2 * infected_cells + 1)
     infected = (wrightomega(stretched / 2 + math.log(CROWDING)) / CROWDING) ** 2
-    numbers = as_numbers(Numbers, p)
-    fine = _sweep(numbers, susceptible, infected)
+    fine = _sweep(numbers(p), susceptible, infected)
     susceptible, infected = susceptible[::2].copy(), infected[::2].copy()
-    coarse = _sweep(numbers, susceptible, infected)
+    coarse = _sweep(numbers(p), susceptible, infected)
     return ValueGrid(susceptible, infected, 2 * fine[::2, ::2] - coarse)
 
 
@@ -138,5 +137,3 @@ def interpolate(table: Floats, susceptible: float, infected: float) -> float:
     x, y = x - j, y - k
     near = table[j, k] * (1 - y) + table[j, k + 1] * y
     return near * (1 - x) + (table[j + 1, k] * (1 - y) + table[j + 1, k + 1] * y) * x
-
-

@@ -56,7 +56,10 @@ def _refine(continuous: Feedback) -> tuple[Feedback, Earnings, float, Floats]:
     error, value_error = max(earned.gap, earned.distance(rough)), earned.vaccine_value_error(rough)
     first_weeks = slice(FIRST_WEEKS + 1)
     value = max(earned.vaccine_value[first_weeks].max(), 0.01 * earned.loss)
-    if error <= CLOSE_ENOUGH * earned.loss and value_error[first_weeks].max() <= VALUE_SHARE * value:
+    if (
+        error <= CLOSE_ENOUGH * earned.loss
+        and value_error[first_weeks].max() <= VALUE_SHARE * value
+    ):
         return daily, earned, error, value_error
     finer = daily.on_finer_grid().for_daily_orders()
     rough, earned = earned, earnings(finer)

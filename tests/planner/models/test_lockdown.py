@@ -5,6 +5,7 @@ import math
 import numba
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize
 
 from planner import Constant, InputError, Observation, Schedule, Threshold, mean_field, solve
@@ -21,6 +22,7 @@ CASES = {
     "tiny seed, dear lives": {"initial_infected": 1e-7, "effectiveness": 0.8, "value_of_life": 200},
     "3-day infections": {"infectious_days": 3, "transmission_per_day": 1},
     "1-day infections": {"infectious_days": 1, "transmission_per_day": 3},
+    "peak in two days": {"infectious_days": 2, "transmission_per_day": 6},
     "slow spread": {"transmission_per_day": 0.07, "value_of_life": 140},
     "late start": {"initial_susceptible": 0.5, "initial_infected": 0.3},
     "early cure": {"cure_per_year": 4, "value_of_life": 80},
@@ -133,9 +135,37 @@ def test_a_direct_optimisation_agrees_within_the_stated_error(name):
         direct_optimum(Params(**CASES[name]), solution),
     )
     print(f"{loss:.5f} against {direct:.5f}, stated error {solution.numerical_error:.5f}")
-    if name != "1-day infections":  # There, daily orders are too coarse, as the error must admit.
-        assert loss == pytest.approx(direct, rel=2e-3)
+    assert loss == pytest.approx(direct, rel=2e-3)
     assert abs(loss - direct) <= solution.numerical_error + 1e-4 * direct
+
+
+def test_an_epidemic_that_peaks_in_two_days_is_met_as_well_as_by_a_plain_lockdown():
+    def change(day, state, depth):
+        s, i, _ = state
+        new = 6 * (1 - 0.5 * depth) ** 2 * s * i
+        flow = depth * (s + i) / 365 + 20 * (0.01 + 0.05 * i) * i / 2
+        return -new, new - i / 2, 5 * math.exp(-0.717 * day / 365) * flow
+
+    state = 0.98, 0.01, 0.0
+    for days, depth in (((0, 10), 0.7), ((10, 365), 0.0)):
+        state = solve_ivp(change, days, state, args=(depth,), rtol=1e-9, atol=1e-12).y[:, -1]
+    plain = state[-1]
+    params = CASES["peak in two days"]
+    assert loss_of(Schedule([0, 10], [0.7, 0]), params) == pytest.approx(plain, rel=1e-3)
+    solution = solve("lockdown", params)
+    for policy in (solution.policy, solution.plan):
+        assert 0.99 * plain < loss_of(policy, params) <= plain
+    assert solution.numerical_error < 0.003 * plain
+
+
+def test_the_error_covers_a_run_that_ends_before_the_lockdown_does():
+    params = {"transmission_per_day": 0.5, "infectious_days": 6, "effectiveness": 0.9}
+    params |= {"value_of_life": 150}
+    solution = solve("lockdown", params)
+    for policy in (solution.policy, solution.plan):
+        gap = abs(loss_of(policy, params) - solution.metrics["welfare_loss_pct"])
+        assert 0.01 * solution.metrics["welfare_loss_pct"] < gap <= solution.numerical_error
+    assert "outlasts a run of the usual 365 days" in solution.warnings[0]
 
 
 def test_the_dated_plan_retraces_the_feedback_path():

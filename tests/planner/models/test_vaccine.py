@@ -6,8 +6,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize
 
+from benchmarks.studies.vaccine_value import comparison
 from planner import Constant, InputError, Observation, Orders, Schedule, Threshold
 from planner.models.vaccine import MODEL, Params, vaccine_value_by_week
 from planner.trajectory import PATH_DTYPE, Activity, State
@@ -17,6 +19,7 @@ ALL_DEATHS = Params(weight_below_capacity=1.0)
 COSTLY = Params(weight_below_capacity=0.3, vaccination_cost=8e3, waning_per_week=0, vaccine_week=0)
 NEVER = Params(r0=2.2, waning_per_week=0, vaccine_arrival_per_week=0, vaccine_week=999)
 ENDEMIC = Params(waning_per_week=0.02, vaccine_week=9999)
+FAST = Params(r0=6, infectious_days=1, deaths_per_diagnosed_week=1)
 CAPACITY = 0.0854
 solved = cache(MODEL.solve)
 
@@ -150,6 +153,59 @@ def test_no_simple_policy_beats_the_solved_one(p):
     assert solved(p).metrics["welfare_loss_utils"] < min(loss(p, rival) for rival in rivals)
 
 
+def fast_loss(depth, days):
+    """The loss in `FAST` under one lockdown from day 0, by SciPy. Time is in weeks."""
+
+    def change(week, state, phi, rate):
+        s, i, _ = state
+        new = 42 * phi**2 * s * i
+        flow = 3797 * max(0.1 * i - 0.000427, 0) - math.log((phi * (1 - 0.1 * i) - 0.4) / 0.6)
+        return (
+            0.00025 * (1 - s - i) - new - rate * s,
+            new - 7 * i,
+            math.exp(-0.000233 * week) * flow,
+        )
+
+    state = 0.99, 0.01, 0.0
+    stretches = {(0, days / 7): (1 - depth, 0), (days / 7, 50): (1, 0), (50, 150): (1, 0.05)}
+    for weeks, orders in stretches.items():
+        state = solve_ivp(change, weeks, state, args=orders, rtol=1e-8, atol=1e-14).y[:, -1]
+    return state[-1]
+
+
+@pytest.mark.parametrize(("depth", "days"), [(0.0, 1), (0.2, 2), (0.5, 21)])
+def test_the_score_sees_a_peak_that_falls_between_two_days(depth, days):
+    schedule = Schedule([0, days], [depth, 0.0])
+    assert loss(FAST, schedule) == pytest.approx(fast_loss(depth, days), rel=1e-3)
+
+
+def test_a_one_day_infection_is_met_as_well_as_by_a_plain_lockdown():
+    plain = min(fast_loss(depth, days) for depth in (0.4, 0.45, 0.5) for days in (14, 21, 28))
+    solution = solved(FAST)
+    assert solution.numerical_error < 0.003 * plain
+    for policy in (solution.policy, solution.plan):
+        assert loss(FAST, policy) <= plain
+        assert loss(FAST, policy) == pytest.approx(solution.metrics["welfare_loss_utils"])
+    assert loss(FAST, solution.policy, step_days=0.25) <= plain
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"r0": 3.5, "infectious_days": 12, "weight_below_capacity": 0.4},
+        {"r0": 1.8, "infectious_days": 4, "deaths_per_diagnosed_week": 0.3, "death_cost": 9000},
+    ],
+    ids=str,
+)
+def test_the_dollar_value_of_a_vaccine_matches_an_independent_solution(changes):
+    table = comparison(Params(waning_per_week=0, vaccination_per_week=0.1, **changes), cells=800)
+    gap = abs(table["value"] - table["independent"])
+    assert (gap <= table["stated_error"] + table["independent_error"]).all()
+    assert (gap < 0.002 * table["independent"]).all()
+    assert (table["stated_error"] < 0.005 * table["independent"]).all()
+
+
 def test_value_is_the_mean_payoff_over_arrival_dates():
     p = BASELINE.replace(random_arrival=True)
     policy = solved(BASELINE).policy
@@ -159,6 +215,7 @@ def test_value_is_the_mean_payoff_over_arrival_dates():
     losses = [loss(p, policy, vaccine_day=MODEL.vaccine_day(p, root**3)) for root in roots]
     expected = -np.sum(1.5 * weights * roots**2 * losses)
     assert solved(BASELINE).metrics["value_utils"] == pytest.approx(expected, rel=0.005)
+    assert MODEL.objective(BASELINE, policy) == pytest.approx(8.042, rel=0.005)  # The reference.
 
 
 @pytest.mark.slow
