@@ -103,7 +103,7 @@ def with_curvature(values: Floats, log_infected: Floats) -> Floats:
 def _evaluate(
     values: Floats, log_infected: Floats, moves: Floats, target: Floats, discount: float
 ) -> None:
-    """Gauss-Seidel sweeps toward the value of keeping to `moves`, by which `values` become `target`.
+    """Gauss-Seidel sweeps toward the value of keeping to `moves`, one of which gives `target`.
 
     They solve for the change with bilinear weights, which are positive and so stable.
     """

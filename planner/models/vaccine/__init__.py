@@ -14,8 +14,11 @@ from planner.trajectory import Floats, Trajectory
 from planner.units import WEEK_DAYS
 
 REPORTED_WEEKS = (1, 4, 25, 50)
-FIRST_WEEKS, VALUE_SHARE = 4, 0.005
-"""The grid is refined if a vaccine's value in those weeks is in doubt by more than that share."""
+FIRST_WEEKS = 4
+VALUE_SHARE = 0.005
+"""The grid is refined if a vaccine's value in the first weeks is in doubt by more than this."""
+SMALL_VALUE = 0.01
+"""A vaccine that is worth less than this share of the loss is judged as if it were worth that."""
 ARRIVAL_DATES = 12
 FEWEST_AVERTED_PCT = 0.001
 """With fewer deaths averted than this, a cost for each of them would mean nothing."""
@@ -55,7 +58,7 @@ def _refine(continuous: Feedback) -> tuple[Feedback, Earnings, float, Floats]:
     rough, earned = earnings(continuous), earnings(daily)
     error, value_error = max(earned.gap, earned.distance(rough)), earned.vaccine_value_error(rough)
     first_weeks = slice(FIRST_WEEKS + 1)
-    value = max(earned.vaccine_value[first_weeks].max(), 0.01 * earned.loss)
+    value = max(earned.vaccine_value[first_weeks].max(), SMALL_VALUE * earned.loss)
     if (
         error <= CLOSE_ENOUGH * earned.loss
         and value_error[first_weeks].max() <= VALUE_SHARE * value

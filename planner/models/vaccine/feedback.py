@@ -17,6 +17,8 @@ from planner.units import WEEK_DAYS
 
 BEFORE, AFTER = 0, 1
 DAY_WEEKS = 1 / WEEK_DAYS
+SHORTEST_HOLD_DAYS = 0.01
+"""Orders that stood for no time would all cost the same."""
 
 
 @equation
@@ -131,6 +133,7 @@ class Feedback:
     def __call__(self, seen: Observation) -> Orders:
         costs = self.daily_costs if seen.hold_days > 0.5 else self.costs
         state = float(seen.susceptible), float(seen.infected)
-        weeks, available = seen.hold_days / WEEK_DAYS, bool(seen.vaccine_available)
+        weeks = max(seen.hold_days, SHORTEST_HOLD_DAYS) / WEEK_DAYS
+        available = bool(seen.vaccine_available)
         depth, rate = best_orders(self.numbers, costs, self.log_infected, *state, weeks, available)
         return Orders(depth, depth, depth, vaccination_per_week=rate)

@@ -1,4 +1,4 @@
-"""Where the nodes lie, and how to read a table between them."""
+"""Where the nodes lie."""
 
 import math
 

@@ -159,8 +159,10 @@ def test_an_epidemic_that_peaks_in_two_days_is_met_as_well_as_by_a_plain_lockdow
 
 
 def test_the_error_covers_a_run_that_ends_before_the_lockdown_does():
-    params = {"transmission_per_day": 0.5, "infectious_days": 6, "effectiveness": 0.9}
-    params |= {"value_of_life": 150}
+    params = {"transmission_per_day": 0.36, "infectious_days": 14.5, "initial_infected": 0.001}
+    params |= {"fatality": 0.03, "fatality_slope": 0.13, "value_of_life": 35, "cure_per_year": 1.6}
+    params |= {"max_lockdown": 0.8, "effectiveness": 0.57, "antibody_test": False}
+    params |= {"initial_susceptible": 0.86}
     solution = solve("lockdown", params)
     for policy in (solution.policy, solution.plan):
         gap = abs(loss_of(policy, params) - solution.metrics["welfare_loss_pct"])
