@@ -9,7 +9,7 @@ import numpy as np
 from planner.compiled import equation, kernel
 from planner.held_orders import least, policy_iteration, quadratic, with_curvature
 from planner.model import ValueGrid
-from planner.models.vaccine.economy import Params, held, numbers
+from planner.models.vaccine.economy import Params, held, numbers, vaccine_candidates
 from planner.models.vaccine.solver import PHASES
 from planner.policy import Observation, Orders
 from planner.trajectory import Floats
@@ -31,9 +31,34 @@ def _move(depth: float, rate: float, given: Any) -> tuple[float, float, float]:
 
 
 @equation
-def _cost_of_depth(depth: float, rate_and_given: Any) -> float:
-    rate, given = rate_and_given
-    return _move(depth, rate, given)[0]
+def _rate_for(depth: float, most: float, given: Any) -> tuple[float, float]:
+    """The rate of vaccination that suits this depth, and the cost of the two together.
+
+    Doses and lockdown draw on the same output, so neither can be chosen without the other.
+    """
+    p, _, _, s, i, weeks = given
+    dosing_cost = vaccine_candidates(p, s, i) * p.vaccination_cost / p.output_per_week
+    if dosing_cost * most == 0:
+        return most, _move(depth, most, given)[0]
+    without = _move(depth, 0.0, given)[0]
+    surplus = (1 - depth) * (1 - p.diagnosed_share * i) - p.subsistence_share
+    if surplus <= 0:
+        return 0.0, without
+    probe = 1e-3 * min(most, surplus / dosing_cost)
+    gain = (without - _move(depth, probe, given)[0]) / (probe * weeks)
+    if gain <= 0:
+        return 0.0, without
+    # Doses rise until their marginal cost in log utility meets their benefit.
+    benefit = gain + dosing_cost / surplus
+    rate = min(most, surplus / dosing_cost - 1 / benefit)
+    cost = _move(depth, rate, given)[0]
+    return (rate, cost) if cost < without else (probe, without - gain * probe * weeks)
+
+
+@equation
+def _cost_of_depth(depth: float, most_and_given: Any) -> float:
+    most, given = most_and_given
+    return _rate_for(depth, most, given)[1]
 
 
 @equation
@@ -44,15 +69,12 @@ def _cost_of_rate(rate: float, depth_and_given: Any) -> float:
 
 @equation
 def _held_orders(p: Params, given: Any, available: bool, precision: float) -> tuple[float, float]:
-    """The best depth and rate. A costly vaccine's rate is chosen between two choices of depth."""
+    """The best depth and rate."""
     most = p.vaccination_per_week if available else 0.0
-    rate = most if p.vaccination_cost == 0 else 0.0
-    deepest = 1 - p.subsistence_share
-    depth = least(_cost_of_depth, (rate, given), 0.0, deepest, precision)
-    if rate < most:
-        rate = least(_cost_of_rate, (depth, given), 0.0, most, 10 * precision * most)
-        if rate > 0 and depth > 0:
-            depth = least(_cost_of_depth, (rate, given), 0.0, deepest, precision)
+    depth = least(_cost_of_depth, (most, given), 0.0, 1 - p.subsistence_share, precision)
+    rate, _ = _rate_for(depth, most, given)
+    if 0 < rate < most:
+        rate = least(_cost_of_rate, (depth, given), 0.0, most, precision * most)
     return depth, rate
 
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize
 
 from planner import Constant, InputError, Observation, Schedule, Threshold, mean_field, solve
-from planner.models.lockdown import Params
+from planner.models.lockdown import MODEL, Params
 
 CASES = {
     "benchmark": {},
@@ -22,7 +22,6 @@ CASES = {
     "tiny seed, dear lives": {"initial_infected": 1e-7, "effectiveness": 0.8, "value_of_life": 200},
     "3-day infections": {"infectious_days": 3, "transmission_per_day": 1},
     "1-day infections": {"infectious_days": 1, "transmission_per_day": 3},
-    "peak in two days": {"infectious_days": 2, "transmission_per_day": 6},
     "slow spread": {"transmission_per_day": 0.07, "value_of_life": 140},
     "late start": {"initial_susceptible": 0.5, "initial_infected": 0.3},
     "early cure": {"cure_per_year": 4, "value_of_life": 80},
@@ -150,7 +149,7 @@ def test_an_epidemic_that_peaks_in_two_days_is_met_as_well_as_by_a_plain_lockdow
     for days, depth in (((0, 10), 0.7), ((10, 365), 0.0)):
         state = solve_ivp(change, days, state, args=(depth,), rtol=1e-9, atol=1e-12).y[:, -1]
     plain = state[-1]
-    params = CASES["peak in two days"]
+    params = {"infectious_days": 2, "transmission_per_day": 6}
     assert loss_of(Schedule([0, 10], [0.7, 0]), params) == pytest.approx(plain, rel=1e-3)
     solution = solve("lockdown", params)
     for policy in (solution.policy, solution.plan):
@@ -163,7 +162,7 @@ def test_the_error_covers_a_run_that_ends_before_the_lockdown_does():
     params |= {"fatality": 0.03, "fatality_slope": 0.13, "value_of_life": 35, "cure_per_year": 1.6}
     params |= {"max_lockdown": 0.8, "effectiveness": 0.57, "antibody_test": False}
     params |= {"initial_susceptible": 0.86}
-    solution = solve("lockdown", params)
+    solution = MODEL.solve(Params(**params))
     for policy in (solution.policy, solution.plan):
         gap = abs(loss_of(policy, params) - solution.metrics["welfare_loss_pct"])
         assert 0.01 * solution.metrics["welfare_loss_pct"] < gap <= solution.numerical_error
