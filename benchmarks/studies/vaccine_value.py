@@ -68,7 +68,7 @@ def _phase(
 def _read(table: Floats, z: Floats, s: float, log_infected: float) -> float:
     x = s * (len(table) - 1)
     j = min(int(x), len(table) - 2)
-    k = min(max(np.searchsorted(z, log_infected), 1), z.size - 1)
+    k = min(max(int(np.searchsorted(z, log_infected)), 1), z.size - 1)
     y = max((log_infected - z[k - 1]) / (z[k] - z[k - 1]), 0.0)
     pair = table[j : j + 2, k - 1] * (1 - y) + table[j : j + 2, k] * y
     return float(pair[0] + (pair[1] - pair[0]) * (x - j))

@@ -11,6 +11,8 @@ from planner import MODELS, Constant, Schedule, Solution, mean_field, registry, 
 from planner.registry import get_model
 
 FAST = {"transmission_per_day": 6, "infectious_days": 2}
+KNOWN = {"vaccine": {"vaccine_arrival_per_week": 0, "vaccine_week": 999}}
+"""With no doubt about the date, the planner's objective is the loss of a run."""
 
 
 def answering(name, policy, *, error=0.0):
@@ -25,7 +27,9 @@ def answering(name, policy, *, error=0.0):
     return replace(model, solver=solver)
 
 
-@pytest.mark.parametrize(("name", "values"), [*((name, {}) for name in MODELS), ("lockdown", FAST)])
+@pytest.mark.parametrize(
+    ("name", "values"), [*((name, KNOWN.get(name, {})) for name in MODELS), ("lockdown", FAST)]
+)
 def test_a_solver_that_does_nothing_is_told_of_a_better_schedule(name, values):
     model = answering(name, Constant())
     solution = model.solve(model.params(**values))
