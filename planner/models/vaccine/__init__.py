@@ -65,8 +65,11 @@ def _refine(continuous: Feedback) -> tuple[Feedback, Earnings, float, Floats]:
     ):
         return daily, earned, error, value_error
     finer = daily.on_finer_grid().for_daily_orders()
-    rough, earned = earned, earnings(finer)
-    return finer, earned, earned.distance(rough), earned.vaccine_value_error(rough)
+    (_, rough), (best, earned) = sorted(
+        [(daily, earned), (finer, earnings(finer))],
+        key=lambda each: each[1].before[0] + each[1].after[0],
+    )
+    return best, earned, earned.distance(rough), earned.vaccine_value_error(rough)
 
 
 def expected_loss(p: Params, policy: Policy) -> float:
