@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.studies import coverage, solvers, tuning
+from benchmarks.studies import coverage, solvers, tuning, vaccine_value
 from experiments import Runner
 from planner import MODELS
 
@@ -14,6 +14,7 @@ STUDIES: dict[str, Callable[[Runner], bool]] = {
     "tune-towns": tuning.report_towns,
     "coverage": coverage.report,
     **{f"solver-{model}": partial(solvers.report, model) for model in MODELS},
+    "vaccine-value": vaccine_value.report,
 }
 
 
