@@ -80,7 +80,7 @@ def direct_solver(p: Params) -> Callable[[], float]:
 def compare() -> dict[str, float]:
     """Median CPU seconds of each solver on the paper's benchmark, and the loss that it reaches."""
     solvers = {
-        "epiplan": lambda: MODEL.solver(Params()).metrics["welfare_loss_pct"] or 0.0,
+        "epiplan": lambda: MODEL.solve(Params()).metrics["welfare_loss_pct"] or 0.0,
         "epiplan_checked": lambda: solve("testing").metrics["welfare_loss_pct"] or 0.0,
         "casadi": direct_solver(Params()),
     }

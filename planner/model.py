@@ -112,8 +112,8 @@ class Model(Generic[P]):
     """The law of motion over some days, under fixed orders."""
     score: Callable[[P, Trajectory], dict[str, float]]
     """The metrics of any path, mean-field or simulated, at any step. All are finite."""
-    solver: Callable[[P], Solution]
-    """Its answer is unchecked: call `solve`."""
+    solve: Callable[[P], Solution]
+    """Its answer is unchecked: call `solution`."""
     period_days: float | None = None
     """The period of a model in discrete time, or None for continuous time."""
     vaccine_day: Callable[[P, float | None], float] = field(default=lambda params, draw: math.inf)
@@ -146,9 +146,9 @@ class Model(Generic[P]):
     A simple schedule counts as better than a solution only if it is better by this too.
     """
 
-    def solve(self, params: P) -> Solution:
+    def solution(self, params: P) -> Solution:
         """The solver's answer, with the error and the warnings that its check gives."""
-        solution = self.solver(params)
+        solution = self.solve(params)
         days = float(solution.path["day"][-1])
         problem = Problem(
             run=lambda policy, step: self.mean_field(params, policy, days=days, step_days=step),

@@ -53,7 +53,7 @@ def solve(model: str, params: Mapping[str, Any] | None = None) -> Solution:
     True
     """
     problem = get_model(model)
-    solution = problem.solve(problem.params.parse(params or {}, "params"))
+    solution = problem.solution(problem.params.parse(params or {}, "params"))
     for warning in solution.warnings:
         warnings.warn(warning, stacklevel=2)
     return solution
@@ -62,7 +62,7 @@ def solve(model: str, params: Mapping[str, Any] | None = None) -> Solution:
 @lru_cache(maxsize=32)
 def shared_solution(model: str, params: Settings) -> Solution:
     """Like `solve`, but remembered, for studies and batches. Callers must leave it unchanged."""
-    return get_model(model).solve(params)
+    return get_model(model).solution(params)
 
 
 def mean_field(

@@ -218,7 +218,7 @@ def _trial(name: str, seed: int) -> Arrays:
     """One parameter set. The solver may refuse it."""
     model, params, began = get_model(name), random_params(name, seed), time.process_time()
     try:
-        solution = model.solve(params)
+        solution = model.solution(params)
     except InputError:
         return {"refused": np.array(1.0)}
     days = float(solution.path["day"][-1])

@@ -109,7 +109,7 @@ def independent_values(p: Params, cells: int = CELLS) -> tuple[Floats, Floats]:
 
 
 def comparison(p: Params, cells: int = CELLS) -> pd.DataFrame:
-    metrics = MODEL.solve(p).metrics
+    metrics = MODEL.solution(p).metrics
     independent, own_error = independent_values(p, cells)
     return pd.DataFrame(
         {

@@ -16,7 +16,7 @@ VARIANTS = ("θ = 0.3", "φ = 0.005", "life = 10", "life = 30", "β = 0.1", "no 
 
 
 def compute(cases: dict[str, Params]) -> Computed:
-    solved = {name: MODEL.solve(p) for name, p in cases.items()}
+    solved = {name: MODEL.solution(p) for name, p in cases.items()}
     paths = {name: _paths(p, solved[name].path) for name, p in cases.items()}
     values = {name: _metrics(p, solved[name], paths[name]) for name, p in cases.items()}
     p, best = cases["benchmark"], solved["benchmark"]

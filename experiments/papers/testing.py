@@ -20,7 +20,7 @@ SHOWN = ("none", "lockdown only", "untargeted tests", "targeted tests", "targete
 
 
 def compute(cases: dict[str, Params]) -> Computed:
-    solved = {name: MODEL.solve(p) for name, p in cases.items()}
+    solved = {name: MODEL.solution(p) for name, p in cases.items()}
     values = {name: dict(solution.metrics) for name, solution in solved.items()}
     paths = {name: path_table(MODEL, cases[name], solved[name].path) for name in SHOWN}
     for name, weekly in paths.items():

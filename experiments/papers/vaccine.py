@@ -24,7 +24,7 @@ SCENARIOS = ("baseline", "R0 = 4", "optimistic", "pessimistic", "(1, 1)", "(0, 0
 
 
 def compute(cases: dict[str, Params]) -> Computed:
-    solved = {name: MODEL.solve(p) for name, p in cases.items()}
+    solved = {name: MODEL.solution(p) for name, p in cases.items()}
     values, paths = {}, {}
     for name, p in cases.items():
         unmitigated = _paths(p, MODEL.mean_field(p, Constant(), vaccine_day=math.inf))

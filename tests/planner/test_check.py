@@ -24,7 +24,7 @@ def answering(name, policy, *, error=0.0):
         loss = model.score(params, path)[model.loss]
         return Solution(policy, policy, path, {model.loss: loss}, error)
 
-    return replace(model, solver=solver)
+    return replace(model, solve=solver)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def answering(name, policy, *, error=0.0):
 )
 def test_a_solver_that_does_nothing_is_told_of_a_better_schedule(name, values):
     model = answering(name, Constant())
-    solution = model.solve(model.params(**values))
+    solution = model.solution(model.params(**values))
     (warning,) = solution.warnings
     ours, theirs = map(float, re.findall(r"loses (\d+\.\d+)", warning))
     assert ours == pytest.approx(mean_field(name, Constant(), values)[1][model.loss], rel=1e-3)
@@ -42,7 +42,7 @@ def test_a_solver_that_does_nothing_is_told_of_a_better_schedule(name, values):
 
 def test_the_schedule_that_a_warning_names_loses_what_it_says():
     model = answering("lockdown", Constant())
-    (warning,) = model.solve(model.params(**FAST)).warnings
+    (warning,) = model.solution(model.params(**FAST)).warnings
     pattern = r"depth (\S+) from day (\d+) to day (\d+) loses (\S+)\.$"
     depth, start, end, loss = map(float, re.search(pattern, warning).groups())
     _, metrics = mean_field("lockdown", Schedule([start, end], [depth, 0.0]), FAST)
@@ -51,7 +51,7 @@ def test_the_schedule_that_a_warning_names_loses_what_it_says():
 
 def test_a_needless_lockdown_is_told_that_no_policy_is_better():
     model = answering("lockdown", Constant(0.5))
-    (warning,) = model.solve(model.params(value_of_life=0)).warnings
+    (warning,) = model.solution(model.params(value_of_life=0)).warnings
     assert warning.endswith("no policy loses 0.")
 
 
@@ -59,7 +59,7 @@ def test_a_needless_lockdown_is_told_that_no_policy_is_better():
 def test_the_error_covers_either_policy(faulty):
     right, model = solve("lockdown"), get_model("lockdown")
     wrong = replace(right, **{faulty: Constant()})
-    solution = replace(model, solver=lambda params: wrong).solve(model.params())
+    solution = replace(model, solve=lambda params: wrong).solution(model.params())
     gap = right.metrics["no_policy_loss_pct"] - right.metrics["welfare_loss_pct"]
     assert solution.numerical_error == pytest.approx(gap, rel=1e-3)
     assert {"policy": "feedback policy", "plan": "open-loop plan"}[faulty] in solution.warnings[0]
@@ -69,18 +69,18 @@ def test_the_error_covers_either_policy(faulty):
 def test_an_error_above_one_percent_is_large(share, warned):
     right, model = solve("lockdown"), get_model("lockdown")
     doubtful = replace(right, numerical_error=share * right.metrics["welfare_loss_pct"])
-    solution = replace(model, solver=lambda params: doubtful).solve(model.params())
+    solution = replace(model, solve=lambda params: doubtful).solution(model.params())
     assert bool(solution.warnings) == warned
 
 
 def test_a_tiny_error_in_a_loss_of_zero_is_not_large():
     model = answering("lockdown", Constant(), error=1e-5)
-    assert model.solve(model.params(initial_infected=0)).warnings == ()
+    assert model.solution(model.params(initial_infected=0)).warnings == ()
 
 
 def test_a_schedule_must_also_be_better_by_the_planners_own_objective():
     model = replace(answering("lockdown", Constant()), objective=lambda params, policy: 1.0)
-    assert model.solve(model.params()).warnings == ()
+    assert model.solution(model.params()).warnings == ()
 
 
 def test_solve_issues_the_warnings(monkeypatch):

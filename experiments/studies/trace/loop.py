@@ -80,7 +80,7 @@ def _planner(scenario: Scenario, chances: Chances) -> Arm:
 def _planned_gain(scenario: Scenario, chances: Chances) -> float:
     """What the planner expects to gain over no policy, in the mean field."""
     model, params = scenario.problem, scenario.parameters(_beliefs(scenario, chances))
-    solved = model.solve(params).path
+    solved = model.solution(params).path
     unmitigated, planned = (
         model.metrics(params, path, scenario.costs)[scenario.loss]
         for path in (model.mean_field(params, Constant(), days=solved["day"][-1]), solved)

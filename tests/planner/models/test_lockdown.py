@@ -162,7 +162,7 @@ def test_the_error_covers_a_run_that_ends_before_the_lockdown_does():
     params |= {"fatality": 0.03, "fatality_slope": 0.13, "value_of_life": 35, "cure_per_year": 1.6}
     params |= {"max_lockdown": 0.8, "effectiveness": 0.57, "antibody_test": False}
     params |= {"initial_susceptible": 0.86}
-    solution = MODEL.solve(Params(**params))
+    solution = MODEL.solution(Params(**params))
     for policy in (solution.policy, solution.plan):
         gap = abs(loss_of(policy, params) - solution.metrics["welfare_loss_pct"])
         assert 0.01 * solution.metrics["welfare_loss_pct"] < gap <= solution.numerical_error

@@ -111,7 +111,7 @@ def random_params(seed, horizons):
 
 
 def check_against_plain_optimiser(p):
-    solution = MODEL.solve(p)
+    solution = MODEL.solution(p)
     loss = solution.metrics["welfare_loss_pct"]
     assert loss == pytest.approx(plain_loss_of(p, solution.path), abs=1e-4)
     assert loss <= plain_optimum_pct(p) + 0.01
@@ -150,7 +150,7 @@ def test_the_hand_written_gradient_is_that_of_the_law_of_motion(seed):
 
 def test_cheap_untargeted_tests_end_the_epidemic_in_one_week():
     p = Params(regime="untargeted", test_cost=3)
-    solution = MODEL.solve(p)
+    solution = MODEL.solution(p)
     (week,) = np.flatnonzero(solution.path["test"] == 1)
     assert not solution.path["new_infections"][week:].any()
     assert solution.metrics["welfare_gain_pct"] >= 0.95
@@ -161,7 +161,7 @@ def test_rounding_offers_no_way_to_end_the_epidemic():
     p = Params(regime="isolate", signal_if_infected=1, symptoms_per_week=0.6, horizon_weeks=208)
     held = MODEL.mean_field(p, lambda seen: Orders(isolate=1.0))
     assert (held["infected"] > held["known_infected"]).all()
-    solution = MODEL.solve(p)
+    solution = MODEL.solution(p)
     assert solution.metrics["welfare_loss_pct"] == pytest.approx(
         plain_loss_of(p, solution.path), abs=1e-4
     )
@@ -194,7 +194,7 @@ def test_proposition_1_isolation_is_exhausted_before_anyone_is_sent_home(signals
 )
 def test_feedback_is_as_good_as_solving_afresh_away_from_the_path(params):
     p, rng = Params(**params), np.random.default_rng(0)
-    e, policy = economy.resolve(p), MODEL.solve(p).policy
+    e, policy = economy.resolve(p), MODEL.solution(p).policy
     for _ in range(20):
         first, s = int(rng.integers(60)), rng.uniform(0.4, 0.98)
         u = min(10 ** rng.uniform(-4, -0.8), (1 - s) / 2)
@@ -247,10 +247,10 @@ def test_testing_every_signal_is_not_overlooked(seed):
     p = solvers.random_params("testing", seed)
     usual = np.full(p.horizon_weeks, economy.resolve(p).usual_shares[economy.AT_WORK])
     simple = plain_loss_pct(p, usual, usual, np.ones(p.horizon_weeks))
-    assert MODEL.solve(p).metrics["welfare_loss_pct"] <= simple * (1 + 1e-6)
+    assert MODEL.solution(p).metrics["welfare_loss_pct"] <= simple * (1 + 1e-6)
 
 
 def test_ruinously_dear_tests_leave_the_best_lockdown():
     p = Params(regime="untargeted", substitution_elasticity=0.9999, horizon_weeks=20)
-    ours, alone = (MODEL.solve(each).metrics for each in (p, p.replace(regime="lockdown")))
+    ours, alone = (MODEL.solution(each).metrics for each in (p, p.replace(regime="lockdown")))
     assert ours["welfare_loss_pct"] == pytest.approx(alone["welfare_loss_pct"], rel=1e-3)

@@ -316,6 +316,6 @@ def test_a_chance_of_death_above_one_is_refused():
     ids=str,
 )
 def test_the_grid_agrees_with_what_the_policy_earns_far_from_the_baseline(changes):
-    solution = MODEL.solve(Params(**changes))
+    solution = MODEL.solution(Params(**changes))
     assert all(math.isfinite(value) for value in solution.metrics.values() if value is not None)
     assert solution.numerical_error <= 0.01 * abs(solution.metrics["value_utils"]) + 1e-4
