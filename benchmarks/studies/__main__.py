@@ -5,8 +5,16 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.studies import coverage, tuning, validation, validation_intervals
+from benchmarks.studies import (
+    coverage,
+    solvers,
+    tuning,
+    vaccine_value,
+    validation,
+    validation_intervals,
+)
 from experiments import Runner
+from planner import MODELS
 
 STUDIES: dict[str, Callable[[Runner], bool]] = {
     "tune-budget": tuning.report_budget,
@@ -17,6 +25,8 @@ STUDIES: dict[str, Callable[[Runner], bool]] = {
         for model in validation.PARAMETERS
     },
     "validate-intervals": validation_intervals.report,
+    **{f"solver-{model}": partial(solvers.report, model) for model in MODELS},
+    "vaccine-value": vaccine_value.report,
 }
 
 

@@ -132,7 +132,10 @@ def _best(entry: dict[str, Any], noun: str) -> dict[str, str]:
     measures = entry["policies"]
     if "best_tried" not in entry:
         tried = (policy for policy in measures if policy != INFORMED)
-        return {f"Lowest mean {noun}": min(tried, key=lambda p: measures[p]["loss"]["mean"])}
+        return {
+            f"Its {noun}": with_interval(measures[FEEDBACK]["loss"], 3),
+            f"Lowest mean {noun}": min(tried, key=lambda p: measures[p]["loss"]["mean"]),
+        }
     tied = [policy for policy in entry["lowest"] if policy != entry["best_tried"]]
     return {
         "Best tried": entry["best_tried"] + (f" (ties with {listed(tied)})" if tied else ""),
@@ -151,7 +154,6 @@ def page(result: Saved) -> Page:
             "Harm to the feedback policy (95% interval)": ""
             if name == entry["baseline"]
             else with_interval(entry["policies"][FEEDBACK]["harm"], 3),
-            f"Its {noun}": with_interval(entry["policies"][FEEDBACK]["loss"], 3),
             **_best(entry, noun),
         }
         for name, entry in zip(names, entries, strict=True)

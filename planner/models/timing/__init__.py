@@ -12,8 +12,9 @@ from planner.models.timing.closed_forms import second_wave_effectiveness
 from planner.models.timing.economy import NO_LOCKDOWN, YEAR_WEEKS, Params, Window
 from planner.models.timing.epidemic import FINE_STEP, rollout
 from planner.models.timing.equilibrium import equilibrium_window, refined
-from planner.models.timing.rules import ByDate, BySusceptible, PrivateChoice
+from planner.models.timing.rules import BySusceptible, Plan, PrivateChoice
 from planner.models.timing.solver import best_window, check_affordable
+from planner.policy import Orders
 from planner.settings import InputError
 from planner.units import WEEK_DAYS, YEAR_DAYS
 
@@ -75,7 +76,7 @@ def solve(p: Params) -> Solution:
     window, private = chosen_window(p), p.regime == "equilibrium"
     finer = welfare.susceptible_loss(p, refined(p, window) if private else window, FINE_STEP / 4)
     error = abs(finer - welfare.susceptible_loss(p, window))
-    plan = ByDate.of(p, window)
+    plan = Plan.of(p, window)
     return Solution(
         policy=PrivateChoice.of(p, window) if private else BySusceptible.of(p, window),
         plan=plan,
@@ -83,6 +84,12 @@ def solve(p: Params) -> Solution:
         metrics=welfare.window_metrics(p, window),
         numerical_error=100 * error / economy.lifetime_utility(p),
     )
+
+
+def _instruments(p: Params) -> dict[str, Orders]:
+    """This planner has a switch: a lockdown of lesser depth is not among its choices."""
+    planned = p.regime not in ("none", "equilibrium")
+    return {"a full lockdown": economy.lockdown(p, 1.0)} if planned else {}
 
 
 MODEL: Model[Params] = Model(
@@ -98,6 +105,8 @@ MODEL: Model[Params] = Model(
     advance=economy.advance,
     score=welfare.score,
     solve=solve,
+    instruments=_instruments,
+    objective=lambda p, policy: welfare.susceptible_loss_pct(p, MODEL.mean_field(p, policy)),
     transmission=("r0",),
     severity=("fatality",),
     endless=Endless(
