@@ -53,45 +53,61 @@ DESIGNS: dict[str, tuple[str, dict[str, Any]]] = {
 MILD = Schedule([5, 45], [0.4, 0.0])
 ORDINARY = ("ordinary", "40 draws")
 
+Ends = tuple[float, float]
+
 
 class Kind(NamedTuple):
     """Each function takes the runs with no policy, and those with a mild one."""
 
     estimate: Callable[[Runs, Runs], Estimate]
-    textbook: Callable[[Runs, Runs], float] | None = None
-    """The width of the interval that allows for no skew and no unseen outcome, if it differs."""
+    textbook: Callable[[Runs, Runs], Ends] | None = None
+    """The usual interval, which allows for no skew and no unseen outcome, if it differs."""
     runs: int = RUNS
 
 
-def _student(values: Any) -> float:
-    return float(2 * stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
+def _student(values: Any, centre: float | None = None) -> Ends:
+    half = float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
+    centre = float(np.mean(values)) if centre is None else centre
+    return centre - half, centre + half
 
 
 def _of_mean(sample: Callable[[Runs, Runs], Any]) -> Kind:
     return Kind(lambda *both: estimate(sample(*both)), lambda *both: _student(sample(*both).values))
 
 
-def _normal_shortfall(none: Runs, _: Runs) -> float:
+def _normal_shortfall(none: Runs, _: Runs) -> Ends:
     """From the variance of the eight highest excesses."""
     worst_first = np.sort(none.table[LOSS])[::-1]
-    excess = worst_first[:8] - worst_first[8]
+    excess, centre = worst_first[:8] - worst_first[8], risks.expected_shortfall(worst_first)
     variance = np.mean(excess**2) - risks.TAIL_SHARE * excess.mean() ** 2
-    return float(2 * stats.t.ppf(0.975, 8) * math.sqrt(variance / (risks.TAIL_SHARE * len(none))))
+    half = float(stats.t.ppf(0.975, 8) * math.sqrt(variance / (risks.TAIL_SHARE * len(none))))
+    return centre - half, centre + half
 
 
-def _percentile_bootstrap(statistic: Callable[..., float]) -> Callable[[Runs, Runs], float]:
-    def width(*both: Runs) -> float:
+def _percentile_bootstrap(statistic: Callable[..., float]) -> Callable[[Runs, Runs], Ends]:
+    def interval(*both: Runs) -> Ends:
         one, other = (runs.table[LOSS].to_numpy() for runs in both)
         picks = np.random.default_rng(0).integers(one.size, size=(400, one.size))
         again = [statistic(one[pick], other[pick]) for pick in picks]
-        return float(np.ptp(np.nanquantile(again, [0.025, 0.975])))
+        low, high = np.quantile(np.nan_to_num(again), [0.025, 0.975])
+        return low, high
 
-    return width
+    return interval
 
 
-def _plain_jackknife(none: Runs, _: Runs) -> float:
-    without_each = none.table.sum() - none.table
-    return _student((len(none) - 1) * without_each["offspring"] / without_each["cohort"])
+def _plain_jackknife(statistic: Callable[..., Any]) -> Callable[[Runs, Runs], Ends]:
+    """`statistic` takes R with no policy, and R with the mild one."""
+
+    def interval(*both: Runs) -> Ends:
+        whole = [runs.table.sum() for runs in both]
+        without_each = [total - runs.table for total, runs in zip(whole, both, strict=True)]
+        value, again = (
+            statistic(*(each["offspring"] / each["cohort"] for each in counts))
+            for counts in (whole, without_each)
+        )
+        return _student((len(again) - 1) * again, value)
+
+    return interval
 
 
 EPIDEMICS = {
@@ -128,10 +144,14 @@ EPIDEMICS = {
 }
 OUTBREAKS = {
     "R": Kind(
-        lambda none, mild: outbreak_estimates(none.table, mild.table)["r"], _plain_jackknife, 100
+        lambda none, mild: outbreak_estimates(none.table, mild.table)["r"],
+        _plain_jackknife(lambda none, _: none),
+        100,
     ),
     "cut in R": Kind(
-        lambda none, mild: outbreak_estimates(mild.table, none.table)["r_cut_pct"], runs=100
+        lambda none, mild: outbreak_estimates(mild.table, none.table)["r_cut_pct"],
+        _plain_jackknife(lambda none, mild: 100 * (1 - mild / none)),
+        100,
     ),
 }
 
@@ -166,13 +186,19 @@ def score(kind: Kind, pool: Sequence[Runs], batches: Sequence[Sequence[Runs]]) -
     found = [(ends, batch) for batch in batches if (ends := kind.estimate(*batch)["ci95"])]
     if truth is None or not found:
         return {"intervals": 0}
-    low, high = np.transpose([ends for ends, _ in found])
-    usual = np.mean([kind.textbook(*batch) for _, batch in found]) if kind.textbook else None
+    ours = np.array([ends for ends, _ in found])
+    usual = np.array([kind.textbook(*batch) for _, batch in found]) if kind.textbook else ours
+
+    def coverage(ends: np.ndarray) -> float:
+        low, high = ends.T
+        return float(np.mean((low - 1e-9 <= truth) & (truth <= high + 1e-9)))
+
     return {
         "intervals": len(found),
-        "coverage": float(np.mean((low - 1e-9 <= truth) & (truth <= high + 1e-9))),
-        "no_width": float(np.mean(low == high)),
-        "widening": float(np.mean(high - low) / usual) if usual else 1.0,
+        "coverage": coverage(ours),
+        "textbook": coverage(usual),
+        "no_width": float(np.mean(np.diff(ours) == 0)),
+        "widening": float(np.diff(ours).sum() / np.diff(usual).sum()),
     }
 
 
@@ -214,9 +240,9 @@ def _of_draws(runner: Runner, rows: int = 300, each: int = 8) -> list[dict[str, 
     ]
 
 
-def holds_its_level(found: Mapping[str, Any]) -> bool:
+def holds_its_level(found: Mapping[str, Any], key: str = "coverage") -> bool:
     error = math.sqrt(LEVEL * (1 - LEVEL) / max(found["intervals"], 1))
-    return bool(not found["intervals"] or found["coverage"] >= LEVEL - 3 * error)
+    return bool(not found["intervals"] or found[key] >= LEVEL - 3 * error)
 
 
 def report(runner: Runner) -> bool:
@@ -226,7 +252,8 @@ def report(runner: Runner) -> bool:
     rows += _of_outbreaks("ordinary", runner) + _of_outbreaks("rare outbreaks", runner)
     rows += _of_draws(runner)
     for row in rows:
-        narrow = row["design"] not in ORDINARY or row.get("widening", 1) <= MOST_WIDENING
-        row["passed"] = holds_its_level(row) and narrow
+        # A textbook interval that misses its level is too narrow to be the yardstick.
+        compared = row["design"] in ORDINARY and holds_its_level(row, "textbook")
+        row["passed"] = holds_its_level(row) and not (compared and row["widening"] > MOST_WIDENING)
     print(pd.DataFrame(rows).round(3).to_string(index=False))
     return all(row["passed"] for row in rows)
