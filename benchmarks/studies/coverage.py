@@ -49,6 +49,10 @@ DESIGNS: dict[str, tuple[str, dict[str, Any]]] = {
         LOCKDOWN
         | {"params.fatality": 0.0003, "params.fatality_slope": 0, "population.agents": 500},
     ),
+    "no growth": (
+        "timing",
+        SHORT | {"params.r0": 0.9, "params.initial_infected": 0.0002, "population.agents": 5000},
+    ),
 }
 MILD = Schedule([5, 45], [0.4, 0.0])
 ORDINARY = ("ordinary", "40 draws")

@@ -32,7 +32,7 @@ def given_major(runs: Runs, metric: str, minus: float = 0.0) -> Estimate:
 
 def extinction_of(runs: Runs, metrics: Iterable[str] | None = None) -> Extinction | None:
     """None where an outbreak all but surely takes off, or cannot."""
-    if runs.fates is None or not (runs.died_out.any() or runs.fates.chance >= WORTH_REPORTING):
+    if not runs.died_out.any() and (runs.extinction_chance or 0) < WORTH_REPORTING:
         return None
     return {
         "chance_pct": chance_pct(Sample(runs.died_out.astype(float), units=runs.units)),

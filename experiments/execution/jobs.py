@@ -15,7 +15,8 @@ from experiments.execution.arms import Arm
 from experiments.execution.journal import Arrays
 from experiments.execution.runner import Runner
 from experiments.execution.runs import Runs
-from experiments.execution.takeoff import Keep, Takeoff, takeoff
+from experiments.execution.takeoff import Takeoff, takeoff
+from experiments.execution.unseen import Keep
 from experiments.execution.workers import Task
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
@@ -78,7 +79,7 @@ def _to_the_end(
     keep: Keep, world: World, policy: Policy, replicate: int
 ) -> dict[str, float | np.ndarray]:
     simulation = Simulation(world, policy, replicate).run()
-    return {**keep(simulation), TAKEOFF: takeoff(simulation)}
+    return {**keep(simulation), TAKEOFF: np.array(takeoff(simulation))}
 
 
 def _run(scenario: Scenario, policy: Policy, replicates: range, trial: Trial) -> Arrays:

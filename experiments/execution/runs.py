@@ -10,7 +10,7 @@ import pandas as pd
 from abm.mappings import EPIDEMICS, Epidemic
 from experiments.execution.arms import Arm
 from experiments.execution.sample import Rare, Sample
-from experiments.execution.takeoff import Fates, Keep, fates
+from experiments.execution.unseen import EXTINCTION, OUTBREAK, Keep, StandIn, stand_ins
 from experiments.scenario.schema import Scenario
 from planner import Constant
 
@@ -30,7 +30,7 @@ class Runs:
     """The arm of each."""
     keep: Keep
     takeoffs: pd.DataFrame | None = None
-    """A `Takeoff` for each, unless their fates are to be left aside."""
+    """A `Takeoff` for each, unless no other course of the outbreak is to be allowed for."""
     units: "pd.Series[int] | None" = None
     """The unit of sampling of each, where several share one."""
 
@@ -58,31 +58,35 @@ class Runs:
             for event, shifts in self._single_events.items()
             if shifts.get(metric)
         }
-        if both := self.fates:
+        for event, (metrics, chance) in self._stand_ins.items():
             mean = Sample(values, units=self.units).mean()
-            rare["extinction"] = Rare(both.extinct[metric] - mean, both.chance)
-            rare["outbreak"] = Rare(both.major[metric] - mean)
-            if both.chance > SELDOM_MAJOR:
-                rare[self._content, "outbreak"] = rare["outbreak"]
+            rare[event] = Rare(metrics.get(metric, mean) - mean, chance)
+        if (self.extinction_chance or 0) > SELDOM_MAJOR:
+            rare[self._content, OUTBREAK] = rare[OUTBREAK]
         return Sample(values, self._range(metric), rare, self.units)
 
     @cached_property
-    def fates(self) -> Fates | None:
-        """Where an outbreak can both take off and die out. This may take a few more short runs."""
+    def _stand_ins(self) -> dict[str, StandIn]:
         if self.takeoffs is None:
-            return None
-        return fates(self.arms, self.keep, self.table, self.takeoffs)
+            return {}
+        return stand_ins(self.arms, self.keep, self.table, self.takeoffs)
+
+    @property
+    def extinction_chance(self) -> float | None:
+        """A rough, high estimate. None unless an outbreak can both take off and die out."""
+        found = self._stand_ins.get(EXTINCTION)
+        return found and found.chance
 
     @property
     def died_out(self) -> "pd.Series[bool]":
-        """Whether each run ended in early extinction. Without `fates`, none counts as such."""
-        if self.takeoffs is None or self.fates is None:
+        """Whether each run ended in early extinction. None does, unless both fates are possible."""
+        if self.takeoffs is None or self.extinction_chance is None:
             return pd.Series(False, index=self.table.index)
         return self.takeoffs["died_out"] > 0
 
     def major(self) -> "Runs":
         """Those that did not die out early. There may be none."""
-        if self.fates is None:
+        if self.extinction_chance is None:
             return self
         kept = ~self.died_out
         arms = [arm for arm, major in zip(self.arms, kept, strict=True) if major]

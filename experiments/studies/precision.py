@@ -112,9 +112,11 @@ def _obstacle(main: Main, count: int, most: int) -> str:
     """Why no more runs will be made, if none will."""
     if main.sample.independent().size < count:
         return "It rests on the number of draws, which more runs do not raise"
-    if not main.sample.values.any():
+    if estimate(main.sample)["ci95"] == [0, 0]:
         return "It is 0 in every run"
-    return "That is the cap; max_replicates (--max-replicates) raises it" if count >= most else ""
+    return (
+        f"The cap is {most:,}; max_replicates (--max-replicates) raises it" if count >= most else ""
+    )
 
 
 def _note(found: Precision, obstacle: str) -> str:

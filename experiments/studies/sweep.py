@@ -327,7 +327,9 @@ def _agreement(arms: list[Arm], cases: list[Case], metric: str) -> str:
     def gap(case: Case) -> float:
         return abs(mean_of(simulated(case)) - case["mean_field"][metric])
 
-    given = " of the major outbreaks" * any(case["extinction"] for case in cases)
+    given = " (of the major outbreaks, where some die out)" * any(
+        case["extinction"] for case in cases
+    )
     if not (checked := [case for case in cases if simulated(case)["ci95"]]):
         return (
             f"So few runs give no interval{given}, so a gap to the mean field may be "

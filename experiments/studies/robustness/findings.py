@@ -41,12 +41,16 @@ def findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
     optimum = "forecast" if scenario.loss == COST else "optimum"
     verdict = "more than chance explains" if excludes(gap) else "which chance can explain"
     split = any(x["policy"] == FEEDBACK for x in summary["stresses"][UNSTRESSED]["extinction"])
+    against = (
+        f"{'Given a major outbreak, its' if split else 'Its'} gap to the mean-field {optimum} of "
+        f"{number(summary['mean_field_optimum'])} is {with_interval(gap, 3)}"
+        f"{f', {verdict}' if gap['ci95'] else ''}.{lacks}"
+    )
+    if gap["mean"] is None:
+        against = "No run had a major outbreak to compare with the mean field."
     sentences.append(
         f"With no stress, the feedback policy's {words.noun} is "
-        f"{with_interval(unstressed[FEEDBACK]['loss'])}. "
-        f"{'Given a major outbreak, its' if split else 'Its'} gap to "
-        f"the mean-field {optimum} of {number(summary['mean_field_optimum'])} is "
-        f"{with_interval(gap, 3)}{f', {verdict}' if gap['ci95'] else ''}.{lacks}"
+        f"{with_interval(unstressed[FEEDBACK]['loss'])}. {against}"
     )
     sentences.append(_rule(summary["threshold_rule"], unstressed["threshold"]["regret_to_best"]))
     if (saved := summary["variance_saved_pct"][OPEN_LOOP])["ci95"]:

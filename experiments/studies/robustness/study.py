@@ -317,10 +317,13 @@ def _cautions(summary: Summary) -> list[str]:
             "runs repeat them. For narrower ones, add rows."
         )
     if rows < risks.TAIL_REPLICATES:
-        short = "simulation.replicates" if count < risks.TAIL_REPLICATES else "the number of draws"
+        short = ["simulation.replicates"] * (count < risks.TAIL_REPLICATES)
+        short += ["the number of draws (and --max-draws)"] * any(
+            entry["values"] is None for entry in compared.values()
+        )
         notes.append(
-            f"{rows} runs give no figure for the worst 5%, which needs {risks.TAIL_REPLICATES} "
-            f"independent ones; raise {short}."
+            f"The worst 5% has no figure where there are under {risks.TAIL_REPLICATES} independent "
+            f"runs; raise {' and '.join(short)}."
         )
     fates = (found for entry in compared.values() for found in entry["extinction"])
     return notes + extinction_notes(fates)

@@ -20,14 +20,15 @@ def ranking(scenario: Scenario, summary: Summary, runs: dict[str, Runs]) -> list
             "who is at work."
         ]
     best, *others = sorted(runs, key=lambda name: runs[name][metric].mean())
-    if others and all(runs[name].table.equals(runs[best].table) for name in others):
+    alike = all(runs[name].table.equals(runs[best].table) for name in others)
+    if others and alike and not any(own.died_out.all() for own in runs.values()):
         loss = with_interval(compared[best]["simulated"][metric])
         return [
             f"{size}, the choice of policy made no difference at all: the {words} is {loss}, "
             f"in {scenario.loss_unit}."
         ]
     tied = summary["lowest"]
-    claim = f"'{best}' has {'the lowest' if others else 'a'} {words}:"
+    claim = f"'{best}' has the lowest {words}:" if others else f"the {words} of '{best}' is"
     if len(tied) > 1:
         names = listed([f"'{name}'" for name in tied])
         claim = f"{names} tie for the lowest {words}. That of '{best}' is"
@@ -74,7 +75,7 @@ def agreement(
         interval = "the interval of the major outbreaks"
     if apart:
         lead = f"The mean field's {noun} lies outside {interval} for {len(apart)} of "
-        lead += f"{len(gaps)} policies; chance alone does that to one interval in twenty."
+        lead += f"{len(gaps)} compared; chance alone does that to one interval in twenty."
     elif all(gap["ci95"] for gap in gaps.values()):
         lead = f"The mean field's {noun} lies inside {interval} for every policy."
         lead += " Those with no major outbreak are left out." * (len(gaps) < len(compared))
@@ -95,8 +96,8 @@ def _extinction(scenario: Scenario, compared: dict[str, Comparison]) -> list[str
     name = max(found, key=lambda name: mean_of(found[name]["chance_pct"]))
     chance, given = found[name]["chance_pct"], found[name]["given_major"][scenario.loss]
     if chance["mean"] == 0:
-        return ["No run died out early, but one could have, and the intervals allow for it."]
-    rest = "No run had a major outbreak, but one is possible, and the intervals allow for it."
+        return ["No run died out early, but one could have; intervals allow for that."]
+    rest = "No run had a major outbreak, but one is possible; intervals allow for that."
     if found[name]["major_runs"]:
         rest = f"Given a major outbreak, its {scenario.loss_name} is {with_interval(given)}."
     return [

@@ -31,6 +31,7 @@ DEPLETED_SHARE = 0.15
 """An outbreak that infects this share of the susceptible is slowed by the lack of them."""
 LONGEST_DAYS = 1095
 CHECK_DAYS = 3
+FEWEST_TO_RANK = 5
 FIRST_CASE_STREAM = 100
 
 
@@ -125,7 +126,11 @@ def r_sample(runs: pd.DataFrame) -> Sample:
     """R to first order in each outbreak's counts, so that programmes can be paired."""
     cohort = runs["cohort"].mean() or 1.0
     r = runs["offspring"].mean() / cohort
-    return Sample(r + (runs["offspring"] - r * runs["cohort"]) / cohort)
+    sample = Sample(r + (runs["offspring"] - r * runs["cohort"]) / cohort)
+    if (runs["cohort"] > 0).sum() < FEWEST_TO_RANK:
+        # Residuals about the R of so few outbreaks say next to nothing of its error.
+        return sample.allowing(object(), 1 + r).allowing(object(), -1 - r)
+    return sample
 
 
 def depletion(scenario: Scenario, runs: pd.DataFrame) -> str | None:

@@ -87,7 +87,7 @@ def test_every_number_has_an_interval_and_survives_saving(result, tmp_path):
     outcomes = result.tables["outcomes"].set_index("measure")[["mean", "low", "high"]]
     assert outcomes.drop("worst_5_pct_loss").notna().all(axis=None)
     assert outcomes.loc["worst_5_pct_loss"].isna().all(axis=None)
-    assert "no figure for the worst 5%, which needs 100" in " ".join(result.summary["notes"])
+    assert "worst 5% has no figure where there are under 100" in " ".join(result.summary["notes"])
     assert "Harm and regret" in result.save(tmp_path).read_text("utf-8")
     assert load_result(tmp_path).summary == result.summary
 

@@ -81,6 +81,31 @@ def test_an_outbreak_that_no_run_showed_is_allowed_for():
     assert alone.to_json()
 
 
+@pytest.mark.parametrize(("first_cases", "lifted"), [(20, 55), (400, 75)])
+def test_a_wave_after_a_lockdown_that_no_run_lasted_out_is_allowed_for(first_cases, lifted):
+    """Cases fall by 0.155 a day in lockdown, so a few in a thousand runs keep one to its end."""
+    values = {
+        "params.effectiveness": 1,
+        "params.initial_infected": first_cases / 2000,
+        "params.initial_susceptible": 1 - first_cases / 2000,
+        "simulation.days": 300,
+        "simulation.replicates": 5,
+        "policies": ["lifted"],
+        "policy.lifted": {"kind": "schedule", "days": [0, lifted], "levels": [0.7, 0]},
+    }
+    found = run(lockdown(values)).summary["policies"]["lifted"]["simulated"]["attack_pct"]
+    survival = first_cases * np.exp((0.5 * 0.3**2 - 0.2) * lifted)
+    assert found["ci95"][1] > found["mean"] + 2.776 * found["sd"] / 5**0.5 + 30 * survival
+
+
+@pytest.mark.slow
+def test_the_long_chains_of_an_outbreak_that_cannot_grow_are_allowed_for():
+    pool = coverage.pool_of("no growth", 200, None)[:1]
+    found = [estimate(runs["attack_pct"]) for (runs,) in coverage.batches_of(pool, 10, 20)]
+    # A chain has 1 / (1 - R0) cases on average, or a few less as people become immune.
+    assert sum(holds(value, 100 * 9.5 / 5000) for value in found) >= 16
+
+
 @pytest.mark.parametrize(
     ("model", "values"),
     [
