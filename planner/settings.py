@@ -126,7 +126,7 @@ def _explain(root: type[Settings], error: ErrorDetails, where: str) -> str:
         reason = "it must be a table of keys"
     elif isinstance(value, Mapping | BaseModel) and error["type"] == "value_error":
         return f"{key}: {reason}" if key else reason
-    elif error["type"] == "less_than_equal" and error["ctx"]["le"] == 1:
+    elif error["type"] == "less_than_equal" and error["ctx"]["le"] == 1 and "days" not in str(name):
         reason = "it is a share between 0 and 1"
         if isinstance(value, int | float) and value <= 100:
             reason += f" (did you mean {value / 100:g}?)"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from abm import World
 from experiments.analysis.formatting import listed
 from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.execution.arms import Arm
@@ -18,16 +19,20 @@ def cautions(scenario: Scenario) -> list[str]:
     return [*_of_design(scenario), *settings_notes(scenario.world()).values()]
 
 
+def rounded_first_cases(world: World) -> list[str]:
+    first_cases = world.model.start(world.params).infected * world.agents
+    if not 0 < first_cases < FEW_PEOPLE or abs(first_cases - round(first_cases)) <= 0.05:
+        return []
+    start = world.initial_numbers()
+    return [
+        f"The initial share stands for {first_cases:.2g} people; runs start with "
+        f"{start.unknown_cases + start.known_cases}."
+    ]
+
+
 def _of_design(scenario: Scenario) -> list[str]:
-    world, notes = scenario.world(), []
-    model, layers = world.model, world.contacts.layers
-    first_cases = model.start(world.params).infected * world.agents
-    if 0 < first_cases < FEW_PEOPLE and abs(first_cases - round(first_cases)) > 0.05:
-        start = world.initial_numbers()
-        notes.append(
-            f"The initial share stands for {first_cases:.2g} people; runs start with "
-            f"{start.unknown_cases + start.known_cases}."
-        )
+    world = scenario.world()
+    model, layers, notes = world.model, world.contacts.layers, rounded_first_cases(world)
     if world.tracing or layers.members.size:
         notes.append("The mean field is the paper's: it is well mixed, and knows no tracing.")
     if world.tracing and world.tracing.household_quarantine and not layers.is_household.any():

@@ -4,6 +4,7 @@ Among N susceptible people a minor outbreak has a few cases whatever N is, and a
 of N. One on the edge between them has about N^(2/3), and that divides the two here.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,13 +30,13 @@ def dividing_size(susceptible: float) -> float:
 
 
 def takeoff(simulation: Simulation) -> Takeoff:
-    """Where cases are imported, a run that stayed minor counts as having died out."""
+    """A run that has died out may still hold the few cases that imports bring by themselves."""
     world, path = simulation.world, simulation.path()
     infected = np.rint(path["infected"] * world.agents)
     sizes = np.cumsum(path["new_infections"]) * world.agents
     sizes /= dividing_size(path["susceptible"][0] * world.agents)
     lowest = int(infected[: np.searchsorted(sizes, 1) + 1].argmin())
-    over = infected[-1] == 0 or world.disease.imports_per_day > 0
-    died_out = float(over and sizes[-1] < 1)
+    imported = math.ceil(2 * world.disease.imports_per_day * world.epidemic.infectious_days)
+    died_out = float(infected[-1] <= imported and sizes[-1] < 1)
     last_day = path["day"][infected > 0].max(initial=0.0)
     return Takeoff(died_out, sizes[-1], infected[lowest], path["day"][lowest], last_day)

@@ -139,7 +139,8 @@ def sweep(
     scenario = load_scenario(scenario)
     refuse_outbreak_keys(vary)
     refuse_varied_replicates(vary, precision)
-    stamp_grid(make_grid(scenario, vary), runner)
+    points = make_grid(scenario, vary)  # Their worlds stay built while they are held.
+    stamp_grid(points, runner)
     return sharpened(partial(_study, vary), scenario, precision, max_replicates, runner)
 
 

@@ -115,7 +115,8 @@ def trace(
     overrides = {} if first_cases is None else {"outbreaks.first_cases": first_cases}
     refuse_varied_replicates(vary, precision)
     scenario, notes = _with_programme(load_scenario(scenario, overrides))
-    stamp_grid(_checked_grid(scenario, vary, outbreaks), runner)
+    points = _checked_grid(scenario, vary, outbreaks)  # Their worlds stay built while held.
+    stamp_grid(points, runner)
     study = partial(_study, vary, outbreaks, notes)
     return sharpened(study, scenario, precision, max_replicates, runner)
 

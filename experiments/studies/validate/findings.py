@@ -31,10 +31,11 @@ def _convergence(summary: Summary) -> str:
     verdict = summary["verdicts"]["convergence"]
     changes = ", ".join(f"{key}={value}" for key, value in summary["mean_field_changes"].items())
     which = f"the mean field with {changes}" if changes else "the mean field"
+    upto = f"Up to {max(summary['convergence']['populations']):,} people"
     if verdict == PASS and summary["feedback"]:
-        return f"Under feedback, mixed agents approach {which} as their number grows."
+        return f"{upto}, mixed agents under feedback draw nearer to {which}."
     if verdict == PASS:
-        return f"Under its own assumptions, agents converge to {which} as theory predicts."
+        return f"{upto} and under its own assumptions, agents near {which} as theory predicts."
     names = ", ".join(
         name.replace("_", " ")
         for name, check in summary["checks"].items()
@@ -95,10 +96,14 @@ def _decomposition(summary: Summary, scenario: Scenario) -> str:
         f"The sequential decomposition's steps take the {loss} from {number(forecast, 3)} to "
         f"{number(last, 3)}"
     )
+    first = ""
+    if summary["mean_field_changes"] and summary["ladder"][0] in largest:
+        first = " The first step includes the change to the mean field's parameters."
     if len(largest) > 1:
-        return f"{whole}; {listed([step['rung'] for step in largest])} tie for the largest."
+        names = listed([step["rung"] for step in largest])
+        return f"{whole}; {names} tie for the largest.{first}"
     (step,) = largest
     return (
         f"{whole}; {step['rung']} ({step['settings']}) changes it most, by "
-        f"{with_interval(step['step'], 3)}."
+        f"{with_interval(step['step'], 3)}.{first}"
     )

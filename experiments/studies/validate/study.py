@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import pandas as pd
 
 from experiments.analysis.account import Measured, account_notes, prices_of
-from experiments.analysis.cautions import solver_notes
+from experiments.analysis.cautions import rounded_first_cases, solver_notes
 from experiments.analysis.course import course_notes, course_summary
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_table
@@ -127,7 +127,7 @@ def validate(
     summary = _summarise(pairs, evidence, decomposition)
     tables |= _tabulate(summary)
     world = pairs.own.agents.scenario.world()
-    notes += [*course_notes(world), *settings_notes(world).values()]
+    notes += [*course_notes(world), *rounded_first_cases(world), *settings_notes(world).values()]
     notes += _cautions(pairs.seeded, summary)
     means = {name: mean_of(value) for name, value in summary["scenario"]["account"].items()}
     measured = [Measured(pairs.own.agents.scenario, means)]

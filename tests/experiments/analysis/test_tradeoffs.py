@@ -81,7 +81,11 @@ def test_discounted_deaths_need_a_higher_value_of_life_and_a_price():
 
 
 def test_exact_ties_share_a_range_and_a_policy_on_the_line_has_none():
-    tied = {"none": runs(500, 100), "a": runs(100, 500), "b": runs(100, 500)[::-1]}
+    tied = {
+        "none": runs(500, 100),
+        "a": runs(100, 500),
+        "b": made_up_runs(runs(100, 500).table[::-1]),
+    }
     found = trade_offs(tied | {"same deaths": runs(100, 600)}, "none", [Costs()])
     assert [names for names, _ in cheapest(found)] == [["none"], ["a", "b"]]
     assert found["policies"]["same deaths"]["standing"] == "dominated"

@@ -98,6 +98,12 @@ def test_a_wave_after_a_lockdown_that_no_run_lasted_out_is_allowed_for(first_cas
     assert found["ci95"][1] > found["mean"] + 2.776 * found["sd"] / 5**0.5 + 30 * survival
 
 
+def test_a_run_that_ends_with_its_outbreak_growing_has_not_died_out():
+    values = {"params.initial_infected": 0.001, "population.agents": 20_000, "simulation.days": 6}
+    values |= {"disease.imports_per_day": 0.01, "simulation.replicates": 4, "policies": ["none"]}
+    assert run(lockdown(values)).summary["policies"]["none"]["extinction"] is None
+
+
 @pytest.mark.slow
 def test_the_long_chains_of_an_outbreak_that_cannot_grow_are_allowed_for():
     pool = coverage.pool_of("no growth", 200, None)[:1]
