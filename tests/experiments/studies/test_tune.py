@@ -58,10 +58,10 @@ def test_run_accepts_both_files_and_repeats_the_test_runs(result, tmp_path):
 def test_validation_turns_down_a_winner_that_is_really_worse(monkeypatch, tmp_path):
     def overfitted(search, evaluations):
         factors = Factors(transmission=0.3)
-        lucky = Candidate("candidate 1", spec_of(search.training.scenario, factors))
+        overfit = Candidate("candidate 1", spec_of(search.training.scenario, factors))
         search.training.run([PLANNER])
-        search.training.runs[lucky] = made_up_runs(search.training.runs[PLANNER].table / 2)
-        return Found([(lucky, factors._asdict())], [lucky])
+        search.training.runs[overfit] = made_up_runs(search.training.runs[PLANNER].table / 2)
+        return Found([(overfit, factors._asdict())], [overfit])
 
     monkeypatch.setattr(Search, "run", overfitted)
     found = tune(small())
