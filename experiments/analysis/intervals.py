@@ -51,7 +51,7 @@ def estimate(values: Sample | ArrayLike, comparisons: int = 1) -> Estimate:
         mean + side * _reach(sample * side, side * (units - mean), tail) for side in (-1, 1)
     )
     least, most = sample.within
-    ends = [min(max(low, least), mean), max(min(high, most), mean)]
+    ends = [float(min(max(low, least), mean)), float(max(min(high, most), mean))]
     return {"mean": mean, "sd": float(np.nanstd(sample.values, ddof=1)), "ci95": ends}
 
 

@@ -1,5 +1,7 @@
 """What studies claim where outbreaks die out, events are rare, or policies tie."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -218,7 +220,7 @@ def test_precision_adds_runs_until_it_is_met_and_the_saved_scenario_repeats_them
 )
 def test_precision_stops_at_its_cap_and_says_so(study):
     scenario = lockdown(MILD | {"simulation.days": 30, "simulation.replicates": 2})
-    summary = study(scenario, precision=1e-4, max_replicates=12).summary
+    summary = json.loads(study(scenario, precision=1e-4, max_replicates=12).to_json())
     assert (summary["precision"]["met"], summary["precision"]["replicates"]) == (False, 12)
     assert "NOT met with 12 runs" in summary["notes"][0]
 

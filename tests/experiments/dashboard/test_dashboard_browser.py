@@ -120,6 +120,8 @@ def test_a_slider_redraws_the_mean_field_and_playing_draws_the_agents(page):
     press(page, "Step")
     expect(page.locator(".today")).to_contain_text("Day 7 ")
     titles = ("Infected", "Policy map", "Welfare lost so far")
+    for title in titles:  # The panels follow the day's heading one by one.
+        expect(plot(page, title, "polyline")).to_have_attribute("points", re.compile(r"\S \S"))
     stepped = {title: points(page, title) for title in titles}
     press(page, "▶")
     expect(page.locator(".today")).to_contain_text(re.compile(r"Day \d{3} "))

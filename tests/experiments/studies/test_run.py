@@ -125,7 +125,7 @@ def test_outbreaks_die_out_as_often_as_branching_theory_says():
     died_out = result.summary["policies"]["none"]["died_out_pct"]
     assert died_out["mean"] == pytest.approx(100 / 3.6, abs=4 * died_out["sd"] / np.sqrt(450))
     assert len(result.tables["replicates"]) == 450
-    assert any("below a tenth" in finding for finding in result.findings)
+    assert any("dies out early" in finding for finding in result.findings)
 
 
 @pytest.mark.filterwarnings("error")
