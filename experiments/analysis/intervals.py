@@ -174,7 +174,7 @@ def of_pairs(
         return {"mean": None if math.isnan(value) else value, "sd": None, "ci95": None}
     pseudo_values = value + (len(left) - 1) * (np.mean(left) - np.array(left))
     rare = {}
-    together = Strike(first.largest_addition(), second.largest_addition(), 1.0, adds=True)
+    together = Strike(first.largest_addition(), second.largest_addition(), 1.0)
     for event, strike in {**strikes(first, second), "together": together}.items():
         again = statistic(
             np.append(one, one.mean() + strike.first),

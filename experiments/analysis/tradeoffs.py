@@ -112,7 +112,8 @@ def trade_offs(runs: ByPolicy, baseline: str, prices: Sequence[Costs]) -> TradeO
 
 def _trade_off(own: Runs, baseline: Runs, standing: str) -> TradeOff:
     averted, extra = (baseline[DEATHS] - own[DEATHS]) / 100, own[ECONOMIC] - baseline[ECONOMIC]
-    lives, money = clear_sign(estimate(averted)), clear_sign(estimate(extra))
+    extra_cost = estimate(extra)
+    lives, money = clear_sign(estimate(averted)), clear_sign(extra_cost)
     has_price = lives > 0 and money >= 0
     return {
         "deaths_per_100k": estimate(1000 * own[DEATHS]),
@@ -120,9 +121,9 @@ def _trade_off(own: Runs, baseline: Runs, standing: str) -> TradeOff:
         "deaths_averted_per_100k": estimate(100_000 * averted),
         "extra_days_confined_per_person": estimate(own[CONFINED] - baseline[CONFINED]),
         "extra_tests_per_person": estimate(own[TESTS] - baseline[TESTS]),
-        "extra_economic_cost_per_person": estimate(extra),
+        "extra_economic_cost_per_person": extra_cost,
         "cost_per_death_averted": ratio_of_means(extra, averted) if has_price else no_estimate(),
-        "verdict": VERDICTS[lives, money] if estimate(extra)["ci95"] else "one run cannot tell",
+        "verdict": VERDICTS[lives, money] if extra_cost["ci95"] else "one run cannot tell",
         "standing": standing,
     }
 

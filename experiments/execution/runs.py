@@ -86,6 +86,10 @@ class Runs:
 
     def major(self) -> "Runs":
         """Those that did not die out early. There may be none."""
+        return self._major
+
+    @cached_property
+    def _major(self) -> "Runs":
         if self.extinction_chance is None:
             return self
         kept = ~self.died_out

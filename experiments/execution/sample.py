@@ -31,7 +31,6 @@ class Strike(NamedTuple):
     second: float
     """The shift in each."""
     chance: float
-    adds: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Sample:
             (self.values - other.values).dropna(),
             (low - most, high - least),
             {
-                event: Rare(each.first - each.second, each.chance, each.adds)
+                event: Rare(each.first - each.second, each.chance)
                 for event, each in strikes(self, other).items()
             },
             other.units if self.units is None else self.units,
@@ -101,8 +100,7 @@ def strikes(first: Sample, second: Sample) -> dict[Hashable, Strike]:
     found = {}
     for event in dict.fromkeys([*first.rare, *second.rare]):
         one, other = (each.rare.get(event, Rare(0.0, 0.0)) for each in (first, second))
-        adds = one.adds or other.adds
         alone = (one.shift, 0.0) if one.chance > other.chance else (0.0, other.shift)
-        found[event] = Strike(one.shift, other.shift, min(one.chance, other.chance), adds)
-        found[event, "alone"] = Strike(*alone, abs(one.chance - other.chance), adds)
+        found[event] = Strike(one.shift, other.shift, min(one.chance, other.chance))
+        found[event, "alone"] = Strike(*alone, abs(one.chance - other.chance))
     return {event: each for event, each in found.items() if each.chance}

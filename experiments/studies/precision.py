@@ -64,7 +64,7 @@ def sharpened(
         while True:
             result, main = study(scenario.with_values({"simulation.replicates": count}), running)
             found = _measure(main, precision, count, max_replicates)
-            obstacle = _obstacle(main, count, max_replicates)
+            obstacle = _obstacle(main, found)
             if found["met"] or obstacle:
                 notes = [_note(found, obstacle), *result.summary["notes"]]
                 return replace(
@@ -108,11 +108,12 @@ def _measure(main: Main, target: float, count: int, most: int) -> Precision:
     }
 
 
-def _obstacle(main: Main, count: int, most: int) -> str:
+def _obstacle(main: Main, found: Precision) -> str:
     """Why no more runs will be made, if none will."""
+    count, most = found["replicates"], found["max_replicates"]
     if main.sample.independent().size < count:
         return "It rests on the number of draws, which more runs do not raise"
-    if estimate(main.sample)["ci95"] == [0, 0]:
+    if found["estimate"]["ci95"] == [0, 0]:
         return "It is 0 in every run"
     return (
         f"The cap is {most:,}; max_replicates (--max-replicates) raises it" if count >= most else ""

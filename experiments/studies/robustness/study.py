@@ -142,12 +142,16 @@ def _study(
     notes += _account_notes(design, trials) + solver_notes(design.arms.values())
     said = worse_than_nothing(_contests(design, trials))
     said += findings(summary, scenario, mean_field_lacks(world))
-    main = Main(
-        f"{scenario.loss} under '{FEEDBACK}'", trials[UNSTRESSED].runs[FEEDBACK][scenario.loss]
-    )
-    for name in summary["ranking"][:1]:
-        main = Main(f"the harm of {name} to '{FEEDBACK}'", _harm(design, trials, name, FEEDBACK))
-    return make_result("robustness", scenario, said, summary, tables, notes=notes), main
+    result = make_result("robustness", scenario, said, summary, tables, notes=notes)
+    return result, _main(design, trials, summary["ranking"])
+
+
+def _main(design: Design, trials: Trials, ranking: list[str]) -> Main:
+    if not ranking:
+        loss = design.scenario.loss
+        return Main(f"{loss} under '{FEEDBACK}'", trials[UNSTRESSED].runs[FEEDBACK][loss])
+    worst = ranking[0]
+    return Main(f"the harm of {worst} to '{FEEDBACK}'", _harm(design, trials, worst, FEEDBACK))
 
 
 def _check_options(capacity: float | None, max_draws: int) -> None:
