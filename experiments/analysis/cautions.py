@@ -111,5 +111,5 @@ def rare_deaths(deaths_pct: float, scenario: Scenario) -> list[str]:
         return []
     return [
         f"All the runs of a policy together expect only {expected:.2g} deaths, so intervals that "
-        "depend on deaths may be too narrow; use more agents or replicates."
+        "depend on deaths are wide; use more agents or replicates."
     ]
