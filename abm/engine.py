@@ -4,7 +4,6 @@ import copy
 
 import numpy as np
 
-from abm.durations import distribution
 from abm.kernels import data
 from abm.kernels.bits import Word
 from abm.kernels.queue import BLOCK
@@ -13,6 +12,7 @@ from abm.kernels.step import advance
 from abm.settings import Tracing
 from abm.world import World
 from planner.compiled import without_dispatch
+from planner.durations import distribution
 from planner.trajectory import Activity, State
 
 HEAD_COUNTS = (*State._fields, *Activity._fields, *data.AGENT_COLUMNS)

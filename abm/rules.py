@@ -6,10 +6,10 @@ import numpy as np
 
 from abm.disease.histories import mean_infectious_days
 from abm.disease.stages import Chances, StageTable
-from abm.durations import Distribution, Given, distribution
 from abm.kernels import data
 from abm.mappings import Epidemic
 from abm.settings import Conditions, Testing, Tracing
+from planner.durations import Distribution, Given, distribution
 from planner.units import WEEK_DAYS
 
 

@@ -6,9 +6,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from abm.durations import Duration, LongDuration, Offset, distribution
 from planner.costs import Costs
+from planner.durations import Duration, LongDuration, Offset, distribution
 from planner.settings import NonNegative, Positive, Settings, Share
+from planner.surveillance.settings import Surveillance
 
 Days = Annotated[float, Field(ge=0, le=365)]
 GroupSize = Annotated[float, Field(ge=1, le=5000)]
@@ -296,6 +297,8 @@ class Conditions(Settings):
     """The contact-tracing programme, if there is one."""
     observation: Observing = Observing()
     """What the policy is told."""
+    surveillance: Surveillance = Surveillance()
+    """The daily reports that a policy gets."""
     simulation: Running = Running()
     """How many runs, how long and how fine."""
     costs: Costs = Costs()

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,8 +13,11 @@ from abm.engine import LONGEST_AFTER_DAYS, blank_engine, in_shares, live_through
 from abm.kernels import data
 from abm.kernels.step import begin
 from abm.world import World
+from planner.control import POLICY_STREAM, Controller
+from planner.copies import fresh
 from planner.policy import Constant, Observation, Orders, Policy
 from planner.settings import InputError
+from planner.surveillance.reporting import Events, Reporter
 from planner.trajectory import State, Trajectory
 
 if TYPE_CHECKING:
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ENGINE_STREAM, VACCINE_STREAM, SURVEY_STREAM = range(3)
+REPORT_STREAM = POLICY_STREAM + 1
 BASELINES_KEPT = 20_000
 
 _baselines: dict[Hashable, float] = {}
@@ -43,7 +48,8 @@ class Simulation:
     world : World
         The model, its parameters and the population.
     policy : callable
-        Maps an `Observation` to `Orders`, or to a lockdown depth.
+        Maps an `Observation` to `Orders`, or to a lockdown depth. The run uses a fresh copy, which
+        is `simulation.policy`.
     replicate : int, default 0
         Picks the random streams. Policies with equal numbers have common random numbers.
     first_cases : sequence of labels, optional
@@ -74,13 +80,28 @@ class Simulation:
     ) -> None:
         if replicate < 0:
             raise InputError(f"replicate is {replicate}; replicates are numbered from 0")
-        self.world, self.policy, self.replicate = world, policy, replicate
-        self._steps_done, self._orders = 0, Orders()
+        self.world, self.replicate = world, replicate
+        self._steps_done = 0
+        key, surveillance = (
+            (world.conditions.simulation.seed, replicate),
+            world.conditions.surveillance,
+        )
+        reporter = Reporter(surveillance, world.agents, world.step_days, (*key, REPORT_STREAM))
+        self._controller = Controller(policy, reporter, key, world.order_steps * world.step_days)
         self._vaccine_day = vaccine_day(world, replicate)
         self._first_cases = None
         if first_cases is not None:
             self._first_cases = sorted({inspection.number_of(world, each) for each in first_cases})
         self._begin(line_list)
+
+    @property
+    def policy(self) -> Policy:
+        """This run's own copy, with whatever it remembers."""
+        return self._controller.policy
+
+    @policy.setter
+    def policy(self, policy: Policy) -> None:
+        self._controller.policy = fresh(policy)
 
     @property
     def day(self) -> float:
@@ -379,8 +400,8 @@ class Simulation:
         orders = self._engine.records[list(Orders._fields)]
         for step in range(self._steps_done, self._steps_done + steps):
             if step % world.order_steps == 0:
-                self._orders = world.model.orders(world.params, self.policy, self._observe(step))
-            orders[step] = self._orders
+                world.model.renew(world.params, self._controller, self._observe(step))
+            orders[step] = self._controller.orders
             self._engine = live_through(self._engine, step)
             self._steps_done = step + 1
 
@@ -427,8 +448,19 @@ class Simulation:
         if observing.survey_size:
             key = [world.conditions.simulation.seed, self.replicate, SURVEY_STREAM, step]
             state = _survey(state, observing.survey_size, np.random.default_rng(key))
-        hold_days = world.order_steps * world.step_days
-        return Observation(day, *state, day >= self._vaccine_day, self._orders, hold_days)
+        events_of = partial(_events, self._engine.records)
+        return self._controller.observe(step, day, state, day >= self._vaccine_day, events_of)
+
+
+def _events(records: data.Records, step: int) -> Events:
+    record = records[step]
+    return Events(
+        infections=record["new_infections"],
+        diagnoses=record["diagnoses"],
+        deaths=record["new_deaths"],
+        tests=record["tests"],
+        positives=record["positives"],
+    )
 
 
 def _survey(state: State, size: int, rng: np.random.Generator) -> State:

@@ -36,8 +36,8 @@ class World:
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     **tables : mapping
-        `population`, `town`, `disease`, `testing`, `tracing`, `observation`, `simulation` and
-        `costs`, with the keys of those tables of a scenario file.
+        `population`, `town`, `disease`, `testing`, `tracing`, `observation`, `surveillance`,
+        `simulation` and `costs`, with the keys of those tables of a scenario file.
 
     Examples
     --------

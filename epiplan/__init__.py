@@ -62,10 +62,12 @@ if TYPE_CHECKING:
         Observation,
         Orders,
         Policy,
+        Reports,
         Schedule,
         Solution,
         Threshold,
         mean_field,
+        reports_only,
     )
 else:
 
@@ -100,6 +102,7 @@ __all__ = [
     "Policy",
     "ReadOptions",
     "Reading",
+    "Reports",
     "Result",
     "Runner",
     "Scenario",
@@ -127,6 +130,7 @@ __all__ = [
     "read_network",
     "read_schedule",
     "read_series",
+    "reports_only",
     "reproduce",
     "robustness",
     "run",

@@ -1,7 +1,8 @@
 """Deterministic planning problems and their solvers. Nothing here knows agents, files or plots."""
 
+from planner.control import reports_only
 from planner.model import Solution
-from planner.policy import Constant, Observation, Orders, Policy, Schedule, Threshold
+from planner.policy import Constant, Observation, Orders, Policy, Reports, Schedule, Threshold
 from planner.registry import MODELS, mean_field, solve
 from planner.settings import InputError
 
@@ -12,9 +13,11 @@ __all__ = [
     "Observation",
     "Orders",
     "Policy",
+    "Reports",
     "Schedule",
     "Solution",
     "Threshold",
     "mean_field",
+    "reports_only",
     "solve",
 ]

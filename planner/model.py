@@ -11,9 +11,12 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from planner.check import Problem, check
+from planner.control import Controller, name_of
 from planner.costs import Costs, account
-from planner.policy import SHARE_FIELDS, Observation, Orders, Policy, Schedule
+from planner.policy import SHARE_FIELDS, USUAL_POPULATION, Observation, Orders, Policy, Schedule
 from planner.settings import InputError, Settings
+from planner.surveillance.reporting import Events, Reporter
+from planner.surveillance.settings import Surveillance
 from planner.trajectory import PATH_DTYPE, Activity, Floats, State, Trajectory, step_means
 
 P = TypeVar("P", bound=Settings)
@@ -88,6 +91,14 @@ class Endless(Generic[P]):
     """Whether orders that would stand for ever are lifted instead, if that loses less."""
 
 
+class Watching(NamedTuple):
+    """What a mean field needs to give a policy its reports and its random numbers."""
+
+    surveillance: Surveillance = Surveillance()
+    population: int = USUAL_POPULATION
+    seed: int = 1
+
+
 def _days_infected(params: Settings, path: Trajectory) -> Floats:
     return step_means(path["infected"]) * np.diff(path["day"])
 
@@ -129,6 +140,8 @@ class Model(Generic[P]):
     """The infected share at which hospitals are full, if the model has such a limit."""
     illness_days: Callable[[P, Trajectory], Floats] = field(default=_days_infected)
     """The days of illness in each step of a mean field."""
+    diagnoses: Callable[[P, State, Orders, Activity], tuple[float, float]] | None = None
+    """Those of a step from this state, and the positive tests among them, if the model has any."""
     charges: Callable[[P], tuple[str, ...]] = field(default=lambda params: ())
     """Those of a programme's tests, interviews, notices and doses that the loss prices."""
     caveat: Callable[[float], str] = field(default=lambda loss: "")
@@ -178,22 +191,43 @@ class Model(Generic[P]):
 
     def orders(self, params: P, policy: Policy, seen: Observation) -> Orders:
         """Ask `policy`, and check that its answer can be carried out."""
-        answer = policy(seen)
+        return self._checked(params, policy, seen, policy(seen))
+
+    def renew(self, params: P, controller: Controller, seen: Observation) -> Orders:
+        """Like `orders`, in a run, where they then stand."""
+        answer = controller.ask(seen)
+        controller.orders = self._checked(params, controller.policy, seen, answer)
+        return controller.orders
+
+    def _checked(self, params: P, policy: Policy, seen: Observation, answer: object) -> Orders:
         if not isinstance(answer, Orders):
             deepest = self.max_lockdown(params)
-            if not (isinstance(answer, float | Real) and 0 <= answer <= deepest):
+            if not (isinstance(answer, float | Real) and 0 <= float(answer) <= deepest):
                 raise InputError(
-                    f"a policy ordered a lockdown of {answer!r} on day {seen.day:g}; "
-                    f"this model allows a depth between 0 and {deepest:g}"
+                    f"the policy {name_of(policy)!r} ordered a lockdown of {answer!r} on day "
+                    f"{seen.day:g}; this model allows a depth between 0 and {deepest:g}"
                 )
             answer = self.lockdown(params, float(answer))
         if not (min(answer) >= 0 and max(_shares_of(answer)) <= 1 and math.isfinite(sum(answer))):
             raise InputError(
-                f"a policy gave {answer} on day {seen.day:g}; shares must lie between 0 and 1"
+                f"the policy {name_of(policy)!r} gave {answer} on day {seen.day:g}; shares must "
+                "lie between 0 and 1"
             )
         if answer.vaccination_per_week and not seen.vaccine_available:
             return answer._replace(vaccination_per_week=0.0)
         return answer
+
+    def events(
+        self, params: P, state: State, orders: Orders, activity: Activity, first: bool
+    ) -> Events:
+        """Of one step, as shares. The `first` also diagnoses those who are known at the start."""
+        diagnoses = positives = 0.0
+        if self.diagnoses:
+            diagnoses, positives = self.diagnoses(params, state, orders, activity)
+            diagnoses += first * state.known_infected
+        return Events(
+            activity.new_infections, diagnoses, activity.new_deaths, activity.tests, positives
+        )
 
     def mean_field(
         self,
@@ -203,20 +237,29 @@ class Model(Generic[P]):
         days: float | None = None,
         step_days: float = 1.0,
         vaccine_day: float | None = None,
+        watching: Watching = Watching(),  # noqa: B008
     ) -> Trajectory:
-        """Run `policy` on an infinite population, renewing its orders at every step."""
+        """Run a fresh copy of `policy` on an infinite population, with new orders at each step."""
         step_days = self.period_days or step_days
         steps = math.ceil((self.horizon_days(params) if days is None else days) / step_days - 1e-9)
         arrival = self.vaccine_day(params, None) if vaccine_day is None else vaccine_day
-        state, orders = self.start(params), Orders()
-        rows = []
+        surveillance, people, seed = watching
+        reporter = Reporter(surveillance, people, step_days, key=None)
+        controller = Controller(policy, reporter, (seed, 0), step_days)
+        lived: list[tuple[State, Orders, Activity]] = []
+
+        def events_of(step: int) -> Events:
+            return Events(*(people * x for x in self.events(params, *lived[step], step == 0)))
+
+        state = self.start(params)
         for step in range(steps):
             day = step * step_days
-            seen = Observation(day, *state, day >= arrival, orders, step_days)
-            orders = self.orders(params, policy, seen)
+            seen = controller.observe(step, day, state, day >= arrival, events_of)
+            orders = self.renew(params, controller, seen)
             following, activity = self.advance(params, state, orders, step_days)
-            rows.append((day, *state, *orders, *activity))
+            lived.append((state, orders, activity))
             state = following
+        rows = [(k * step_days, *now, *given, *did) for k, (now, given, did) in enumerate(lived)]
         rows.append((steps * step_days, *state, *Orders(), *Activity(0.0, 0.0, 0.0, 0.0)))
         return np.array(rows, dtype=PATH_DTYPE)
 

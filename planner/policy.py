@@ -2,11 +2,18 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from planner.copies import HasMemory
 from planner.settings import InputError
+from planner.units import WEEK_DAYS
+
+USUAL_POPULATION = 100_000
 
 
 class Orders(NamedTuple):
@@ -48,7 +55,91 @@ SHARE_FIELDS = (*HOME_ORDERS, "test", "isolate")
 """The fields of `Orders` that cannot pass 1."""
 
 
-class Observation(NamedTuple):
+class Reports:
+    """What has been reported so far, in people. Each history has an entry for each finished day.
+
+    Parameters
+    ----------
+    cases, deaths : array_like
+        By the day of their report. They become read-only arrays, as do the next two.
+    tests, positives : array_like, optional
+        By the day of the test. By default there are none.
+    population : int, default 100000
+        The number of people.
+
+    Examples
+    --------
+    >>> reports = epiplan.Reports(cases=[10] * 30, deaths=[0] * 30, population=50_000)
+    >>> reports.weekly_cases_per_100k
+    140.0
+    """
+
+    __slots__ = ("cases", "deaths", "population", "positives", "tests")
+
+    def __init__(
+        self,
+        cases: ArrayLike,
+        deaths: ArrayLike,
+        tests: ArrayLike | None = None,
+        positives: ArrayLike | None = None,
+        *,
+        population: int = USUAL_POPULATION,
+    ) -> None:
+        self.cases, self.deaths = _read_only(cases), _read_only(deaths)
+        self.tests, self.positives = (
+            _read_only(np.zeros(self.cases.size) if each is None else each)
+            for each in (tests, positives)
+        )
+        self.population = population
+
+    @property
+    def weekly_cases_per_100k(self) -> float:
+        """The cases of the last seven days, for each 100,000 people."""
+        return float(self.cases[-WEEK_DAYS:].sum() * 100_000 / self.population)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Reports of {self.cases.size} days: {self.cases.sum():,.0f} cases and "
+            f"{self.deaths.sum():,.0f} deaths among {self.population:,} people>"
+        )
+
+
+def _read_only(values: ArrayLike) -> NDArray[np.float64]:
+    """A copy, since a view would lead to the reports that are still on their way."""
+    array = np.array(values, np.float64)
+    array.flags.writeable = False
+    return array
+
+
+class Sources(Protocol):
+    """The parts of an observation that are made only for a policy that reads them."""
+
+    @property
+    def reports(self) -> Reports: ...
+
+    @property
+    def rng(self) -> np.random.Generator: ...
+
+
+class _Given(NamedTuple):
+    reports: Reports
+    rng: np.random.Generator
+
+
+class _Fields(NamedTuple):
+    day: float
+    susceptible: float
+    infected: float
+    recovered: float = 0.0
+    dead: float = 0.0
+    known_infected: float = 0.0
+    unknown_recovered: float = 0.0
+    vaccine_available: bool = False
+    previous: Orders = Orders()
+    hold_days: float = 1.0
+
+
+class Observation(_Fields):
     """The date and the aggregates. The four states are shares of the population and sum to 1.
 
     Attributes
@@ -70,9 +161,13 @@ class Observation(NamedTuple):
     vaccine_available : bool, default False
         Whether a vaccine has come.
     previous : Orders, optional
-        The orders now in force, so that a rule with memory needs no state of its own.
+        The orders now in force.
     hold_days : float, default 1
         How long the new orders will stand.
+    reports : Reports
+        The daily cases, deaths, tests and positives that have been reported.
+    rng : numpy.random.Generator
+        Random numbers, keyed by the seed, the replicate and the day.
 
     Examples
     --------
@@ -82,20 +177,57 @@ class Observation(NamedTuple):
     0.5
     """
 
-    day: float
-    susceptible: float
-    infected: float
-    recovered: float = 0.0
-    dead: float = 0.0
-    known_infected: float = 0.0
-    unknown_recovered: float = 0.0
-    vaccine_available: bool = False
-    previous: Orders = Orders()
-    hold_days: float = 1.0
+    # `reports` and `rng` are outside the tuple, so that it unpacks into its ten fields.
+    _sources: Sources | None = None
+
+    def __new__(
+        cls,
+        day: float,
+        susceptible: float,
+        infected: float,
+        recovered: float = 0.0,
+        dead: float = 0.0,
+        known_infected: float = 0.0,
+        unknown_recovered: float = 0.0,
+        vaccine_available: bool = False,
+        previous: Orders = Orders(),  # noqa: B008
+        hold_days: float = 1.0,
+        *,
+        reports: Reports | None = None,
+    ) -> Self:
+        stocks = susceptible, infected, recovered, dead, known_infected, unknown_recovered
+        seen = tuple.__new__(cls, (day, *stocks, vaccine_available, previous, hold_days))
+        return seen if reports is None else seen._replace(reports=reports)
+
+    @property
+    def reports(self) -> Reports:
+        return self._sources.reports if self._sources else Reports((), ())
+
+    @property
+    def rng(self) -> np.random.Generator:
+        return self._sources.rng if self._sources else np.random.default_rng(int(self.day))
+
+    def _replace(self, /, reports: Reports | None = None, **changes: Any) -> Self:
+        seen = super()._replace(**changes)
+        seen._sources = self._sources if reports is None else _Given(reports, self.rng)
+        return seen
+
+    __replace__ = _replace
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy takes the reports along, and not the run that they come from."""
+        return {"_sources": self._sources and _Given(self.reports, self.rng)}
+
+
+def observation(fields: tuple[Any, ...], sources: Sources) -> Observation:
+    """What a run shows its policy."""
+    seen = tuple.__new__(Observation, fields)
+    seen._sources = sources
+    return seen
 
 
 Policy = Callable[[Observation], Orders | float]
-"""A pure function from an `Observation` to `Orders`.
+"""A function from an `Observation` to `Orders`. Each run gets a fresh copy, so it may have memory.
 
 It may return a plain number instead: a lockdown of that depth, as the model defines one.
 """
@@ -161,17 +293,21 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Threshold:
-    """A feedback policy that locks down while many people are infected.
+class Threshold(HasMemory):
+    """A feedback policy that locks down while many people are infected, or are reported to be.
 
     Parameters
     ----------
     level : float
         The depth of the lockdown.
     on : float
-        The lockdown starts when the infected share reaches this.
+        The lockdown starts when the trigger reaches this.
     off : float
-        It is lifted when the share falls below this, which is at most `on`.
+        It is lifted when the trigger falls below this, which is at most `on`.
+    trigger : {"infected", "cases"}, default "infected"
+        The true infected share, or the last week's reported cases for each 100,000 people.
+    least_days : float, default 0
+        A lockdown lasts at least this long.
 
     Examples
     --------
@@ -185,14 +321,28 @@ class Threshold:
     level: float
     on: float
     off: float
+    trigger: Literal["infected", "cases"] = "infected"
+    least_days: float = 0.0
+    _last_open_day: float = field(default=0.0, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.off > self.on:
             raise InputError(f"a threshold rule's off ({self.off:g}) is above its on ({self.on:g})")
+        if self.trigger not in ("infected", "cases"):
+            raise InputError(
+                f'a threshold rule\'s trigger is {self.trigger!r}; it must be "infected" or "cases"'
+            )
+        if not self.least_days >= 0:
+            raise InputError(f"a threshold rule's least_days ({self.least_days:g}) is below 0")
 
     def __call__(self, seen: Observation) -> float:
         # Every model sends at least `level` of some group home in a lockdown of that depth.
         previous = seen.previous
         most_home = max(previous.home_unknown, previous.home_infected, previous.home_recovered)
         locked = seen.day > 0 and most_home >= self.level - 1e-12
-        return self.level if seen.infected >= (self.off if locked else self.on) else 0.0
+        if self.least_days and not locked:
+            object.__setattr__(self, "_last_open_day", seen.day)
+        elif self.least_days and seen.day < self._last_open_day + self.least_days - 1e-9:
+            return self.level
+        measure = seen.reports.weekly_cases_per_100k if self.trigger == "cases" else seen.infected
+        return self.level if measure >= (self.off if locked else self.on) else 0.0

@@ -7,9 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from planner.costs import Costs
-from planner.model import Model, Solution
+from planner.model import Model, Solution, Watching
 from planner.policy import Policy
 from planner.settings import InputError, Settings, suggest
+from planner.surveillance.settings import Surveillance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,6 +72,7 @@ def mean_field(
     params: Mapping[str, Any] | None = None,
     *,
     costs: Mapping[str, float] | None = None,
+    surveillance: Mapping[str, Any] | None = None,
 ) -> tuple["pd.DataFrame", dict[str, float]]:
     """Run any policy on the mean field: the deterministic limit of an infinite population.
 
@@ -84,6 +86,8 @@ def mean_field(
         The model's parameters by name. Those left out take the paper's values.
     costs : mapping, optional
         The prices that differ from the defaults, with the keys of a scenario's `[costs]`.
+    surveillance : mapping, optional
+        The keys of a scenario's `[surveillance]`. Reports are the means for 100,000 people.
 
     Returns
     -------
@@ -106,5 +110,6 @@ def mean_field(
     problem = get_model(model)
     parsed = problem.params.parse(params or {}, "params")
     prices = Costs.parse(costs or {}, "costs")
-    path = problem.mean_field(parsed, policy)
+    watching = Watching(Surveillance.parse(surveillance or {}, "surveillance"))
+    path = problem.mean_field(parsed, policy, watching=watching)
     return pd.DataFrame(path), problem.metrics(parsed, path, prices)

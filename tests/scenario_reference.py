@@ -4,11 +4,11 @@ import json
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
-from abm.durations import Duration, LongDuration, Offset
 from abm.settings import Conditions
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import NetworkFile, Outbreaks, Scenario
 from planner import MODELS
+from planner.durations import Duration, LongDuration, Offset
 from planner.registry import get_model
 from planner.settings import Settings
 

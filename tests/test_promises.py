@@ -59,10 +59,13 @@ INTERNAL = (
     "experiments.Runner.map",
     "experiments.Scenario.fingerprint",
     "experiments.Scenario.from_tables",
+    "experiments.Scenario.known_policies",
     "experiments.Scenario.loss",
+    "experiments.Scenario.own_policy",
     "experiments.Scenario.policy_specs",
     "experiments.Scenario.problem",
     "experiments.Scenario.score",
+    "experiments.Scenario.without_policies",
 )
 """Members that our own modules share, and that no page of the docs offers to users."""
 

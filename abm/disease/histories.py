@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from abm.disease.stages import Stage, StageTable
-from abm.durations import Distribution
+from planner.durations import Distribution
 from planner.trajectory import Floats
 
 CASES, QUANTILES = 32_768, 256

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from abm.durations import Distribution, distribution
 from abm.kernels import draws
 from abm.kernels.data import Spread
 from abm.mappings import Epidemic
 from abm.settings import NaturalHistory
+from planner.durations import Distribution, distribution
 
 EVEN = Spread()
 Chances = tuple[tuple[str, float], ...]

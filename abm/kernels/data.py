@@ -179,6 +179,7 @@ AGENT_COLUMNS = (
     "unsignalled_susceptible",
     "unsignalled_infected",
     *DETAIL,
+    "positives",
 )
 """What only the agents record. The unsignalled are the people who could have had a signal."""
 RECORD = np.dtype([(name, np.float64) for name in (*PATH_COLUMNS, *AGENT_COLUMNS)])

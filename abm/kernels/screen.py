@@ -232,6 +232,7 @@ def _take_test(e: Engine, step: int, day: float, person: int) -> None:
     if infected:
         kind = CONFIRMATION if for_symptoms else TRUE_POSITIVE
     positive = uniform(stream, draws.IS_POSITIVE) < chance
+    e.records[step].positives += positive
     if positive or for_symptoms or has(sets, RELEASE_IF_NEGATIVE, person):
         _send_result(e, day, person, kind if positive else NONE)
 

@@ -4,10 +4,10 @@ import math
 from typing import TypedDict
 
 from abm import World
-from abm.durations import distribution
 from abm.settings import NaturalHistory
 from experiments.analysis.formatting import listed, number
 from experiments.scenario.grid import Point, describe
+from planner.durations import distribution
 
 LIKE_R0 = 0.005
 """Two values of R0 within this share of each other count as the same."""

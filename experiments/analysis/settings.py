@@ -11,10 +11,10 @@ from abm import World
 from abm.disease.course import never_ill_share, r0_without_withdrawal
 from abm.disease.histories import evenly
 from abm.disease.spread import least_variance, variance_from_durations
-from abm.durations import Given, distribution
 from abm.settings import Tracing
 from experiments.analysis.formatting import listed, number
 from experiments.scenario.schema import Scenario
+from planner.durations import Given, distribution
 
 Notes = dict[str, str]
 

@@ -2,12 +2,23 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
+from abm.disease.diagnosis import expected_surveillance
+from abm.mappings import EPIDEMICS
 from experiments.scenario.policies import BUILT_IN, SOLVED, PolicySpec
 from experiments.scenario.schema import Scenario
 from planner import Policy, Solution
+from planner.estimation.estimated import Estimated
+from planner.model import Watching
 from planner.registry import shared_solution
 from planner.trajectory import Trajectory
+
+
+def watching(scenario: Scenario) -> Watching:
+    """What is reported in the scenario's world, as far as a mean field can follow it."""
+    surveillance = expected_surveillance(scenario, EPIDEMICS[scenario.model](scenario.parameters()))
+    return Watching(surveillance, scenario.population.agents, scenario.simulation.seed)
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Arm:
             days=running.days,
             step_days=running.step_days or 1.0,
             vaccine_day=vaccine_day,
+            watching=watching(scenario),
         )
 
     def under(self, values: Mapping[str, object]) -> "Arm":
@@ -35,12 +47,17 @@ class Arm:
 
 
 def make_arm(name: str, spec: PolicySpec, scenario: Scenario) -> Arm:
-    solution = None
-    if spec.kind in SOLVED:
-        solution = shared_solution(scenario.model, scenario.parameters(spec.params | spec.believes))
+    believed = scenario.parameters(spec.planner_params)
+    solution = shared_solution(scenario.model, believed) if spec.kind in SOLVED else None
     own = {f"params.{key}": value for key, value in spec.params.items()}
-    alone = scenario.with_values(own | {"policies": None, "policy": None})
-    policy = spec.adjust(spec.build(solution), alone.model, alone.parameters())
+    alone = scenario.without_policies().with_values(own)
+    if spec.kind == "python":
+        return Arm(name, alone, scenario.own_policy(name, spec))
+    adjust = partial(spec.adjust, model=alone.model, params=alone.parameters())
+    if spec.kind != "estimated":
+        return Arm(name, alone, adjust(spec.build(solution)), solution)
+    told = alone.replace(surveillance=alone.surveillance.replace(**spec.believed_reports))
+    policy = Estimated(alone.model, believed, watching(told).surveillance, adjust)
     return Arm(name, alone, policy, solution)
 
 
@@ -68,8 +85,6 @@ def planner_arm(name: str, scenario: Scenario, at_least_days: float = 0.0) -> Ar
     return arm
 
 
-def make_arms(scenario: Scenario, extra: Mapping[str, Policy] | None = None) -> list[Arm]:
-    """The scenario's policies and any `extra` ones."""
-    arms = {name: make_arm(name, spec, scenario) for name, spec in scenario.policy_specs().items()}
-    arms |= {name: Arm(name, scenario, policy) for name, policy in (extra or {}).items()}
-    return with_run_length(scenario, arms.values())
+def make_arms(scenario: Scenario) -> list[Arm]:
+    arms = [make_arm(name, spec, scenario) for name, spec in scenario.policy_specs().items()]
+    return with_run_length(scenario, arms)

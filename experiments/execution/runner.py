@@ -117,6 +117,13 @@ class Runner:
             team.close()
 
 
+def runner_for(runner: Runner | None, workers: int | None) -> Runner:
+    """The one that a study's two arguments ask for."""
+    if runner is not None and workers is not None:
+        raise InputError("workers and runner both say where to run; use Runner(workers=...) alone")
+    return runner or Runner(workers)
+
+
 def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 

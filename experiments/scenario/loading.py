@@ -7,9 +7,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from abm import Network
 from experiments.scenario.bundled import bundled_text
 from experiments.scenario.linked import anchor_paths, read_toml
+from experiments.scenario.own_code import OwnCode
 from experiments.scenario.schema import Scenario, set_key
+from planner import Policy
 from planner.settings import InputError
 
 Source = str | Path | Mapping[str, Any] | Scenario
@@ -17,7 +20,13 @@ TOKEN = re.compile(r"""(?<!\w)"[^"]*"|(?<!\w)'[^']*'|.""", re.DOTALL)
 """Quoted text, or else one character. An apostrophe inside a word is no quote."""
 
 
-def load_scenario(source: Source, values: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(
+    source: Source,
+    values: Mapping[str, Any] | None = None,
+    *,
+    policies: Mapping[str, Policy] | None = None,
+    network: Any = None,
+) -> Scenario:
     """Read a scenario, and check all that can be checked without solving.
 
     Parameters
@@ -26,6 +35,10 @@ def load_scenario(source: Source, values: Mapping[str, Any] | None = None) -> Sc
         A TOML file, a name from `epiplan scenarios`, or a dict with a file's keys.
     values : dict, optional
         Dotted keys to change. None removes a key.
+    policies : dict of str to callable, optional
+        Your own policies, by name. They come after the scenario's.
+    network : Network or networkx.Graph, optional
+        Replaces `population.agents` and `population.contacts`.
 
     Returns
     -------
@@ -39,9 +52,12 @@ def load_scenario(source: Source, values: Mapping[str, Any] | None = None) -> Sc
     >>> epiplan.load_scenario({"model": "vaccine", "params": {"r0": 3}}).parameters().r0
     3.0
     """
+    like = source if isinstance(source, Scenario) else None
+    if like and not (values or policies or network is not None):
+        return like
     if isinstance(source, Scenario):
-        return source.with_values(values) if values else source
-    if isinstance(source, Mapping):
+        tables = copy.deepcopy(source._tables(exclude_unset=True))
+    elif isinstance(source, Mapping):
         tables = copy.deepcopy(dict(source))
     elif Path(source).is_file() or Path(source).suffix or len(Path(source).parts) > 1:
         tables = read_toml(Path(source))
@@ -50,7 +66,10 @@ def load_scenario(source: Source, values: Mapping[str, Any] | None = None) -> Sc
         tables = tomllib.loads(bundled_text(str(source)))
     for key, value in (values or {}).items():
         set_key(tables, key, value)
-    return Scenario.from_tables(tables)
+    code = (like._code if like else OwnCode()).with_given(policies or {})
+    if network is not None and not isinstance(network, Network):
+        network = Network.from_networkx(network)
+    return Scenario.from_tables(tables, like, code=code, network=network)
 
 
 def parse_value(text: str) -> Any:

@@ -9,13 +9,17 @@ from planner import Constant, Observation, Orders, Policy, Schedule, Solution, T
 from planner.policy import HOME_ORDERS
 from planner.registry import get_model
 from planner.settings import NonNegative, Settings, Share
+from planner.surveillance.settings import Surveillance
 
 NEEDED = {
     "constant": {"level"},
     "schedule": {"days", "levels"},
     "threshold": {"level", "on", "off"},
 }
-SOLVED = ("optimal", "planned")
+SOLVED = ("optimal", "planned", "estimated")
+OPTIONAL = {"threshold": {"trigger", "least_days"}, "python": {"name", "arguments"}} | {
+    kind: {"believes", "prevalence_scale", "depth_scale"} for kind in SOLVED
+}
 
 Scale = Annotated[float, Field(ge=0, le=1000)]
 
@@ -61,22 +65,35 @@ class Adjusted:
 class PolicySpec(Settings):
     """One `[policy.NAME]` table."""
 
-    kind: Literal["none", "optimal", "planned", "constant", "schedule", "threshold"]
-    """`optimal` is the planner's feedback policy, and `planned` its open-loop plan."""
+    kind: Literal[
+        "none", "optimal", "planned", "estimated", "constant", "schedule", "threshold", "python"
+    ]
+    """`optimal` is the planner's feedback policy, and `planned` its open-loop plan. `estimated` is
+    the feedback policy on an estimate from the reports. `python` is one of your own."""
+    name: str | None = None
+    """For `python`: its name in a plugin or in `policies=`. If unset, the name of this table."""
+    arguments: dict[str, Any] = Field(default_factory=dict)
+    """For `python`: values for its keyword arguments."""
     level: Share | None = None
     """Depth of the lockdown, for `constant` and `threshold`."""
     days: tuple[NonNegative, ...] | None = None
     """For `schedule`: the days on which the lockdown changes."""
     levels: tuple[Share, ...] | None = None
     """For `schedule`: the depth from each of those days."""
-    on: Share | None = None
-    """For `threshold`: the infected share at which the lockdown starts."""
-    off: Share | None = None
-    """For `threshold`: the infected share below which it is lifted."""
+    on: NonNegative | None = None
+    """For `threshold`: the value of the trigger at which the lockdown starts."""
+    off: NonNegative | None = None
+    """For `threshold`: the value below which it is lifted."""
+    trigger: Literal["infected", "cases"] = "infected"
+    """For `threshold`: the true infected share, or the last week's reported cases for each 100,000
+    people."""
+    least_days: NonNegative = 0.0
+    """For `threshold`: a lockdown lasts at least this long."""
     params: dict[str, Any] = Field(default_factory=dict)
     """Parameters that differ under this policy, for the planner and the people alike."""
     believes: dict[str, Any] = Field(default_factory=dict)
-    """Parameters that only the planner takes to be different."""
+    """Parameters that only the planner takes to be different. For `estimated`, keys of
+    `[surveillance]` too."""
     prevalence_scale: Scale = 1.0
     """The policy acts as though the infected share were this many times what it sees."""
     depth_scale: Scale = 1.0
@@ -88,23 +105,45 @@ class PolicySpec(Settings):
         given = {key for keys in NEEDED.values() for key in keys if getattr(self, key) is not None}
         if needed - given:
             raise ValueError(f"kind {self.kind!r} needs {' and '.join(sorted(needed - given))}")
-        if self.kind not in SOLVED:
-            defaults = {"believes": {}, "prevalence_scale": 1, "depth_scale": 1}
-            given |= {key for key, usual in defaults.items() if getattr(self, key) != usual}
+        for key in set().union(*OPTIONAL.values()) - OPTIONAL.get(self.kind, set()):
+            if getattr(self, key) != PolicySpec.model_fields[key].get_default(
+                call_default_factory=True
+            ):
+                given.add(key)
         if given - needed:
             raise ValueError(f"kind {self.kind!r} takes no {' or '.join(sorted(given - needed))}")
+        if self.trigger == "infected" and (self.on or 0) > 1:
+            raise ValueError(
+                f"on is {self.on:g}; it is an infected share between 0 and 1. For a week's "
+                'reported cases for each 100,000 people, add trigger = "cases"'
+            )
         if self.kind not in SOLVED:
             self.build(None)
         return self
 
+    def _believed(self, of_reports: bool) -> dict[str, Any]:
+        keys = Surveillance.model_fields if self.kind == "estimated" else ()
+        return {key: value for key, value in self.believes.items() if (key in keys) == of_reports}
+
+    @property
+    def planner_params(self) -> dict[str, Any]:
+        """The parameters in which the planner's differ from the scenario's."""
+        return self.params | self._believed(of_reports=False)
+
+    @property
+    def believed_reports(self) -> dict[str, Any]:
+        return self._believed(of_reports=True)
+
     def build(self, solution: Solution | None) -> Policy:
-        """The policy itself. The solved kinds need the planner's solution."""
+        """The policy itself. `optimal` and `planned` need the planner's solution."""
         if solution is not None:
             return solution.policy if self.kind == "optimal" else solution.plan
         if self.kind == "schedule":
             return Schedule(self.days or (), self.levels or ())
         if self.kind == "threshold":
-            return Threshold(self.level or 0.0, self.on or 0.0, self.off or 0.0)
+            return Threshold(
+                self.level or 0.0, self.on or 0.0, self.off or 0.0, self.trigger, self.least_days
+            )
         return Constant(self.level or 0.0)
 
     def adjust(self, policy: Policy, model: str, params: Settings) -> Policy:
@@ -115,3 +154,4 @@ class PolicySpec(Settings):
 
 
 BUILT_IN = {name: PolicySpec.parse({"kind": name}) for name in ("none", *SOLVED)}
+PYTHON = PolicySpec(kind="python")

@@ -10,14 +10,19 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from abm import Network, World
 from abm.settings import Conditions
-from experiments.scenario.policies import BUILT_IN, PolicySpec
+from experiments.scenario.own_code import OwnCode
+from experiments.scenario.policies import BUILT_IN, PYTHON, PolicySpec
 from experiments.scenario.worlds import WorldCache
+from planner import Policy
 from planner.costs import COST, COST_UNIT
 from planner.model import Model
 from planner.registry import get_model
 from planner.settings import InputError, Settings, suggest, with_parameters
+from planner.surveillance.settings import Surveillance
 from planner.trajectory import Trajectory
 
+IN_MEMORY = "(a network in memory)"
+"""Stands in `population.contacts` for a network that was given in Python."""
 FORMAT_VERSION = 1
 """Of scenario files and result folders alike."""
 
@@ -121,6 +126,7 @@ class Scenario(Conditions):
 
     _network: Network | None = PrivateAttr(None)
     """Travels with the scenario, so that workers need no file."""
+    _code: OwnCode = PrivateAttr(OwnCode())
     _notes: tuple[str, ...] = PrivateAttr(())
     _world: WorldCache = PrivateAttr(default_factory=WorldCache)
     """Travels too, so that workers need not scale it to R0 again."""
@@ -149,7 +155,7 @@ class Scenario(Conditions):
     @property
     def notes(self) -> list[str]:
         """What was understood from the files that the scenario names."""
-        return [*self._notes, *(self._network.notes if self._network else ())]
+        return [*self._notes, *(self._network.notes if self._network else ()), *self._code.notes]
 
     def parameters(self, changes: Mapping[str, Any] | None = None, where: str = "params") -> Any:
         """The model's parameters, checked and with every default filled in.
@@ -173,9 +179,29 @@ class Scenario(Conditions):
         """
         return self.problem.params.parse({**self.params, **(changes or {})}, where)
 
+    def known_policies(self) -> dict[str, PolicySpec]:
+        """All that can be named, whether or not `policies` lists them."""
+        tables = {
+            name: spec
+            for name, spec in self.policy.items()
+            if spec.kind == "python" or name not in self._code.given
+        }
+        return BUILT_IN | dict.fromkeys(self._code.given, PYTHON) | tables
+
+    def own_policy(self, name: str, spec: PolicySpec) -> Policy:
+        """The user's policy that a table of kind `python` stands for."""
+        return self._code.policy(name, spec)
+
+    def without_policies(self) -> "Scenario":
+        """The world alone, which is all that a worker needs."""
+        alone = self.with_values({"policies": None, "policy": None})
+        alone._code = OwnCode()
+        return alone
+
     def policy_specs(self) -> dict[str, PolicySpec]:
-        known = BUILT_IN | self.policy
+        known = self.known_policies()
         names = self.policies or tuple(dict.fromkeys(("none", "optimal", *self.policy)))
+        names += tuple(name for name in self._code.given if name not in names)
         for name in names:
             if name not in known:
                 raise InputError(
@@ -234,28 +260,41 @@ class Scenario(Conditions):
         return self.model_dump(mode="json", exclude_unset=exclude_unset, exclude_none=True)
 
     @classmethod
-    def from_tables(cls, tables: dict[str, Any], like: "Scenario | None" = None) -> Self:
-        """Check everything that can be checked without solving. `like` may lend its network."""
+    def from_tables(
+        cls,
+        tables: dict[str, Any],
+        like: "Scenario | None" = None,
+        *,
+        code: OwnCode | None = None,
+        network: Network | None = None,
+    ) -> Self:
+        """Check everything that can be checked without solving.
+
+        `like` lends its network and the user's code, where no others are given.
+        """
         from experiments.scenario.linked import read_linked_network, read_linked_tables
 
         check_format(tables.get("format_version", FORMAT_VERSION), "the scenario")
         notes = list(like._notes) if like else []
+        if network:
+            set_key(tables, "population.contacts", IN_MEMORY)
         scenario = cls.parse(read_linked_tables(tables, notes))
+        scenario._code = code = code or (like._code if like else OwnCode())
         scenario.parameters()
         for name, spec in scenario.policy_specs().items():
             scenario.parameters(spec.params, f"policy.{name}.params")
-            scenario.parameters(spec.params | spec.believes, f"policy.{name}.believes")
+            scenario.parameters(spec.planner_params, f"policy.{name}.believes")
+            Surveillance.parse(spec.believed_reports, f"policy.{name}.believes")
         source = scenario.population.contacts, scenario.network
-        network: Network | None
-        if like and like._network and source == (like.population.contacts, like.network):
+        if not network and like and source == (like.population.contacts, like.network):
             network = like._network
-        else:
+        if not network:
             network = read_linked_network(scenario.population.contacts, **dict(scenario.network))
         if network:
             scenario = scenario.replace(
                 population=scenario.population.replace(agents=network.people)
             )
-        scenario._network, scenario._notes = network, tuple(notes)
+        scenario._network, scenario._code, scenario._notes = network, code, tuple(notes)
         return scenario
 
     def to_toml(self) -> str:
@@ -275,7 +314,8 @@ class Scenario(Conditions):
         """
         tables = self._tables()
         params = self.parameters().model_dump(exclude_none=True)
-        tables |= {"policies": list(self.policy_specs()), "params": params}
+        named = (*BUILT_IN, *self.policies, *self.policy)
+        tables |= {"policies": [n for n in self.policy_specs() if n in named], "params": params}
         tables["policy"] = {
             name: spec.model_dump(mode="json", exclude_defaults=True)
             for name, spec in self.policy.items()
@@ -284,7 +324,7 @@ class Scenario(Conditions):
             # A preset implies other values. Left implied, they would clash with those above.
             for table, given in (
                 ("params", spec.params),
-                ("believes", spec.params | spec.believes),
+                ("believes", spec.planner_params),
             ):
                 if getattr(spec, table) and name in tables["policies"]:
                     full = self.parameters(given).model_dump(exclude_none=True)

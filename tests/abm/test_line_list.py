@@ -78,7 +78,7 @@ def test_a_replay_does_not_ask_the_policy_again():
 
     def policy(seen):
         days_asked.append(seen.day)
-        return 0.6 * (len(days_asked) % 2)
+        return 0.6 * (seen.previous.home_unknown == 0)
 
     simulation = Simulation(world_of("plain"), policy).run()
     people = simulation.people()

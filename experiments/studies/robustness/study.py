@@ -195,7 +195,9 @@ def _summarise(
         "course": course,
         "options": options,
         "capacity": {"infected_pct": 100 * design.capacity, "source": design.capacity_source},
-        "threshold_rule": vars(design.arms["threshold"].policy),
+        "threshold_rule": {
+            name: getattr(design.arms["threshold"].policy, name) for name in ("level", "on", "off")
+        },
         "mean_field_optimum": forecast[loss],
         "gap_to_optimum": given_major(unstressed[FEEDBACK], loss, forecast[loss]),
         "variance_saved_pct": {

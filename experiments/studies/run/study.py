@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ from experiments.analysis.worse import (
 from experiments.execution.arms import Arm, make_arms
 from experiments.execution.jobs import Job, simulate_named
 from experiments.execution.journal import Arrays
-from experiments.execution.runner import Runner
+from experiments.execution.runner import Runner, runner_for
 from experiments.execution.runs import Runs
 from experiments.result import Result, make_result
 from experiments.scenario.bundled import DEFAULT_SCENARIO
@@ -56,9 +57,11 @@ def run(
     scenario: Source = DEFAULT_SCENARIO,
     *,
     policies: Mapping[str, Policy] | None = None,
+    network: Any = None,
     line_list: bool = False,
     precision: float | None = None,
     max_replicates: int = MAX_REPLICATES,
+    workers: int | None = None,
     runner: Runner | None = None,
 ) -> Result:
     """Try each of a scenario's policies on the agents, beside the mean field.
@@ -71,6 +74,8 @@ def run(
         A scenario, or anything that `load_scenario` takes.
     policies : dict of str to callable, optional
         Your own policies, by name. Each maps an `Observation` to `Orders`, or to a lockdown depth.
+    network : Network or networkx.Graph, optional
+        Replaces `population.agents` and `population.contacts`.
     line_list : bool, default False
         Add the table `line_list`: a row for each infection in the first replicate of each policy.
     precision : float, optional
@@ -78,6 +83,8 @@ def run(
         the saving in loss of the best other policy against the first.
     max_replicates : int, default 1000
         The most runs of each policy that `precision` may ask for.
+    workers : int, optional
+        The number of local processes. Short for `runner=Runner(workers)`.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -98,15 +105,14 @@ def run(
     >>> list(result.summary["policies"])
     ['none', 'optimal', 'mild']
     """
-    study = partial(_study, policies, line_list)
-    return sharpened(study, load_scenario(scenario), precision, max_replicates, runner)
+    scenario = load_scenario(scenario, policies=policies, network=network)
+    study = partial(_study, line_list)
+    return sharpened(study, scenario, precision, max_replicates, runner_for(runner, workers))
 
 
-def _study(
-    policies: Mapping[str, Policy] | None, line_list: bool, scenario: Scenario, runner: Runner
-) -> tuple[Result, Main]:
+def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result, Main]:
     world = scenario.world()  # Refuse an impossible population before solving anything.
-    arms = make_arms(scenario, policies)
+    arms = make_arms(scenario)
     paths = {arm.name: arm.mean_field() for arm in arms}
     runs, series, contests = _simulate(arms, scenario.simulation.replicates, runner)
     metrics = {name: own.table for name, own in runs.items()}
@@ -133,8 +139,6 @@ def _study(
     notes += standing_notes(arms, paths)
     notes += later_loss_notes(metrics, scenario.problem.loss, in_run)
     notes += rare_deaths(fewest_deaths, scenario)
-    if policies:
-        notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(policies)}.")
     result = make_result("run", scenario, findings, summary, tables, notes=notes)
     return result, against_baseline(runs, summary["baseline"], scenario.loss)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from experiments.scenario.policies import BUILT_IN, PolicySpec
+from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario, refuse_outbreak_keys
 from experiments.studies.tune.goal import is_finite_number
 from planner.settings import InputError, suggest
@@ -54,7 +54,7 @@ def with_one_policy(scenario: Scenario, bounds: Bounds) -> Scenario:
         )
     if not names:
         return scenario.with_values({"policies": list(scenario.policy_specs())[:1]})
-    known = BUILT_IN | scenario.policy
+    known = scenario.known_policies()
     if (name := names[0]) not in known:
         raise InputError(f"the search names an unknown policy {name!r}; {suggest(name, known)}")
     return scenario.with_values({"policies": names, f"policy.{name}.kind": known[name].kind})
@@ -147,7 +147,7 @@ def _value_of(scenario: Scenario, key: str) -> Any:
     *tables, name = key.split(".")
     if tables[-1:] in (["params"], ["believes"]):
         spec = only_policy(scenario)
-        return getattr(scenario.parameters(spec.params | spec.believes), name)
+        return getattr(scenario.parameters(spec.planner_params), name)
     held: Any = scenario
     for part in (*tables, name):
         held = held[part] if isinstance(held, dict) else getattr(held, part)

@@ -19,7 +19,7 @@ from experiments.execution.jobs import Outcome
 from experiments.execution.runner import Runner
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
-from experiments.scenario.policies import BUILT_IN, PolicySpec
+from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.validate import verdict
 from experiments.studies.validate.accuracy import study_accuracy
@@ -194,7 +194,7 @@ def _check_options(
 
 
 def _policy_spec(scenario: Scenario, name: str) -> PolicySpec:
-    known = BUILT_IN | scenario.policy
+    known = scenario.known_policies()
     if name not in known:
         raise InputError(f"unknown policy {name!r}; {suggest(name, known)}")
     return known[name]

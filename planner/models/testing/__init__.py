@@ -100,6 +100,7 @@ MODEL: Model[Params] = Model(
     transmission=("work_transmission_per_week", "home_transmission_per_week"),
     severity=("treatment_cost", "death_cost"),
     illness_days=scoring.illness_days,
+    diagnoses=economy.diagnoses,
     charges=lambda p: ("tests_per_person",) if p.test_cost else (),
     caveat=_caveat,
     gain=Gain("welfare_gain_pct", of="welfare_loss_pct"),

@@ -274,6 +274,13 @@ def step(e: Economy, state: State, orders: Orders) -> tuple[State, Activity]:
     return following, week
 
 
+def diagnoses(p: Params, state: State, orders: Orders, week: Activity) -> tuple[float, float]:
+    """Those of a week, by tests and then by symptoms; and the positive tests alone."""
+    e, unknown = resolve(p), max(state.infected - state.known_infected, 0.0)
+    positives = orders.test * e.signal_if_infected * unknown
+    return positives + (1 - e.removal) * e.symptoms * (unknown - positives), positives
+
+
 def start(p: Params) -> State:
     infected = p.initial_unknown_infected / (1 - p.symptoms_per_week)
     return State(1 - infected, infected, known_infected=infected - p.initial_unknown_infected)

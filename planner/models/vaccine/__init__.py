@@ -146,6 +146,7 @@ MODEL: Model[Params] = Model(
     transmission=("r0",),
     severity=("death_cost",),
     capacity=_capacity,
+    diagnoses=lambda p, state, orders, step: (p.diagnosed_share * step.new_infections, 0.0),
     charges=lambda p: ("doses_per_person",) if p.vaccination_cost else (),
     gain=Gain("deaths_averted_pct", of="deaths_pct"),
     objective=expected_loss,

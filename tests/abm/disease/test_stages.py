@@ -11,9 +11,9 @@ from abm import Simulation, World, rules
 from abm.disease.course import course_of
 from abm.disease.histories import mean_exposure
 from abm.disease.stages import Stage, StageTable
-from abm.durations import Distribution
 from abm.kernels import draws
 from abm.kernels.data import Spread
+from planner.durations import Distribution
 from tests.abm.designs import (
     NOBODY_DIES_OR_IS_IMMUNE,
     assert_clustered_mean,

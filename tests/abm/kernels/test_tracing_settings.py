@@ -99,6 +99,14 @@ OTHER_VALUES = {
         "on_positive_test": False,
     },
     "observation": {"delay_days": 7, "survey_size": 50},
+    "surveillance": {
+        "case_share": 0.3,
+        "case_delay_days": 7,
+        "death_share": 0.5,
+        "death_delay_days": 7,
+        "dispersion": 1,
+        "weekday_pattern": [1, 1, 1, 1, 1, 0, 0],
+    },
     "simulation": {
         "replicates": 2,
         "seed": 2,
@@ -125,7 +133,8 @@ SETTINGS = [
 
 
 def feedback(seen):
-    return Orders(home_unknown=0.2 + 0.5 * seen.infected, test=0.5, isolate=0.2)
+    reported = (seen.reports.cases[-1:].sum() + seen.reports.deaths[-1:].sum()) / 10_000
+    return Orders(home_unknown=0.2 + 0.5 * seen.infected + reported, test=0.5, isolate=0.2)
 
 
 def output(tables):

@@ -1,0 +1,71 @@
+"""How many cases a world diagnoses and when, for a mean field or a filter that has no agents."""
+
+import numpy as np
+
+from abm.disease.histories import CASES, evenly, histories, values_of
+from abm.disease.stages import stage_table
+from abm.mappings import Epidemic
+from abm.settings import Conditions, Testing
+from planner.durations import distribution
+from planner.surveillance.settings import Surveillance, daily_weights
+
+REPORTING_AXIS, SCREENING_AXIS, RESULT_AXIS, LAG_AXIS = 6, 7, 8, 9
+
+
+def _is_the_models_own(conditions: Conditions) -> bool:
+    disease, testing = conditions.disease, conditions.testing
+    return not (
+        disease.sets_onset
+        or disease.asymptomatic_share
+        or testing.screening_per_day
+        or testing.reporting_share != 1
+        or testing.reporting_delay_days != 0
+    )
+
+
+def _peak_sensitivity(testing: Testing) -> float:
+    return float(np.max(testing.sensitivity))
+
+
+def expected_surveillance(conditions: Conditions, epidemic: Epidemic) -> Surveillance:
+    """The scenario's, with a share and a delay in place of diagnoses that the model does not have.
+
+    These allow for symptoms and screening. They leave out signals, tracing and a limit on tests.
+    """
+    given, testing = conditions.surveillance, conditions.testing
+    if given.case_share is not None or _is_the_models_own(conditions):
+        return given
+    table = stage_table(epidemic, conditions.disease)
+    reporting, result, lag = (
+        values_of(distribution(delay), axis)
+        for delay, axis in (
+            (testing.reporting_delay_days, REPORTING_AXIS),
+            (testing.delay_days, RESULT_AXIS),
+            (given.case_delay_days, LAG_AXIS),
+        )
+    )
+    with np.errstate(divide="ignore"):
+        rate = testing.screening_per_day * _peak_sensitivity(testing)
+        wait = -np.log(evenly(SCREENING_AXIS)) / rate
+    days, chances = [], []
+    for route in histories(table):
+        screened = (route.spells[0].start if route.spells else 0.0) + wait
+        screened = np.where(screened < route.ends, screened + result, np.inf)
+        shows = route.symptomatic & (table.onset_is_certain | (route.onset < route.ends))
+        came = np.where(shows, route.onset, np.inf)
+        for spell in route.spells:
+            came = np.minimum(came, np.where(spell.withdrawal < route.ends, spell.withdrawal, came))
+        came, reports = came + reporting, testing.reporting_share
+        if testing.confirm_symptoms:
+            came = np.where(came < route.ends, came + result, np.inf)
+            reports *= _peak_sensitivity(testing)
+        days += [np.minimum(came, screened) + lag, screened + lag]
+        chances += [np.full(CASES, route.chance * each / CASES) for each in (reports, 1 - reports)]
+    day, chance = np.concatenate(days), np.concatenate(chances)
+    found = np.isfinite(day) & (chance > 0)
+    if not found.any():
+        return given.replace(case_share=0.0)
+    return given.replace(
+        case_share=min(float(chance[found].sum()), 1.0),
+        case_delay_days=tuple(daily_weights(day[found], chance[found]).tolist()),
+    )
