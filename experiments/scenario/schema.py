@@ -192,6 +192,10 @@ class Scenario(Conditions):
         """The user's policy that a table of kind `python` stands for."""
         return self._code.policy(name, spec)
 
+    def own_arguments(self, name: str) -> dict[str, Any]:
+        """The present values of a Python policy's arguments. One that has none yet is None."""
+        return self._code.arguments(name, self.known_policies()[name])
+
     def without_policies(self) -> "Scenario":
         """The world alone, which is all that a worker needs."""
         alone = self.with_values({"policies": None, "policy": None})
@@ -200,7 +204,9 @@ class Scenario(Conditions):
 
     def policy_specs(self) -> dict[str, PolicySpec]:
         known = self.known_policies()
-        names = self.policies or tuple(dict.fromkeys(("none", "optimal", *self.policy)))
+        # A table of arguments does not move its policy up the list.
+        defined = (name for name in self.policy if name not in self._code.given)
+        names = self.policies or tuple(dict.fromkeys(("none", "optimal", *defined)))
         names += tuple(name for name in self._code.given if name not in names)
         for name in names:
             if name not in known:
@@ -278,8 +284,10 @@ class Scenario(Conditions):
         notes = list(like._notes) if like else []
         if network:
             set_key(tables, "population.contacts", IN_MEMORY)
-        scenario = cls.parse(read_linked_tables(tables, notes))
-        scenario._code = code = code or (like._code if like else OwnCode())
+        code = code or (like._code if like else OwnCode())
+        code.complete(read_linked_tables(tables, notes).get("policy"))
+        scenario = cls.parse(tables)
+        scenario._code = code
         scenario.parameters()
         for name, spec in scenario.policy_specs().items():
             scenario.parameters(spec.params, f"policy.{name}.params")

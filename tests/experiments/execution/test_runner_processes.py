@@ -1,13 +1,9 @@
 """A real sweep on real processes, some of which are killed. Everything stays on loopback."""
 
-import json
 import os
 import shutil
 import signal
 import socket
-import subprocess
-import sys
-import time
 from contextlib import suppress
 
 import networkx as nx
@@ -15,6 +11,8 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+
+from tests.experiments.processes import PATIENCE_SECONDS, Processes, until
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs signals")]
 
@@ -26,20 +24,6 @@ tracing = {}
 simulation = { replicates = 90 }
 """
 SWEEP = ("-m", "epiplan", "sweep", "scenario.toml", "--vary", "tracing.coverage=0.2,0.5,0.8")
-# Dask opens a web port for its status pages even without a dashboard, so close it.
-NO_WEB_PORT = (
-    *("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    *("--preload", "def dask_setup(server): server.http_server.stop()"),
-)
-PATIENCE_SECONDS = 300
-
-
-def until(condition):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.01)
-    return value
 
 
 def is_gone(process):
@@ -49,31 +33,14 @@ def is_gone(process):
         return True
 
 
-class Desk:
+class Desk(Processes):
     """A folder with a scenario, and the processes that a test has started."""
 
     def __init__(self, folder):
-        self.folder, self.started = folder, []
+        super().__init__(folder)
         (folder / "scenario.toml").write_text(SCENARIO)
         edges = nx.to_pandas_edgelist(nx.gnm_random_graph(400, 2400, seed=1))
         edges.to_csv(folder / "edges.csv", index=False)
-        (folder / "elsewhere").mkdir()
-
-    def start(self, *arguments, inside="."):
-        log = self.folder / f"log-{len(self.started)}"
-        with log.open("w") as errors:
-            process = subprocess.Popen(
-                [sys.executable, *arguments],
-                cwd=self.folder / inside,
-                stdout=subprocess.DEVNULL,
-                stderr=errors,
-                start_new_session=True,
-                # A shell's background jobs ignore Ctrl-C, and would pass that on.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-            )
-        process.said = log.read_text
-        self.started.append(process)
-        return process
 
     def sweep(self, *options):
         return self.start(*SWEEP, "--out", "out", *options)
@@ -95,29 +62,6 @@ class Desk:
 
     def table(self):
         return (self.folder / "out" / "sweep.csv").read_text()
-
-    def scheduler(self):
-        pytest.importorskip("distributed")
-        card = self.folder / "scheduler.json"
-        process = self.start(
-            *("-m", "dask", "scheduler", "--port", "0", "--scheduler-file", card, *NO_WEB_PORT),
-            inside="elsewhere",
-        )
-        until(lambda: card.is_file() and card.read_text().endswith("}"))
-        return process, json.loads(card.read_text())["address"]
-
-    def workers(self, address, count=2):
-        command = ("-m", "dask", "worker", address, "--nthreads", "1", "--no-nanny", *NO_WEB_PORT)
-        workers = [self.start(*command, inside="elsewhere") for _ in range(count)]
-        until(lambda: all("Registered to" in worker.said() for worker in workers))
-        return workers
-
-    def clear(self):
-        for process in self.started:
-            if process.poll() is None:
-                with suppress(ProcessLookupError):
-                    os.killpg(process.pid, signal.SIGKILL)
-                process.wait()
 
 
 @pytest.fixture
