@@ -50,7 +50,7 @@ def _refuse(message: str) -> NoReturn:
 
 
 def main() -> None:
-    """Bad input ends in one line and exit code 2. Anything else is a bug, and shows its trace."""
+    """Bad input ends in one line and exit code 2. A bug, ours or a policy's, shows its trace."""
     words = sys.argv[1:]
     if words in ([], ["calibrate"]):
         words.append("--help")
@@ -58,13 +58,14 @@ def main() -> None:
         sys.exit(app(words, prog_name="epiplan", standalone_mode=False) or 0)
     except typer.TyperException as error:
         _refuse(f"{error.format_message()} (see --help)")
-    except MemoryError:
-        _refuse("out of memory; lower population.agents or --workers")
-    except OSError as error:
-        _refuse(str(error))
-    except ValueError as error:
+    except (MemoryError, OSError, ValueError) as error:
+        from planner.control import raised_by_policy
         from planner.settings import InputError
 
-        if not isinstance(error, InputError):
+        if isinstance(error, InputError):
+            _refuse(str(error))
+        if raised_by_policy(error) or isinstance(error, ValueError):
             raise
+        if isinstance(error, MemoryError):
+            _refuse("out of memory; lower population.agents or --workers")
         _refuse(str(error))

@@ -129,8 +129,13 @@ def make_result(
             "loss": scenario.loss,
             "loss_unit": scenario.loss_unit,
         }
-        texts["scenario.toml"] = scenario.to_toml()
-        notes += scenario.notes
+        if versions := scenario.own_code.versions:
+            head["plugins"] = [each.model_dump() for each in versions]
+        texts |= scenario.saved_files()
+        notes = [*scenario.own_code.warnings, *notes, *scenario.notes]
+        if doubts := scenario.own_code.unrepeatable:
+            named = " and ".join(map(repr, doubts))
+            findings = [f"Warning: runs of {named} do not repeat; see the notes.", *findings]
     text_columns = {
         name: [c for c in table if any(isinstance(cell, str) for cell in table[c].unique())]
         for name, table in tables.items()

@@ -61,9 +61,10 @@ INTERNAL = (
     "experiments.Scenario.from_tables",
     "experiments.Scenario.known_policies",
     "experiments.Scenario.loss",
-    "experiments.Scenario.own_policy",
+    "experiments.Scenario.own_",
     "experiments.Scenario.policy_specs",
     "experiments.Scenario.problem",
+    "experiments.Scenario.saved_files",
     "experiments.Scenario.score",
     "experiments.Scenario.without_policies",
 )

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import experiments
-from experiments.commands.shared import Json, MaxReplicates, Precision, result_command, show
+from experiments.commands.shared import (
+    Json,
+    MaxReplicates,
+    Plugins,
+    Precision,
+    pass_over,
+    result_command,
+    show,
+)
 from experiments.scenario.bundled import DEFAULT_SCENARIO, bundled_text, bundled_titles
 
 if TYPE_CHECKING:
@@ -49,11 +57,13 @@ def solve(scenario: "Scenario") -> "Result":
 @app.command()
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
     """Redraw the figures and report of a saved result."""
     from experiments.views.report import redraw
 
+    pass_over(plugins)
     result = experiments.load_result(folder)
     show(result, redraw(result, folder), as_json)
 
@@ -62,8 +72,10 @@ def report(
 def scenarios(
     name: Annotated[str | None, typer.Argument(help="A scenario to print.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="List names and titles as JSON.")] = False,
+    plugins: Plugins = None,
 ) -> None:
     """List the bundled scenarios, or print one to edit."""
+    pass_over(plugins)
     if name:
         print(bundled_text(name), end="")
     elif as_json:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.commands.shared import announce_compiling
+from experiments.commands.shared import Plugins, announce_compiling
 
 app = typer.Typer()
 
@@ -17,9 +17,10 @@ def dashboard(
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Only print the address.")
     ] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Watch an epidemic in the browser, and change its settings."""
     from experiments.dashboard.server import serve
 
     announce_compiling()
-    serve(port, open_browser=not no_browser)
+    serve(port, open_browser=not no_browser, plugins=plugins or [])

@@ -5,6 +5,7 @@ import inspect
 import itertools
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from functools import wraps
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
     from experiments.result import Result
 
 Json = Annotated[bool, typer.Option("--json", help="Print only summary.json.")]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="A file of your own policies. Repeatable."),
+]
 Precision = Annotated[
     float | None,
     typer.Option(metavar="SHARE", help="Add runs until the main comparison is known to ± this."),
@@ -31,6 +36,7 @@ def _shared_options(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
     ] = None,
+    plugins: Plugins = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Result folder; by default a new one in results/."),
@@ -95,6 +101,7 @@ def _carry_out(
     overwrite: bool,
     workers: int | None,
     as_json: bool,
+    plugins: list[Path] | None,
     scenario: str | None = None,
     assignments: list[str] | None = None,
     scheduler: str | None = None,
@@ -108,7 +115,12 @@ def _carry_out(
 
     announce_compiling()
     values, runner = parse_assignments(assignments or ()), Runner(workers, scheduler, progress=True)
-    loaded = load_scenario(scenario, values) if scenario is not None else None
+    # The user's code may print, and `--json` keeps standard output to itself.
+    aside = redirect_stdout(sys.stderr if as_json else sys.stdout)
+    if scenario is None:
+        pass_over(plugins)
+    with aside:
+        loaded = None if scenario is None else load_scenario(scenario, values, plugin=plugins)
     folder = out or _default_folder(study.__name__, scenario, resume)
     check_free(folder, overwrite)
     if not resume and (folder / FOLDER_NAME).exists():
@@ -122,9 +134,17 @@ def _carry_out(
     request += [(name, _content(value)) for name, value in options.items()]
     runner.journal = Journal(folder, hashlib.sha256(repr(request).encode()).hexdigest())
     filled = {"scenario": loaded, "values": values, "runner": runner}
-    with runner:
+    with runner, aside:
         result = study(**options, **{name: filled[name] for name in wants})
     show(result, result.save(folder, overwrite=overwrite), as_json)
+
+
+def pass_over(plugins: list[Path] | None) -> None:
+    """For a command that runs no policy, so that a script can give every command the same flag."""
+    for plugin in plugins or ():
+        if not plugin.expanduser().is_file():
+            raise FileNotFoundError(f"cannot read the plugin {plugin}: there is no such file")
+        print(f"This command runs no policy of yours, so {plugin} is not run.", file=sys.stderr)
 
 
 def _content(option: object) -> object:

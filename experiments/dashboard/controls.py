@@ -1,12 +1,13 @@
 """What the dashboard lets a user set, as data, and the scenario that the settings stand for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
-from experiments.scenario.loading import load_scenario
-from experiments.scenario.schema import Scenario
+from experiments.scenario.own_code import OwnCode
+from experiments.scenario.schema import Scenario, set_key
 from planner.registry import MODELS, get_model
+from planner.settings import InputError
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,31 @@ Choices = Mapping[str, Any]
 """The values that the user has set, by key. Any other control stands at its default."""
 
 
+_served = OwnCode()
+"""Solara imports the page by name, so the server can hand it nothing."""
+
+
+def offer(code: OwnCode) -> None:
+    """Put the plugins' policies on the menu. The page opens with the first."""
+    global _served
+    for plugin in code.plugins:
+        if not plugin.policies:
+            raise InputError(
+                f"no policy was found in {plugin.version.file}; list yours in its __all__"
+            )
+    _served = code
+
+
+def _policy_menu() -> Control:
+    own = _served.offered
+    options = tuple(dict.fromkeys((*own, *POLICY.options)))
+    return replace(POLICY, options=options, default=own[0]) if own else POLICY
+
+
+def _policy_settings(policy: str) -> tuple[Control, ...]:
+    return () if policy in _served.offered else POLICY_SETTINGS[policy]
+
+
 def value_of(control: Control, choices: Choices) -> Any:
     return choices.get(control.key, control.default)
 
@@ -114,10 +140,10 @@ def _parameters(model: str) -> list[Control]:
 
 def groups(choices: Choices) -> dict[str, list[Control]]:
     """The controls that now apply, under their headings."""
-    model = value_of(MODEL, choices)
+    model, menu = value_of(MODEL, choices), _policy_menu()
     tracers = (*TRACING_TRIGGERS.get(model, ()), *TRACERS) if value_of(TRACING, choices) else ()
     return {
-        "Model and policy": [MODEL, POLICY, *POLICY_SETTINGS[value_of(POLICY, choices)]],
+        "Model and policy": [MODEL, menu, *_policy_settings(value_of(menu, choices))],
         "Parameters": _parameters(model),
         "Population": list(PEOPLE),
         "Tracing": [TRACING, *tracers],
@@ -131,5 +157,8 @@ def scenario_of(choices: Choices) -> Scenario:
         # Otherwise finding no contacts would also put people back on the model's weekly clock.
         values["simulation.continuous_time"] = True
     policy = values[POLICY.key]
-    kind = {f"policy.{policy}.kind": policy} if POLICY_SETTINGS[policy] else {}
-    return load_scenario({}, values | kind | {POLICY.key: [policy]})
+    kind = {f"policy.{policy}.kind": policy} if _policy_settings(policy) else {}
+    tables: dict[str, Any] = {}
+    for key, value in (values | kind | {POLICY.key: [policy]}).items():
+        set_key(tables, key, value)
+    return Scenario.from_tables(tables, code=_served)

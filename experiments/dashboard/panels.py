@@ -147,4 +147,4 @@ def remarks(setup: Setup) -> str:
         said.append("The mean field and the planner know nothing of the town or of tracing.")
     if not town or setup.world.agents > MOST_DRAWN:
         said.append(f"Choose a town of up to {MOST_DRAWN:,} people to see its network.")
-    return " ".join(said + solver_notes([setup.arm]))
+    return " ".join(setup.scenario.own_code.warnings + said + solver_notes([setup.arm]))

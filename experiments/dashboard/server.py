@@ -6,9 +6,13 @@ import sys
 import threading
 import warnings
 import webbrowser
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import find_spec
+from pathlib import Path
 
+from experiments.dashboard.controls import offer
+from experiments.scenario.own_code import OwnCode
 from planner.settings import InputError
 
 HOST = "127.0.0.1"
@@ -37,12 +41,13 @@ def _listen(port: int) -> socket.socket:
         ) from None
 
 
-def serve(port: int, open_browser: bool) -> None:
+def serve(port: int, open_browser: bool, plugins: Sequence[Path] = ()) -> None:
     """Run until Ctrl-C."""
     if not all(map(find_spec, NEEDED)):
         raise InputError(
             'the dashboard needs its extra; run pip install ".[dashboard]" in the epiplan checkout'
         )
+    offer(OwnCode().with_plugins(plugins))
     with _listen(port) as listener, suppress(KeyboardInterrupt):
         os.environ.update(SOLARA_SETTINGS)
         for message in NEEDLESS_WARNINGS:

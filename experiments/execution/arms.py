@@ -6,6 +6,7 @@ from functools import partial
 
 from abm.disease.diagnosis import expected_surveillance
 from abm.mappings import EPIDEMICS
+from experiments.execution.repeatable import why_unrepeatable
 from experiments.scenario.policies import BUILT_IN, SOLVED, PolicySpec
 from experiments.scenario.schema import Scenario
 from planner import Policy, Solution
@@ -13,6 +14,9 @@ from planner.estimation.estimated import Estimated
 from planner.model import Watching
 from planner.registry import shared_solution
 from planner.trajectory import Trajectory
+
+MOST_TRIALS = 8
+"""A search tries a policy with hundreds of values, and only the first are checked."""
 
 
 def watching(scenario: Scenario) -> Watching:
@@ -46,13 +50,22 @@ class Arm:
         return replace(self, scenario=self.scenario.with_values(values))
 
 
+def _try_twice(arm: Arm, spec: PolicySpec, scenario: Scenario) -> None:
+    """This comes before any other run, which could use up a memory that they all share."""
+    found, arguments = scenario.own_code.trials.setdefault(arm.name, {}), repr(spec.arguments)
+    if arguments not in found and len(found) < MOST_TRIALS and not any(found.values()):
+        found[arguments] = why_unrepeatable(arm.mean_field)
+
+
 def make_arm(name: str, spec: PolicySpec, scenario: Scenario) -> Arm:
     believed = scenario.parameters(spec.planner_params)
     solution = shared_solution(scenario.model, believed) if spec.kind in SOLVED else None
     own = {f"params.{key}": value for key, value in spec.params.items()}
     alone = scenario.without_policies().with_values(own)
     if spec.kind == "python":
-        return Arm(name, alone, scenario.own_policy(name, spec))
+        arm = Arm(name, alone, scenario.own_policy(name, spec))
+        _try_twice(arm, spec, scenario)
+        return arm
     adjust = partial(spec.adjust, model=alone.model, params=alone.parameters())
     if spec.kind != "estimated":
         return Arm(name, alone, adjust(spec.build(solution)), solution)

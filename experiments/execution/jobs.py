@@ -16,8 +16,8 @@ from experiments.execution.journal import Arrays
 from experiments.execution.runner import Runner
 from experiments.execution.runs import Runs
 from experiments.execution.takeoff import Takeoff, takeoff
+from experiments.execution.transport import Task
 from experiments.execution.unseen import Keep
-from experiments.execution.workers import Task
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
 from planner import Constant, Policy

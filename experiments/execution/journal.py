@@ -33,7 +33,7 @@ class Journal:
         if stamp.is_file() and stamp.read_bytes() != fingerprint.encode():
             raise InputError(
                 f"cannot resume {self.folder.parent}: it was started with a different scenario, "
-                "options or version; repeat that command, or start afresh with --overwrite"
+                "options, plugin or version; repeat that command, or start afresh with --overwrite"
             )
         self._stamps[name] = fingerprint
 

@@ -2,8 +2,10 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, wait
+from functools import partial
 from itertools import islice
+from numbers import Integral
 from typing import Self
 
 import loky
@@ -12,7 +14,8 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from experiments.execution.journal import Arrays, Journal
-from experiments.execution.workers import Cluster, Pool, Task
+from experiments.execution.transport import Packer, Task, Unsendable, received
+from experiments.execution.workers import Answer, Cluster, Pool
 from planner.settings import InputError
 
 WORTH_A_POOL_SECONDS = 2.5
@@ -47,6 +50,8 @@ class Runner:
     def __init__(
         self, workers: int | None = None, scheduler: str | None = None, *, progress: bool = False
     ) -> None:
+        if workers is not None and not isinstance(workers, Integral):
+            raise InputError(f"workers is {workers!r}; it must be a whole number")
         if workers is not None and not 1 <= workers <= MAX_WORKERS:
             raise InputError(f"workers is {workers}; it must be between 1 and {MAX_WORKERS}")
         if scheduler is not None and not scheduler.strip():
@@ -89,9 +94,9 @@ class Runner:
         with self, bar:
             row = bar.add_task(label, total=len(tasks), completed=reused)
             team = self._team_for(len(left), seconds, bytes_each)
-            finished = _shared_out(left, team) if team else ((k, do()) for k, do in left.items())
-            for index, arrays in finished:
-                done[index] = arrays
+            asked = bool(self.workers or self.scheduler)
+            for index, finish in _shared_out(left, team, asked) if team else left.items():
+                done[index] = arrays = finish()
                 if self.journal:
                     self.journal.put(names[index], arrays)
                 bar.advance(row)
@@ -128,22 +133,34 @@ def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def _shared_out(tasks: dict[int, Task], team: Pool | Cluster) -> Iterator[tuple[int, Arrays]]:
-    """The results as they finish. Workers may come and go meanwhile."""
-    unsent, idle = iter(tasks.items()), False
-    running: dict[Future[Arrays], int] = {}
+def _shared_out(
+    tasks: dict[int, Task], team: Pool | Cluster, asked: bool
+) -> Iterator[tuple[int, Task]]:
+    """What is left to do of each task as it finishes. Workers may come and go meanwhile.
+
+    A task that cannot be sent is left whole, unless the user `asked` for workers.
+    """
+    unsent, idle, packer = iter(tasks.items()), False, Packer()
+    running: dict[Answer, int] = {}
     try:
         while True:
             was_idle, workers = idle, team.count()
             room = QUEUED_PER_WORKER * max(workers, 1) - len(running)
-            running |= {team.submit(task): index for index, task in islice(unsent, max(room, 0))}
-            if not running:
+            batch = list(islice(unsent, max(room, 0)))
+            for index, task in batch:
+                try:
+                    running[team.submit(packer.pack(task))] = index
+                except Unsendable:
+                    if asked:
+                        raise
+                    yield index, task
+            if not (running or batch):
                 return
             idle = workers == 0
             if idle and not was_idle:
                 _say("The Dask scheduler has no workers; waiting for one to join (Ctrl-C stops).")
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+                yield running.pop(future), partial(received, future.result())
     except Exception as error:
         if failure := team.explain(error):
             raise failure from None

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import contextmanager
 from functools import cache
@@ -15,10 +15,10 @@ from multiprocessing import resource_tracker
 import loky
 
 from experiments.execution.journal import Arrays
+from experiments.execution.transport import Failure, Parcel
 from planner.settings import InputError
 
-Task = Callable[[], Arrays]
-"""A piece of work that carries all its inputs, and gives the same arrays wherever it runs."""
+Answer = Future[Arrays | Failure]
 
 CONNECT_SECONDS = 5
 _ONE_AT_A_TIME = threading.Lock()
@@ -63,9 +63,9 @@ class Pool:
             # Starting this helper lets Ctrl-C through again, so it must come before any worker.
             resource_tracker.ensure_running()
 
-    def submit(self, task: Task) -> "Future[Arrays]":
+    def submit(self, task: Parcel) -> Answer:
         with _interrupts_held():
-            future: Future[Arrays] = self._executor.submit(task)
+            future: Answer = self._executor.submit(task)
         return future
 
     def count(self) -> int:
@@ -89,7 +89,7 @@ def _own_version() -> str:
     return version("epiplan")
 
 
-def _call(task: Task, wanted_version: str) -> Arrays:
+def _call(task: Parcel, wanted_version: str) -> Arrays | Failure:
     if _own_version() != wanted_version:
         raise InputError(
             f"a Dask worker has epiplan {_own_version()}, but this is {wanted_version}; "
@@ -125,8 +125,8 @@ class Cluster:
         # Dask logs a traceback for each failure that `explain` puts in one line.
         logging.getLogger("distributed.client").addFilter(_is_not_an_error)
 
-    def submit(self, task: Task) -> "Future[Arrays]":
-        future: Future[Arrays] = self._executor.submit(_call, task, _own_version())
+    def submit(self, task: Parcel) -> Answer:
+        future: Answer = self._executor.submit(_call, task, _own_version())
         return future
 
     def count(self) -> int:

@@ -3,7 +3,6 @@
 import copy
 import dis
 import inspect
-import pickle
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
@@ -59,7 +58,7 @@ def _same(one: object, other: object) -> bool:
     with suppress(TypeError, ValueError):
         if one is other or one == other:
             return True
-    with suppress(TypeError, pickle.PicklingError):
+    with suppress(Exception):  # Arrays and the like have no plain equality.
         return bool(cloudpickle.dumps(one) == cloudpickle.dumps(other))
     return False
 
@@ -98,7 +97,7 @@ def with_arguments(policy: Any, values: Mapping[str, Any], name: str) -> Policy:
     if values or _is_called_with_them(policy):
         _check(policy, values, name)
     if not (values or _is_class(policy)):
-        return policy  # type: ignore[no-any-return]
+        return policy
     if _is_called_with_them(policy) and not _is_class(policy):
         return partial(policy, **values)
     try:
@@ -109,7 +108,7 @@ def with_arguments(policy: Any, values: Mapping[str, Any], name: str) -> Policy:
         raise InputError(f"the policy {name!r} cannot be made with {given}: {cause}") from error
     if not callable(made):
         raise InputError(f"the class of the policy {name!r} needs a method __call__(self, seen)")
-    return made  # type: ignore[no-any-return]
+    return made
 
 
 def _check(policy: Any, values: Mapping[str, Any], name: str) -> None:

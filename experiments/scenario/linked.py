@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from abm import Network
+from experiments.scenario.own_network import IN_MEMORY
 from planner.settings import InputError
 
 GENERATED_CONTACTS = ("mixed", "town")
@@ -49,7 +50,7 @@ def anchor_paths(tables: dict[str, Any], folder: Path) -> None:
         *((_table(policies, name), "file") for name in policies),
     ]
     for table, key in places:
-        if isinstance(table.get(key), str) and table[key] not in GENERATED_CONTACTS:
+        if isinstance(table.get(key), str) and table[key] not in (*GENERATED_CONTACTS, IN_MEMORY):
             table[key] = str((folder / Path(table[key]).expanduser()).absolute())
     if isinstance(tables.get("policies"), list):
         tables["policies"] = [
@@ -117,6 +118,11 @@ def _read_town(town: dict[str, Any], notes: list[str]) -> None:
 def read_linked_network(contacts: str, **options: Any) -> Network | None:
     if contacts in GENERATED_CONTACTS:
         return None
+    if contacts == IN_MEMORY:
+        raise InputError(
+            "this scenario ran on a network that was given in Python, and is not saved with it; "
+            "give it again with network=, or set population.contacts to a network file"
+        )
     if not Path(contacts).exists():
         raise InputError(
             f'population.contacts must be "mixed", "town" or a network file, and there is '

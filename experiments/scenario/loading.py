@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from abm import Network
 from experiments.scenario.bundled import bundled_text
 from experiments.scenario.linked import anchor_paths, read_toml
-from experiments.scenario.own_code import OwnCode
+from experiments.scenario.own_code import OwnCode, PluginFiles
+from experiments.scenario.own_network import as_network
 from experiments.scenario.schema import Scenario, set_key
 from planner import Policy
 from planner.settings import InputError
@@ -26,6 +26,7 @@ def load_scenario(
     *,
     policies: Mapping[str, Policy] | None = None,
     network: Any = None,
+    plugin: PluginFiles | None = None,
 ) -> Scenario:
     """Read a scenario, and check all that can be checked without solving.
 
@@ -39,6 +40,8 @@ def load_scenario(
         Your own policies, by name. They come after the scenario's.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
+    plugin : str or Path, or a list of them, optional
+        A Python file to run. Its policies are then known by their Python names.
 
     Returns
     -------
@@ -53,7 +56,7 @@ def load_scenario(
     3.0
     """
     like = source if isinstance(source, Scenario) else None
-    if like and not (values or policies or network is not None):
+    if like and not values and policies is None and network is None and plugin is None:
         return like
     if isinstance(source, Scenario):
         tables = copy.deepcopy(source._tables(exclude_unset=True))
@@ -66,9 +69,10 @@ def load_scenario(
         tables = tomllib.loads(bundled_text(str(source)))
     for key, value in (values or {}).items():
         set_key(tables, key, value)
-    code = (like._code if like else OwnCode()).with_given(policies or {})
-    if network is not None and not isinstance(network, Network):
-        network = Network.from_networkx(network)
+    code = like._code if like else OwnCode()
+    code = code if policies is None else code.with_given(policies)
+    code = code if plugin is None else code.with_plugins(plugin)
+    network = None if network is None else as_network(network)
     return Scenario.from_tables(tables, like, code=code, network=network)
 
 

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
@@ -11,7 +12,16 @@ from pydantic import Field, PrivateAttr, model_validator
 from abm import Network, World
 from abm.settings import Conditions
 from experiments.scenario.own_code import OwnCode
-from experiments.scenario.policies import BUILT_IN, PYTHON, PolicySpec
+from experiments.scenario.own_network import (
+    IN_MEMORY,
+    NETWORK_FILE,
+    can_be_saved,
+    is_saved_network,
+    network_text,
+    read_saved_network,
+)
+from experiments.scenario.plugins import PluginVersion
+from experiments.scenario.policies import PYTHON, PolicySpec
 from experiments.scenario.worlds import WorldCache
 from planner import Policy
 from planner.costs import COST, COST_UNIT
@@ -21,8 +31,6 @@ from planner.settings import InputError, Settings, suggest, with_parameters
 from planner.surveillance.settings import Surveillance
 from planner.trajectory import Trajectory
 
-IN_MEMORY = "(a network in memory)"
-"""Stands in `population.contacts` for a network that was given in Python."""
 FORMAT_VERSION = 1
 """Of scenario files and result folders alike."""
 
@@ -115,6 +123,8 @@ class Scenario(Conditions):
     rank_by: Literal["paper", "costs"] = "paper"
     """What ranks policies, and what `tune` lowers: the paper's welfare loss, or
     `cost_per_person`."""
+    plugins: tuple[PluginVersion, ...] = ()
+    """In a saved scenario, the `file` and `sha256` of each plugin that was used. It runs none."""
     params: dict[str, Any] = Field(default_factory=dict)
     """The model's parameters that differ from its paper's."""
     policy: dict[str, PolicySpec] = Field(default_factory=dict)
@@ -126,7 +136,9 @@ class Scenario(Conditions):
 
     _network: Network | None = PrivateAttr(None)
     """Travels with the scenario, so that workers need no file."""
-    _code: OwnCode = PrivateAttr(OwnCode())
+    _in_memory: Network | None = PrivateAttr(None)
+    """What `IN_MEMORY` stands for, even while a variant has other contacts."""
+    _code: OwnCode = PrivateAttr(default_factory=OwnCode)
     _notes: tuple[str, ...] = PrivateAttr(())
     _world: WorldCache = PrivateAttr(default_factory=WorldCache)
     """Travels too, so that workers need not scale it to R0 again."""
@@ -155,7 +167,12 @@ class Scenario(Conditions):
     @property
     def notes(self) -> list[str]:
         """What was understood from the files that the scenario names."""
-        return [*self._notes, *(self._network.notes if self._network else ()), *self._code.notes]
+        known = self.known_policies()
+        run = [known[name].name or name for name in self._code.trials if name in known]
+        notes = [*self._notes, *(self._network.notes if self._network else ())]
+        if self._in_memory and not can_be_saved(self._in_memory):
+            notes.append("The network is too large to save here; a rerun needs network= again.")
+        return notes + self._code.notes(self.plugins, run)
 
     def parameters(self, changes: Mapping[str, Any] | None = None, where: str = "params") -> Any:
         """The model's parameters, checked and with every default filled in.
@@ -181,20 +198,19 @@ class Scenario(Conditions):
 
     def known_policies(self) -> dict[str, PolicySpec]:
         """All that can be named, whether or not `policies` lists them."""
-        tables = {
-            name: spec
-            for name, spec in self.policy.items()
-            if spec.kind == "python" or name not in self._code.given
-        }
-        return BUILT_IN | dict.fromkeys(self._code.given, PYTHON) | tables
+        return self._code.known(self.policy)
 
     def own_policy(self, name: str, spec: PolicySpec) -> Policy:
         """The user's policy that a table of kind `python` stands for."""
-        return self._code.policy(name, spec)
+        return self._code.policy(name, spec, self.plugins)
 
     def own_arguments(self, name: str) -> dict[str, Any]:
         """The present values of a Python policy's arguments. One that has none yet is None."""
-        return self._code.arguments(name, self.known_policies()[name])
+        return self._code.arguments(name, self.known_policies()[name], self.plugins)
+
+    @property
+    def own_code(self) -> OwnCode:
+        return self._code
 
     def without_policies(self) -> "Scenario":
         """The world alone, which is all that a worker needs."""
@@ -205,8 +221,9 @@ class Scenario(Conditions):
     def policy_specs(self) -> dict[str, PolicySpec]:
         known = self.known_policies()
         # A table of arguments does not move its policy up the list.
-        defined = (name for name in self.policy if name not in self._code.given)
-        names = self.policies or tuple(dict.fromkeys(("none", "optimal", *defined)))
+        later = (*self._code.offered, *self._code.given)
+        defined = (name for name in self.policy if name not in later)
+        names = self.policies or tuple(dict.fromkeys(("none", "optimal", *defined, *later)))
         names += tuple(name for name in self._code.given if name not in names)
         for name in names:
             if name not in known:
@@ -282,8 +299,17 @@ class Scenario(Conditions):
 
         check_format(tables.get("format_version", FORMAT_VERSION), "the scenario")
         notes = list(like._notes) if like else []
+        population = tables.get("population")
+        contacts = population.get("contacts") if isinstance(population, dict) else None
+        if not network and isinstance(contacts, str):
+            if contacts == IN_MEMORY and like:
+                network = like._in_memory
+            elif is_saved_network(Path(contacts).expanduser()):
+                network = read_saved_network(Path(contacts).expanduser())
+        in_memory = network or (like._in_memory if like else None)
         if network:
             set_key(tables, "population.contacts", IN_MEMORY)
+            set_key(tables, "network", None)  # It says how to read a file.
         code = code or (like._code if like else OwnCode())
         code.complete(read_linked_tables(tables, notes).get("policy"))
         scenario = cls.parse(tables)
@@ -303,6 +329,7 @@ class Scenario(Conditions):
                 population=scenario.population.replace(agents=network.people)
             )
         scenario._network, scenario._code, scenario._notes = network, code, tuple(notes)
+        scenario._in_memory = in_memory
         return scenario
 
     def to_toml(self) -> str:
@@ -320,15 +347,33 @@ class Scenario(Conditions):
         model = "lockdown"
         ...
         """
-        tables = self._tables()
+        return self._toml(self._tables())
+
+    def saved_files(self) -> dict[str, str]:
+        """What a result holds so that it can be run again, by file name."""
+        tables, files = self._tables(), {}
+        if self._in_memory and can_be_saved(self._in_memory):
+            files[NETWORK_FILE] = network_text(self._in_memory)
+            if self.population.contacts == IN_MEMORY:
+                set_key(tables, "population.contacts", NETWORK_FILE)
+        return files | {"scenario.toml": self._toml(tables)}
+
+    def _toml(self, tables: dict[str, Any]) -> str:
+        """What `policies=` gave stays out. A plugin's policies get tables, which ask for it."""
         params = self.parameters().model_dump(exclude_none=True)
-        named = (*BUILT_IN, *self.policies, *self.policy)
-        tables |= {"policies": [n for n in self.policy_specs() if n in named], "params": params}
+        code, known = self._code, self.known_policies()
+        listed = [n for n, spec in self.policy_specs().items() if not code.is_given(n, spec)]
+        tables |= {"policies": listed or ["none"], "params": params}
+        own = [n for n in (*listed, *code.offered, *code.trials) if known.get(n) == PYTHON]
+        specs = dict.fromkeys(own, PYTHON) | self.policy
+        specs = {name: spec for name, spec in specs.items() if not code.is_given(name, spec)}
         tables["policy"] = {
             name: spec.model_dump(mode="json", exclude_defaults=True)
-            for name, spec in self.policy.items()
+            for name, spec in specs.items()
         }
-        for name, spec in self.policy.items():
+        versions = code.versions or self.plugins
+        tables["plugins"] = [each.model_dump(exclude_defaults=True) for each in versions]
+        for name, spec in specs.items():
             # A preset implies other values. Left implied, they would clash with those above.
             for table, given in (
                 ("params", spec.params),
@@ -347,8 +392,11 @@ class Scenario(Conditions):
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same numbers, including the content of a network."""
         digest = hashlib.sha256(self.to_toml().encode())
+        given = [(n, s) for n, s in self.policy_specs().items() if self._code.is_given(n, s)]
+        digest.update(repr(given).encode())
         if self._network:
             layers = self._network.contact_layers
+            digest.update(repr((self._network.layers, layers.cycle_days)).encode())
             for array in (layers.spans, layers.members, layers.cumulative, layers.days):
                 digest.update(array.tobytes())
         return digest.hexdigest()

@@ -1,6 +1,7 @@
 """Every policy at every point of a grid over scenario keys."""
 
 from collections import Counter
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
@@ -42,7 +43,7 @@ from experiments.analysis.worse import (
 )
 from experiments.execution.arms import Arm, make_arms
 from experiments.execution.jobs import Job, simulate_named, stamp_grid
-from experiments.execution.runner import Runner
+from experiments.execution.runner import Runner, runner_for
 from experiments.execution.runs import Runs
 from experiments.result import Result, make_result
 from experiments.scenario.grid import Point, Vary, describe, make_grid, values_of
@@ -55,6 +56,7 @@ from experiments.studies.precision import (
     refuse_varied_replicates,
     sharpened,
 )
+from planner import Policy
 from planner.costs import COST
 from planner.settings import InputError
 
@@ -100,8 +102,11 @@ def sweep(
     scenario: Source,
     vary: Vary,
     *,
+    policies: Mapping[str, Policy] | None = None,
+    network: Any = None,
     precision: float | None = None,
     max_replicates: int = MAX_REPLICATES,
+    workers: int | None = None,
     runner: Runner | None = None,
 ) -> Result:
     """Solve and simulate every policy at each point of a grid over scenario keys.
@@ -114,11 +119,17 @@ def sweep(
         A scenario, or anything that `load_scenario` takes.
     vary : dict of str to list
         Dotted scenario keys, each with its values. The grid holds every combination.
+    policies : dict of str to callable, optional
+        Your own policies, by name. `vary` reaches their arguments as `policy.NAME.arguments.KEY`.
+    network : Network or networkx.Graph, optional
+        Replaces `population.agents` and `population.contacts`.
     precision : float, optional
         Add runs until half the interval of the main comparison is at most this share of it. That is
         the saving against the baseline, at the point where a policy saves most.
     max_replicates : int, default 1000
         The most runs of each policy that `precision` may ask for.
+    workers : int, optional
+        The number of local processes. Short for `runner=Runner(workers)`.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -136,7 +147,8 @@ def sweep(
     >>> list(table)
     ['population.compliance', 'policy', 'metric', 'mean_field', 'mean', 'sd', 'low', 'high']
     """
-    scenario = load_scenario(scenario)
+    scenario = load_scenario(scenario, policies=policies, network=network)
+    runner = runner_for(runner, workers)
     refuse_outbreak_keys(vary)
     refuse_varied_replicates(vary, precision)
     points = make_grid(scenario, vary)  # Their worlds stay built while they are held.
