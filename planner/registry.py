@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,11 @@ def get_model(name: str) -> Model[Any]:
     """The model called `name`. Its module is loaded on first use."""
     if name not in MODELS:
         raise InputError(f"unknown model {name!r}; {suggest(str(name), MODELS)}")
+    return _load(name)
+
+
+@cache
+def _load(name: str) -> Model[Any]:
     model: Model[Any] = import_module(f"planner.models.{name}").MODEL
     return model
 

@@ -1,190 +1,261 @@
-"""An extended Kalman filter on any model's law of motion, fed with reported cases and deaths."""
+"""An extended Kalman filter on any model's law of motion, in interacting multiple model form.
+
+One filter takes the model to be right. The others let transmission drift, and let only a part of
+the infected be active, as under a latent period. The reports decide among them.
+"""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from planner.estimation.kalman import predict, update
+from planner.copies import HasMemory
+from planner.durations import Given
+from planner.estimation.kalman import Bank, Ring, interact, predict, quantile, update
 from planner.model import Model
 from planner.policy import Orders, Reports
+from planner.registry import get_model
 from planner.settings import Settings
+from planner.surveillance.reporting import Events
 from planner.surveillance.settings import Surveillance, lag_weights
 from planner.trajectory import Floats, State
 from planner.units import WEEK_DAYS
 
-TRANSMISSION, SUSCEPTIBLE, INFECTED, CASE_SHARE, DEATH_SHARE, FIRST_RING = range(6)
-"""Rows of the state. The susceptible share is a logit, and the rest are logarithms. Transmission
-and the reporting shares are factors on the believed ones."""
-MOVING = 3
-"""The first rows, on which a step depends."""
+SUSCEPTIBLE, INFECTED, ACTIVE, TRANSMISSION, CASES, DEATHS, POSITIVES, FIRST_RING = range(8)
+"""Rows of the state. The first is a logit, and the rest are logarithms. From `TRANSMISSION` on they
+are factors on what is believed: transmission, and the share that each kind of report counts."""
+MOVING = 4
+"""A step depends on this many of the first rows."""
 
-PRIOR_LOG_SD = {TRANSMISSION: 0.25, INFECTED: 0.7, CASE_SHARE: 0.4, DEATH_SHARE: 0.1}
-LIMITS = {TRANSMISSION: 1.5, SUSCEPTIBLE: 25.0, CASE_SHARE: 5.0, DEATH_SHARE: 5.0}
+PRIOR_LOG_SD = {INFECTED: 0.7, TRANSMISSION: 0.25, CASES: 0.4, DEATHS: 0.1, POSITIVES: 0.25}
+LIMITS = {SUSCEPTIBLE: 25, ACTIVE: 1.5, TRANSMISSION: 1.5, CASES: 6, DEATHS: 6, POSITIVES: 6}
 MOST_DISPERSION = 200.0
 """No model explains a day's reports more closely than this, however exact they are."""
 FEWEST_CASES = 0.2
 """In people. Below this the epidemic is over, but the filter stays ready for another."""
-DELAY_TAIL, NUDGE, TINY = 1e-3, 1e-5, 1e-200
+TESTS_AGREE = 1.25
+"""Positives count only while the reported tests are within this factor of the model's own."""
+SWITCH_PER_DAY = 1e-4
+DELAY_TAIL, NUDGE, TINY = 1e-3, 1e-5, 1e-100
+BAND = (0.05, 0.95)
 
 
-class Beliefs(NamedTuple):
-    """The centres of the priors."""
+class Doubt(NamedTuple):
+    """One filter's prior weight, and its standard deviations of two logarithms."""
 
-    model: Model[Any]
-    params: Settings
-    surveillance: Surveillance
-
-
-class _Ring(NamedTuple):
-    share_row: int
-    row: int
-    weights: Floats
-    share: float
+    weight: float
+    drift_per_day: float
+    active: float
 
 
-def _span_weights(delay: Any, span_days: int) -> Floats:
-    daily = lag_weights(delay, span_days)
-    weights = np.add.reduceat(daily, np.arange(0, daily.size, span_days))
-    return weights[: np.searchsorted(np.cumsum(weights), 1 - DELAY_TAIL) + 1]
+DOUBTS = (
+    Doubt(0.8, drift_per_day=0.0, active=0.0),
+    Doubt(0.1, drift_per_day=0.002, active=0.2),
+    Doubt(0.05, drift_per_day=0.01, active=0.2),
+    Doubt(0.05, drift_per_day=0.04, active=0.2),
+)
 
 
-def _logit(share: float) -> float:
-    return math.log(max(share, TINY)) - math.log(max(1 - share, TINY))
+class Estimate(NamedTuple):
+    """What the filter believed on one day."""
+
+    day: float
+    infected: float
+    infected_low: float
+    infected_high: float
+    """With `infected_low`, a 90% band."""
+    susceptible: float
+    transmission: float
+    """As a factor on the believed transmission."""
+    case_share: float
+    """As a factor on the believed share."""
 
 
 def scaled_transmission(model: Model[Any], params: Settings, factor: float) -> dict[str, float]:
     return {name: factor * getattr(params, name) for name in model.transmission}
 
 
-class Tracker:
+def _span_weights(delay: Given, span_days: int) -> Floats:
+    daily = lag_weights(delay, span_days)
+    weights = np.add.reduceat(daily, np.arange(0, daily.size, span_days))
+    return weights[: np.searchsorted(np.cumsum(weights), 1 - DELAY_TAIL) + 1]
+
+
+def _rings(given: Surveillance, population: int, span_days: int) -> list[Ring]:
+    """For cases, deaths and positives."""
+    noisy = span_days * min(given.dispersion or math.inf, MOST_DISPERSION)
+    rings, row = [], FIRST_RING
+    for share_row, delay, share, dispersion in (
+        (CASES, given.case_delay_days, given.counted_share, noisy),
+        (DEATHS, given.death_delay_days, given.death_share, noisy),
+        (POSITIVES, 0.0, 1.0, MOST_DISPERSION),
+    ):
+        weights = _span_weights(delay, span_days)
+        rings.append(Ring(share_row, row, weights, float(share * population), float(dispersion)))
+        row += weights.size
+    return rings
+
+
+def _logit(share: float) -> float:
+    return math.log(max(share, TINY) / max(1 - share, 1e-12))
+
+
+class Tracker(HasMemory):
     """Moves a span at a time: a day, or the period of a model in discrete time.
 
-    The logarithm of transmission is a random walk, with a standard deviation of `drift` in a day.
+    `params` and `surveillance` are the centres of its priors.
     """
 
-    def __init__(self, beliefs: Beliefs, population: int, span_days: int, drift: float) -> None:
-        self._beliefs, self._population, self._span_days = beliefs, population, span_days
-        self._drift, self._spans = drift, 0
-        given = beliefs.surveillance
-        self._weekdays = given.weekday_factors()
-        self._dispersion = span_days * min(given.dispersion or math.inf, MOST_DISPERSION)
-        cases, deaths = (
-            _span_weights(delay, span_days)
-            for delay in (given.case_delay_days, given.death_delay_days)
-        )
-        self._rings = (
-            _Ring(CASE_SHARE, FIRST_RING, cases, given.counted_share),
-            _Ring(DEATH_SHARE, FIRST_RING + cases.size, deaths, given.death_share),
-        )
-        self.mean = np.zeros(FIRST_RING + cases.size + deaths.size)
-        self.covariance = np.zeros((self.mean.size, self.mean.size))
-        self._forecast = beliefs.model.start(beliefs.params)
+    def __init__(
+        self, model: Model[Any], params: Settings, surveillance: Surveillance, population: int
+    ) -> None:
+        self._model_name, self._params, self._population = model.name, params, population
+        self._by_share = surveillance.case_share is not None
+        self.span_days, self.spans = round(model.period_days or 1), 0
+        self._weekdays = surveillance.weekday_factors().tolist()
+        self._rings = _rings(surveillance, population, self.span_days)
+        self._can_report = [False] * len(self._rings)
+        self._forecast = model.start(params)
         """Lends the stocks that no report tells of, such as who is known."""
-        self._begin()
+        self._bank = self._prior(self._rings[-1].first_row + self._rings[-1].weights.size)
+        self._drifts = self.span_days * np.array([doubt.drift_per_day**2 for doubt in DOUBTS])
+        self._limits = np.full(FIRST_RING, math.inf)
+        self._limits[list(LIMITS)] = list(LIMITS.values())
 
-    def _begin(self) -> None:
-        start = self._forecast
-        infected = max(start.infected, 1 / self._population)
-        susceptible = min(max(start.susceptible - (infected - start.infected), 1e-9), 1 - 1e-9)
-        self.mean[[SUSCEPTIBLE, INFECTED]] = _logit(susceptible), math.log(infected)
+    @property
+    def _model(self) -> Model[Any]:
+        """By name, since a model's functions can be neither copied nor pickled."""
+        return get_model(self._model_name)
+
+    def _prior(self, size: int) -> Bank:
+        start, filters = self._forecast, len(DOUBTS)
+        infected = min(max(start.infected, 1 / self._population), 1 - 1e-9)
+        susceptible = max(min(start.susceptible, 1 - infected), 1e-9)
+        means, covariances = np.zeros((filters, size)), np.zeros((filters, size, size))
+        means[:, SUSCEPTIBLE], means[:, INFECTED] = _logit(susceptible), math.log(infected)
         for row, deviation in PRIOR_LOG_SD.items():
-            self.covariance[row, row] = deviation**2
+            covariances[:, row, row] = deviation**2
+        covariances[:, ACTIVE, ACTIVE] = [doubt.active**2 for doubt in DOUBTS]
         # Any further first cases come from the susceptible.
         tied = np.array([-min(infected / (susceptible * (1 - susceptible)), 1.0), 1.0])
         both = slice(SUSCEPTIBLE, INFECTED + 1)
-        self.covariance[both, both] = np.outer(tied, tied) * PRIOR_LOG_SD[INFECTED] ** 2
+        covariances[:, both, both] = np.outer(tied, tied) * PRIOR_LOG_SD[INFECTED] ** 2
+        return Bank(np.array([doubt.weight for doubt in DOUBTS]), means, covariances)
 
-    def state_at(self, logit_susceptible: float, log_infected: float) -> State:
+    def _mean(self) -> list[float]:
+        return list((self._bank.weights @ self._bank.means[:, :FIRST_RING]).tolist())
+
+    def _state_at(self, logit_susceptible: float, log_infected: float) -> State:
         infected, forecast = math.exp(log_infected), self._forecast
-        susceptible = 1 / (1 + math.exp(-logit_susceptible))
+        susceptible = min(1 / (1 + math.exp(-logit_susceptible)), 1.0)
         removed = max(1 - susceptible - infected, 0.0)
-        recovered = removed - min(forecast.dead, removed)
+        dead = min(forecast.dead, removed)
         known = forecast.known_infected / forecast.infected if forecast.infected else 0.0
         unknown = forecast.unknown_recovered / forecast.recovered if forecast.recovered else 0.0
-        dead = removed - recovered
+        recovered = removed - dead
         return State(susceptible, infected, recovered, dead, known * infected, unknown * recovered)
 
-    def step(self, orders: Orders, reports: Reports) -> float:
-        """Live through a span under `orders`. Returns the log likelihood of its reports."""
-        self._predict(orders)
-        days = slice(self._spans * self._span_days, (self._spans + 1) * self._span_days)
-        weekday = self._weekdays[days.start % WEEK_DAYS] if self._span_days == 1 else 1.0
-        likelihood = 0.0
-        for ring, counts in zip(self._rings, (reports.cases, reports.deaths), strict=True):
-            if counts.size >= days.stop and math.isfinite(count := float(counts[days].sum())):
-                likelihood += update(
-                    self.mean,
-                    self.covariance,
-                    ring.share_row,
-                    ring.row,
-                    ring.weights,
-                    self._spans,
-                    float(ring.share * weekday * self._population),
-                    max(count, 0.0),
-                    self._dispersion,
-                )
+    def estimate(self, day: float) -> tuple[State, Estimate]:
+        """The mean and the quantiles of the filters' mixture."""
+        mean = self._mean()
+        state = self._state_at(mean[SUSCEPTIBLE], mean[INFECTED])
+        low, high = (math.exp(min(quantile(self._bank, INFECTED, chance), 0.0)) for chance in BAND)
+        if state.infected * self._population < 0.5:
+            state = state._replace(infected=0.0, known_infected=0.0)
+        return state, Estimate(
+            day,
+            infected=state.infected,
+            infected_low=low if low * self._population >= 1 else 0.0,
+            infected_high=high,
+            susceptible=state.susceptible,
+            transmission=math.exp(mean[TRANSMISSION]),
+            case_share=math.exp(mean[CASES]),
+        )
+
+    def step(self, orders: Orders, reports: Reports) -> None:
+        """Live through a span under `orders`, and take in its reports."""
+        interact(self._bank, SWITCH_PER_DAY * self.span_days)
+        expected = self._predict(orders)
+        first, last = self.spans * self.span_days, (self.spans + 1) * self.span_days
+        histories = reports.cases, reports.deaths, reports.positives, reports.tests
+        *counts, tests = (
+            math.fsum(each[first:last]) if each.size >= last else math.nan for each in histories
+        )
+        weekday = self._weekdays[first % WEEK_DAYS] if self.span_days == 1 else 1.0
+        # Where the cases are diagnoses, they include the positives.
+        own_tests = self._by_share * expected.tests * self._population
+        trusted = own_tests / TESTS_AGREE < tests < own_tests * TESTS_AGREE
+        factors = weekday, weekday, float(trusted and expected.positives > 0)
+        for k, (ring, count, factor) in enumerate(zip(self._rings, counts, factors, strict=True)):
+            if self._can_report[k] and count >= 0 and factor * ring.scale > 0:
+                update(self._bank, ring._replace(scale=factor * ring.scale), self.spans, count)
         self._keep_possible()
-        self._spans += 1
-        return likelihood
+        self.spans += 1
 
-    def _move(self, point: list[float], orders: Orders) -> tuple[list[float], State, float]:
-        """The rows that a step changes, the state that follows, and the new infections."""
-        model, believed, surveillance = self._beliefs
-        factor = math.exp(point[TRANSMISSION])
-        params = believed.model_copy(update=scaled_transmission(model, believed, factor))
-        state = self.state_at(point[SUSCEPTIBLE], point[INFECTED])
-        following, activity = model.advance(params, state, orders, float(self._span_days))
-        events = model.events(params, state, orders, activity, first=self._spans == 0)
-        cases = events.diagnoses if surveillance.case_share is None else events.infections
-        logs = [math.log(max(x, TINY)) for x in (following.infected, cases, events.deaths)]
-        return [_logit(following.susceptible), *logs], following, events.infections
+    def _transmitting(self, log_factor: float) -> Settings:
+        changed = scaled_transmission(self._model, self._params, math.exp(log_factor))
+        return self._params.model_copy(update=changed)
 
-    def _predict(self, orders: Orders) -> None:
-        point = self.mean[:MOVING].tolist()
-        centre, following, infections = self._move(point, orders)
-        nudged = [
-            self._move([x + NUDGE * (row == k) for k, x in enumerate(point)], orders)[0]
-            for row in range(MOVING)
-        ]
-        jacobian = np.clip((np.array(nudged) - centre).T / NUDGE, -100, 100, order="C")
-        slots = [ring.row + self._spans % ring.weights.size for ring in self._rings]
+    def _move(
+        self, params: Settings, point: list[float], orders: Orders
+    ) -> tuple[list[float], State, Events]:
+        """The new values of the rows that a span changes, and the state and events behind them."""
+        log_active = min(point[INFECTED] + point[ACTIVE], 0.0)
+        state = self._state_at(point[SUSCEPTIBLE], log_active)
+        following, activity = self._model.advance(params, state, orders, float(self.span_days))
+        events = self._model.events(params, state, orders, activity, first=self.spans == 0)
+        infected = math.exp(point[INFECTED]) - state.infected + following.infected
+        flows = (
+            max(infected, following.infected / 10),
+            events.infections if self._by_share else events.diagnoses,
+            events.deaths,
+            events.positives,
+        )
+        values = [_logit(following.susceptible), *(math.log(max(x, TINY)) for x in flows)]
+        return values, following, events
+
+    def _predict(self, orders: Orders) -> Events:
+        """All the filters share one linearisation, about their mixture."""
+        point = self._mean()[:MOVING]
+        params = self._transmitting(point[TRANSMISSION])
+        values, following, events = self._move(params, point, orders)
+        nudged = []
+        for row in range(MOVING):
+            near = [x + NUDGE * (k == row) for k, x in enumerate(point)]
+            own = self._transmitting(near[row]) if row == TRANSMISSION else params
+            nudged.append(self._move(own, near, orders)[0])
+        slopes = ((np.array(nudged) - values) / NUDGE).T.clip(-100, 100).copy()
+        slots = [ring.first_row + self.spans % ring.weights.size for ring in self._rings]
+        noise = self._chance(math.exp(point[INFECTED]), math.exp(values[1]), following, events)
         rows = np.array([SUSCEPTIBLE, INFECTED, *slots])
-        noise = self._chance(math.exp(point[INFECTED]), following, infections)
-        predict(self.covariance, rows, jacobian, noise)
-        self.mean[rows], self._forecast = centre, following
+        predict(self._bank, np.array(point), rows, np.array(values), slopes, noise)
+        self._forecast = following
+        flows = zip(self._can_report, values[2:], strict=True)
+        self._can_report = [could or flow > math.log(TINY) for could, flow in flows]
         # Without news, doubt about transmission returns to its prior, and goes no further.
-        room = PRIOR_LOG_SD[TRANSMISSION] ** 2 - self.covariance[TRANSMISSION, TRANSMISSION]
-        added = min(self._drift**2 * self._span_days, max(room, 0.0))
-        self.covariance[TRANSMISSION, TRANSMISSION] += added
+        doubt = self._bank.covariances[:, TRANSMISSION, TRANSMISSION]
+        doubt += np.minimum(self._drifts, np.maximum(PRIOR_LOG_SD[TRANSMISSION] ** 2 - doubt, 0))
+        return events
 
-    def _chance(self, infected: float, following: State, infections: float) -> Floats:
+    def _chance(self, before: float, after: float, following: State, events: Events) -> Floats:
         """The covariance that comes of infections and recoveries being Poisson counts."""
         people = self._population
-        new, ended = people * infections, people * (infected + infections - following.infected)
+        new, ended = people * events.infections, people * (before + events.infections - after)
         # One more person in each count keeps the effect of a single event within reason.
-        susceptible, left = people * following.susceptible, people * following.infected + 1
-        by_share = self._beliefs.surveillance.case_share is not None
-        of_infection = np.array(
-            [
-                -1 / (susceptible + 1) - 1 / (people - susceptible + 1),
-                1 / left,
-                by_share / (new + 1),
-                0.0,
-            ]
-        )
-        noise = max(new, 0.0) * np.outer(of_infection, of_infection)
-        noise[1, 1] += max(ended, 0.0) / left**2
+        susceptible, infected = people * following.susceptible, people * after + 1
+        of_logit = -1 / (susceptible + 1) - 1 / (people - susceptible + 1)
+        of_infection = np.array([of_logit, 1 / infected, self._by_share / (new + 1), 0.0, 0.0])
+        noise = max(new, 0.0) * of_infection[:, None] * of_infection
+        noise[1, 1] += max(ended, 0.0) / infected**2
         return noise
 
     def _keep_possible(self) -> None:
-        mean, covariance = self.mean, self.covariance
-        for row, limit in LIMITS.items():
-            mean[row] = min(max(mean[row], -limit), limit)
-        least = math.log(FEWEST_CASES / self._population)
-        if mean[INFECTED] < least:
-            covariance[INFECTED] = covariance[:, INFECTED] = 0
-            mean[INFECTED], covariance[INFECTED, INFECTED] = least, 1.0
-        mean[INFECTED] = min(mean[INFECTED], -1e-9)
-        mean[SUSCEPTIBLE] = min(mean[SUSCEPTIBLE], -_logit(math.exp(mean[INFECTED])))
-        np.minimum(mean[FIRST_RING:], 0.0, out=mean[FIRST_RING:])
+        _, means, covariances = self._bank
+        head, least = means[:, :FIRST_RING], math.log(FEWEST_CASES / self._population)
+        np.minimum(np.maximum(head, -self._limits), self._limits, out=head)
+        for k, log_infected in enumerate(means[:, INFECTED].tolist()):
+            if log_infected < least:
+                covariances[k, INFECTED] = covariances[k, :, INFECTED] = 0
+                covariances[k, INFECTED, INFECTED] = 1.0
+            means[k, INFECTED] = log_infected = min(max(log_infected, least), -1e-9)
+            means[k, SUSCEPTIBLE] = min(means[k, SUSCEPTIBLE], -_logit(math.exp(log_infected)))

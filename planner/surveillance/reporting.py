@@ -37,6 +37,7 @@ class Reporter:
         self._span_days = max(1, round(step_days))
         self._span_steps = max(1, round(1 / step_days))
         self._spans_done = 0
+        self._weekdays = np.tile(surveillance.weekday_factors(), (2, 1 + self._span_days))
         self._counts = np.zeros((4, 0))
         """Cases, deaths, tests and positives by day, with those that are still on their way."""
 
@@ -75,12 +76,13 @@ class Reporter:
         final[:2] *= factors
         if rng is not None:
             final[:2] = np.floor(final[:2] + rng.random(factors.shape))
+        if rng is not None and events.positives and self._span_days > 1:
             # A weekly step tells nothing of the day, but no day has more positives than tests.
             tests = final[2].astype(np.int64)
             final[3] = rng.multivariate_hypergeometric(tests, round(events.positives))
 
     def _factors(self, first: int, rng: np.random.Generator | None) -> np.ndarray:
         """On each day's cases and deaths. A gamma factor makes a count negative binomial."""
-        days, k = np.arange(first, first + self._span_days), self._surveillance.dispersion
-        factors = np.tile(self._surveillance.weekday_factors()[days % WEEK_DAYS], (2, 1))
+        weekday, k = first % WEEK_DAYS, self._surveillance.dispersion
+        factors = self._weekdays[:, weekday : weekday + self._span_days]
         return factors if rng is None or k is None else factors * rng.gamma(k, 1 / k, factors.shape)
