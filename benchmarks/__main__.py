@@ -111,6 +111,29 @@ def solvers(repeats: int) -> None:
         print("  " + ", ".join(f"{name} {value:.6g}" for name, value in figures.items()))
 
 
+def estimated(repeats: int) -> None:
+    """CPU seconds for 100,000 people to each model's horizon. The first run also solves."""
+    from benchmarks.studies.estimation import REPORTS
+    from epiplan import MODELS, Simulation, load_scenario
+    from experiments.execution.arms import make_arms
+
+    for model in MODELS:
+        tables = {"model": model, "surveillance": REPORTS, "policies": ["estimated", "optimal"]}
+        arms = make_arms(load_scenario(tables))
+        seconds: dict[str, list[float]] = {arm.name: [] for arm in arms}
+        for replicate in range(1 + 3 * repeats):
+            for arm in arms:
+                world, began = arm.scenario.world(), time.process_time()
+                Simulation(world, arm.policy, replicate).run()
+                seconds[arm.name].append(time.process_time() - began)
+        ours, true_state = (statistics.median(each[1:]) for each in seconds.values())
+        print(
+            f"{model} under estimated, {arms[0].scenario.simulation.days:g} days: {ours:.2f} s, "
+            f"{ours / true_state:.1f} times feedback on the true state; "
+            f"first run {seconds['estimated'][0]:.1f} s"
+        )
+
+
 def start(repeats: int) -> None:
     """Wall times from a shell, beginning with an empty cache."""
     with tempfile.TemporaryDirectory() as folder:
@@ -129,7 +152,7 @@ def start(repeats: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, scaling, workers, solvers, start)}
+    parts = {part.__name__: part for part in (peers, scaling, workers, solvers, estimated, start)}
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--only", action="append", choices=list(parts), help="repeatable")
     parser.add_argument("--repeats", type=int, default=3)

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import cloudpickle
 import numpy as np
 
-from planner.copies import HasMemory, fresh
+from planner.copies import HasMemory, fresh, pickled
 from planner.policy import Observation, Orders, Policy, Reports, observation
 from planner.settings import InputError
 from planner.surveillance.reporting import Events, Reporter, StreamKey
@@ -91,7 +91,7 @@ class Controller:
 
     def __getstate__(self) -> dict[str, Any]:
         """A function with memory of its own has no name by which `pickle` could find it."""
-        return vars(self) | {"policy": cloudpickle.dumps(self.policy)}
+        return vars(self) | {"policy": pickled(self.policy)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, policy=cloudpickle.loads(state["policy"]))

@@ -7,6 +7,7 @@ reach are rebuilt first, each with its own closure, defaults and global variable
 import copy
 import dis
 import gc
+import io
 import sys
 import sysconfig
 from collections import Counter, deque
@@ -14,8 +15,9 @@ from collections.abc import Generator, Iterator
 from functools import lru_cache, partial
 from numbers import Number
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
+import cloudpickle
 import numpy as np
 
 from planner.settings import InputError
@@ -255,11 +257,32 @@ def _rebuilt(function: FunctionType, homes: dict[int, Any]) -> FunctionType:
 
 
 def _copy_foreign(item: object, memo: dict[int, Any]) -> object:
-    attempt = dict(memo)
+    before = len(memo)
     try:
-        memo[id(item)] = copy.deepcopy(item, attempt)
+        memo[id(item)] = copy.deepcopy(item, memo)
     except TypeError:
+        while len(memo) > before:  # Half-made copies.
+            memo.popitem()
         memo[id(item)] = item
-    else:
-        memo |= attempt
     return memo[id(item)]
+
+
+class Pickler(cloudpickle.Pickler):
+    """Keeps a variable that two closures share as one, where cloudpickle gives each its own."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        super().__init__(file)
+        self._cells: dict[int, CellType] = {}
+
+    def reducer_override(self, value: Any) -> Any:
+        reduced = super().reducer_override(value)
+        if reduced is NotImplemented or not (isinstance(value, FunctionType) and value.__closure__):
+            return reduced
+        make, (*arguments, _), *rest = reduced
+        cells = tuple(self._cells.setdefault(id(cell), CellType()) for cell in value.__closure__)
+        return make, (*arguments, cells), *rest
+
+
+def pickled(value: object) -> bytes:
+    Pickler(file := io.BytesIO()).dump(value)
+    return file.getvalue()

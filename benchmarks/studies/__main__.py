@@ -7,6 +7,7 @@ from functools import partial
 
 from benchmarks.studies import (
     coverage,
+    estimation,
     solvers,
     tuning,
     vaccine_value,
@@ -26,6 +27,7 @@ STUDIES: dict[str, Callable[[Runner], bool]] = {
     },
     "validate-intervals": validation_intervals.report,
     **{f"solver-{model}": partial(solvers.report, model) for model in MODELS},
+    "estimation": estimation.report,
     "vaccine-value": vaccine_value.report,
 }
 

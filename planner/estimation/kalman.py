@@ -14,6 +14,8 @@ from planner.compiled import equation, kernel
 from planner.trajectory import Floats
 
 NEWTON_STEPS = 50
+MOST_DEVIATIONS = 3.0
+"""One report moves the state no further than this, as the linearisation would not hold."""
 
 
 class Bank(NamedTuple):
@@ -31,7 +33,8 @@ class Ring(NamedTuple):
     first_row: int
     weights: Floats
     scale: float
-    dispersion: float
+    dispersions: Floats
+    """One for each filter."""
 
 
 @kernel
@@ -107,9 +110,10 @@ def _posterior_mode(prior: float, variance: float, count: float, k: float) -> tu
 
 
 @equation
-def _update_one(mean: Floats, covariance: Floats, ring: Ring, latest: int, count: float) -> float:
+def _update_one(bank: Bank, one: int, ring: Ring, latest: int, count: float) -> float:
     """Returns the log likelihood of `count`, up to a constant, by Laplace's approximation."""
-    size, lags, k = mean.size, ring.weights.size, ring.dispersion
+    mean, covariance, k = bank.means[one], bank.covariances[one], ring.dispersions[one]
+    size, lags = mean.size, ring.weights.size
     gradient, total = np.zeros(size), 0.0
     for lag in range(min(lags, latest + 1)):
         row = ring.first_row + (latest - lag) % lags
@@ -128,11 +132,13 @@ def _update_one(mean: Floats, covariance: Floats, ring: Ring, latest: int, count
     prior = math.log(total * ring.scale) + mean[ring.share_row]
     mode, curvature = _posterior_mode(prior, variance, count, k)
     shrinkage = curvature / (1 + curvature * variance)
+    farthest = MOST_DEVIATIONS * math.sqrt(variance)
     for a in range(size):
-        mean[a] += gain[a] * (mode - prior) / variance
+        mean[a] += gain[a] * min(max(mode - prior, -farthest), farthest) / variance
         for b in range(size):
             covariance[a, b] -= shrinkage * (gain[a] * gain[b])
     fit = count * mode - (count + k) * math.log(k + math.exp(mode))
+    fit += math.lgamma(count + k) - math.lgamma(k) + k * math.log(k)
     return fit - (mode - prior) ** 2 / (2 * variance) - math.log1p(curvature * variance) / 2
 
 
@@ -142,7 +148,7 @@ def update(bank: Bank, ring: Ring, latest: int, count: float) -> None:
     weights = bank.weights
     best, fits, total = -math.inf, np.empty(weights.size), 0.0
     for k in range(weights.size):
-        fits[k] = _update_one(bank.means[k], bank.covariances[k], ring, latest, count)
+        fits[k] = _update_one(bank, k, ring, latest, count)
         best = max(best, fits[k])
     for k in range(weights.size):
         weights[k] *= math.exp(max(fits[k] - best, -50.0))

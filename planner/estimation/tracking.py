@@ -28,9 +28,7 @@ MOVING = 4
 """A step depends on this many of the first rows."""
 
 PRIOR_LOG_SD = {INFECTED: 0.7, TRANSMISSION: 0.25, CASES: 0.4, DEATHS: 0.1, POSITIVES: 0.25}
-LIMITS = {SUSCEPTIBLE: 25, ACTIVE: 1.5, TRANSMISSION: 1.5, CASES: 6, DEATHS: 6, POSITIVES: 6}
-MOST_DISPERSION = 200.0
-"""No model explains a day's reports more closely than this, however exact they are."""
+LIMITS = {SUSCEPTIBLE: 25, ACTIVE: 0.7, TRANSMISSION: 1.5, CASES: 6, DEATHS: 6, POSITIVES: 6}
 FEWEST_CASES = 0.2
 """In people. Below this the epidemic is over, but the filter stays ready for another."""
 TESTS_AGREE = 1.25
@@ -41,18 +39,22 @@ BAND = (0.05, 0.95)
 
 
 class Doubt(NamedTuple):
-    """One filter's prior weight, and its standard deviations of two logarithms."""
+    """One filter's prior weight, and how wrong it takes the model to be."""
 
     weight: float
     drift_per_day: float
     active: float
+    """These two are standard deviations of logarithms: of transmission, and of the active share."""
+    most_dispersion: float
+    """However exact the reports are, it expects no closer fit than this."""
 
 
 DOUBTS = (
-    Doubt(0.8, drift_per_day=0.0, active=0.0),
-    Doubt(0.1, drift_per_day=0.002, active=0.2),
-    Doubt(0.05, drift_per_day=0.01, active=0.2),
-    Doubt(0.05, drift_per_day=0.04, active=0.2),
+    Doubt(0.8, drift_per_day=0.0, active=0.0, most_dispersion=200),
+    Doubt(0.1, drift_per_day=0.002, active=0.2, most_dispersion=200),
+    Doubt(0.04, drift_per_day=0.01, active=0.2, most_dispersion=50),
+    Doubt(0.04, drift_per_day=0.04, active=0.2, most_dispersion=20),
+    Doubt(0.02, drift_per_day=0.02, active=0.2, most_dispersion=3),
 )
 
 
@@ -83,15 +85,18 @@ def _span_weights(delay: Given, span_days: int) -> Floats:
 
 def _rings(given: Surveillance, population: int, span_days: int) -> list[Ring]:
     """For cases, deaths and positives."""
-    noisy = span_days * min(given.dispersion or math.inf, MOST_DISPERSION)
+    noisy = span_days * (given.dispersion or math.inf)
+    most = np.array([doubt.most_dispersion for doubt in DOUBTS], np.float64)
     rings, row = [], FIRST_RING
     for share_row, delay, share, dispersion in (
         (CASES, given.case_delay_days, given.counted_share, noisy),
         (DEATHS, given.death_delay_days, given.death_share, noisy),
-        (POSITIVES, 0.0, 1.0, MOST_DISPERSION),
+        (POSITIVES, 0.0, 1.0, math.inf),
     ):
         weights = _span_weights(delay, span_days)
-        rings.append(Ring(share_row, row, weights, float(share * population), float(dispersion)))
+        rings.append(
+            Ring(share_row, row, weights, float(share * population), np.minimum(dispersion, most))
+        )
         row += weights.size
     return rings
 
