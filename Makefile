@@ -12,7 +12,7 @@ test: .venv/installed-dev
 
 # Long statistical, cluster, browser and packaging checks. The browser's need Chromium on the PATH.
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist loadfile -m slow
+	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -5,6 +5,14 @@ import pytest
 
 os.environ.setdefault("MPLBACKEND", "agg")
 
+LONGEST_FILES = ("test_install.py", "test_docs.py", "test_validate.py", "test_fit_coverage.py")
+
+
+def pytest_collection_modifyitems(config, items):
+    """The slow tests are shared out by file, so a long file that came last would run alone."""
+    if config.option.markexpr == "slow":
+        items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+
 
 @pytest.fixture(scope="session")
 def public_data():

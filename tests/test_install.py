@@ -19,6 +19,7 @@ grid = {"agents": 500, "replicate": [0, 1]}
 rows = mesa.batch_run(EpidemicModel, grid, max_steps=30, display_progress=False)
 assert len(rows) == 2 and rows[0]["susceptible"] < 490
 """
+ABOUT_THE_SOURCE = ("RECORD", "direct_url.json")
 
 pytestmark = pytest.mark.slow
 
@@ -38,23 +39,33 @@ def output(*command, **options):
     return done
 
 
-def wheel(folder):
-    output(sys.executable, "-m", "build", "--outdir", folder, ROOT)
+def wheel(folder, checkout=ROOT):
+    output(sys.executable, "-m", "build", "--outdir", folder, checkout)
     return next(folder.glob("*.whl"))
 
 
-def git_url(folder):
+def test_a_git_url_installs_what_the_wheel_of_that_commit_holds(tmp_path):
+    """So what is shown below of the wheel holds for both."""
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
-    return f"git+{ROOT.as_uri()}"
+    output("git", "clone", ROOT, tmp_path / "clone")
+    sources = {"git": f"git+{ROOT.as_uri()}", "wheel": wheel(tmp_path, tmp_path / "clone")}
+    installed = {}
+    for name, source in sources.items():
+        target = tmp_path / name
+        pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-compile"]
+        output(*pip, "--target", target, source)
+        files = (f for f in target.rglob("*") if f.is_file() and f.name not in ABOUT_THE_SOURCE)
+        installed[name] = {str(file.relative_to(target)): file.read_bytes() for file in files}
+    assert installed["git"] == installed["wheel"]
+    assert "bin/epiplan" in installed["git"]
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
 @pytest.mark.parametrize("versions", [("3.11",), ("3.13", "3.12", "3.14")], ids=["3.11", "newer"])
-def test_a_fresh_install_runs_from_an_empty_folder(source, versions, tmp_path):
+def test_a_fresh_install_runs_from_an_empty_folder(versions, tmp_path):
     tools, empty = tmp_path / "venv" / "bin", tmp_path / "empty"
     output(find_python(*versions), "-m", "venv", tools.parent)
-    output(tools / "pip", "install", "--constraint", ROOT / "constraints.txt", source(tmp_path))
+    output(tools / "pip", "install", "--constraint", ROOT / "constraints.txt", wheel(tmp_path))
     empty.mkdir()
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONWARNINGS": "default"}
     options = {"cwd": empty, "env": os.environ | cache}
