@@ -58,14 +58,16 @@ def main() -> None:
         sys.exit(app(words, prog_name="epiplan", standalone_mode=False) or 0)
     except typer.TyperException as error:
         _refuse(f"{error.format_message()} (see --help)")
-    except (MemoryError, OSError, ValueError) as error:
+    except Exception as error:
+        from experiments.execution.transport import policy_traceback
         from planner.control import raised_by_policy
         from planner.settings import InputError
 
-        if isinstance(error, InputError):
-            _refuse(str(error))
-        if raised_by_policy(error) or isinstance(error, ValueError):
-            raise
+        if raised_by_policy(error) and not isinstance(error, InputError):
+            print(policy_traceback(error), end="", file=sys.stderr)
+            sys.exit(1)
         if isinstance(error, MemoryError):
             _refuse("out of memory; lower population.agents or --workers")
-        _refuse(str(error))
+        if isinstance(error, InputError | OSError):
+            _refuse(str(error))
+        raise

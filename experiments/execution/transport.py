@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
@@ -40,6 +40,18 @@ class WorkerTraceback(Exception):
     """Shown as the cause of an error that was raised elsewhere."""
 
 
+def policy_traceback(error: BaseException) -> str:
+    """From the policy's own frame on, wherever it ran."""
+    if isinstance(error.__cause__, WorkerTraceback):
+        return str(error.__cause__).lstrip()
+    start = frame = error.__traceback__
+    while frame:
+        if frame.tb_frame.f_globals.get("__name__") == Named.__module__ and frame.tb_next:
+            start = frame.tb_next
+        frame = frame.tb_next
+    return "".join(traceback.format_exception(type(error), error, start))
+
+
 class _Outward(cloudpickle.Pickler):
     policy: str | None = None
 
@@ -48,7 +60,14 @@ class _Outward(cloudpickle.Pickler):
             self.policy = item.name
         elif isinstance(item, type) and is_users(item.__module__):
             _sent_classes[item.__module__, item.__qualname__] = item
+        elif isinstance(item, CodeType):
+            return _from_file, (item.co_filename, *self.dispatch_table[CodeType](item))
         return super().reducer_override(item)
+
+
+def _from_file(file: str, build: Callable[..., CodeType], parts: tuple[Any, ...]) -> CodeType:
+    """cloudpickle may drop the file's name, which a traceback needs."""
+    return build(*parts).replace(co_filename=file)
 
 
 class _Homeward(cloudpickle.Pickler):
@@ -57,6 +76,8 @@ class _Homeward(cloudpickle.Pickler):
             return _own_class, (item.__module__, item.__qualname__)
         if isinstance(item, FunctionType) and is_users(item.__module__):
             raise TypeError("the user's code does not travel back")
+        if isinstance(item, BaseException):
+            return item.__reduce__()  # Dask installs a reducer that loses the fields of some.
         return super().reducer_override(item)
 
 
@@ -97,7 +118,7 @@ class Failure:
             message,
             list(getattr(error, "__notes__", ())),
             error.policy_day,
-            "".join(traceback.format_exception(error)),
+            policy_traceback(error),
         )
 
     def _candidates(self) -> Iterator[Any]:

@@ -5,6 +5,9 @@ import inspect
 import sys
 import threading
 import traceback
+from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
 
 import cloudpickle
 import networkx as nx
@@ -12,7 +15,9 @@ import pytest
 
 from abm import Simulation
 from experiments import Runner, load_scenario, run, sweep
-from planner import InputError
+from experiments.execution.transport import policy_traceback
+from planner import InputError, mean_field
+from planner.control import Named, raised_by_policy, reports_only
 from tests.experiments.own_policies import (  # noqa: F401
     Budget,
     anywhere,
@@ -20,8 +25,6 @@ from tests.experiments.own_policies import (  # noqa: F401
     dask_address,
     write_plugin,
 )
-
-pytestmark = pytest.mark.slow
 
 DAYS, REPLICATES, LOSS = 150, 3, "output_loss_pct"
 SMALL = {
@@ -49,10 +52,10 @@ class Odd(Exception):
         super().__init__(f"{code} {why}")
         self.code, self.lock = code, threading.Lock()
 
-def fails(seen, how):
+def fails(seen):
     # Only the agents' shares are whole people, so this passes on the mean field.
     if seen.day == 30 and abs(seen.infected * 2000 - round(seen.infected * 2000)) < 1e-9:
-        eval(how)
+        throw()
     return 0.0
 
 def throw():
@@ -80,6 +83,7 @@ def by_hand(scenario, days=40):
     return [each.metrics()[LOSS] for each in runs]
 
 
+@pytest.mark.slow
 def test_the_budget_rule_in_every_form_equals_runs_by_hand(anywhere, imported, tmp_path):  # noqa: F811
     module, notebook = imported("my_rules", SOURCE), {"__name__": "__main__"}
     exec(compile(SOURCE, "<cell>", "exec"), notebook)
@@ -113,33 +117,56 @@ def test_the_budget_rule_in_every_form_equals_runs_by_hand(anywhere, imported, t
     assert module.Budget.__call__ is method and not cloudpickle.list_registry_pickle_by_value()
 
 
-@pytest.mark.parametrize(
-    ("how", "kind"),
-    [
-        ("throw()", None),
-        ("open('absent')", FileNotFoundError),
-        ("__import__('absent')", ModuleNotFoundError),
-        ("next(iter([]))", StopIteration),
-        ("{}[threading.Lock()]", LookupError),
-    ],
-)
-def test_an_error_comes_back_whole(anywhere, imported, how, kind):  # noqa: F811
+@pytest.mark.slow
+def test_an_error_that_cannot_be_pickled_comes_back_whole(anywhere, imported):  # noqa: F811
     module = imported("my_failures", FAILING)
     constructor = module.Odd.__init__
-    scenario = load_scenario(SMALL, {"policy.mine.arguments.how": how})
-    with pytest.raises(kind or module.Odd) as caught:
-        run(scenario, policies={"mine": module.fails}, runner=anywhere)
-    shown = "".join(traceback.format_exception(caught.value))
-    assert "'mine' failed on day 30" in "".join(traceback.format_exception_only(caught.value))
-    assert "in fails\n    eval(how)" in shown
-    assert module.Odd.__init__ is constructor and (kind or caught.value.code == 7)
+    with pytest.raises(module.Odd, match="'mine' failed on day 30: 7 bad") as caught:
+        run(SMALL, policies={"mine": module.fails}, runner=anywhere)
+    assert "in fails\n    throw()" in "".join(traceback.format_exception(caught.value))
+    assert module.Odd.__init__ is constructor and caught.value.code == 7
 
 
+class InProcess:
+    """A team that opens each parcel at once, and takes every error for a fault of its own."""
+
+    def count(self):
+        return 1
+
+    def submit(self, parcel):
+        future = Future()
+        future.set_result(cloudpickle.loads(cloudpickle.dumps(parcel())))
+        return future
+
+    def explain(self, error):
+        return ConnectionError("the cluster is at fault")
+
+
+@pytest.mark.parametrize(
+    ("policy", "kind"),
+    [
+        (lambda seen: Path("absent").read_text(), FileNotFoundError),
+        (lambda seen: importlib.import_module("absent"), ModuleNotFoundError),
+        (lambda seen: next(iter([])), StopIteration),
+        (lambda seen: b"\xff".decode(), UnicodeDecodeError),
+        (lambda seen: {}[threading.Lock()], LookupError),
+        (reports_only(lambda seen: seen.infected), InputError),
+    ],
+)
+def test_an_error_keeps_its_type_and_is_not_taken_for_the_clusters(policy, kind, monkeypatch):
+    monkeypatch.setattr(Runner, "_team_for", lambda *_: InProcess())
+    with pytest.raises(kind) as caught:
+        Runner().map([partial(mean_field, "lockdown", Named("mine", policy))], "")
+    assert "'mine' failed on day 0" in "".join(traceback.format_exception_only(caught.value))
+    assert raised_by_policy(caught.value) and "in <lambda>" in policy_traceback(caught.value)
+
+
+@pytest.mark.slow
 def test_a_policy_that_cannot_be_sent_runs_here_unless_workers_were_asked_for(monkeypatch):
     monkeypatch.setattr("experiments.execution.runner.WORTH_A_POOL_SECONDS", 0)
     locked = Budget()
     locked.lock = threading.Lock()
-    with pytest.raises(InputError, match="'mine' cannot be sent to workers .*lock"):
+    with pytest.raises(InputError, match=r"'mine' cannot be sent to workers .*lock"):
         run(SMALL, policies={"mine": locked}, workers=2)
     table = run(SMALL, policies={"none": locked, "too": locked}, runner=Runner()).tables[
         "replicates"

@@ -20,6 +20,8 @@ def grid():
     for one, other, edge in graph.edges(data=True):
         edge.update(weight=rng.random(), layer="home" if one[0] == other[0] else "work")
     graph.add_edges_from(((k, k), (14 - k, 3), {"layer": "work"}) for k in range(15))
+    graph.add_edges_from(zip(list(graph), list(graph)[40:], strict=False), layer="work")
+    graph.add_edges_from(zip(list(graph), list(graph)[71:], strict=False), layer="work")
     graph.add_nodes_from(["hermit", 7])
     return graph
 

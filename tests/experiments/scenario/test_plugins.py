@@ -127,8 +127,8 @@ def test_a_result_records_its_plugin_and_never_runs_it(epiplan, tmp_path):  # no
 def test_the_command_line_shows_a_policys_traceback(epiplan, tmp_path):  # noqa: F811
     plugin(tmp_path, "def lost(seen): open('absent')\ndef deep(seen): return 2.0\n")
     words = ("run", "lockdown", *SMALL, "--plugin", "rules.py", "--set")
-    with pytest.raises(FileNotFoundError, match="'lost' failed on day 0"):
-        epiplan(*words, "policies=lost")
+    code, _, said = epiplan(*words, "policies=lost")
+    assert code == 1 and 'rules.py", line 1, in lost' in said and "'lost' failed on day 0" in said
     code, _, said = epiplan(*words, "policies=deep")
     assert code == 2 and said.count("\n") == 1 and "'deep' ordered a lockdown of 2.0" in said
 
