@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 
 CASES = shlex.quote(str(Path(__file__).parents[1] / "examples" / "simulated_cases.csv"))
+PLUGIN = shlex.quote(str(Path(__file__).parents[1] / "examples" / "rules.py"))
 FEW = "--set simulation.replicates=3"
 COMMANDS = {
     "run": f"run lockdown --set population.agents=2000 --set simulation.days=60 {FEW} --line-list",
@@ -41,7 +42,7 @@ DYING_OUT = (
 SHARPER = "--precision 0.01 --max-replicates 10 --set simulation.replicates=10"
 ADDED = {
     "run": [f"run {DYING_OUT} {SHARPER}"],
-    "sweep": [f"sweep {DYING_OUT} {SHARPER} --vary params.value_of_life=10"],
+    "sweep": [f"sweep {DYING_OUT} {SHARPER} --vary params.value_of_life=10 --plugin {PLUGIN}"],
     "robustness": [f"robustness {DYING_OUT} {SHARPER} --stress none"],
     "trace": [f"trace {DYING_OUT} {SHARPER} --outbreaks 3 --vary tracing.coverage=0.3"],
     "reproduce": ["reproduce outbreak-control"],

@@ -54,7 +54,7 @@ def _try_twice(arm: Arm, spec: PolicySpec, scenario: Scenario) -> None:
     """This comes before any other run, which could use up a memory that they all share."""
     found, arguments = scenario.own_code.trials.setdefault(arm.name, {}), repr(spec.arguments)
     if arguments not in found and len(found) < MOST_TRIALS and not any(found.values()):
-        found[arguments] = why_unrepeatable(arm.mean_field)
+        found[arguments] = why_unrepeatable(arm.policy, arm.mean_field)
 
 
 def make_arm(name: str, spec: PolicySpec, scenario: Scenario) -> Arm:

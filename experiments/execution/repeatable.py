@@ -2,9 +2,13 @@
 
 import random
 from collections.abc import Callable
+from types import FunctionType
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from experiments.scenario.arguments import arguments_of, unwrapped
+from planner import Policy
 from planner.trajectory import Trajectory
 
 GLOBAL_RANDOM = (
@@ -17,6 +21,9 @@ SHARED_MEMORY = (
     "that are not from seen.rng. Keep its memory in its own attributes, and draw from seen.rng"
 )
 
+_caught: WeakKeyDictionary[object, set[str]] = WeakKeyDictionary()
+"""By function or class. Once a shared budget is spent, its runs agree, and are all wrong."""
+
 
 def _global_streams() -> str:
     numpy = np.random.get_state(legacy=False)  # noqa: NPY002
@@ -24,7 +31,7 @@ def _global_streams() -> str:
         return repr((random.getstate(), numpy))
 
 
-def why_unrepeatable(mean_field: Callable[[], Trajectory]) -> str | None:
+def why_unrepeatable(policy: Policy, mean_field: Callable[[], Trajectory]) -> str | None:
     """Follow the policy's mean field twice. The caller's random streams stay where they were."""
     python, numpy = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
     try:
@@ -35,7 +42,16 @@ def why_unrepeatable(mean_field: Callable[[], Trajectory]) -> str | None:
         np.random.set_state(numpy)  # noqa: NPY002
     if after_first != after_second:
         return GLOBAL_RANDOM
-    return None if first == second else SHARED_MEMORY
+    own = unwrapped(policy)
+    own = getattr(own, "__self__", own)
+    code = own if isinstance(own, FunctionType) else type(own)
+    if first == second and code not in _caught:
+        return None
+    settings = repr([each for each in arguments_of(policy).items() if not hasattr(code, each[0])])
+    if first != second:
+        _caught.setdefault(code, set()).add(settings)
+        return SHARED_MEMORY
+    return f"in an earlier study, {SHARED_MEMORY}" if settings in _caught.get(code, ()) else None
 
 
 def _orders(mean_field: Callable[[], Trajectory]) -> bytes | None:

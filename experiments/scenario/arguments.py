@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from planner import InputError, Policy
-from planner.control import ReportsOnly
+from planner.control import Named, ReportsOnly
 from planner.copies import fresh
 from planner.settings import suggest
 
@@ -28,6 +28,13 @@ def _is_class(policy: Any) -> bool:
 def _is_called_with_them(policy: Any) -> bool:
     """Whether the arguments are those of a call, and not the attributes of an object."""
     return isinstance(policy, type | partial) or inspect.isroutine(policy)
+
+
+def unwrapped(policy: Any) -> Any:
+    """The user's own function, class or object."""
+    while isinstance(policy, partial | Named | ReportsOnly):
+        policy = policy.func if isinstance(policy, partial) else policy.policy
+    return inspect.unwrap(policy) if inspect.isfunction(policy) else policy
 
 
 def _parameters(policy: Any) -> list[Parameter]:
@@ -81,7 +88,7 @@ def _constructor_values(policy: object) -> dict[str, Any] | None:
 
 def arguments_of(policy: Any) -> dict[str, Any]:
     """Each argument's present value, which is `UNSET` if it must still be given."""
-    if isinstance(policy, ReportsOnly):
+    if isinstance(policy, Named | ReportsOnly):
         return arguments_of(policy.policy)
     if _is_called_with_them(policy):
         named = {each.name: each.default for each in _parameters(policy) if each.kind in BY_NAME}
@@ -123,7 +130,8 @@ def _check(policy: Any, values: Mapping[str, Any], name: str) -> None:
         if isinstance(known.get(key), Real) and isinstance(value, str):
             raise InputError(f"policy.{name}.arguments.{key} is {value!r}; it must be a number")
     for key, value in known.items():
-        if value is UNSET and key not in values:
+        # A decorator may supply it.
+        if value is UNSET and key not in values and not hasattr(policy, "__wrapped__"):
             raise InputError(
                 f"the policy {name!r} needs a value for {key!r}; give it a default, or set "
                 f"policy.{name}.arguments.{key}"

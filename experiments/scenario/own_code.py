@@ -1,6 +1,6 @@
 """The user's own Python policies, which travel beside a scenario and never inside its file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -129,8 +129,14 @@ class OwnCode:
             f"Do not trust the figures for {n!r}: {why}." for n, why in self.unrepeatable.items()
         ]
 
-    def notes(self, recorded: Sequence[PluginVersion], run: Sequence[str]) -> list[str]:
-        """`recorded` are the versions that the scenario names, and `run` the Python names used."""
+    def notes(
+        self,
+        recorded: Sequence[PluginVersion],
+        known: Mapping[str, PolicySpec],
+        listed: Collection[str],
+    ) -> list[str]:
+        """`recorded` are the versions that the scenario names, and `listed` its policies."""
+        run = [known[name].name or name for name in self.trials if name in known]
         notes = []
         if self.given:
             notes.append(f"scenario.toml cannot hold the Python policies: {', '.join(self.given)}.")
@@ -141,10 +147,9 @@ class OwnCode:
                 left = f" Taken for its helpers, and run only if listed: {parts}." if parts else ""
                 notes.append(f"From the plugin {version}: {', '.join(used)}.{left}")
             elif plugin.policies:
-                notes.append(
-                    f"No policy of the plugin {version} was run. It has "
-                    f"{', '.join(plugin.policies)}; a scenario that sets `policies` must list them."
-                )
+                unlisted = ", ".join(name for name in plugin.policies if name not in listed)
+                hint = f" The scenario's `policies` leaves out {unlisted}." if unlisted else ""
+                notes.append(f"No policy of the plugin {version} was run.{hint}")
             else:
                 notes.append(
                     f"No policy was found in the plugin {version}; list yours in its __all__."

@@ -18,7 +18,7 @@ from typing import Any
 
 from pydantic import Field
 
-from experiments.scenario.arguments import UNSET, arguments_of
+from experiments.scenario.arguments import UNSET, arguments_of, unwrapped
 from experiments.scenario.policies import BUILT_IN
 from planner import InputError, Observation
 from planner.control import ReportsOnly
@@ -174,7 +174,7 @@ def _parts(everything: dict[str, Any]) -> set[str]:
     """The names from which the file builds others: helpers, and classes that it has put to use."""
     parts, classes = set(), set()
     for name, value in everything.items():
-        inner = _unwrapped(value)
+        inner = unwrapped(value)
         kind = inner if isinstance(inner, type) else type(inner)
         classes |= {base for base in kind.__mro__ if base is not value}
         methods = [each for base in kind.__mro__ for each in vars(base).values()]
@@ -186,17 +186,11 @@ def _parts(everything: dict[str, Any]) -> set[str]:
     return parts | set(used)
 
 
-def _unwrapped(value: Any) -> Any:
-    while isinstance(value, partial | ReportsOnly):
-        value = value.func if isinstance(value, partial) else value.policy
-    return inspect.unwrap(value) if inspect.isfunction(value) else value
-
-
 def _looks_like_a_policy(value: Any) -> bool:
     """Whether it can run as it stands, on one argument that is evidently an observation."""
     if isinstance(value, ReportsOnly):
         return True
-    inner = _unwrapped(value)
+    inner = unwrapped(value)
     is_class = isinstance(inner, type)
     try:
         signature = inspect.signature(partial(inner.__call__, None) if is_class else value)

@@ -119,7 +119,8 @@ class Scenario(Conditions):
     model: str
     """`"lockdown"`, `"testing"`, `"vaccine"` or `"timing"`."""
     policies: tuple[str, ...] = ()
-    """The policies to compare, baseline first. If unset: none, optimal and any defined."""
+    """The policies to compare, baseline first. If unset: none, optimal, any defined, and a
+    plugin's."""
     rank_by: Literal["paper", "costs"] = "paper"
     """What ranks policies, and what `tune` lowers: the paper's welfare loss, or
     `cost_per_person`."""
@@ -167,12 +168,10 @@ class Scenario(Conditions):
     @property
     def notes(self) -> list[str]:
         """What was understood from the files that the scenario names."""
-        known = self.known_policies()
-        run = [known[name].name or name for name in self._code.trials if name in known]
         notes = [*self._notes, *(self._network.notes if self._network else ())]
         if self._in_memory and not can_be_saved(self._in_memory):
             notes.append("The network is too large to save here; a rerun needs network= again.")
-        return notes + self._code.notes(self.plugins, run)
+        return notes + self._code.notes(self.plugins, self.known_policies(), self.policy_specs())
 
     def parameters(self, changes: Mapping[str, Any] | None = None, where: str = "params") -> Any:
         """The model's parameters, checked and with every default filled in.

@@ -52,3 +52,11 @@ def test_shared_memory_and_stray_random_numbers_are_reported(make, words):
     else:
         assert (result.findings, result.summary["notes"][0]) == (["found"], "other")
     np.testing.assert_equal((random.getstate(), np.random.get_state()[1:3]), before)  # noqa: NPY002
+
+
+def test_a_shared_memory_that_an_earlier_study_used_up_is_still_reported():
+    policy = counts_in_its_class()
+    for _ in range(2):
+        scenario = load_scenario(SHORT, policies={"mine": policy})
+        make_arms(scenario)
+        assert "memory that all its runs share" in scenario.own_code.unrepeatable["mine"]
