@@ -18,7 +18,7 @@ import cloudpickle
 
 from experiments.execution.journal import Arrays
 from planner.control import Named, raised_by_policy
-from planner.copies import is_users
+from planner.copies import Pickler, is_users
 from planner.settings import InputError
 
 Task = Callable[[], Arrays]
@@ -52,7 +52,7 @@ def policy_traceback(error: BaseException) -> str:
     return "".join(traceback.format_exception(type(error), error, start))
 
 
-class _Outward(cloudpickle.Pickler):
+class _Outward(Pickler):
     policy: str | None = None
 
     def reducer_override(self, item: object) -> Any:

@@ -78,6 +78,17 @@ def imported(tmp_path, monkeypatch):
     return load
 
 
+def two_closures():
+    spent = 0.0
+
+    def spend(days):
+        nonlocal spent
+        spent += days
+        return 0.6
+
+    return lambda seen: spend(seen.hold_days) if seen.infected > 0.02 and spent < 40 else 0.0
+
+
 def by_hand(scenario, days=40):
     runs = (Simulation(scenario.world(), Budget(days=days), k).run() for k in range(REPLICATES))
     return [each.metrics()[LOSS] for each in runs]
@@ -90,6 +101,7 @@ def test_the_budget_rule_in_every_form_equals_runs_by_hand(anywhere, imported, t
     policies = {
         "object": Budget(),
         "closure": budget_closure(),
+        "two closures": two_closures(),
         "lambda": lambda seen, rule=Budget(): rule(seen),  # noqa: B008
         "module's object": module.Budget(),
         "module's function": module.with_a_global,
@@ -109,7 +121,7 @@ def test_the_budget_rule_in_every_form_equals_runs_by_hand(anywhere, imported, t
     table = sweep(scenario, vary, policies=policies, runner=anywhere).tables["sweep"]
     means = {days: sum(by_hand(scenario, days)) / REPLICATES for days in (40, 10)}
     rows = table[table["metric"] == LOSS]
-    assert len(rows) == 16 and means[10] < means[40]
+    assert len(rows) == 18 and means[10] < means[40]
     for days, name, mean in rows[[*vary, "policy", "mean"]].to_numpy():
         assert mean == pytest.approx(means[days if name == "budget" else 40], rel=1e-12)
 
