@@ -106,3 +106,9 @@ def time_step_sentence(step: Mapping[str, Any]) -> str:
         f"{with_interval(step['bias']['gap_pct'], 2)} percent of its peak; sampling noise among "
         f"{step['agents']:,} people is {with_interval(step['chance_gap_pct'], 2)}."
     )
+
+
+def policy_in_words(summary: Mapping[str, Any]) -> str:
+    """The one in force over a grid of `trace`."""
+    varied = "policies" in summary["vary"]
+    return "each point's own policy" if varied else f"the policy '{summary['policy']}'"

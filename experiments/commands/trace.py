@@ -22,6 +22,12 @@ def trace(
     scenario: "Scenario",
     runner: "Runner",
     vary: Varied = None,
+    policy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The policy in force; by default your plugin's, or else the first."
+        ),
+    ] = None,
     outbreaks: Annotated[
         int, typer.Option(metavar="N", help="Small outbreaks at each point, for R and containment.")
     ] = 100,
@@ -38,6 +44,7 @@ def trace(
     return experiments.trace(
         scenario,
         parse_grid(vary) if vary else None,
+        policy=policy,
         outbreaks=outbreaks,
         first_cases=first_cases,
         precision=precision,

@@ -21,8 +21,9 @@ def validate(
     scenario: "Scenario",
     runner: "Runner",
     policy: Annotated[
-        str, typer.Option(metavar="NAME", help="An open-loop plan or a feedback policy.")
-    ] = "planned",
+        str | None,
+        typer.Option(metavar="NAME", help="The policy; by default your plugin's, or else planned."),
+    ] = None,
     accuracy: Annotated[
         float, typer.Option(metavar="SHARE", help="The gap that you accept in each forecast.")
     ] = 0.05,

@@ -7,7 +7,7 @@ from experiments.analysis.formatting import with_interval
 from experiments.analysis.intervals import estimate, excludes, mean_of
 from experiments.analysis.ranking import leaders, tied_with
 from experiments.analysis.tradeoffs import trade_off_finding
-from experiments.analysis.wording import containment_limits, outbreak_setting
+from experiments.analysis.wording import containment_limits, outbreak_setting, policy_in_words
 from experiments.execution.sample import Sample
 from experiments.scenario.grid import describe
 from experiments.scenario.schema import Scenario
@@ -64,12 +64,13 @@ def trace_findings(scenario: Scenario, summary: Summary, ranks: Ranks) -> list[s
     below_one = sum(
         bool(r["ci95"] and max(r["ci95"]) < 1) for r in (e["metrics"]["r"] for e in grid)
     )
+    under = f"Under {policy_in_words(summary)}"
     lead = (
-        f"Under the policy '{summary['policy']}', R is {before['r']} without tracing, and with it "
+        f"{under}, R is {before['r']} without tracing, and with it "
         f"is lowest at {describe(strongest['point'])}: {now['r']}.{ties(ranks.lowest_r)}"
     )
     if untraced["metrics"]["r"]["mean"] is None:
-        lead = "Even without tracing the first cases infected nobody, so R has no value."
+        lead = f"{under}, even without tracing the first cases infected nobody, so R has no value."
     elif weakest is not strongest:
         highest = with_interval(weakest["metrics"]["r"], 3)
         lead += (

@@ -15,6 +15,7 @@ from experiments.execution.jobs import Job, Outcome, simulate, simulate_named
 from experiments.execution.runner import Runner
 from experiments.scenario.policies import BUILT_IN
 from experiments.scenario.schema import Scenario
+from experiments.studies.policy_choice import first_policy
 from experiments.studies.trace.signals import (
     IF_INFECTED,
     IF_SUSCEPTIBLE,
@@ -183,10 +184,9 @@ def close_loop(
 ) -> tuple[list[str], Loop, dict[str, pd.DataFrame]]:
     """The findings, summary and tables for the scenario's own programme."""
     iteration = _iterate(scenario, runner)
-    untraced = scenario.with_values({"tracing": None})
-    tests = untraced.world().tests
+    tests = scenario.with_values({"tracing": None}).world().tests
     without = Chances(tests.signal_if_infected, tests.signal_if_susceptible)
-    runs, by_capacity = _simulate_alternatives(iteration, untraced, without, runner)
+    runs, by_capacity = _simulate_alternatives(iteration, scenario, without, runner)
     tables = _map_tables(scenario, Chances.of(iteration.rounds[-1]["measured"]), without)
     tables |= _capacity_tables(by_capacity) | {"loop": _loop_table(iteration.rounds)}
     summary = _summarise(scenario, iteration.rounds, runs, tables["places"])
@@ -196,15 +196,21 @@ def close_loop(
 
 
 def _simulate_alternatives(
-    iteration: Iteration, untraced: Scenario, without: Chances, runner: Runner | None
+    iteration: Iteration, scenario: Scenario, without: Chances, runner: Runner | None
 ) -> tuple[dict[str, Outcome], dict[str, Outcome]]:
     """The runs of the programme and of its rivals, and those of the programme by capacity."""
+    untraced = scenario.with_values({"tracing": None})
     arm, thousands = iteration.last_planner, untraced.population.agents / 1000
     rivals = {
         "no_tracing": _planner(untraced, without),
         "no_tracing_no_policy": make_arm("none", BUILT_IN["none"], untraced),
         "signal_only": arm.under(SIGNAL_ONLY),
     }
+    name, spec = first_policy(scenario)
+    # With parameters of its own, a policy is in another world than the planner.
+    if spec not in (BUILT_IN["none"], BUILT_IN["optimal"]) and not spec.params:
+        rivals["policy"] = make_arm(name, spec, scenario)
+        rivals["policy_no_tracing"] = make_arm(name, spec, untraced)
     limited = {
         f"{capacity:g}" if capacity else "no limit": arm.under(
             {"tracing.capacity_per_day": capacity and capacity * thousands}
@@ -307,8 +313,16 @@ def _worth_finding(scenario: Scenario, summary: Loop) -> str:
         return f"it is {loss}, so the programme is worth {with_interval(saved, 3)}{chance}"
 
     own = with_interval(summary["on_agents"]["programme"]["loss"], 3)
+    in_force = ""
+    if theirs := summary["on_agents"].get("policy"):
+        name, _ = first_policy(scenario)
+        in_force = (
+            f" With the programme and '{name}' in the planner's place it is "
+            f"{number(theirs['loss']['mean'], 3)}, a change of "
+            f"{with_interval(theirs['above_programme'], 3)}."
+        )
     return (
         f"On the agents, where quarantine also counts, the {scenario.loss_name} under the "
         f"programme and its planner is {own}. With a planner but no tracing "
-        f"{against('no_tracing')}. With neither {against('no_tracing_no_policy')}."
+        f"{against('no_tracing')}. With neither {against('no_tracing_no_policy')}.{in_force}"
     )

@@ -1,5 +1,6 @@
 """Contact-tracing programmes over a grid, each against no tracing with common random numbers."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,14 +19,15 @@ from experiments.analysis.tradeoffs import (
     trade_off_tables,
     trade_offs,
 )
-from experiments.execution.arms import make_arms
+from experiments.execution.arms import Arm, make_arm, with_run_length
 from experiments.execution.jobs import Job, Outcome, simulate_named, stamp_grid
-from experiments.execution.runner import Runner
+from experiments.execution.runner import Runner, runner_for
 from experiments.execution.sample import Sample
 from experiments.result import Result, make_result
 from experiments.scenario.grid import MAX_RUNS, Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
+from experiments.studies.policy_choice import first_policy, policy_in_force, unused_notes
 from experiments.studies.precision import MAX_REPLICATES, Main, refuse_varied_replicates, sharpened
 from experiments.studies.trace.findings import (
     outside_tracing,
@@ -44,6 +46,7 @@ from experiments.studies.trace.outbreaks import (
 )
 from experiments.studies.trace.signals import count_signals, has_signals, signal_estimates
 from experiments.studies.trace.summary import AtPoint, Summary
+from planner import Policy
 from planner.settings import InputError
 
 DEFAULT_GRID = {"tracing.coverage": (0.2, 0.4, 0.6, 0.9), "tracing.delay_days": (0, 2, 4)}
@@ -65,16 +68,20 @@ def trace(
     scenario: Source = "tracing",
     vary: Vary | None = None,
     *,
+    policy: str | None = None,
+    policies: Mapping[str, Policy] | None = None,
+    network: Any = None,
     outbreaks: int = 100,
     first_cases: int | None = None,
     precision: float | None = None,
     max_replicates: int = MAX_REPLICATES,
+    workers: int | None = None,
     runner: Runner | None = None,
 ) -> Result:
     """Try a contact-tracing programme at each point of a grid, against no tracing.
 
-    The grid runs under the scenario's first policy. If the planner has signal parameters, it is
-    also solved again with the signal that the scenario's own programme gives.
+    One policy is in force over the grid, with and without tracing. If the planner has signal
+    parameters, it is also solved again with the signal that the scenario's own programme gives.
 
     Parameters
     ----------
@@ -82,6 +89,13 @@ def trace(
         A scenario, or anything that `load_scenario` takes.
     vary : dict of str to list, optional
         Dotted scenario keys, each with its values. By default, coverage by delay.
+    policy : str, optional
+        The name of the policy in force. By default it is the first of your own, if there are any,
+        and otherwise the scenario's first.
+    policies : dict of str to callable, optional
+        Your own policies, by name.
+    network : Network or networkx.Graph, optional
+        Replaces `population.agents` and `population.contacts`.
     outbreaks : int, default 100
         Small outbreaks at each point, from which R and the chance of containment come.
     first_cases : int, optional
@@ -92,6 +106,8 @@ def trace(
         the saving in loss against no tracing, at the point where it is largest.
     max_replicates : int, default 1000
         The most runs of each policy that `precision` may ask for.
+    workers : int, optional
+        The number of local processes. Short for `runner=Runner(workers)`.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -114,7 +130,11 @@ def trace(
     _check_options(vary, outbreaks, first_cases)
     overrides = {} if first_cases is None else {"outbreaks.first_cases": first_cases}
     refuse_varied_replicates(vary, precision)
-    scenario, notes = _with_programme(load_scenario(scenario, overrides))
+    runner = runner_for(runner, workers)
+    given = load_scenario(scenario, overrides, policies=policies, network=network)
+    policy = policy_in_force(given, policy)
+    scenario, notes = _with_programme(_led_by(given, policy))
+    notes += [] if "policies" in vary else unused_notes(given, policy)
     points = _checked_grid(scenario, vary, outbreaks)  # Their worlds stay built while held.
     stamp_grid(points, runner)
     study = partial(_study, vary, outbreaks, notes)
@@ -178,7 +198,20 @@ def _check_options(vary: Vary, outbreaks: int, first_cases: int | None) -> None:
 
 
 def _policy(scenario: Scenario) -> str:
-    return next(iter(scenario.policy_specs()))
+    name, _ = first_policy(scenario)
+    return name
+
+
+def _led_by(scenario: Scenario, policy: str) -> Scenario:
+    if policy == _policy(scenario):
+        return scenario
+    others = [name for name in scenario.policy_specs() if name != policy]
+    return scenario.with_values({"policies": [policy, *others]})
+
+
+def _arm(scenario: Scenario) -> Arm:
+    (arm,) = with_run_length(scenario, [make_arm(*first_policy(scenario), scenario)])
+    return arm
 
 
 def _checked_grid(scenario: Scenario, vary: Vary, outbreaks: int) -> list[Point]:
@@ -245,7 +278,7 @@ def _simulate(
     names = [_name_of_runs(point) for point in every]
     jobs = {}
     for name, point in dict(zip(names, every, strict=True)).items():
-        (arm,) = make_arms(point.scenario)
+        arm = _arm(point.scenario)
         jobs[name, "epidemics"] = Job(arm, measure=_burdens, gains=False)
         jobs[name, "outbreaks"] = outbreak_job(arm, outbreaks)
     outcomes = simulate_named(jobs, runner)

@@ -40,6 +40,7 @@ class Loop(TypedDict):
     signal_if_susceptible: Estimate
     planner_gain: dict[str, float]
     on_agents: dict[str, OnAgents]
+    """`policy` and `policy_no_tracing` are under the grid's policy, unless it has a row already."""
 
 
 class Containment(TypedDict):

@@ -15,7 +15,7 @@ from experiments.analysis.wording import DEATHS
 from experiments.execution.jobs import Outcome, simulate
 from experiments.execution.runner import Runner
 from experiments.execution.runs import Runs
-from experiments.studies.validate.decomposition import against_mean_field, features
+from experiments.studies.validate.decomposition import against_mean_field, features_of
 from experiments.studies.validate.gaps import systematic_gap
 from experiments.studies.validate.pair import FEWEST_RUNS, PEAK, Pair, round_up
 from experiments.studies.validate.summary import (
@@ -121,7 +121,7 @@ def _as_written(pair: Pair, outcome: Outcome) -> AsWritten:
     return {
         "agents": scenario.population.agents,
         "runs": len(runs),
-        "departures": [feature.name for feature in features(scenario) if feature.present],
+        "departures": [feature.name for feature in features_of(pair) if feature.present],
         "account": account_estimates(runs),
         "extinction": extinction_of(runs, (scenario.loss, DEATHS, "attack_pct", PEAK)),
         **against_mean_field(pair, outcome),

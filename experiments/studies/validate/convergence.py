@@ -57,14 +57,18 @@ class AtSize:
     predicted_sd: Floats
     inside: NDArray[np.bool_]
     """Whether each run lies in the 95% band, on the days when counts are large."""
+    most: float
+    """The widest that a gap could be."""
 
     @classmethod
     def of(cls, pair: Pair, agents: int, outcome: Outcome) -> "AtSize":
+        pair = pair.among(agents)
         scale = 100 / pair.peak
         gaps = scale * outcome.arrays["gap"]
         predicted_sd = scale * pair.spread / math.sqrt(agents)
         large = (pair.compared["infected"] * agents >= LARGE_COUNT) & ~np.isnan(predicted_sd)
-        return cls(gaps, predicted_sd, (np.abs(gaps) <= Z95 * predicted_sd)[:, large])
+        inside = (np.abs(gaps) <= Z95 * predicted_sd)[:, large]
+        return cls(gaps, predicted_sd, inside, pair.widest_gap_pct)
 
 
 class Simulated(NamedTuple):
@@ -110,7 +114,7 @@ def study_convergence(
     simulated = simulate_sizes(pair, replicates, runner)
     pair, outcomes = simulated.pair, simulated.sizes
     sizes = {agents: AtSize.of(pair, agents, outcome) for agents, outcome in outcomes.items()}
-    tables = {"convergence": _size_table(pair, sizes), "spread": _spread_table(pair, sizes)}
+    tables = {"convergence": _size_table(sizes), "spread": _spread_table(pair, sizes)}
     return summarise_sizes(simulated, accuracy), tables
 
 
@@ -120,13 +124,14 @@ def simulate_sizes(
     pair = pair.under({"simulation.days": float(pair.compared["day"][-1])})
     largest, step = max(replicates), float(pair.path["day"][1])
     jobs: dict[int | str, Job] = {
-        agents: pair.job({"population.agents": agents}, runs) for agents, runs in replicates.items()
+        agents: pair.among(agents).job({"population.agents": agents}, runs)
+        for agents, runs in replicates.items()
     }
     if not pair.discrete and step / 2 >= SHORTEST_STEP_DAYS:
         plan, few = pair, replicates[largest][:step_runs]
         if pair.feedback:
             # Half the step would also review the orders twice as often, which is another policy.
-            plan = pair.open_loop()
+            plan = pair.among(largest).open_loop()
             jobs["whole"] = plan.job({"population.agents": largest}, few)
         finer = {"population.agents": largest, "simulation.step_days": step / 2}
         jobs["halved"] = plan.job(finer, few)
@@ -139,7 +144,7 @@ def simulate_sizes(
 def summarise_sizes(simulated: Simulated, accuracy: float) -> AcrossSizes:
     pair, outcomes, steps = simulated
     sizes = {agents: AtSize.of(pair, agents, outcome) for agents, outcome in outcomes.items()}
-    gaps, most = {agents: size.gaps for agents, size in sizes.items()}, pair.widest_gap_pct
+    gaps, largest = {agents: size.gaps for agents, size in sizes.items()}, max(sizes)
     relative = np.vstack([gaps[n] * math.sqrt(n) / (predicted_gap(pair) or 1.0) for n in gaps])
     metrics = {"loss": pair.agents.scenario.loss, "deaths": DEATHS}
     return {
@@ -148,7 +153,7 @@ def summarise_sizes(simulated: Simulated, accuracy: float) -> AcrossSizes:
             "populations": list(gaps),
             "runs": [len(gap) for gap in gaps.values()],
             "days": float(pair.compared["day"][-1]),
-            "gap_pct": [total_gap(gap, most) for gap in gaps.values()],
+            "gap_pct": [total_gap(size.gaps, size.most) for size in sizes.values()],
             "initial_infected": initial_share(pair.agents.scenario),
         },
         "linear_noise": {
@@ -160,9 +165,9 @@ def summarise_sizes(simulated: Simulated, accuracy: float) -> AcrossSizes:
         "time_step": {
             "step_days": float(pair.path["day"][1]),
             "discrete": pair.discrete,
-            "agents": max(gaps),
-            "chance_gap_pct": chance_gap(gaps[max(gaps)], most),
-            "bias": _step_bias(pair, *steps) if steps else None,
+            "agents": largest,
+            "chance_gap_pct": chance_gap(gaps[largest], sizes[largest].most),
+            "bias": _step_bias(pair.among(largest), *steps) if steps else None,
         },
         "limits": {name: _limit(simulated, metric, accuracy) for name, metric in metrics.items()},
     }
@@ -171,23 +176,26 @@ def summarise_sizes(simulated: Simulated, accuracy: float) -> AcrossSizes:
 def _limit(simulated: Simulated, metric: str, accuracy: float) -> Limit:
     """The infected share can converge while a wrong price or fatality spoils the score."""
     pair, outcomes, _ = simulated
-    smallest, largest, forecast = min(outcomes), max(outcomes), pair.forecast[metric]
-    at_first = math.sqrt(((outcomes[smallest].metrics[metric] - forecast) ** 2).mean())
+    smallest, largest = min(outcomes), max(outcomes)
+    first, last = pair.among(smallest), pair.among(largest)
+    at_first = math.sqrt(
+        ((outcomes[smallest].metrics[metric] - first.forecast[metric]) ** 2).mean()
+    )
     fallen = at_first * (smallest / largest) ** LIMIT_POWER
     return {
-        "gap": estimate(outcomes[largest].runs[metric] - forecast),
-        "allowed": max(fallen, accuracy * pair.scale(metric), ROUNDING),
+        "gap": estimate(outcomes[largest].runs[metric] - last.forecast[metric]),
+        "allowed": max(fallen, accuracy * last.scale(metric), ROUNDING),
     }
 
 
-def _size_table(pair: Pair, sizes: dict[int, AtSize]) -> pd.DataFrame:
+def _size_table(sizes: dict[int, AtSize]) -> pd.DataFrame:
     return pd.DataFrame(
         {"agents": agents, "runs": len(size.gaps), "quantity": name, **columns(value)}
         for agents, size in sizes.items()
         for name, value in (
-            ("total_gap_pct", total_gap(size.gaps, pair.widest_gap_pct)),
-            ("chance_gap_pct", chance_gap(size.gaps, pair.widest_gap_pct)),
-            ("systematic_gap_pct", systematic_gap(size.gaps, pair.widest_gap_pct)),
+            ("total_gap_pct", total_gap(size.gaps, size.most)),
+            ("chance_gap_pct", chance_gap(size.gaps, size.most)),
+            ("systematic_gap_pct", systematic_gap(size.gaps, size.most)),
             ("predicted_gap_pct", estimate([math.sqrt(np.mean(size.predicted_sd**2))])),
             ("band_coverage_pct", band_coverage([size])),
         )
@@ -220,9 +228,10 @@ def _step_bias(pair: Pair, whole: Outcome, half: Outcome) -> dict[str, Estimate]
 
 def _spread_table(pair: Pair, sizes: dict[int, AtSize]) -> pd.DataFrame:
     """Day by day, in percent of the population."""
-    mean_field, parts = 100 * pair.compared["infected"], []
+    parts = []
     for agents, size in sizes.items():
-        shares = mean_field + size.gaps * pair.peak
+        mean_field = 100 * pair.among(agents).compared["infected"]
+        shares = mean_field + size.gaps * pair.among(agents).peak
         low, high = np.quantile(shares, [0.025, 0.975], axis=0, method="median_unbiased")
         daily = {
             "day": pair.compared["day"],

@@ -4,12 +4,13 @@ All steps have common random numbers.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from abm.settings import NaturalHistory, Testing
+from abm.settings import NaturalHistory, Observing, Testing
 from experiments.analysis.intervals import estimate, excludes
 from experiments.analysis.ranking import leaders
+from experiments.execution.arms import watching
 from experiments.execution.jobs import Job, Outcome, simulate_named
 from experiments.execution.runner import Runner
 from experiments.execution.sample import Sample
@@ -32,6 +33,8 @@ class Feature:
     present: bool
     stand_in: dict[str, Any]
     """What the decomposition adds if the scenario does not have it."""
+    plain: dict[str, Any] = field(default_factory=dict)
+    """What takes the place of those keys that cannot just be removed."""
 
 
 def features(scenario: Scenario) -> list[Feature]:
@@ -73,9 +76,28 @@ def features(scenario: Scenario) -> list[Feature]:
     ]
 
 
+def features_of(pair: Pair) -> list[Feature]:
+    """The scenario's, and then those of the information that the policy acts on."""
+    scenario = pair.agents.scenario
+    found = features(scenario)
+    if pair.feedback:
+        blurred = scenario.observation != Observing()
+        found.append(Feature("late or surveyed state", ("observation",), blurred, {}))
+    if pair.reads_reports:
+        # A policy would go blind without the share and delay of the diagnoses that are taken out.
+        # Dispersion multiplies a day's count, so it does not fade as the population grows.
+        smooth = watching(scenario).surveillance.replace(dispersion=None)
+        plain = {"surveillance": smooth.model_dump(mode="json", exclude_defaults=True)}
+        rough = scenario.surveillance != smooth
+        by_diagnosis = scenario.surveillance.case_share != smooth.case_share
+        name = "reports of diagnoses" if by_diagnosis else "noise in reports"
+        found.append(Feature(name, ("surveillance",), rough, {}, plain))
+    return found
+
+
 def without(left_out: list[Feature]) -> dict[str, Any]:
     """The changes that take these features out of a scenario."""
-    return {key: None for feature in left_out for key in feature.keys}
+    return {key: feature.plain.get(key) for feature in left_out for key in feature.keys}
 
 
 class Addition(NamedTuple):
@@ -88,7 +110,7 @@ class Addition(NamedTuple):
 
 
 def _additions(pair: Pair, replicates: range, notes: list[str]) -> list[Addition]:
-    every = features(pair.agents.scenario)
+    every = features_of(pair)
     values = without(every)
     additions = [Addition("finite population", "the scenario's", pair.job(values, replicates))]
     for feature in every:
@@ -134,7 +156,7 @@ def study_decomposition(
     """The scenario's own runs serve for one of the steps, unless a stand-in precedes it."""
     scenario, runs = pair.agents.scenario, len(as_written.runs)
     additions = _additions(pair, range(runs), notes)
-    departures = [feature.name for feature in features(scenario) if feature.present]
+    departures = [feature.name for feature in features_of(pair) if feature.present]
     jobs, outcomes = {addition.name: addition.job for addition in additions}, {}
     _, *added = jobs
     if added[: len(departures)] == departures:

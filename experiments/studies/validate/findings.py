@@ -3,7 +3,7 @@
 from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import mean_of
 from experiments.scenario.schema import Scenario
-from experiments.studies.validate.summary import FAIL, PASS, Summary, overall
+from experiments.studies.validate.summary import FAIL, PASS, UNDECIDED, Summary, overall
 
 BEYOND_REACH_RUNS = 1_000_000
 
@@ -13,7 +13,8 @@ def findings(summary: Summary, scenario: Scenario) -> list[str]:
     verdict = overall((verdicts["convergence"], verdicts["accuracy"])).upper()
     accuracy = _accuracy(summary, scenario.loss_name)
     return [
-        f"{verdict}: {_headline(summary)}. {_convergence(summary)}",
+        f"{verdict}: {_headline(summary)}, under the policy '{summary['policy']}'. "
+        f"{_convergence(summary)}",
         f"{accuracy} {_loss(summary, scenario)}{_extinction(summary)}",
         _decomposition(summary, scenario),
     ]
@@ -44,6 +45,12 @@ def _convergence(summary: Summary) -> str:
     if verdict == FAIL:
         return (
             f"Even under its own assumptions, agents do not behave as {which} predicts ({names})."
+        )
+    if summary["convergence_by_date"] in (PASS, UNDECIDED):
+        return (
+            f"{upto}, the gaps under feedback do not fall as they should ({names}), but the same "
+            "orders by date show no fault. A rule that switches can turn a small difference into "
+            "a lasting one."
         )
     return f"Too few runs to tell whether agents converge ({names}); raise --runs or --largest."
 

@@ -17,12 +17,13 @@ from experiments.execution.runs import Runs
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.validate.gaps import Gaps
+from experiments.studies.validate.randomness import with_same_draws
 from planner import Constant
 from planner.model import open_loop_plan
 from planner.trajectory import Floats, Trajectory
 
 PEAK = "peak_infected_pct"
-FEEDBACK_KINDS = ("optimal", "threshold")
+FEEDBACK_KINDS = ("optimal", "threshold", "estimated", "python")
 FEWEST_RUNS = 4
 SMALL_LOSS_SHARE = 0.01
 """Of the loss with no policy. A share of a still smaller forecast would be no useful margin."""
@@ -38,21 +39,47 @@ class Pair:
     theory: Arm
     feedback: bool = False
     """Whether the policy reacts, on each side, to that side's own state."""
+    reads_reports: bool = False
+    """Whether it may. Nothing tells what a user's code reads."""
+    rows: slice | None = None
+    """Those of the path to compare, where another pair's must be kept."""
 
     @classmethod
-    def of(cls, scenario: Scenario, spec: PolicySpec, changes: Mapping[str, Any]) -> "Pair":
-        (arm,) = with_run_length(scenario, [make_arm("plan", spec, scenario)])
+    def of(
+        cls, scenario: Scenario, spec: PolicySpec, changes: Mapping[str, Any], name: str = "plan"
+    ) -> "Pair":
+        (arm,) = with_run_length(scenario, [make_arm(name, spec, scenario)])
         arm = replace(arm, solution=None)
-        pair = cls(arm, arm.under(changes), spec.kind in FEEDBACK_KINDS)
+        if spec.kind == "python":
+            arm = with_same_draws(arm)
+        reads_reports = spec.kind in ("estimated", "python") or spec.trigger == "cases"
+        pair = cls(arm, arm.under(changes), spec.kind in FEEDBACK_KINDS, reads_reports)
         return pair if pair.feedback else pair.open_loop()
 
     def open_loop(self) -> "Pair":
         """The orders that the policy gives on the scenario's own mean field, followed by date."""
         plan = open_loop_plan(self.agents.mean_field())
-        return Pair(replace(self.agents, policy=plan), replace(self.theory, policy=plan))
+        agents, theory = replace(self.agents, policy=plan), replace(self.theory, policy=plan)
+        return Pair(agents, theory, rows=self.rows)
 
     def under(self, values: Mapping[str, Any]) -> "Pair":
-        return Pair(self.agents.under(values), self.theory.under(values), self.feedback)
+        return replace(self, agents=self.agents.under(values), theory=self.theory.under(values))
+
+    def among(self, agents: int) -> "Pair":
+        """Reports are in people, so a policy that reads them has a mean field for each population.
+
+        It is compared on the same days.
+        """
+        if not self.reads_reports:
+            return self
+        if agents not in self._sized:
+            sized = self.under({"population.agents": agents})
+            self._sized[agents] = replace(sized, rows=self._compared)
+        return self._sized[agents]
+
+    @cached_property
+    def _sized(self) -> dict[int, "Pair"]:
+        return {}
 
     @property
     def discrete(self) -> bool:
@@ -101,6 +128,8 @@ class Pair:
     @cached_property
     def _compared(self) -> slice:
         """The rows of `path` after day 0 and up to the epidemic's end, at most one a day."""
+        if self.rows:
+            return self.rows
         last = int(np.flatnonzero(self.path["infected"] >= ENDED_SHARE_OF_PEAK * self.peak)[-1])
         rows_per_day = min(max(1, round(1 / self.path["day"][1])), len(self.path) - 1)
         return slice(rows_per_day, max(last, rows_per_day) + 1, rows_per_day)

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 import pandas as pd
 
 from experiments.analysis.account import Measured, account_notes, prices_of
@@ -11,16 +13,17 @@ from experiments.analysis.cautions import rounded_first_cases, solver_notes
 from experiments.analysis.course import course_notes, course_summary
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_table
-from experiments.analysis.formatting import number
+from experiments.analysis.formatting import listed, number
 from experiments.analysis.intervals import Estimate, columns, mean_of
 from experiments.analysis.settings import settings_notes
-from experiments.execution.arms import make_arm
+from experiments.execution.arms import make_arm, with_run_length
 from experiments.execution.jobs import Outcome
-from experiments.execution.runner import Runner
+from experiments.execution.runner import Runner, runner_for
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
+from experiments.studies.policy_choice import spec_named, unused_notes, users_policies
 from experiments.studies.validate import verdict
 from experiments.studies.validate.accuracy import study_accuracy
 from experiments.studies.validate.convergence import (
@@ -29,12 +32,14 @@ from experiments.studies.validate.convergence import (
     predicted_gap,
     study_convergence,
 )
-from experiments.studies.validate.decomposition import features, study_decomposition, without
+from experiments.studies.validate.decomposition import features_of, study_decomposition, without
 from experiments.studies.validate.extinction import study_extinction
 from experiments.studies.validate.findings import findings
 from experiments.studies.validate.pair import FEWEST_RUNS, Pair, initial_share, reseeded
-from experiments.studies.validate.summary import PASS, Decomposition, Evidence, Summary
-from planner.settings import InputError, suggest
+from experiments.studies.validate.randomness import randomness_notes
+from experiments.studies.validate.summary import FAIL, PASS, Decomposition, Evidence, Summary
+from planner import Constant, Policy
+from planner.settings import InputError
 
 FEWEST_FIRST_CASES = 10
 """With fewer, early extinction and long delays swamp the square-root law."""
@@ -42,6 +47,8 @@ FEWEST_AGENTS, MOST_RUNS = 100, 100_000
 USUAL_SMALLEST, HIGHEST_SMALLEST = 1_000, 5_000
 NONLINEAR_GAP_PCT = 20
 """A wider gap than this is no longer a small disturbance of the mean field."""
+SIZE_MATTERS = 0.1
+"""Mean fields for two populations differ if they are this share of the peak apart."""
 
 
 class Pairs(NamedTuple):
@@ -66,12 +73,15 @@ class Gathered(NamedTuple):
 def validate(
     scenario: Source,
     *,
-    policy: str = "planned",
+    policy: str | None = None,
+    policies: Mapping[str, Policy] | None = None,
+    network: Any = None,
     accuracy: float = 0.05,
     mean_field: Mapping[str, Any] | None = None,
     smallest: int | None = None,
     largest: int | None = None,
     runs: int = 400,
+    workers: int | None = None,
     runner: Runner | None = None,
 ) -> Result:
     """Test the mean field against the agents, and show where the gap comes from.
@@ -83,9 +93,14 @@ def validate(
     ----------
     scenario : Scenario, str, Path or dict
         A scenario, or anything that `load_scenario` takes.
-    policy : str, default "planned"
-        A built-in policy, or one of the scenario's. A feedback policy reacts to the agents' own
-        state among them, and to the mean field's in the forecast.
+    policy : str, optional
+        The name of the policy to validate. By default it is your own, if there is one, and
+        otherwise "planned". A feedback policy reacts to the agents' own state among them, and to
+        the mean field's in the forecast.
+    policies : dict of str to callable, optional
+        Your own policies, by name. They count as feedback. Of several, `policy` must name one.
+    network : Network or networkx.Graph, optional
+        Replaces `population.agents` and `population.contacts`.
     accuracy : float, default 0.05
         The gap that you would accept, as a share of the forecast.
     mean_field : dict, optional
@@ -96,6 +111,8 @@ def validate(
         The largest population. By default, 1,000 times the smallest.
     runs : int, default 400
         Runs of the smallest population. Every other count scales with it.
+    workers : int, optional
+        The number of local processes. Short for `runner=Runner(workers)`.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -118,8 +135,10 @@ def validate(
     >>> result.summary["verdicts"]["accuracy"]
     'fail'
     """
-    scenario, changes = load_scenario(scenario), dict(mean_field or {})
-    with runner or Runner() as running:
+    scenario = load_scenario(scenario, policies=policies, network=network)
+    policy = _default_policy(scenario) if policy is None else policy
+    changes = dict(mean_field or {})
+    with runner_for(runner, workers) as running:
         pairs, evidence, tables, first_look, notes = gather(
             scenario, policy, accuracy, changes, smallest, largest, runs, running
         )
@@ -128,12 +147,23 @@ def validate(
     tables |= _tabulate(summary)
     world = pairs.own.agents.scenario.world()
     notes += [*course_notes(world), *rounded_first_cases(world), *settings_notes(world).values()]
-    notes += _cautions(pairs.seeded, summary)
+    notes += _cautions(pairs.seeded, summary) + unused_notes(scenario, policy)
+    notes += _policy_cautions(pairs, summary)
     means = {name: mean_of(value) for name, value in summary["scenario"]["account"].items()}
     measured = [Measured(pairs.own.agents.scenario, means)]
     notes += account_notes(measured) + unfinished_notes(measured)
     found = findings(summary, scenario)
     return make_result("validate", scenario, found, summary, tables, notes=notes)
+
+
+def _default_policy(scenario: Scenario) -> str:
+    names = users_policies(scenario)
+    if len(names) > 1:
+        raise InputError(
+            f"validate takes one policy, and you gave {listed([repr(name) for name in names])}; "
+            f"choose with --policy {names[0]}, or policy={names[0]!r} in Python"
+        )
+    return names[0] if names else "planned"
 
 
 def gather(
@@ -157,11 +187,16 @@ def gather(
     replicates = design(fewest, largest or 1000 * fewest, runs)
     first_runs = max(scenario.simulation.replicates, runs // 10, FEWEST_RUNS)
     across_sizes, tables = study_convergence(pairs.seeded, replicates, accuracy, runner)
+    by_date = None
+    if pairs.own.feedback and not changes and verdict.across_sizes(across_sizes, True) == FAIL:
+        as_plan, _ = study_convergence(pairs.seeded.open_loop(), replicates, accuracy, runner)
+        by_date = verdict.across_sizes(as_plan, feedback=False)
     extinction = study_extinction(pairs.plain, 2 * runs, runner)
     tested = study_accuracy(pairs.own, accuracy, first_runs, runner)
     evidence: Evidence = {
         "policy": policy,
         "feedback": pairs.own.feedback,
+        "convergence_by_date": by_date,
         "accuracy": accuracy,
         "mean_field_changes": changes,
         **across_sizes,
@@ -193,27 +228,21 @@ def _check_options(
             raise InputError(f"the mean field has no key {key}; it takes only params.KEY")
 
 
-def _policy_spec(scenario: Scenario, name: str) -> PolicySpec:
-    known = scenario.known_policies()
-    if name not in known:
-        raise InputError(f"unknown policy {name!r}; {suggest(name, known)}")
-    return known[name]
-
-
 def make_pairs(
     scenario: Scenario, policy: str, changes: Mapping[str, Any], fewest: int, notes: list[str]
 ) -> Pairs:
-    spec = _policy_spec(scenario, policy)
+    spec = spec_named(scenario, policy)
     scenario.world()  # Refuse an impossible population before solving anything.
     scenario.with_values(changes)
     if getattr(scenario.parameters(spec.params), "random_arrival", False):
         spec = spec.replace(params=spec.params | {"random_arrival": False})
         notes.append("The vaccine comes on its set date here, so that all runs share a mean field.")
-    notes += solver_notes([make_arm(policy, spec, scenario)])
-    own = Pair.of(scenario, spec, changes)
+    (arm,) = with_run_length(scenario, [make_arm(policy, spec, scenario)])
+    notes += solver_notes([arm]) + (randomness_notes(arm) if spec.kind == "python" else [])
+    own = Pair.of(scenario, spec, changes, policy)
     if min(initial_share(own.agents.scenario), own.peak) == 0:
         raise InputError("nobody is infected on day 0; validation needs a positive initial share")
-    plain = own.under(without(features(own.agents.scenario)))
+    plain = own.under(without(features_of(own)))
     return Pairs(own, plain, _with_enough_cases(plain, spec, fewest, notes))
 
 
@@ -223,13 +252,18 @@ def _with_enough_cases(pair: Pair, spec: PolicySpec, agents: int, notes: list[st
     factor = FEWEST_FIRST_CASES / (share * agents)
     if factor <= 1 + 1e-9:
         return pair
-    notes.append(
+    raised = (
         f"For convergence, the bands and the time step, {number(100 * share * factor)}% of people "
         f"start infected, not {number(100 * share)}%, so that {agents:,} people have "
-        f"{FEWEST_FIRST_CASES} first cases. The policy was worked out again for that start."
+        f"{FEWEST_FIRST_CASES} first cases."
     )
-    changes = {"params": reseeded(pair.theory, factor).scenario.params}
-    return Pair.of(reseeded(pair.agents, factor).scenario, spec.replace(params={}), changes)
+    people, theory = reseeded(pair.agents, factor), reseeded(pair.theory, factor)
+    if spec.kind == "python":
+        notes.append(raised)
+        return replace(pair, agents=people, theory=theory)
+    notes.append(f"{raised} The policy was worked out again for that start.")
+    changes = {"params": theory.scenario.params}
+    return Pair.of(people.scenario, spec.replace(params={}), changes, people.name)
 
 
 def _summarise(pairs: Pairs, evidence: Evidence, decomposition: Decomposition) -> Summary:
@@ -271,6 +305,29 @@ def _tabulate(summary: Summary) -> dict[str, pd.DataFrame]:
         ),
         **extinction_table([({"policy": summary["policy"]}, summary["scenario"]["extinction"])]),
     }
+
+
+def _policy_cautions(pairs: Pairs, summary: Summary) -> list[str]:
+    """Where a verdict says less about a policy on reports than it seems to."""
+    own, notes = pairs.own, []
+    if not own.reads_reports:
+        return []
+    if np.array_equal(own.path, replace(own.theory, policy=Constant()).mean_field()):
+        notes.append(
+            f"'{own.agents.name}' orders nothing on the mean field, so the forecast is that of no "
+            "policy. If it waits for cases, see that some are reported: surveillance.case_share."
+        )
+    sizes = summary["convergence"]["populations"]
+    small, large = (pairs.seeded.among(size) for size in (min(sizes), max(sizes)))
+    apart = np.abs(small.path["infected"] - large.path["infected"]).max()
+    if apart > SIZE_MATTERS * max(small.peak, large.peak):
+        notes.append(
+            f"The mean field of '{own.agents.name}' changes with the population, as reports are in "
+            f"people: its peak is {number(100 * small.peak, 3)}% among {min(sizes):,} and "
+            f"{number(100 * large.peak, 3)}% among {max(sizes):,}. Each size is held against its "
+            "own. A rule on a fixed number of cases need not converge, as chance never leaves it."
+        )
+    return notes
 
 
 def _cautions(pair: Pair, summary: Summary) -> list[str]:

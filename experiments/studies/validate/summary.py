@@ -136,6 +136,8 @@ class Evidence(AcrossSizes):
 
     policy: str
     feedback: bool
+    convergence_by_date: Verdict | None
+    """Where the gaps fail to fall under feedback: the verdict under the same orders as a plan."""
     accuracy: float
     mean_field_changes: dict[str, Any]
     extinction: list[Extinction]

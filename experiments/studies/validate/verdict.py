@@ -7,6 +7,7 @@ from experiments.studies.validate.summary import (
     NOT_CHECKED,
     PASS,
     UNDECIDED,
+    AcrossSizes,
     Check,
     Evidence,
     Limit,
@@ -46,11 +47,11 @@ def _judged(ends: list[float] | None, right: tuple[float, float], sharp: bool) -
     return PASS if sharp else UNDECIDED
 
 
-def _slope(evidence: Evidence) -> Check:
+def _slope(evidence: AcrossSizes, feedback: bool) -> Check:
     fit = evidence["convergence"]
     ends, right, below = fit["slope_ci95"], SLOPE_RANGE, SLOPE_BELOW
     reaches = "{:g} to {:g}".format(*right)
-    if evidence["feedback"]:
+    if feedback:
         right, below = (-float("inf"), FEEDBACK_SLOPE), 0.0
         reaches = f"{FEEDBACK_SLOPE:g} or less"
     return _check(
@@ -61,8 +62,8 @@ def _slope(evidence: Evidence) -> Check:
     )
 
 
-def _band_coverage(evidence: Evidence) -> Check:
-    if evidence["feedback"]:
+def _band_coverage(evidence: AcrossSizes, feedback: bool) -> Check:
+    if feedback:
         return _check("convergence", "the bands hold only for open-loop plans", "n/a", NOT_CHECKED)
     coverage = evidence["linear_noise"]["coverage_pct"]
     ends, (least, most) = coverage["ci95"], COVERAGE_RANGE_PCT
@@ -105,14 +106,37 @@ def _within(name: str, margin: Margin, level_pct: float) -> Check:
     return _check("accuracy", f"{level_pct:g}% interval of {limits}", measured, margin["outcome"])
 
 
+def _across_sizes(evidence: AcrossSizes, feedback: bool) -> dict[str, Check]:
+    largest = max(evidence["convergence"]["populations"])
+    return {
+        "slope": _slope(evidence, feedback),
+        "band_coverage": _band_coverage(evidence, feedback),
+        **{f"limit_{name}": _limit(limit, largest) for name, limit in evidence["limits"].items()},
+    }
+
+
+def across_sizes(evidence: AcrossSizes, feedback: bool) -> Verdict:
+    return overall(check["outcome"] for check in _across_sizes(evidence, feedback).values())
+
+
+def _excused(check: Check) -> Check:
+    """A rule that switches can turn any small difference into a lasting one, with no fault."""
+    if check["outcome"] != FAIL:
+        return check
+    measured = f"{check['measured']}: missed under feedback, but not by date"
+    return _check(check["question"], check["criterion"], measured, UNDECIDED)
+
+
 def checks(evidence: Evidence) -> dict[str, Check]:
     """Each check's question and criterion, what was measured, and how it came out."""
-    largest, test = max(evidence["convergence"]["populations"]), evidence["equivalence"]
+    sized, test = _across_sizes(evidence, evidence["feedback"]), evidence["equivalence"]
+    if evidence["convergence_by_date"] in (PASS, UNDECIDED):
+        sized = {name: _excused(check) for name, check in sized.items()}
     return {
-        "slope": _slope(evidence),
-        "band_coverage": _band_coverage(evidence),
+        "slope": sized.pop("slope"),
+        "band_coverage": sized.pop("band_coverage"),
         "extinction": _extinction(evidence),
-        **{f"limit_{name}": _limit(limit, largest) for name, limit in evidence["limits"].items()},
+        **sized,
         **{
             f"scenario_{name}": _within(name, margin, test["level_pct"])
             for name, margin in test["margins"].items()

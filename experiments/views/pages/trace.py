@@ -10,7 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.wording import CONFINED, ECONOMIC, containment_limits, outbreak_setting
+from experiments.analysis.wording import (
+    CONFINED,
+    ECONOMIC,
+    containment_limits,
+    outbreak_setting,
+    policy_in_words,
+)
 from experiments.scenario.grid import describe, tick
 from experiments.views.costs import price_sections, trade_off_sections
 from experiments.views.extinction import Row, extinction_sections
@@ -106,8 +112,8 @@ def _outbreak_design(summary: dict[str, Any]) -> str:
         others = "no imports. Those whom the scenario makes immune stay immune"
     ending = f"with {limits}" if limits else f"before there are {cohort}"
     text = (
-        f"Each point has {summary['outbreaks']:,} outbreaks that start from "
-        f"{outbreak_setting(summary, 'first_cases')} infected, with {others}. "
+        f"Under {policy_in_words(summary)}, each point has {summary['outbreaks']:,} outbreaks "
+        f"that start from {outbreak_setting(summary, 'first_cases')} infected, with {others}. "
         f"R is the mean number infected by each of the next {cohort} cases, followed to the end of "
         f"their infection. An outbreak is contained if it dies out {ending}."
     )
@@ -139,7 +145,7 @@ def page(result: Saved) -> Page:
 
     outbreaks = _outbreak_design(summary)
     epidemics = (
-        f"These runs start as the scenario says, under the policy '{summary['policy']}'. The "
+        f"These runs start as the scenario says, under {policy_in_words(summary)}. The "
         f"{loss_name(summary)} is in {summary['loss_unit']}, and the saving is against no tracing."
     )
     burdens = ("deaths_pct", "tests_per_100", "quarantine_days_per_person")

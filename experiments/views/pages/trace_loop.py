@@ -24,6 +24,8 @@ ARMS = {
     "signal_only": "The programme with no quarantine, and the same planner",
     "no_tracing": "No tracing, and a planner who knows it",
     "no_tracing_no_policy": "No tracing and no policy",
+    "policy": "The programme, and the policy '{}'",
+    "policy_no_tracing": "No tracing, and the policy '{}'",
 }
 
 
@@ -120,7 +122,7 @@ def loop_sections(result: Saved) -> list[Section]:
     )
     worth = pd.DataFrame(
         {
-            "On the agents": ARMS[name],
+            "On the agents": ARMS[name].format(summary["policy"]),
             loss: with_interval(arm["loss"], 3),
             "Above the first row": with_interval(arm["above_programme"], 3),
             "Deaths (%)": with_interval(arm["deaths_pct"], 3),

@@ -135,16 +135,22 @@ def _step_bias(summary: dict[str, Any]) -> list[str | pd.DataFrame]:
     return [finding, method, rows]
 
 
+def _switches(summary: dict[str, Any]) -> bool:
+    """Whether the gaps fail to fall under feedback alone, which more runs would not change."""
+    return summary.get("convergence_by_date") in ("pass", "undecided")
+
+
 def _headline(summary: dict[str, Any]) -> pd.DataFrame:
     """Older results have no questions, and no third outcome."""
     rows = []
     for name, check in summary["checks"].items():
         outcome = check.get("outcome", "pass" if check["passed"] else "fail")
+        excused = outcome == "undecided" and _switches(summary) and check["question"] != "accuracy"
         rows.append(
             {
                 "Question": "Accuracy" if name.startswith("scenario_") else "Convergence",
                 "Check": label(name),
-                "Result": OUTCOMES.get(outcome, outcome),
+                "Result": outcome if excused else OUTCOMES.get(outcome, outcome),
                 "Measured (interval)": check["measured"],
                 "Criterion": check["criterion"],
             }
@@ -157,6 +163,10 @@ def _answer(summary: dict[str, Any], question: str) -> list[str]:
         return []
     verdict = summary["verdicts"][question]
     answer = {"pass": "Yes.", "fail": "No."}.get(verdict, "There are too few runs to tell.")
+    if (question, verdict) == ("convergence", "undecided") and _switches(summary):
+        answer = (
+            "Not over these populations under feedback, but the same orders by date show no fault."
+        )
     return [f"{QUESTIONS[question]} {answer}"]
 
 
