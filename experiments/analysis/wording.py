@@ -112,3 +112,11 @@ def policy_in_words(summary: Mapping[str, Any]) -> str:
     """The one in force over a grid of `trace`."""
     varied = "policies" in summary["vary"]
     return "each point's own policy" if varied else f"the policy '{summary['policy']}'"
+
+
+def reference_in_words(summary: Mapping[str, Any]) -> str:
+    """What `tune` has to beat. Early results do not name it."""
+    if summary["options"].get("search"):
+        return "the scenario as given"
+    name = summary.get("reference", FEEDBACK)
+    return "the planner's policy" if name == FEEDBACK else f"the policy '{name}'"

@@ -20,9 +20,13 @@ app = typer.Typer()
 def tune(
     scenario: "Scenario",
     runner: "Runner",
+    policy: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The reference, under which a --search runs."),
+    ] = None,
     search: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=LOW:HIGH", help="A numeric scenario key to search. Repeatable."),
+        typer.Option(metavar="KEY=LOW:HIGH", help="A numeric key or policy argument. Repeatable."),
     ] = None,
     budget: Annotated[
         list[str] | None,
@@ -44,6 +48,7 @@ def tune(
     limits = _numbers(budget, "--budget", "METRIC=MOST", "days_confined_per_person=5")
     return experiments.tune(
         scenario,
+        policy=policy,
         search={key: (low, high) for key, (low, high) in ranges.items()},
         budget={metric: most for metric, (most,) in limits.items()},
         objective=objective,

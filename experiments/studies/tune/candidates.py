@@ -21,7 +21,7 @@ class Candidate:
     values: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def arm(self, scenario: Scenario) -> Arm:
-        return make_arm(self.name, self.spec, scenario.with_values(self.values))
+        return make_arm(self.spec.name or self.name, self.spec, scenario.with_values(self.values))
 
 
 NO_POLICY = Candidate("none", BUILT_IN["none"])

@@ -1,8 +1,8 @@
 """What `tune` found, in at most three findings."""
 
 from experiments.analysis.formatting import listed, number, with_interval
-from experiments.analysis.intervals import clear_sign, excludes, interval_of
-from experiments.analysis.wording import TEST, TRAINING, VALIDATION
+from experiments.analysis.intervals import clear_sign, excludes, interval_of, mean_of
+from experiments.analysis.wording import TEST, TRAINING, VALIDATION, reference_in_words
 from experiments.analysis.worse import Contest, worse_than_nothing
 from experiments.scenario.grid import describe
 from experiments.scenario.policies import SOLVED
@@ -10,8 +10,16 @@ from experiments.studies.tune.candidates import NO_POLICY
 from experiments.studies.tune.outcome import Tuning
 from experiments.studies.tune.summary import Nearest, Summary
 
+VERDICTS = {-1: "does worse than", 0: "ties with", 1: "beats"}
+
 
 def findings(tuning: Tuning, summary: Summary) -> list[str]:
+    *first, last = _findings(tuning, summary)
+    added = _in_force(tuning, summary), _against_rivals(tuning, summary)
+    return [*first, " ".join(filter(None, (last, *added)))]
+
+
+def _findings(tuning: Tuning, summary: Summary) -> list[str]:
     first = _planner_fails(tuning)
     if nearest := summary["nearest"]:
         return [*first, *_out_of_reach(summary, nearest)]
@@ -26,8 +34,24 @@ def findings(tuning: Tuning, summary: Summary) -> list[str]:
     return [choice, outcome, checks]
 
 
-def _reference(summary: Summary) -> str:
-    return "the scenario as given" if summary["options"]["search"] else "the planner's policy"
+def _in_force(tuning: Tuning, summary: Summary) -> str:
+    """A note names the usual two, where there was a choice."""
+    if not summary["options"]["search"] or tuning.reference.spec.kind in ("none", "optimal"):
+        return ""
+    return f"Every candidate ran under the policy '{summary['reference']}'."
+
+
+def _against_rivals(tuning: Tuning, summary: Summary) -> str:
+    """The best of the user's policies that was not kept. A table has the others."""
+    others = [r for r in summary["rivals"] if f"policy.{r['name']}" != tuning.choice.kept.name]
+    if not others:
+        return ""
+    best = min(others, key=lambda rival: mean_of(rival["loss"]))
+    gain, among = best["tuned_gain"], f", the best of {len(others)}" * (len(others) > 1)
+    return (
+        f"What was saved {VERDICTS[clear_sign(gain)]} your policy '{best['name']}'{among}, with a "
+        f"gain of {with_interval(gain, 3)}."
+    )
 
 
 def _planner_fails(tuning: Tuning) -> list[str]:
@@ -51,7 +75,7 @@ def _out_of_reach(summary: Summary, nearest: Nearest) -> list[str]:
     )
     return [
         f"No candidate meets the budget ({_limits(summary)}). Nothing was tuned: the saved files "
-        f"hold {_reference(summary)}, which breaks it too.",
+        f"hold {reference_in_words(summary)}, which breaks it too.",
         f"The nearest ({which}) has {listed(uses)} on the validation runs."
         + " More runs may show that it meets the budget." * close,
     ]
@@ -77,7 +101,7 @@ def _kept(tuning: Tuning, summary: Summary) -> str:
 def _no_gain(tuning: Tuning, summary: Summary) -> str:
     count, gain = summary[TRAINING]["candidates"], summary[VALIDATION]["gain"]
     best, within = tuning.choice.challenger, " within the budget" * bool(summary["budget"])
-    found = f"Tuning found no real gain, so the saved files hold {_reference(summary)}."
+    found = f"Tuning found no real gain, so the saved files hold {reference_in_words(summary)}."
     if best == tuning.reference or not tuning.goal.allows(tuning.stages[VALIDATION].runs[best]):
         return f"{found} None of {count} candidates beat it{within}."
     which = f" ({describe(best.values)})" if best.values else ""
@@ -95,7 +119,7 @@ def _outcome(tuning: Tuning, summary: Summary) -> str:
         return f"{found} {with_interval(test['optimal'])}, in {scenario.loss_unit}."
     found += (
         f" {number(test['tuned']['mean'])} ({scenario.loss_unit}), against "
-        f"{number(test['optimal']['mean'])} for {_reference(summary)}"
+        f"{number(test['optimal']['mean'])} for {reference_in_words(summary)}"
     )
     if not tuning.goal.allows(tuning.stages[VALIDATION].runs[tuning.reference]):
         return f"{found}, which breaks the budget."
@@ -131,5 +155,5 @@ def _against_no_policy(tuning: Tuning, summary: Summary) -> str:
     idle = "running the scenario as given with no orders" if searched else "doing nothing"
     if not tuning.goal.allows(tuning.stages[TEST].runs[NO_POLICY]):
         return f"{idle.capitalize()} breaks the budget."
-    verdict = {-1: "does worse than", 0: "ties with", 1: "beats"}[clear_sign(gain)]
+    verdict = VERDICTS[clear_sign(gain)]
     return f"What was saved {verdict} {idle}, with a gain of {with_interval(gain, 3)}."

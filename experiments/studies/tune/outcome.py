@@ -1,5 +1,6 @@
 """A finished tuning, as a summary and as tables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -38,11 +39,13 @@ class Tuning:
         return {"optimal": runs[self.reference], "tuned": runs[tuned]}
 
 
-def summarise(tuning: Tuning, options: Options) -> Summary:
+def summarise(
+    tuning: Tuning, options: Options, policy: str, rivals: Mapping[str, Candidate]
+) -> Summary:
     goal, kept, training = tuning.goal, tuning.choice.kept, tuning.stages[TRAINING]
     reference, tuned = tuning.pair(TEST).values()
     unmitigated, best = tuning.stages[TEST].runs[NO_POLICY], tuning.choice.challenger
-    scenario = training.scenario.with_values(kept.values)
+    scenario, tested = training.scenario.with_values(kept.values), tuning.stages[TEST].runs
     return {
         "agents": scenario.population.agents,
         "course": course_summary(scenario.world()),
@@ -51,6 +54,15 @@ def summarise(tuning: Tuning, options: Options) -> Summary:
             name: {"first": s.replicates.start, "count": len(s.replicates), "runs": s.total_runs}
             for name, s in tuning.stages.items()
         },
+        "reference": policy,
+        "rivals": [
+            {
+                "name": name,
+                "loss": goal.estimate(tested[rival]),
+                "tuned_gain": goal.gain(tested[rival], tuned),
+            }
+            for name, rival in rivals.items()
+        ],
         "accepted": tuning.accepted,
         "kept": kept.name,
         "policy": kept.spec.model_dump(mode="json", exclude_defaults=True),
@@ -91,7 +103,8 @@ def summarise(tuning: Tuning, options: Options) -> Summary:
 def _trade_offs(tuning: Tuning) -> TradeOffs:
     """On the test runs, against no policy. Each distinct policy appears once."""
     test = tuning.stages[TEST]
-    names = {tuning.choice.kept: "tuned"} | {NO_POLICY: NO_POLICY.name}
+    names = {each: each.name for each in test.runs}
+    names |= {tuning.choice.kept: "tuned"} | {NO_POLICY: NO_POLICY.name}
     names[tuning.reference] = tuning.reference.name
     runs = {names[each]: test.runs[each] for each in (NO_POLICY, *test.runs)}
     return trade_offs(runs, names[NO_POLICY], [test.scenario.costs])

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from experiments.execution.arms import make_arm
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario, refuse_outbreak_keys
+from experiments.studies.policy_choice import first_policy, policy_in_force
 from experiments.studies.tune.goal import is_finite_number
+from planner.control import raised_by_policy
 from planner.settings import InputError, suggest
 
 Bounds = Mapping[str, tuple[float, float]]
@@ -44,8 +47,8 @@ class Range:
         return (value - self.low) / (self.high - self.low)
 
 
-def with_one_policy(scenario: Scenario, bounds: Bounds) -> Scenario:
-    """The scenario with only the policy that the keys name, or else its first."""
+def with_one_policy(scenario: Scenario, bounds: Bounds, asked: str | None) -> Scenario:
+    """The scenario with only the policy that is asked for, that the keys name, or its usual one."""
     paths = (str(key).split(".") for key in bounds)
     names = list(dict.fromkeys(path[1] for path in paths if path[0] == "policy" and path[1:]))
     if len(names) > 1:
@@ -53,7 +56,9 @@ def with_one_policy(scenario: Scenario, bounds: Bounds) -> Scenario:
             f"the search names the policies {names[0]!r} and {names[1]!r}; only one can run"
         )
     if not names:
-        return scenario.with_values({"policies": list(scenario.policy_specs())[:1]})
+        return scenario.with_values({"policies": [policy_in_force(scenario, asked)]})
+    if asked not in (None, *names):
+        raise InputError(f"the policy is {asked!r}, but the search names {names[0]!r}; keep one")
     known = scenario.known_policies()
     if (name := names[0]) not in known:
         raise InputError(f"the search names an unknown policy {name!r}; {suggest(name, known)}")
@@ -61,8 +66,12 @@ def with_one_policy(scenario: Scenario, bounds: Bounds) -> Scenario:
 
 
 def only_policy(scenario: Scenario) -> PolicySpec:
-    (spec,) = scenario.policy_specs().values()
-    return spec
+    return standing_alone(*first_policy(scenario))
+
+
+def standing_alone(name: str, spec: PolicySpec) -> PolicySpec:
+    """A table that still finds the user's code when it is saved under another name."""
+    return spec.replace(name=spec.name or name) if spec.kind == "python" else spec
 
 
 def refusal(scenario: Scenario, values: Mapping[str, float]) -> str:
@@ -71,7 +80,12 @@ def refusal(scenario: Scenario, values: Mapping[str, float]) -> str:
         changed = scenario.with_values(values)
         spec = only_policy(changed)
         changed.with_values({f"params.{name}": v for name, v in spec.params.items()}).world()
+        if spec.kind == "python":
+            # Only its orders show whether an argument asks for more than the model allows.
+            make_arm(*first_policy(changed), changed).mean_field()
     except InputError as error:
+        if raised_by_policy(error):
+            raise
         return str(error)
     deepest = changed.problem.max_lockdown(changed.parameters(spec.params))
     if (spec.level or 0) > deepest:
@@ -79,10 +93,13 @@ def refusal(scenario: Scenario, values: Mapping[str, float]) -> str:
     return ""
 
 
-def check_ranges(scenario: Scenario, bounds: Bounds) -> tuple[list[Range], list[str]]:
-    """The ranges, and a note on each that another setting cuts short."""
+def make_ranges(bounds: Bounds) -> list[Range]:
     refuse_outbreak_keys(map(str, bounds))
-    given = [_range(key, ends) for key, ends in bounds.items()]
+    return [_range(key, ends) for key, ends in bounds.items()]
+
+
+def check_ranges(scenario: Scenario, given: list[Range]) -> tuple[list[Range], list[str]]:
+    """The ranges, and a note on each that another setting cuts short."""
     ranges, notes = [], []
     for each in given:
         others = [other for other in given if other is not each]
@@ -124,7 +141,8 @@ def _usable_part(scenario: Scenario, span: Range, others: list[Range]) -> tuple[
     low, high = usable(span.low), usable(span.high)
     why = "" if low and high else refusal(scenario, {key: span.high if low else span.low})
     valid = low or high
-    if valid is None or why.startswith(f"{key} is "):
+    table, _, name = key.rpartition(".")
+    if valid is None or why.startswith((f"{key} is ", f"{table}: {name} is ")):
         raise InputError(f"cannot search {key} from {span.low:g} to {span.high:g}: {why}")
     kind = type(_value_of(scenario.with_values(valid), key))
     if kind not in (int, float):
@@ -147,6 +165,8 @@ def _value_of(scenario: Scenario, key: str) -> Any:
     *tables, name = key.split(".")
     if tables[-1:] in (["params"], ["believes"]):
         spec = only_policy(scenario)
+        if name in spec.believed_reports:
+            return getattr(scenario.surveillance.replace(**spec.believed_reports), name)
         return getattr(scenario.parameters(spec.planner_params), name)
     held: Any = scenario
     for part in (*tables, name):

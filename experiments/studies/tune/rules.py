@@ -4,7 +4,9 @@ import itertools
 
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
+from experiments.studies.policy_choice import users_policies
 from experiments.studies.tune.candidates import NO_POLICY, Candidate, Stage
+from experiments.studies.tune.ranges import standing_alone
 
 CONSTANT_DEPTHS = (0.1, 0.25, 0.5, 1.0)
 THRESHOLD_DEPTHS = (0.5, 1.0)
@@ -38,7 +40,11 @@ def simple_rules(training: Stage) -> list[Candidate]:
     return list(dict.fromkeys(rules))
 
 
-def own_policies(scenario: Scenario) -> list[Candidate]:
+def own_policies(scenario: Scenario) -> dict[str, Candidate]:
     """One with its own `params` lives in another world, or is scored otherwise, so is left out."""
-    specs = scenario.policy_specs()
-    return [Candidate(f"policy.{name}", spec) for name, spec in specs.items() if not spec.params]
+    known = scenario.known_policies()
+    return {
+        name: Candidate(f"policy.{name}", standing_alone(name, known[name]))
+        for name in (*scenario.policy_specs(), *users_policies(scenario))
+        if not known[name].params
+    }

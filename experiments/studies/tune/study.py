@@ -1,6 +1,7 @@
 """Search on the agents, and test what is found on runs that the search never saw."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import tomli_w
 
@@ -14,10 +15,12 @@ from experiments.analysis.settings import overridden_transmission, settings_note
 from experiments.analysis.tradeoffs import trade_off_tables
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
 from experiments.execution.arms import planner_arm, with_run_length
-from experiments.execution.runner import Runner
+from experiments.execution.runner import Runner, runner_for
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
+from experiments.studies.policy_choice import first_policy, spec_named, users_policies
+from experiments.studies.tune.arguments import fit_to_arguments, with_full_keys
 from experiments.studies.tune.candidates import NO_POLICY, PLANNER, Candidate, Stage
 from experiments.studies.tune.choice import choose, finalists
 from experiments.studies.tune.effects import refuse_idle, refuse_prices
@@ -29,6 +32,7 @@ from experiments.studies.tune.ranges import (
     Bounds,
     Range,
     check_ranges,
+    make_ranges,
     only_policy,
     refusal,
     with_one_policy,
@@ -36,6 +40,7 @@ from experiments.studies.tune.ranges import (
 from experiments.studies.tune.rules import own_policies, simple_rules
 from experiments.studies.tune.search import FIRST_EVALUATIONS, Search
 from experiments.studies.tune.summary import Options
+from planner import Policy
 from planner.settings import InputError
 
 FIRST_REPLICATE = {TRAINING: 1_000_000, VALIDATION: 2_000_000, TEST: 0}
@@ -50,27 +55,38 @@ NOISY_SHARE = 0.3
 def tune(
     scenario: Source,
     *,
+    policy: str | None = None,
+    policies: Mapping[str, Policy] | None = None,
+    network: Any = None,
     search: Bounds | None = None,
     budget: Mapping[str, float] | None = None,
     objective: str = "mean",
     evaluations: int = 34,
     check_replicates: int | None = None,
+    workers: int | None = None,
     runner: Runner | None = None,
 ) -> Result:
     """Search for the policy, or the values of some scenario keys, that do best on the agents.
 
-    Without `search`, it adjusts the planner's policy, and also tries no policy and simple rules.
-    Three separate sets of runs are used. The training runs, as many as the scenario's replicates,
-    pick finalists. The validation runs choose among them, and keep a searched candidate only if its
-    gain is significant. The test runs measure what was kept.
+    Without `search`, it adjusts the planner's policy, and also tries no policy, simple rules and
+    your own. Three separate sets of runs are used. The training runs, as many as the scenario's
+    replicates, pick finalists. The validation runs choose among them, and keep a searched candidate
+    only if its gain is significant. The test runs measure what was kept.
 
     Parameters
     ----------
     scenario : Scenario, str, Path or dict
         A scenario, or anything that `load_scenario` takes. Its `rank_by` sets the loss.
+    policy : str, optional
+        The name of the reference's policy. By default it is the planner's. With `search`, it is the
+        one that a key names, or else the first of your own, or else the scenario's first.
+    policies : dict of str to callable, optional
+        Your own policies, by name. Each but the reference is a rival to what is kept.
+    network : Network or networkx.Graph, optional
+        Replaces `population.agents` and `population.contacts`.
     search : dict of str to (float, float), optional
-        Numeric scenario keys, each with its lowest and highest value. The policy that runs is the
-        one that a key `policy.NAME.*` names, or else the scenario's first.
+        Numeric scenario keys, each with its lowest and highest value. An argument `X` of your own
+        policy is `policy.NAME.arguments.X`, or `NAME.X`, or just `X`.
     budget : dict of str to float, optional
         Metrics of a run, each with the most that its mean may be.
     objective : {"mean", "tail"}, default "mean"
@@ -81,14 +97,16 @@ def tune(
     check_replicates : int, optional
         The number of validation runs, and of test runs. By default it is three times the training
         runs. It is at least 10, or 100 for the tail.
+    workers : int, optional
+        The number of local processes. Short for `runner=Runner(workers)`.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
     Returns
     -------
     Result
-        `summary["accepted"]` says whether anything replaced the reference, `optimal`: the planner's
-        policy or, with `search`, the scenario as given. `summary["feasible"]` says whether anything
+        `summary["accepted"]` says whether anything replaced the reference, `optimal`: `policy`
+        or, with `search`, the scenario as given. `summary["feasible"]` says whether anything
         met the budget, and `summary["values"]` holds the chosen values. The keys `search`, `guard`
         and `judge` hold the training, validation and test figures. `texts["tuned.toml"]` is the
         policy, and `texts["scenario.toml"]` runs it with those values.
@@ -101,7 +119,8 @@ def tune(
     >>> list(result.summary["judge"])
     ['optimal', 'tuned', 'gain']
     """
-    given = load_scenario(scenario)
+    runner = runner_for(runner, workers)
+    given = load_scenario(scenario, policies=policies, network=network)
     given.world()  # Refuse an impossible population before solving anything.
     goal = make_goal(given, objective, budget)
     if not isinstance(search, Mapping | None):
@@ -109,17 +128,26 @@ def tune(
     _check_evaluations(evaluations, len(search or ()))
     checks = _checks(given, goal, objective, check_replicates)
     if search:
-        scenario, ranges, notes = _for_keys(given, search)
+        scenario, ranges, notes = _for_keys(given, search, policy)
+        policy, _ = first_policy(scenario)
     else:
-        scenario, ranges, notes = planner_arm("optimal", given).scenario, [], _left_out(given)
+        policy = PLANNER.name if policy is None else policy
+        scenario, ranges, notes = (
+            _for_policy(given, policy),
+            [],
+            _left_out(given, given.policy_specs()),
+        )
+    own = own_policies(given)
+    rivals = {name: own[name] for name in users_policies(given) if name in own and name != policy}
+    notes += _left_out(given, users_policies(given), policy) if search else []
     scenario.world()  # Every candidate that leaves the world as it is reuses this build.
-    with runner or Runner() as runner:
+    with runner:
         stages = _stages(scenario, goal, checks, runner)
         if ranges:
             tuning = _tune_keys(stages, goal, ranges, evaluations)
         else:
-            tuning = _tune_policy(stages, goal, own_policies(given), evaluations)
-        stages[TEST].run([tuning.reference, tuning.choice.kept, NO_POLICY])
+            tuning = _tune_policy(stages, goal, policy, list(own.values()), evaluations)
+        stages[TEST].run([tuning.reference, tuning.choice.kept, NO_POLICY, *rivals.values()])
     options: Options = {
         "objective": objective,
         "evaluations": evaluations,
@@ -127,13 +155,14 @@ def tune(
         "search": {span.key: (span.low, span.high) for span in ranges},
         "budget": goal.budget,
     }
-    summary = summarise(tuning, options)
-    policy, texts = summary["policy"], {"tuned.toml": tomli_w.dumps(summary["policy"])}
+    summary = summarise(tuning, options, policy, rivals)
+    texts = {"tuned.toml": tomli_w.dumps(summary["policy"])}
     if ranges:
         saved = scenario.with_values(summary["values"])
         texts["reference.toml"] = scenario.to_toml()
     else:
-        saved = scenario.with_values({"policies": ["optimal", "tuned"], "policy.tuned": policy})
+        compared = list(dict.fromkeys([policy, "tuned"]))
+        saved = scenario.with_values({"policies": compared, "policy.tuned": summary["policy"]})
     return make_result(
         "tune",
         saved,
@@ -164,10 +193,29 @@ def _checks(scenario: Scenario, goal: Goal, objective: str, checks: int | None) 
     return checks
 
 
-def _for_keys(given: Scenario, search: Bounds) -> tuple[Scenario, list[Range], list[str]]:
+def _for_policy(given: Scenario, policy: str) -> Scenario:
+    """The scenario with the reference's policy alone, and the length of the planner's runs."""
+    if spec_named(given, policy).params and policy != PLANNER.name:
+        raise InputError(
+            f"the policy {policy!r} has its own params, so it cannot be the reference for policies "
+            "without them; set them in [params]"
+        )
+    others = {f"policy.{name}": None for name in given.policy if name != policy}
+    if policy == PLANNER.name:
+        others = {"policy": None}
+    days = planner_arm(PLANNER.name, given).scenario.simulation.days
+    return given.with_values(others | {"policies": [policy], "simulation.days": days})
+
+
+def _for_keys(
+    given: Scenario, search: Bounds, policy: str | None
+) -> tuple[Scenario, list[Range], list[str]]:
     """The scenario with one policy, and with one length of run and one clock for all candidates."""
-    scenario = with_one_policy(given, search)
-    ranges, notes = check_ranges(scenario, search)
+    search = with_full_keys(given, search, policy)
+    scenario = with_one_policy(given, search, policy)
+    scenario, ranges, notes = fit_to_arguments(scenario, make_ranges(search))
+    ranges, cut_short = check_ranges(scenario, ranges)
+    notes += cut_short
     refuse_prices(scenario, ranges)
     ends = [{}, *({span.key: span.at(end)} for span in ranges for end in (0, 1))]
     worlds = (scenario.with_values(end).world() for end in ends if not refusal(scenario, end))
@@ -176,10 +224,11 @@ def _for_keys(given: Scenario, search: Bounds) -> tuple[Scenario, list[Range], l
         notes.append("So that all candidates keep one clock, simulation.continuous_time was set.")
     (arm,) = with_run_length(scenario, [_as_given(scenario).arm(scenario)])
     scenario = scenario.with_values({"simulation.days": arm.scenario.simulation.days})
-    if len(given.policy_specs()) > 1 and not any(key.startswith("policy.") for key in search):
+    named = policy is not None or any(key.startswith("policy.") for key in search)
+    if len(given.policy_specs()) > 1 and not named:
         notes.append(
-            f"Every candidate ran under the policy {scenario.policies[0]!r}. For another, put it "
-            "first in policies, or search one of its keys."
+            f"Every candidate ran under the policy {scenario.policies[0]!r}. For another, name it "
+            "with --policy, or policy= in Python."
         )
     return scenario, ranges, [*notes, *overridden_transmission(scenario, search)]
 
@@ -203,19 +252,22 @@ def _stages(scenario: Scenario, goal: Goal, checks: int, runner: Runner) -> dict
 
 
 def _tune_policy(
-    stages: dict[str, Stage], goal: Goal, own: Sequence[Candidate], evaluations: int
+    stages: dict[str, Stage], goal: Goal, policy: str, own: Sequence[Candidate], evaluations: int
 ) -> Tuning:
     training, validation = stages[TRAINING], stages[VALIDATION]
-    always = [PLANNER, NO_POLICY]
+    reference = PLANNER
+    if policy != PLANNER.name:
+        reference = Candidate(policy, only_policy(training.scenario))
+    always = list(dict.fromkeys([reference, PLANNER, NO_POLICY]))
     rules = [rule for rule in dict.fromkeys([*own, *simple_rules(training)]) if rule not in always]
-    training.run(rules)
+    training.run([*rules, *{reference} - {PLANNER}])
     found = Search(training, goal).run(evaluations)
     validation.run(always)
     ranked = sorted(rules, key=lambda rule: goal.rank(training.runs[rule]))
     baselines = [*always, *finalists(ranked, FINALISTS, training, validation, goal)]
     searched = finalists(found.ranked, 1, training, validation, goal)
     choice = choose(baselines, searched, validation, goal)
-    return Tuning(goal, stages, PLANNER, [NO_POLICY, *rules], found, choice)
+    return Tuning(goal, stages, reference, [*always[1:], *rules], found, choice)
 
 
 def _tune_keys(
@@ -234,8 +286,9 @@ def _tune_keys(
     return Tuning(goal, stages, reference, [], found, choice)
 
 
-def _left_out(scenario: Scenario) -> list[str]:
-    names = [name for name, spec in scenario.policy_specs().items() if spec.params]
+def _left_out(scenario: Scenario, rivals: Iterable[str], reference: str = "") -> list[str]:
+    known = scenario.known_policies()
+    names = [name for name in rivals if known[name].params and name != reference]
     if not names:
         return []
     return [f"Policies with their own params play no part in tuning: {listed(names)}."]

@@ -1,6 +1,6 @@
 """The summary of `tune`. Its `search`, `guard` and `judge` are training, validation and test.
 
-`optimal` is the reference: the planner's policy or, in a search over keys, the scenario as given.
+`optimal` is the reference: a policy or, in a search over keys, the scenario as given.
 """
 
 from typing import Any, TypedDict
@@ -67,11 +67,22 @@ class Nearest(TypedDict):
     """Each metric of the budget, on the validation runs."""
 
 
+class Rival(TypedDict):
+    """One of the user's policies as it was given, on the test runs."""
+
+    name: str
+    loss: Estimate
+    tuned_gain: Estimate
+
+
 class Summary(TypedDict):
     agents: int
     course: Course
     options: Options
     replicates: dict[str, Replicates]
+    reference: str
+    """The name of the reference's policy. In a search over keys, every candidate runs under it."""
+    rivals: list[Rival]
     accepted: bool
     """Whether something other than the reference was kept."""
     kept: str

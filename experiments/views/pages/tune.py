@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.wording import TEST, TRAINING, VALIDATION
+from experiments.analysis.wording import TEST, TRAINING, VALIDATION, reference_in_words
 from experiments.views.costs import price_sections, trade_off_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import (
@@ -33,10 +33,6 @@ OBJECTIVE_WORDS = {"mean": "Mean {}", "tail": "{} in the worst 5%"}
 
 def _keys(summary: dict[str, Any]) -> list[str]:
     return list(summary["options"].get("search", ()))
-
-
-def _reference(summary: dict[str, Any]) -> str:
-    return "the scenario as given" if _keys(summary) else "the planner's policy"
 
 
 def _objective(summary: dict[str, Any]) -> str:
@@ -67,7 +63,7 @@ def _levels(result: Saved) -> Iterator[tuple[str, float, str]]:
     """What the candidates have to beat, with its objective and its colour."""
     summary, baselines = result.summary, result.tables.get("baselines")
     over = baselines is not None and not _allowed(baselines).iloc[0]
-    words = _reference(summary) + " (over the budget)" * over
+    words = reference_in_words(summary) + " (over the budget)" * over
     yield words, summary[TRAINING]["optimal"], COLOURS["optimal"]
     if baselines is None:
         return
@@ -135,7 +131,7 @@ def _by_budget(result: Saved) -> Figure:
     for axes, limit in zip(panels, limits, strict=True):
         metric = limit["metric"]
         for rows, words, colour in (
-            (reference, _reference(result.summary), COLOURS["optimal"]),
+            (reference, reference_in_words(result.summary), COLOURS["optimal"]),
             (rules, "no policy, and simple rules", RULE_COLOUR),
         ):
             if len(rows):
@@ -151,22 +147,23 @@ def _pairs(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
     losses = tested.pivot(index="replicate", columns="policy", values=summary["loss"])
     wins = int((losses["tuned"] < losses["optimal"]).sum())
     figure, (axes,) = new_figure(
-        f"What was kept does better than {_reference(summary)} in {wins:,} of {len(losses):,} "
-        "test runs"
+        f"What was kept does better than {reference_in_words(summary)} in {wins:,} of "
+        f"{len(losses):,} test runs"
     )
     shown = losses[:MAX_DOTS]
     gain = shown["optimal"] - shown["tuned"]
     axes.plot(shown["optimal"], gain, "o", color=COLOURS["tuned"], alpha=0.6, ms=5, mew=0)
     axes.axhline(0, color="black", lw=0.8)
     axes.set(
-        xlabel=f"{loss_label(summary)} under {_reference(summary)}",
+        xlabel=f"{loss_label(summary)} under {reference_in_words(summary)}",
         ylabel=short_axis(f"Gain from tuning ({summary['loss_unit']})"),
     )
     return figure
 
 
 def _reference_column(summary: dict[str, Any]) -> str:
-    return "As given" if _keys(summary) else "Planner's"
+    planners = not _keys(summary) and summary.get("reference", "optimal") == "optimal"
+    return "Planner's" if planners else "As given"
 
 
 def _stages(summary: dict[str, Any]) -> pd.DataFrame:
@@ -254,9 +251,25 @@ def _search(result: Saved) -> Section:
     return Section("The search", parts)
 
 
+def _rivals(summary: dict[str, Any]) -> list[Section]:
+    if not summary.get("rivals"):
+        return []
+    table = pd.DataFrame(
+        {
+            "Policy": rival["name"],
+            _objective(summary): with_interval(rival["loss"]),
+            "Gain of what was saved": with_interval(rival["tuned_gain"], 3),
+        }
+        for rival in summary["rivals"]
+    )
+    words = "Each as you gave it, on the test runs."
+    words += " A search over keys never keeps one of these." * bool(_keys(summary))
+    return [Section("Beside your policies", [words, table])]
+
+
 def _use(summary: dict[str, Any]) -> str:
     if not summary.get("feasible", True):
-        return f"Nothing met the budget, so this folder's files hold {_reference(summary)}."
+        return f"Nothing met the budget, so this folder's files hold {reference_in_words(summary)}."
     if _keys(summary):
         return (
             "Give this folder's scenario.toml, which holds what was kept, to epiplan run. "
@@ -287,7 +300,11 @@ def page(result: Saved) -> Page:
     if summary["accepted"] or "metrics" in tables:
         tested += ["Means, with 95% intervals in brackets.", _metrics(result)]
         sections.append(Section("On the test runs", tested))
+    sections += _rivals(summary)
     sections += trade_off_sections({"": summary["trade_offs"]} if "trade_offs" in summary else {})
-    sections += [*price_sections(result), Section("Using the result", [_use(summary)])]
+    use = _use(summary)
+    if summary["policy"].get("kind") == "python":
+        use += f" It needs the code of '{summary['policy']['name']}', by --plugin or policies=."
+    sections += [*price_sections(result), Section("Using the result", [use])]
     headline = _out_of_reach(summary) if summary.get("nearest") else _stages(summary)
     return Page(f"Tuning: {summary['title'] or summary['model']}", headline, sections)
