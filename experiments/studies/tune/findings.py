@@ -35,7 +35,9 @@ def _findings(tuning: Tuning, summary: Summary) -> list[str]:
 
 
 def _in_force(tuning: Tuning, summary: Summary) -> str:
-    """A note names the usual two, where there was a choice."""
+    """A note names the usual two, where there was a choice, and a kept key may name another."""
+    if any(key.startswith("policy.") for key in summary["values"]):
+        return ""
     if not summary["options"]["search"] or tuning.reference.spec.kind in ("none", "optimal"):
         return ""
     return f"Every candidate ran under the policy '{summary['reference']}'."

@@ -1,0 +1,28 @@
+"""A rule with memory equals runs by hand, wherever these three studies send it."""
+
+from functools import partial
+
+import pytest
+
+import epiplan
+from tests.experiments.own_policies import Budget, anywhere, dask_address  # noqa: F401
+from tests.experiments.own_policy.by_hand import by_hand, small
+
+
+@pytest.mark.slow
+def test_the_budget_rule_is_the_same_on_every_runner(anywhere):  # noqa: F811
+    rule = partial(Budget, days=5)
+    given = {"policies": {"budget": rule()}, "runner": anywhere}
+    values = {"tracing.coverage": 0.5, "disease.presymptomatic_days": 3, "simulation.days": 30}
+    scenario = small(values | {"params.initial_infected": 0.05})
+    losses = by_hand(scenario, rule, range(12))
+
+    own = epiplan.validate(scenario, largest=10_000, runs=4, accuracy=0.9, **given).summary
+    expected = by_hand(scenario, rule, range(own["scenario"]["runs"])).mean()
+    assert own["scenario"]["loss"]["mean"] == pytest.approx(expected)
+
+    traced = epiplan.trace(scenario, {"tracing.coverage": [0.5]}, outbreaks=2, **given).summary
+    assert traced["grid"][0]["metrics"][scenario.loss]["mean"] == pytest.approx(losses[:4].mean())
+
+    tuned = epiplan.tune(scenario, search={"days": (0, 20)}, evaluations=7, **given).summary
+    assert tuned["judge"]["optimal"]["mean"] == pytest.approx(losses.mean())
