@@ -17,10 +17,8 @@ def spec_named(scenario: Scenario, name: str) -> PolicySpec:
 
 def users_policies(scenario: Scenario) -> list[str]:
     """Those in Python that the scenario would run or, if it lists none, those of its plugins."""
-    for specs in (scenario.policy_specs(), scenario.known_policies()):
-        if names := [name for name, spec in specs.items() if spec.kind == "python"]:
-            return names
-    return []
+    listed_names = [name for name, spec in scenario.policy_specs().items() if spec.kind == "python"]
+    return listed_names or list(scenario.own_code.offered)
 
 
 def policy_in_force(scenario: Scenario, asked: str | None) -> str:

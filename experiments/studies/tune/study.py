@@ -130,16 +130,13 @@ def tune(
     if search:
         scenario, ranges, notes = _for_keys(given, search, policy)
         policy, _ = first_policy(scenario)
+        notes += _left_out(given, users_policies(given), policy)
     else:
         policy = PLANNER.name if policy is None else policy
-        scenario, ranges, notes = (
-            _for_policy(given, policy),
-            [],
-            _left_out(given, given.policy_specs()),
-        )
+        scenario, ranges = _for_policy(given, policy), []
+        notes = _left_out(given, given.policy_specs())
     own = own_policies(given)
     rivals = {name: own[name] for name in users_policies(given) if name in own and name != policy}
-    notes += _left_out(given, users_policies(given), policy) if search else []
     scenario.world()  # Every candidate that leaves the world as it is reuses this build.
     with runner:
         stages = _stages(scenario, goal, checks, runner)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from experiments.execution.arms import Arm
+from experiments.scenario.schema import Scenario
 from planner.control import POLICY_STREAM, Named
 from planner.copies import HasMemory
 from planner.policy import Observation, Orders, Policy, Reports, observation
@@ -47,14 +48,11 @@ def with_same_draws(arm: Arm) -> Arm:
     return replace(arm, policy=Named(arm.name, same))
 
 
-def randomness_notes(arm: Arm) -> list[str]:
+def randomness_notes(arm: Arm, scenario: Scenario) -> list[str]:
     """For a user's policy as it was given. One that cannot be repeated has no mean field."""
-    path, seed = arm.mean_field(), arm.scenario.simulation.seed
-    if not np.array_equal(path, arm.mean_field()):
-        raise InputError(
-            f"the policy {arm.name!r} gave different orders on two identical mean fields, so there "
-            "is no one forecast to validate; draw its random numbers from seen.rng"
-        )
+    if why := scenario.own_code.unrepeatable.get(arm.name):
+        raise InputError(f"the policy {arm.name!r} has no one forecast to validate: {why}")
+    path, seed = arm.mean_field(), scenario.simulation.seed
     others = (arm.under({"simulation.seed": seed ^ k}) for k in range(1, OTHER_SEEDS + 1))
     if all(np.array_equal(path, other.mean_field()) for other in others):
         return []

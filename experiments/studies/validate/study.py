@@ -238,7 +238,9 @@ def make_pairs(
         spec = spec.replace(params=spec.params | {"random_arrival": False})
         notes.append("The vaccine comes on its set date here, so that all runs share a mean field.")
     (arm,) = with_run_length(scenario, [make_arm(policy, spec, scenario)])
-    notes += solver_notes([arm]) + (randomness_notes(arm) if spec.kind == "python" else [])
+    notes += solver_notes([arm])
+    if spec.kind == "python":
+        notes += randomness_notes(arm, scenario)
     own = Pair.of(scenario, spec, changes, policy)
     if min(initial_share(own.agents.scenario), own.peak) == 0:
         raise InputError("nobody is infected on day 0; validation needs a positive initial share")

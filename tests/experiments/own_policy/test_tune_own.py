@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import epiplan
+from experiments.studies.policy_choice import users_policies
 from experiments.studies.tune.study import _for_keys
 from planner import InputError
 from tests.experiments.own_policies import Budget
@@ -104,6 +105,15 @@ def test_without_a_search_the_policies_are_reference_and_rival():
     assert trained.index[0] == "mine" and "optimal" in trained
     assert "the policy 'mine'" in " ".join(result.findings)
     assert "rival" in " ".join(result.findings)
+
+
+def test_a_plugins_policy_is_chosen_and_never_its_helper(tmp_path):
+    code = "def half(x):\n    return x / 2\n\ndef mine(seen, on=0.1):\n    return half(on)\n"
+    (tmp_path / "rules.py").write_text(code)
+    given = epiplan.load_scenario(small({"policies": ["none"]}), plugin=tmp_path / "rules.py")
+    assert users_policies(given) == ["mine"]
+    for search in ({"on": (0, 1)}, {"population.compliance": (0.5, 1)}):
+        assert _for_keys(given, search, None)[0].policies == ("mine",)
 
 
 @pytest.mark.parametrize("key", ["on", "mine.on", "policy.mine.on", ON])

@@ -115,7 +115,7 @@ def test_a_random_policy_has_the_mean_fields_draws_in_every_run():
 
 
 def test_a_policy_that_cannot_be_repeated_is_refused():
-    with pytest.raises(InputError, match=r"'mine' gave different orders.*seen\.rng"):
+    with pytest.raises(InputError, match=r"'mine' has no one forecast.*seen\.rng"):
         pairs_of(policy=lambda seen: 0.5 * random.random())
 
 
