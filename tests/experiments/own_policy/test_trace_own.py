@@ -13,6 +13,7 @@ from tests.experiments.own_policies import Budget
 from tests.experiments.own_policy.by_hand import ON_CASES, by_hand, small
 
 TRACED = {"tracing.coverage": 0.6, "disease.presymptomatic_days": 3, "simulation.replicates": 2}
+TRACED |= {"testing.reporting_share": 0.2}
 GRID = {"tracing.coverage": [0.6]}
 
 
@@ -33,6 +34,7 @@ def test_the_first_given_policy_is_in_force_as_by_hand():
     for entries, values in (("grid", {}), ("no_tracing", {"tracing": None})):
         scenario = epiplan.load_scenario(small(TRACED), values, network=graph)
         losses = by_hand(scenario, Budget, range(2))
+        assert losses.mean() != by_hand(scenario, Constant, range(2)).mean()
         assert mean(result, entries, scenario.loss) == pytest.approx(losses.mean())
 
 
@@ -50,7 +52,7 @@ def test_each_small_outbreak_starts_with_the_whole_budget():
 @pytest.mark.parametrize("policy", ["mine", "estimated"])
 def test_a_policy_on_reports_acts_on_the_diagnoses(policy, monkeypatch):
     monkeypatch.setattr(outbreaks, "LONGEST_DAYS", 20)
-    values = {"policy.mine": ON_CASES | {"on": 400}, "simulation.days": 60, "tracing.coverage": 0.1}
+    values = {"policy.mine": ON_CASES | {"on": 300}, "simulation.days": 45, "tracing.coverage": 0.1}
     result = traced(values, {"tracing.coverage": [0.1]}, policy=policy)
     scenario = small(TRACED | values | {"policies": [policy]})
     (arm,) = make_arms(scenario)

@@ -11,11 +11,12 @@ from tests.experiments.own_policy.by_hand import by_hand, small
 
 @pytest.mark.slow
 def test_the_budget_rule_is_the_same_on_every_runner(anywhere):  # noqa: F811
-    rule = partial(Budget, days=5)
+    rule = partial(Budget, on=0.005, days=5)
     given = {"policies": {"budget": rule()}, "runner": anywhere}
     values = {"tracing.coverage": 0.5, "disease.presymptomatic_days": 3, "simulation.days": 30}
-    scenario = small(values | {"params.initial_infected": 0.05})
+    scenario = small(values | {"testing.reporting_share": 0.2})
     losses = by_hand(scenario, rule, range(12))
+    assert by_hand(scenario, rule, range(4), "output_loss_pct").all()
 
     own = epiplan.validate(scenario, largest=10_000, runs=4, accuracy=0.9, **given).summary
     expected = by_hand(scenario, rule, range(own["scenario"]["runs"])).mean()
