@@ -1,4 +1,4 @@
-"""A plugin: `epiplan run lockdown --plugin examples/rules.py --set policies=none,Budget`."""
+"""A plugin: `epiplan run lockdown --plugin examples/rules.py`."""
 
 
 class Budget:

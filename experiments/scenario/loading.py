@@ -55,6 +55,9 @@ def load_scenario(
     >>> epiplan.load_scenario({"model": "vaccine", "params": {"r0": 3}}).parameters().r0
     3.0
     """
+    code = source.own_code if isinstance(source, Scenario) else OwnCode()
+    code = code if policies is None else code.with_given(policies)
+    code = code if plugin is None else code.with_plugins(plugin)
     like = source if isinstance(source, Scenario) else None
     if like and not values and policies is None and network is None and plugin is None:
         return like
@@ -67,11 +70,11 @@ def load_scenario(
         anchor_paths(tables, Path(source).parent)
     else:
         tables = tomllib.loads(bundled_text(str(source)))
+        # A user's own list is a choice, but a bundled one cannot have meant to leave these out.
+        if "policies" in tables:
+            tables["policies"] = list(dict.fromkeys([*tables["policies"], *code.offered]))
     for key, value in (values or {}).items():
         set_key(tables, key, value)
-    code = like._code if like else OwnCode()
-    code = code if policies is None else code.with_given(policies)
-    code = code if plugin is None else code.with_plugins(plugin)
     network = None if network is None else as_network(network)
     return Scenario.from_tables(tables, like, code=code, network=network)
 

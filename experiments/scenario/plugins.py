@@ -23,6 +23,7 @@ from experiments.scenario.policies import BUILT_IN
 from planner import InputError, Observation
 from planner.control import ReportsOnly
 from planner.copies import is_users
+from planner.copies.bytecode import uses_of
 from planner.settings import Settings
 
 OBSERVATION_NAMES = ("seen", "obs", "observation")
@@ -163,13 +164,6 @@ def _is_librarys(value: Any) -> bool:
     return getattr(sys.modules.get(home), getattr(value, "__name__", ""), None) is value
 
 
-def _global_names(code: CodeType) -> Iterator[str]:
-    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _global_names(inner)
-
-
 def _parts(everything: dict[str, Any]) -> set[str]:
     """The names from which the file builds others: helpers, and classes that it has put to use."""
     parts, classes = set(), set()
@@ -181,7 +175,7 @@ def _parts(everything: dict[str, Any]) -> set[str]:
         for function in (inner, *(getattr(each, "fget", each) for each in methods)):
             function = getattr(function, "__func__", function)
             if inspect.isfunction(function) and function.__globals__ is everything:
-                parts |= set(_global_names(function.__code__)) - {name, kind.__name__}
+                parts |= uses_of(function.__code__).globals - {name, kind.__name__}
     used = (n for n, value in everything.items() if isinstance(value, type) and value in classes)
     return parts | set(used)
 

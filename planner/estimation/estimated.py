@@ -7,7 +7,7 @@ from functools import lru_cache
 from planner.control import Reported
 from planner.copies import HasMemory
 from planner.estimation.tracking import Estimate, Tracker, scaled_transmission
-from planner.policy import Observation, Orders, Policy
+from planner.policy import Observation, Orders, Policy, Reports
 from planner.registry import get_model
 from planner.settings import InputError, Settings
 from planner.surveillance.settings import Surveillance
@@ -54,10 +54,13 @@ class Estimated(HasMemory):
             model, population = get_model(self.model), known.reports.population
             self._tracker = Tracker(model, self.params, self.surveillance, population)
             self._given: list[Orders] = []
+            self._waiting: list[Orders] = []
             self.estimates = []
         self._catch_up(known)
-        state, estimate = self._tracker.estimate(known.day)
-        self.estimates.append(estimate)
+        if not self._waiting:
+            self._latest = self._tracker.estimate(known.day)
+        state, estimate = self._latest
+        self.estimates.append(estimate._replace(day=known.day))
         rule = _rule(self.model, self.params, round(math.log(estimate.transmission) / GRID_STEP))
         believed = Observation(
             known.day, *state, known.vaccine_available, known.previous, known.hold_days
@@ -69,8 +72,19 @@ class Estimated(HasMemory):
         tracker = self._tracker
         if known.day > 0:
             self._given.append(known.previous)
-        if due := int(known.day / tracker.span_days + 1e-9) - tracker.spans:
+        spans = int(known.day / tracker.span_days + 1e-9)
+        if due := spans - tracker.spans - len(self._waiting):
             orders = Orders(*(sum(each) / len(each) for each in zip(*self._given, strict=True)))
+            self._waiting += [orders] * due
             self._given = []
-            for _ in range(due):
-                tracker.step(orders, known.reports)
+        if not self._is_quiet(known.reports):
+            while self._waiting:
+                tracker.step(self._waiting.pop(0), known.reports)
+
+    def _is_quiet(self, reports: Reports) -> bool:
+        """With nobody infected and nothing reported, the filter's work can wait."""
+        if not self.estimates or self.estimates[-1].infected:
+            return False
+        since = self._tracker.spans * self._tracker.span_days
+        histories = reports.cases, reports.deaths, reports.positives
+        return not any(each[since:].any() for each in histories)

@@ -5,21 +5,19 @@ reach are rebuilt first, each with its own closure, defaults and global variable
 """
 
 import copy
-import dis
 import gc
-import io
 import sys
 import sysconfig
 from collections import Counter, deque
 from collections.abc import Generator, Iterator
-from functools import lru_cache, partial
+from functools import partial
 from numbers import Number
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import IO, Any, NamedTuple, TypeVar
+from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any, NamedTuple, TypeVar
 
-import cloudpickle
 import numpy as np
 
+from planner.copies.bytecode import Uses, union, uses_of
 from planner.settings import InputError
 
 T = TypeVar("T")
@@ -43,53 +41,9 @@ def is_users(module: str | None) -> bool:
     if name.partition(".")[0] in OUR_PACKAGES or name in sys.builtin_module_names:
         return False
     file = getattr(sys.modules.get(name), "__file__", None) or ""
+    installed = file.startswith(INSTALLED) or "site-packages" in file or "dist-packages" in file
     # On a worker, `__main__` is a library's module, but code of that name came from the user.
-    return name == "__main__" or not (file.startswith(INSTALLED) or "site-packages" in file)
-
-
-class _Uses(NamedTuple):
-    """What some code does with variables and attributes, by their names."""
-
-    globals: set[str]
-    read: set[str]
-    """Those whose value can matter. Adding to a log is no reading."""
-    added_to: set[str]
-    rebound: set[str]
-
-
-def _union(uses: list[_Uses]) -> _Uses:
-    return _Uses(*(set().union(*(each[k] for each in uses)) for k in range(len(_Uses._fields))))
-
-
-def _only_adds(following: list[dis.Instruction]) -> bool:
-    """Whether these instructions use the value before them as `x.append(...)` or `x[...] = ...`."""
-    if following[0].opname in ("LOAD_ATTR", "LOAD_METHOD"):
-        return bool(following[0].argval == "append")
-    above = 0
-    for instruction in following:
-        if instruction.opname == "STORE_SUBSCR" or instruction.opname.startswith("COPY"):
-            return above == 1 and instruction.opname == "STORE_SUBSCR"
-        above += dis.stack_effect(instruction.opcode, instruction.arg, jump=False)
-        if above <= 0 or instruction.opname.startswith(("SWAP", "STORE", "POP", "RETURN")):
-            break
-    return False
-
-
-@lru_cache(maxsize=1024)
-def _uses(code: CodeType) -> _Uses:
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    uses = _union([_uses(each) for each in code.co_consts if isinstance(each, CodeType)])
-    for position, step in enumerate(steps):
-        action, _, kind = step.opname.partition("_")
-        if kind in ("GLOBAL", "NAME"):
-            uses.globals.add(step.argval)
-        if kind not in ("GLOBAL", "NAME", "DEREF", "ATTR", "METHOD"):
-            continue
-        if action == "LOAD":
-            (uses.added_to if _only_adds(steps[position + 1 :]) else uses.read).add(step.argval)
-        elif kind != "ATTR" and step.argval not in code.co_cellvars:
-            uses.rebound.add(step.argval)
-    return uses
+    return name == "__main__" or not installed
 
 
 class _Variable(NamedTuple):
@@ -112,7 +66,7 @@ class _Variable(NamedTuple):
 def _variables(function: FunctionType) -> Iterator[_Variable]:
     yield from map(_Variable, function.__closure__ or (), function.__code__.co_freevars)
     if is_users(function.__globals__.get("__name__")):
-        yield from (_Variable(function.__globals__, n) for n in _uses(function.__code__).globals)
+        yield from (_Variable(function.__globals__, n) for n in uses_of(function.__code__).globals)
 
 
 def _class_attributes(kind: type) -> dict[str, Any]:
@@ -120,14 +74,14 @@ def _class_attributes(kind: type) -> dict[str, Any]:
     return {name: value for base in bases for name, value in vars(base).items()}
 
 
-def _method_uses(kind: type) -> _Uses:
+def _method_uses(kind: type) -> Uses:
     """Those of its functions, which may lie inside a property or the like."""
     found = (
         part
         for each in _class_attributes(kind).values()
         for part in ([each] if isinstance(each, FunctionType) else gc.get_referents(each))
     )
-    return _union([_uses(each.__code__) for each in found if isinstance(each, FunctionType)])
+    return union([uses_of(each.__code__) for each in found if isinstance(each, FunctionType)])
 
 
 def _class_containers(kind: type) -> dict[str, Any]:
@@ -169,8 +123,8 @@ class _Reach:
 
     def logs_of_objects(self) -> Iterator[object]:
         """The attributes to which the policy only adds."""
-        of_functions = [_uses(function.__code__) for function in self.functions]
-        uses = _union([*of_functions, *map(_method_uses, {type(each) for each in self.instances})])
+        of_functions = [uses_of(function.__code__) for function in self.functions]
+        uses = union([*of_functions, *map(_method_uses, {type(each) for each in self.instances})])
         for instance in self.instances:
             for name in (uses.added_to - uses.read) & set(vars(instance)):
                 if type(log := vars(instance)[name]) in (list, dict) and self._ways[id(log)] == 1:
@@ -199,7 +153,7 @@ class _Reach:
         if not (is_users(function.__module__) or "<locals>" in function.__qualname__):
             return []
         self.functions.append(function)
-        uses, found = _uses(function.__code__), []
+        uses, found = uses_of(function.__code__), []
         for variable in _variables(function):
             if variable.name in uses.rebound:
                 self._rebound.add(variable.key)
@@ -265,24 +219,3 @@ def _copy_foreign(item: object, memo: dict[int, Any]) -> object:
             memo.popitem()
         memo[id(item)] = item
     return memo[id(item)]
-
-
-class Pickler(cloudpickle.Pickler):
-    """Keeps a variable that two closures share as one, where cloudpickle gives each its own."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        super().__init__(file)
-        self._cells: dict[int, CellType] = {}
-
-    def reducer_override(self, value: Any) -> Any:
-        reduced = super().reducer_override(value)
-        if reduced is NotImplemented or not (isinstance(value, FunctionType) and value.__closure__):
-            return reduced
-        make, (*arguments, _), *rest = reduced
-        cells = tuple(self._cells.setdefault(id(cell), CellType()) for cell in value.__closure__)
-        return make, (*arguments, cells), *rest
-
-
-def pickled(value: object) -> bytes:
-    Pickler(file := io.BytesIO()).dump(value)
-    return file.getvalue()
