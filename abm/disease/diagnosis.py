@@ -66,6 +66,6 @@ def expected_surveillance(conditions: Conditions, epidemic: Epidemic) -> Surveil
     if not found.any():
         return given.replace(case_share=0.0)
     return given.replace(
-        case_share=min(float(chance[found].sum()), 1.0),
+        case_share=given.diagnosis_share * min(float(chance[found].sum()), 1.0),
         case_delay_days=tuple(daily_weights(day[found], chance[found]).tolist()),
     )

@@ -6,9 +6,11 @@ from collections.abc import Iterable
 from abm import World
 from experiments.analysis.formatting import listed
 from experiments.analysis.settings import overridden_transmission, settings_notes
-from experiments.execution.arms import Arm
+from experiments.execution.arms import Arm, watching
+from experiments.execution.reading import reports_cases, reports_read
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
+from planner.surveillance.settings import Surveillance
 
 FEW_PEOPLE = 10
 POINTS_CHECKED = 25
@@ -74,6 +76,66 @@ def grid_cautions(points: list[Point]) -> list[str]:
             by_topic.setdefault(topic, note)
     of_design = dict.fromkeys(_of_design(first.scenario) + _of_design(last.scenario))
     return [*of_design, *by_topic.values(), *overridden_transmission(first.scenario, first.cells)]
+
+
+def policy_notes(arms: Iterable[Arm]) -> list[str]:
+    """On the solutions that these arms use, and on the reports that they read."""
+    everyone = list(arms)
+    return solver_notes(everyone) + _report_notes(everyone)
+
+
+def _report_notes(arms: list[Arm]) -> list[str]:
+    """Of a grid, a spread of each policy's worlds is checked."""
+    by_name: dict[str, list[Arm]] = {}
+    for arm in arms:
+        by_name.setdefault(arm.name, []).append(arm)
+    about: dict[str, dict[str, None]] = {}
+    anyone_reads = False
+    for name, own in by_name.items():
+        read = reports_read(own[0]) | (reports_read(own[-1]) if own[1:] else set())
+        anyone_reads |= bool(read)
+        for arm in (*own[: -1 : math.ceil(len(own) / POINTS_CHECKED)], own[-1]) if read else ():
+            for note in _of_reader(arm.scenario, "cases" in read):
+                about.setdefault(note, {})[f"'{name}'"] = None
+    notes = [note.format(listed(list(names))) for note, names in about.items()]
+    if not anyone_reads and any(arm.scenario.surveillance != Surveillance() for arm in arms):
+        notes.append(
+            "[surveillance] has no effect here, as no policy reads the reports. 'estimated' does, "
+            'as do a threshold rule with trigger = "cases" and a rule that uses seen.reports.'
+        )
+    return notes
+
+
+def _of_reader(scenario: Scenario, reads_cases: bool) -> list[str]:
+    """Each has a place for the names of the policies."""
+    given, seeing, notes = scenario.surveillance, scenario.observation, []
+    if reads_cases and not reports_cases(scenario):
+        notes.append(
+            "No case is ever reported in this world, so the cases read by {} are always 0. Set "
+            "surveillance.case_share to the share of infections that are reported."
+        )
+    elif reads_cases and given.case_share is None:
+        traced = scenario.tracing is not None and scenario.tracing.finds_anyone
+        if traced or watching(scenario).surveillance != given:
+            notes.append(
+                "The cases read by {} are diagnoses that the model lacks. The mean field only "
+                "approximates them, by a fixed share and delay, without signals, tracing or a "
+                "limit on tests."
+            )
+    if given.case_share is not None and given.diagnosis_share != 1:
+        notes.append("surveillance.diagnosis_share has no effect here, as case_share is set.")
+    if seeing.delay_days or seeing.survey_size:
+        notes.append(
+            "[observation] acts on the true shares, and not on the reports read by {}. To delay "
+            "or blur those, use [surveillance]."
+        )
+    if given.dispersion is not None:
+        notes.append(
+            "The noise of surveillance.dispersion does not shrink with population, and the mean "
+            "field has none. So under {} the agents' mean need not be the mean field's, however "
+            "many they are."
+        )
+    return notes
 
 
 def solver_notes(arms: Iterable[Arm]) -> list[str]:

@@ -24,6 +24,12 @@ def leaders(samples: Mapping[Name, Sample], *, highest: bool = False) -> list[Na
     return [first, *(name for name in others if clear_sign(gaps[name]) != behind)]
 
 
+def clear_leaders(samples: Mapping[Name, Sample]) -> list[Name]:
+    """The highest and its ties, if it is clearly above zero as the highest of so many."""
+    tied = leaders(samples, highest=True) if samples else []
+    return tied if tied and clear_sign(estimate(samples[tied[0]], len(samples))) > 0 else []
+
+
 def tied_with(rivals: Sequence[str]) -> str:
     """A sentence on those that tie with a leader, after a space, or nothing if none does."""
     if not rivals:

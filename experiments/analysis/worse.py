@@ -9,6 +9,7 @@ from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import clear_sign, estimate, mean_of
 from experiments.analysis.wording import CONFINED, DEATHS, more_or_fewer
 from experiments.execution.arms import Arm
+from experiments.execution.reading import unread_tables
 from experiments.execution.runs import Runs
 from experiments.execution.sample import Sample
 from experiments.scenario.schema import Scenario
@@ -121,6 +122,8 @@ def _forecast(contest: Contest) -> str:
     own, idle = map(mean_field_metrics, (contest.arm, replace(contest.arm, policy=Constant())))
     scenario, world = contest.arm.scenario, (contest.stressed or contest.arm.scenario).world()
     ignored = ["this stress"] * (contest.stressed is not None) + world.departures
+    if scenario.surveillance.dispersion and "surveillance" not in unread_tables(contest.arm):
+        ignored.append("the noise in the reports")
     if len(ignored) > MOST_DEPARTURES + 1:
         ignored[MOST_DEPARTURES:] = [f"{len(ignored) - MOST_DEPARTURES} more features"]
     if (gain := idle[scenario.loss] - own[scenario.loss]) > 0:

@@ -17,7 +17,8 @@ app = typer.Typer()
 
 STRESS_HELP = (
     "A stress to try, with any sizes: small=1000, late=14, survey=500, transmission=1.25,0.8, "
-    "compliance=0.7, imports=5, superspreading=0.1, town, or none. Repeatable; by default all."
+    "compliance=0.7, imports=5, superspreading=0.1, town; on the reports, fewer=0.5, later=7, "
+    "noisier=2; or none. Repeatable; by default all."
 )
 DRAW_HELP = (
     "Draw a true value from uniform(LOW,HIGH), normal(MEAN,SD), lognormal(MEDIAN,LOG_SD) or "
@@ -74,6 +75,9 @@ def robustness(
     capacity: Annotated[
         float | None, typer.Option(metavar="SHARE", help="The infected share that hospitals bear.")
     ] = None,
+    estimated: Annotated[
+        bool, typer.Option(help="Try the policy 'estimated', and what information is worth to it.")
+    ] = True,
     precision: Precision = None,
     max_replicates: MaxReplicates = 1000,
 ) -> "Result":
@@ -88,6 +92,7 @@ def robustness(
         draws=draws,
         max_draws=max_draws,
         capacity=capacity,
+        estimated=estimated,
         precision=precision,
         max_replicates=max_replicates,
         runner=runner,

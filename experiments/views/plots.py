@@ -14,7 +14,12 @@ from planner.costs import COST, COST_UNIT
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's colours, which readers with any colour vision can tell apart."""
 GREY = "#6b7280"
-USUAL_COLOURS = {"none": GREY, "optimal": PALETTE[0], "planned": PALETTE[1]}
+USUAL_COLOURS = {
+    "none": GREY,
+    "optimal": PALETTE[0],
+    "planned": PALETTE[1],
+    "estimated": PALETTE[5],
+}
 STYLE: Any = {
     "savefig.dpi": 130,
     "font.size": 10,

@@ -20,6 +20,8 @@ class Surveillance(Settings):
     case_share: Share | None = None
     """Share of infections that are reported as cases. If unset, the cases are the diagnoses that
     the simulation makes."""
+    diagnosis_share: Share = 1.0
+    """If `case_share` is unset: the share of diagnoses that are reported."""
     case_delay_days: Duration = 0.0
     """From an infection to its report, or from the diagnosis if `case_share` is unset."""
     death_share: Share = 1.0
@@ -43,7 +45,7 @@ class Surveillance(Settings):
     @property
     def counted_share(self) -> float:
         """Of infections, or else of diagnoses."""
-        return 1.0 if self.case_share is None else self.case_share
+        return self.diagnosis_share if self.case_share is None else self.case_share
 
     def weekday_factors(self) -> Floats:
         """Their mean is 1, so a week's total stays as it is."""

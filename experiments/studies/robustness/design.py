@@ -1,14 +1,17 @@
 """The worlds and the policies of a robustness study."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
+from experiments.analysis.formatting import listed
 from experiments.analysis.settings import overridden_transmission
-from experiments.analysis.wording import FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
+from experiments.analysis.wording import ESTIMATED, FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
 from experiments.execution.arms import Arm, make_arm, planner_arm
+from experiments.execution.reading import reports_cases
 from experiments.scenario.policies import BUILT_IN
 from experiments.scenario.schema import Scenario
 from experiments.studies.robustness.draws import drawn_stress, read_draws
@@ -24,9 +27,13 @@ from experiments.studies.robustness.stresses import (
 from experiments.studies.robustness.summary import Options
 from experiments.studies.robustness.threshold import best_threshold
 from planner.settings import InputError
+from planner.surveillance.settings import Surveillance
 
 CAPACITY_OVER_PLAN = 1.25
 """Where the model has no limit of its own, it is this multiple of the planner's peak."""
+
+USUAL_REPORTS = {"case_share": 0.3, "case_delay_days": "gamma(4, 3.5)", "dispersion": 20}
+"""For a world that would report no cases."""
 
 Draws: TypeAlias = str | Path | pd.DataFrame | None
 
@@ -40,16 +47,38 @@ class Design:
     stresses: list[Stressed]
     baselines: dict[str, str]
     arms: dict[str, Arm]
+    own: list[str]
+    """The arms that are the user's."""
+    assumed_reports: str | None
     capacity: float
     capacity_source: str
 
 
 def make_design(scenario: Scenario, options: Options, draws: Draws, notes: list[str]) -> Design:
     """Check every stress, and only then solve the policies."""
-    plain = scenario.with_values({"policies": None, "policy": None})
+    scenario, assumed = _with_reports(scenario)
+    if assumed:
+        notes.append(
+            f"This world would report no cases, so the study assumes [surveillance] has {assumed}. "
+            "Other studies assume no such thing. To choose, set surveillance.case_share."
+        )
+    plain = scenario.without_policies()
     stressed, baselines = _with_baselines(plain, _stresses(plain, options, draws, notes))
-    arms = _arms(scenario, notes)
-    return Design(plain, stressed, baselines, arms, *_capacity(arms[FEEDBACK], options["capacity"]))
+    usual = _usual_arms(plain, options["estimated"])
+    own = _own_arms(scenario, usual, notes)
+    capacity = _capacity(usual[FEEDBACK], options["capacity"])
+    return Design(plain, stressed, baselines, usual | own, list(own), assumed, *capacity)
+
+
+def _with_reports(scenario: Scenario) -> tuple[Scenario, str | None]:
+    """With the usual reports if it has none, and their values. Keys that the user set stay."""
+    given = scenario.surveillance
+    if given.case_share is not None or given.diagnosis_share == 0 or reports_cases(scenario):
+        return scenario, None
+    unset = Surveillance()
+    values = {k: v for k, v in USUAL_REPORTS.items() if getattr(given, k) == getattr(unset, k)}
+    changed = scenario.with_values({f"surveillance.{key}": v for key, v in values.items()})
+    return changed, listed([f"{key} = {json.dumps(value)}" for key, value in values.items()])
 
 
 def _stresses(
@@ -78,20 +107,19 @@ def _with_baselines(
     Some stresses move a weekly model to daily time. That changes the loss too, and is no harm.
     """
     unstressed = put_under(scenario, Stress(UNSTRESSED, "no stress", ({},)))
-    listed, baselines = [unstressed], {UNSTRESSED: UNSTRESSED}
+    calm, baselines = [unstressed], {UNSTRESSED: UNSTRESSED}
     for stressed in stresses:
         if (name := stressed.stress.name) in baselines:
             raise InputError(f"the stress {name!r} is given twice")
         baselines[name] = DAILY if stressed.daily and not unstressed.daily else UNSTRESSED
     if DAILY in baselines.values():
         daily = Stress(DAILY, "no stress, in daily time", ({"simulation.continuous_time": True},))
-        listed.append(put_under(scenario, daily))
+        calm.append(put_under(scenario, daily))
         baselines[DAILY] = DAILY
-    return listed + stresses, baselines
+    return calm + stresses, baselines
 
 
-def _arms(scenario: Scenario, notes: list[str]) -> dict[str, Arm]:
-    """The four policies, and any that the scenario defines for the same world."""
+def _usual_arms(scenario: Scenario, estimated: bool) -> dict[str, Arm]:
     feedback = planner_arm(FEEDBACK, scenario)
     arms = [
         feedback,
@@ -99,16 +127,26 @@ def _arms(scenario: Scenario, notes: list[str]) -> dict[str, Arm]:
         Arm("threshold", feedback.scenario, best_threshold(feedback)),
         make_arm("none", BUILT_IN["none"], scenario),
     ]
-    taken = {INFORMED, *(arm.name for arm in arms)}
-    for name, spec in scenario.policy_specs().items():
+    if estimated:
+        arms.append(make_arm(ESTIMATED, BUILT_IN[ESTIMATED], scenario))
+    return {arm.name: arm for arm in arms}
+
+
+def _own_arms(scenario: Scenario, usual: dict[str, Arm], notes: list[str]) -> dict[str, Arm]:
+    """The user's policies for the same world. One with a name that the study uses is renamed."""
+    specs, arms = scenario.policy_specs(), {}
+    reserved = {INFORMED, ESTIMATED, *usual}
+    for name, spec in specs.items():
         if spec.params:
             notes.append(f"The policy {name!r} is left out, as it changes the world's parameters.")
         elif spec != BUILT_IN.get(name):
-            while name in taken:
-                name = f"own {name}"
-            taken.add(name)
-            arms.append(make_arm(name, spec, scenario))
-    return {arm.name: arm for arm in arms}
+            shown = name
+            while shown in reserved or shown in arms or (shown != name and shown in specs):
+                shown = f"own {shown}"
+            if shown != name:
+                notes.append(f"The study has its own {name!r}, so yours is called {shown!r}.")
+            arms[shown] = replace(make_arm(name, spec, scenario), name=shown)
+    return arms
 
 
 def _capacity(feedback: Arm, given: float | None) -> tuple[float, str]:

@@ -1,4 +1,4 @@
-"""What a robustness study found, in sentences."""
+"""What a robustness study found of the planner's policies, in sentences."""
 
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, excludes, mean_of
@@ -25,7 +25,7 @@ WORDS = {
 }
 
 
-def findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
+def planner_findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
     """`lacks` says what the mean field lacks of the agents' natural history."""
     unstressed = summary["stresses"][UNSTRESSED]["policies"]
     words, bought = words_for(scenario.loss), summary["stresses"][UNSTRESSED]["trade_offs"]
@@ -36,7 +36,6 @@ def findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
         *_regret(summary),
         _risks(summary, words),
     ]
-    sentences += [_own(summary, name, words) for name in unstressed if name not in WORDS]
     gap = summary["gap_to_optimum"]
     optimum = "forecast" if scenario.loss == COST else "optimum"
     verdict = "more than chance explains" if excludes(gap) else "which chance can explain"
@@ -59,24 +58,6 @@ def findings(summary: Summary, scenario: Scenario, lacks: str) -> list[str]:
             "comparing the feedback policy with the open-loop plan."
         )
     return sentences
-
-
-def _own(summary: Summary, policy: str, words: LossWords) -> str:
-    """How one of the user's policies compares with the feedback policy."""
-    margins = {
-        entry["description"]: entry["policies"][policy]["against_feedback"]
-        for entry in summary["stresses"].values()
-    }
-    unstressed = next(iter(margins))
-    worst = max(margins, key=lambda stress: mean_of(margins[stress]))
-    usual = with_interval(margins[unstressed], 3)
-    sentence = (
-        f"Your policy '{policy}' {words.verb} {usual} more than the feedback policy "
-        f"with {unstressed}"
-    )
-    if worst != unstressed:
-        sentence += f", and at worst {with_interval(margins[worst], 3)} more, with {worst}"
-    return f"{sentence}."
 
 
 def _rule(rule: dict[str, float], regret: Estimate) -> str:
@@ -115,11 +96,19 @@ def _against_the_best(summary: Summary, scenario: Scenario, words: LossWords) ->
     ]
 
 
+def _felt(summary: Summary) -> list[str]:
+    """The ranking, less the stresses that leave the feedback policy's runs as they were."""
+    stresses = summary["stresses"]
+    return [name for name in summary["ranking"] if FEEDBACK not in stresses[name]["unaffected"]]
+
+
 def _harm(summary: Summary, scenario: Scenario) -> list[str]:
     if summary["replicates"] == 1:
         return []
     if not summary["ranking"]:
         return ["No stress was tried."]
+    if not _felt(summary):
+        return []
     if not summary["most_harmful"]:
         return ["No stress harms the feedback policy by more than chance."]
     entries = [summary["stresses"][name] for name in summary["most_harmful"]]
@@ -150,7 +139,7 @@ def _regret(summary: Summary) -> list[str]:
 
 
 def _risks(summary: Summary, words: LossWords) -> str:
-    entry = summary["stresses"][next(iter(summary["ranking"]), UNSTRESSED)]
+    entry = summary["stresses"][next(iter(_felt(summary)), UNSTRESSED)]
     feedback = entry["policies"][FEEDBACK]
     tail = f"The worst 5% of runs has no figure, as that needs {summary['tail_replicates']} runs."
     if feedback["worst_5_pct_loss"]["mean"] is not None:

@@ -6,8 +6,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from experiments.scenario.schema import Scenario, refuse_outbreak_keys
+from planner.durations import MOST_DAYS, Given
 from planner.settings import InputError, suggest
+from planner.surveillance.settings import daily_weights, lag_weights
 
 Values = dict[str, Any]
 """Dotted scenario keys, and what they become."""
@@ -24,6 +28,12 @@ class Stress:
     """One world for all the replicates, or one for each."""
     rows: tuple[int, ...] | None = None
     """The row of a table that each world comes from, where rows are used more than once."""
+    worsens_reports: bool = False
+
+    @property
+    def tables(self) -> set[str]:
+        """The scenario's tables that it changes."""
+        return {key.split(".")[0] for world in self.worlds for key in world}
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,37 @@ def _imports(scenario: Scenario, per_100_000: float) -> Values:
     return {"disease.imports_per_day": per_100_000 * scenario.population.agents / 100_000}
 
 
+def _fewer(scenario: Scenario, factor: float) -> Values:
+    if not 0 <= factor < 1:
+        raise InputError("its size multiplies the cases reported, so it is from 0 to below 1")
+    given = scenario.surveillance
+    key = "diagnosis_share" if given.case_share is None else "case_share"
+    return {f"surveillance.{key}": float(f"{given.counted_share * factor:.6g}")}
+
+
+def _postponed(delay: Given, days: float) -> float | list[float]:
+    """A distribution keeps its shape, as daily weights."""
+    if isinstance(delay, int | float):
+        return min(delay + days, MOST_DAYS)
+    weights = lag_weights(delay, 1)
+    return [*daily_weights(np.arange(weights.size) + float(days), weights).tolist()]
+
+
+def _later(scenario: Scenario, days: float) -> Values:
+    if not 0 < days <= MOST_DAYS:
+        raise InputError(f"its size is the days added to each delay, above 0 and up to {MOST_DAYS}")
+    return {
+        f"surveillance.{key}": _postponed(getattr(scenario.surveillance, key), days)
+        for key in ("case_delay_days", "death_delay_days")
+    }
+
+
+def _noisier(scenario: Scenario, k: float) -> Values:
+    if k >= (present := scenario.surveillance.dispersion or math.inf):
+        raise InputError(f"noisier reports need a k below surveillance.dispersion, {present:g}")
+    return {"surveillance.dispersion": k}
+
+
 def _sets(*keys: str) -> Callable[[Scenario, float], Values]:
     return lambda scenario, size: dict.fromkeys(keys, size)
 
@@ -71,10 +112,18 @@ class Kind:
     """The defaults. A stress without a size has none."""
     description: str
     values: Callable[[Scenario, float], Values]
+    worsens_reports: bool = False
+    unfit_for_network: str = ""
+    """Why it is no usual stress for a contact network."""
 
 
 KINDS = {
-    "small": Kind((1000,), "only {:,.10g} people", _sets("population.agents")),
+    "small": Kind(
+        (1000,),
+        "only {:,.10g} people",
+        _sets("population.agents"),
+        unfit_for_network="a network fixes the number of people",
+    ),
     "late": Kind((14,), "prevalence seen {:g} days late", _sets("observation.delay_days")),
     "survey": Kind((500,), "a survey of {:,.10g} people", _sets("observation.survey_size")),
     "transmission": Kind((1.25, 0.8), "transmission {:g} times the planner's", _transmission),
@@ -83,7 +132,15 @@ KINDS = {
     ),
     "imports": Kind((5,), "{:g} imports a day per 100,000", _imports),
     "superspreading": Kind((0.1,), "superspreading with k = {:g}", _superspreading),
-    "town": Kind((), "a town", lambda scenario, size: {"population.contacts": "town"}),
+    "town": Kind(
+        (),
+        "a town",
+        lambda scenario, size: {"population.contacts": "town"},
+        unfit_for_network="a town would replace the network",
+    ),
+    "fewer": Kind((0.5,), "{:g} times the cases reported", _fewer, worsens_reports=True),
+    "later": Kind((7,), "reports {:g} days later", _later, worsens_reports=True),
+    "noisier": Kind((2,), "noisier reports (k = {:g})", _noisier, worsens_reports=True),
 }
 
 
@@ -119,14 +176,25 @@ def _sized(scenario: Scenario, name: str, sizes: Sequence[Any]) -> Iterator[Stre
                 f"give a number, as in {name}={kind.sizes[0]:g}"
             )
         full_name = f"{name}={size:.10g}" if kind.sizes else name
-        yield Stress(full_name, kind.description.format(size), (kind.values(scenario, size),))
+        try:
+            values = kind.values(scenario, size)
+        except InputError as error:
+            raise InputError(f"under the stress {full_name!r}, {error}") from None
+        words = kind.description.format(size)
+        yield Stress(full_name, words, (values,), worsens_reports=kind.worsens_reports)
+
+
+def _has_network(scenario: Scenario) -> bool:
+    return scenario.population.contacts not in ("mixed", "town")
 
 
 def _with_effect(scenario: Scenario, stress: Stress) -> Stressed:
     stressed = put_under(scenario, stress)
     (changed,) = stressed.scenarios
     if changed.fingerprint() == scenario.fingerprint():
-        raise InputError(f"the stress {stress.name!r} would change nothing in this scenario")
+        fixed = _has_network(scenario) and "population.agents" in stress.worlds[0]
+        why = f", as {KINDS['small'].unfit_for_network}" * fixed
+        raise InputError(f"the stress {stress.name!r} would change nothing in this scenario{why}")
     if changed.population.agents > scenario.population.agents:
         raise InputError(f"the stress {stress.name!r} has more people than the scenario")
     return stressed
@@ -141,11 +209,15 @@ def named_stresses(scenario: Scenario, named: Mapping[str, Sequence[float]]) -> 
 def usual_stresses(scenario: Scenario, skip: Sequence[str], notes: list[str]) -> list[Stressed]:
     """Every stress that suits the scenario. `notes` says why any other is left out."""
     suitable = []
-    for stress in (s for name in KINDS if name not in skip for s in _sized(scenario, name, ())):
-        try:
-            suitable.append(_with_effect(scenario, stress))
-        except InputError as error:
-            notes.append(f"Left out: {error}.")
+    for name in (name for name in KINDS if name not in skip):
+        if _has_network(scenario) and (why := KINDS[name].unfit_for_network):
+            notes.append(f"Left out: the stress {name!r}, as {why}.")
+            continue
+        for size in KINDS[name].sizes or (None,):
+            try:
+                suitable += named_stresses(scenario, {name: [] if size is None else [size]})
+            except InputError as error:
+                notes.append(f"Left out: {error}.")
     return suitable
 
 

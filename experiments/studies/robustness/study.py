@@ -1,4 +1,4 @@
-"""The planner's two policies, a threshold rule and no policy, when the world is not as planned."""
+"""The planner's policies, the user's and no policy, when the world is not as planned."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from experiments.analysis.account import (
     mean_field_metrics,
     prices_of,
 )
-from experiments.analysis.cautions import cautions, rare_deaths, solver_notes
+from experiments.analysis.cautions import cautions, policy_notes, rare_deaths
 from experiments.analysis.course import Course, course_notes, course_summary, mean_field_lacks
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import (
@@ -26,24 +26,34 @@ from experiments.analysis.extinction import (
     given_major,
 )
 from experiments.analysis.intervals import Estimate, chance_pct, clear_sign, columns, estimate
-from experiments.analysis.ranking import leaders
+from experiments.analysis.ranking import clear_leaders
 from experiments.analysis.tradeoffs import trade_off_tables, trade_offs
-from experiments.analysis.wording import FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
+from experiments.analysis.wording import ESTIMATED, FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
 from experiments.analysis.worse import Contest, worse_than_nothing
-from experiments.execution.runner import Runner
+from experiments.execution.reading import reports_read
+from experiments.execution.runner import Runner, runner_for
 from experiments.execution.sample import Sample
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
 from experiments.studies.precision import MAX_REPLICATES, Main, sharpened
 from experiments.studies.robustness.design import Design, Draws, make_design
-from experiments.studies.robustness.findings import findings
+from experiments.studies.robustness.findings import planner_findings
+from experiments.studies.robustness.information import information_table, worth_of_information
 from experiments.studies.robustness.stresses import (
     DAILY,
     Stressed,
 )
-from experiments.studies.robustness.summary import Options, Summary, UnderStress
+from experiments.studies.robustness.summary import (
+    Information,
+    Options,
+    Summary,
+    UnderStress,
+    Verdict,
+)
 from experiments.studies.robustness.trials import Trial, try_all
+from experiments.studies.robustness.verdicts import information_finding, own_findings
+from planner import Policy
 from planner.settings import InputError
 
 Trials = dict[str, Trial]
@@ -56,29 +66,38 @@ TAKEN_OFF = ("attack_pct", "deaths_pct")
 def robustness(
     scenario: Source,
     *,
+    policies: Mapping[str, Policy] | None = None,
+    network: Any = None,
     stresses: Mapping[str, Sequence[float]] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     draw: Mapping[str, str] | None = None,
     draws: str | Path | pd.DataFrame | None = None,
     max_draws: int = 40,
     capacity: float | None = None,
+    estimated: bool = True,
     precision: float | None = None,
     max_replicates: int = MAX_REPLICATES,
+    workers: int | None = None,
     runner: Runner | None = None,
 ) -> Result:
     """Try the policies under each stress, and rank the stresses by harm.
 
-    The feedback policy, the open-loop plan, a threshold rule, no policy and any that the scenario
-    defines all have common random numbers. The planner is not told of a stress.
+    The feedback policy, the open-loop plan, a threshold rule, no policy, `estimated` and your own
+    all have common random numbers. No policy is told of a stress.
 
     Parameters
     ----------
     scenario : Scenario, str, Path or dict
         A scenario, or anything that `load_scenario` takes.
+    policies : dict of str to callable, optional
+        Your own policies, by name. The findings are then about them.
+    network : Network or networkx.Graph, optional
+        Replaces `population.agents` and `population.contacts`.
     stresses : dict of str to list, optional
         Stresses and their sizes, as in `{"late": [7, 14], "town": []}`, where an empty list means
         the usual sizes. The stresses are `small`, `late`, `survey`, `transmission`, `compliance`,
-        `imports`, `superspreading` and `town`. By default, all that suit the scenario are used.
+        `imports`, `superspreading` and `town`, and on the reports `fewer`, `later` and `noisier`.
+        By default, all that suit the scenario are used.
     vary : dict of str to list, optional
         A grid of true values of dotted scenario keys. Each point is a stress.
     draw : dict of str to str, optional
@@ -91,11 +110,15 @@ def robustness(
     capacity : float, optional
         The infected share that hospitals can bear. By default it is the model's own, or else 1.25
         times the planner's peak.
+    estimated : bool, default True
+        Include the policy `estimated`, and what information is worth to it. It is the slowest.
     precision : float, optional
         Add runs until half the interval of the main comparison is at most this share of it. That is
-        the harm of the stress that harms the feedback policy most.
+        the harm of the stress that harms the feedback policy most; or, if none can, another policy.
     max_replicates : int, default 1000
         The most runs of each policy that `precision` may ask for.
+    workers : int, optional
+        The number of local processes. Short for `runner=Runner(workers)`.
     runner : Runner, optional
         Where the replicates run. By default, on this machine's cores.
 
@@ -103,9 +126,10 @@ def robustness(
     -------
     Result
         `summary["ranking"]` orders the stresses by their harm to the feedback policy, and
-        `summary["most_harmful"]` holds those that tie for first. The tables are `outcomes`,
-        `replicates`, `trade_offs` and `value_of_life`, with `draws` if values were drawn, and
-        `major_outbreaks` where an outbreak can die out early.
+        `summary["most_harmful"]` holds those that tie for first. `summary["own_policies"]` judges
+        yours, and `summary["information"]` says what other reports are worth. The tables are
+        `outcomes`, `replicates`, `trade_offs`, `value_of_life` and `information`, with `draws` if
+        values were drawn, and `major_outbreaks` where an outbreak can die out early.
 
     Examples
     --------
@@ -114,7 +138,7 @@ def robustness(
     >>> epiplan.robustness(scenario, stresses={"late": [14]}).summary["ranking"]
     ['late=14']
     """
-    scenario = load_scenario(scenario)
+    scenario = load_scenario(scenario, policies=policies, network=network)
     scenario.world()  # Refuse an impossible population before solving anything.
     _check_options(capacity, max_draws)
     options: Options = {
@@ -124,8 +148,10 @@ def robustness(
         "draws": _name_of(draws),
         "max_draws": max_draws,
         "capacity": capacity,
+        "estimated": estimated,
     }
-    return sharpened(partial(_study, options, draws), scenario, precision, max_replicates, runner)
+    study = partial(_study, options, draws)
+    return sharpened(study, scenario, precision, max_replicates, runner_for(runner, workers))
 
 
 def _study(
@@ -136,22 +162,38 @@ def _study(
     design = make_design(scenario, options, draws, notes)
     trials = try_all(design, runner)
     forecast = mean_field_metrics(design.arms[FEEDBACK])
-    summary = _summarise(design, course_summary(world), options, trials, forecast)
-    tables = _tabulate(design, summary, trials)
+    information = worth_of_information(design, trials[UNSTRESSED].runs, runner)
+    summary = _summarise(design, course_summary(world), options, trials, forecast, information)
+    tables = _tabulate(design, summary, trials) | information_table(information)
     notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
-    notes += _account_notes(design, trials) + solver_notes(design.arms.values())
+    notes += _account_notes(design, trials) + _policy_notes(design, scenario)
     said = worse_than_nothing(_contests(design, trials))
-    said += findings(summary, scenario, mean_field_lacks(world))
+    of_planner = planner_findings(summary, scenario, mean_field_lacks(world))
+    if design.own:
+        summary["planner_findings"] = said + of_planner
+        said = own_findings(summary, scenario) + information_finding(summary, scenario)
+    else:
+        said += of_planner + information_finding(summary, scenario)
     result = make_result("robustness", scenario, said, summary, tables, notes=notes)
-    return result, _main(design, trials, summary["ranking"])
+    return result, _main(design, trials)
 
 
-def _main(design: Design, trials: Trials, ranking: list[str]) -> Main:
-    if not ranking:
-        loss = design.scenario.loss
-        return Main(f"{loss} under '{FEEDBACK}'", trials[UNSTRESSED].runs[FEEDBACK][loss])
-    worst = ranking[0]
-    return Main(f"the harm of {worst} to '{FEEDBACK}'", _harm(design, trials, worst, FEEDBACK))
+def _policy_notes(design: Design, given: Scenario) -> list[str]:
+    """Reports that the study itself assumed are no setting of the user's to warn of."""
+    arms = list(design.arms.values())
+    if design.assumed_reports and not any(map(reports_read, arms)):
+        world = given.without_policies()
+        arms = [replace(arm, scenario=world) for arm in arms]
+    return policy_notes(arms)
+
+
+def _main(design: Design, trials: Trials) -> Main:
+    for policy in (FEEDBACK, *design.own, *design.arms):
+        if harms := _harms(design, trials, policy):
+            worst = max(harms, key=lambda name: harms[name].mean())
+            return Main(f"the harm of {worst} to '{policy}'", harms[worst])
+    loss = design.scenario.loss
+    return Main(f"{loss} under '{FEEDBACK}'", trials[UNSTRESSED].runs[FEEDBACK][loss])
 
 
 def _check_options(capacity: float | None, max_draws: int) -> None:
@@ -176,19 +218,58 @@ def _regret(trial: Trial, policy: str, loss: str) -> Sample:
     return trial.runs[policy][loss] - trial.runs[trial.best][loss]
 
 
-def _highest(samples: dict[str, Sample]) -> list[str]:
-    """The leader and its ties, if it is clearly above zero as the highest of so many."""
-    tied = leaders(samples, highest=True) if samples else []
-    return tied if tied and clear_sign(estimate(samples[tied[0]], len(samples))) > 0 else []
+def _unaffected(design: Design, trials: Trials, stress: str, policy: str) -> bool:
+    """Whether a stress left every run of a policy as it was."""
+    baseline = design.baselines[stress]
+    before = trials[baseline].runs.get(policy)
+    if stress == baseline or before is None:
+        return False
+    return trials[stress].runs[policy].table.equals(before.table)
+
+
+def _harms(design: Design, trials: Trials, policy: str) -> dict[str, Sample]:
+    """By stress. One that changes nothing for this policy is no rival to the others."""
+    return {
+        name: _harm(design, trials, name, policy)
+        for name, baseline in design.baselines.items()
+        if name != baseline and not _unaffected(design, trials, name, policy)
+    }
+
+
+def _verdict(design: Design, trials: Trials, policy: str) -> Verdict:
+    loss, unstressed = design.scenario.loss, trials[UNSTRESSED].runs
+    on_reports = ESTIMATED in design.arms and reports_read(design.arms[policy])
+    rival = ESTIMATED if on_reports else FEEDBACK
+    excess = {n: each.runs[policy][loss] - each.runs["none"][loss] for n, each in trials.items()}
+    worst_first = sorted(excess, key=lambda name: -excess[name].mean())
+    signs = {name: clear_sign(estimate(excess[name], len(excess))) for name in worst_first}
+    return {
+        "policy": policy,
+        "rival": rival,
+        "against_rival": estimate(unstressed[policy][loss] - unstressed[rival][loss]),
+        "most_harmful": clear_leaders(_harms(design, trials, policy)),
+        "better_than_none": [name for name in trials if signs[name] < 0],
+        "worse_than_none": [name for name in worst_first if signs[name] > 0],
+    }
 
 
 def _summarise(
-    design: Design, course: Course, options: Options, trials: Trials, forecast: dict[str, float]
+    design: Design,
+    course: Course,
+    options: Options,
+    trials: Trials,
+    forecast: dict[str, float],
+    information: Information | None,
 ) -> Summary:
     scenario, loss = design.scenario, design.scenario.loss
     unstressed = trials[UNSTRESSED].runs
     stressed = [name for name, baseline in design.baselines.items() if name != baseline]
     harms = {name: _harm(design, trials, name, FEEDBACK) for name in stressed}
+    regrets = {
+        name: _regret(trial, FEEDBACK, loss)
+        for name, trial in trials.items()
+        if not _unaffected(design, trials, name, FEEDBACK)
+    }
     return {
         "agents": scenario.population.agents,
         "replicates": scenario.simulation.replicates,
@@ -206,10 +287,14 @@ def _summarise(
             if policy != FEEDBACK
         },
         "ranking": sorted(harms, key=lambda name: harms[name].mean(), reverse=True),
-        "most_harmful": _highest(harms),
-        "highest_regret": _highest({n: _regret(t, FEEDBACK, loss) for n, t in trials.items()}),
+        "most_harmful": clear_leaders(_harms(design, trials, FEEDBACK)),
+        "highest_regret": clear_leaders(regrets),
         "tail_replicates": risks.TAIL_REPLICATES,
         "stresses": {each.stress.name: _under(design, trials, each) for each in design.stresses},
+        "own_policies": [_verdict(design, trials, policy) for policy in design.own],
+        "planner_findings": [],
+        "assumed_reports": design.assumed_reports,
+        "information": information,
         "prices": prices_of(scenario),
     }
 
@@ -225,6 +310,7 @@ def _under(design: Design, trials: Trials, stressed: Stressed) -> UnderStress:
         "values": stress.worlds[0] if len(stress.worlds) == 1 else None,
         "lowest": lowest,
         "best_tried": best,
+        "unaffected": [p for p in runs if _unaffected(design, trials, stress.name, p)],
         "policies": {policy: _measures(design, trials, stress.name, policy) for policy in runs},
         "extinction": [
             {"policy": policy, **found}
@@ -249,6 +335,7 @@ def _measures(design: Design, trials: Trials, stress: str, policy: str) -> dict[
         "regret_to_best": estimate(_regret(trials[stress], policy, loss)),
         "regret": estimate(own[loss] - informed[loss]),
         "against_feedback": estimate(own[loss] - runs[FEEDBACK][loss]),
+        "against_none": estimate(own[loss] - runs["none"][loss]),
         "worst_5_pct_loss": risks.shortfall_estimate(own[loss]),
         "deaths_pct": estimate(own["deaths_pct"]),
         "second_wave_pct": chance_pct(own["second_wave"]),
@@ -294,6 +381,7 @@ def _contests(design: Design, trials: Trials) -> list[Contest]:
             None if each.stress.name == UNSTRESSED else each.scenarios[0],
         )
         for each in design.stresses
+        if not each.stress.worsens_reports
         for policy in (FEEDBACK, OPEN_LOOP)
     ]
 

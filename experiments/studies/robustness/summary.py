@@ -17,6 +17,7 @@ class Options(TypedDict):
     draws: str | None
     max_draws: int
     capacity: float | None
+    estimated: bool
 
 
 class Capacity(TypedDict):
@@ -41,11 +42,46 @@ class UnderStress(TypedDict):
     """The policy with the lowest mean loss, and any that tie with it."""
     best_tried: str
     """The one of those against which `regret_to_best` is measured."""
+    unaffected: list[str]
+    """The policies whose runs are exactly those of the baseline."""
     policies: dict[str, dict[str, Estimate]]
     """By policy, and then by measure."""
     extinction: list[ExtinctionUnder]
     """For the policies under which an outbreak can both take off and die out."""
     trade_offs: TradeOffs
+
+
+class Verdict(TypedDict):
+    """On one of the user's policies."""
+
+    policy: str
+    rival: str
+    """The planner's policy with like information: `estimated`, if it reads the reports."""
+    against_rival: Estimate
+    """With no stress."""
+    most_harmful: list[str]
+    better_than_none: list[str]
+    """The worlds in which it clearly is, allowing for their number."""
+    worse_than_none: list[str]
+    """Likewise, the worst first."""
+
+
+class Worth(TypedDict):
+    """Of other information, of which `estimated` is told."""
+
+    name: str
+    description: str
+    better: bool
+    loss: Estimate
+    saving: Estimate
+    """The loss on the present reports less this one, paired."""
+
+
+class Information(TypedDict):
+    present_loss: Estimate
+    alternatives: list[Worth]
+    most_valuable: list[str]
+    """The better reports that save most and any that tie, if they clearly save anything."""
 
 
 class Summary(TypedDict):
@@ -68,4 +104,10 @@ class Summary(TypedDict):
     tail_replicates: int
     """The runs that `worst_5_pct_loss` needs."""
     stresses: dict[str, UnderStress]
+    own_policies: list[Verdict]
+    planner_findings: list[str]
+    """Those that give way to the findings on the user's policies, if there are any."""
+    assumed_reports: str | None
+    """Those that the study supplied, since the scenario would report no cases."""
+    information: Information | None
     prices: Prices

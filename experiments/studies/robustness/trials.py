@@ -8,9 +8,10 @@ import pandas as pd
 
 from experiments.analysis.ranking import leaders
 from experiments.analysis.risks import Risks
-from experiments.analysis.wording import FEEDBACK, INFORMED
+from experiments.analysis.wording import FEEDBACK, INFORMED, UNSTRESSED
 from experiments.execution.arms import Arm, planner_arm
-from experiments.execution.jobs import Job, simulate
+from experiments.execution.jobs import Job, simulate_named
+from experiments.execution.reading import unread_tables
 from experiments.execution.runner import Runner
 from experiments.execution.runs import Runs
 from experiments.studies.robustness.design import Design
@@ -84,13 +85,23 @@ def _jobs(design: Design, stressed: Stressed) -> Iterator[Job]:
         yield from (Job(arm, replicates, measure) for arm in tried + [informed] * misled)
 
 
+def _source(stress: Stress, arm: Arm) -> str:
+    """The stress whose runs serve. A policy that cannot feel this one needs no new runs."""
+    unfelt = len(stress.worlds) == 1 and stress.tables <= unread_tables(arm)
+    return UNSTRESSED if unfelt else stress.name
+
+
 def _simulate(jobs: list[tuple[Stress, Job]], runner: Runner, label: str) -> dict[str, ByPolicy]:
-    parts: dict[str, dict[str, list[Runs]]] = {}
-    outcomes = simulate([job for _, job in jobs], runner, label)
-    for (stress, job), outcome in zip(jobs, outcomes, strict=True):
-        parts.setdefault(stress.name, {}).setdefault(job.arm.name, []).append(outcome.runs)
+    distinct: dict[tuple[str, str, range | None], Job] = {}
+    for stress, job in jobs:
+        distinct.setdefault((_source(stress, job.arm), job.arm.name, job.replicates), job)
+    parts: dict[tuple[str, str], list[Runs]] = {}
+    for (source, policy, _), outcome in simulate_named(distinct, runner, label).items():
+        parts.setdefault((source, policy), []).append(outcome.runs)
     rows = {stress.name: pd.Series(stress.rows) for stress, _ in jobs if stress.rows}
-    return {
-        name: {policy: Runs.join(pieces, rows.get(name)) for policy, pieces in by_policy.items()}
-        for name, by_policy in parts.items()
-    }
+    joined = {key: Runs.join(pieces, rows.get(key[0])) for key, pieces in parts.items()}
+    runs: dict[str, ByPolicy] = {}
+    for stress, job in jobs:
+        policy = job.arm.name
+        runs.setdefault(stress.name, {})[policy] = joined[_source(stress, job.arm), policy]
+    return runs

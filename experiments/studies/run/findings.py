@@ -4,6 +4,8 @@ from experiments.analysis.course import mean_field_lacks
 from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import estimate, excludes, mean_of
 from experiments.analysis.wording import DEATHS, words_for
+from experiments.execution.arms import Arm
+from experiments.execution.reading import reports_read
 from experiments.execution.runs import Runs
 from experiments.scenario.schema import Scenario
 from experiments.studies.run.summary import Comparison, Summary
@@ -60,9 +62,9 @@ def _against(best: Runs, name: str, rival: Runs, tied: bool, scenario: Scenario)
 
 
 def agreement(
-    scenario: Scenario, compared: dict[str, Comparison], worlds: dict[str, Scenario]
+    scenario: Scenario, compared: dict[str, Comparison], arms: dict[str, Arm]
 ) -> list[str]:
-    """How far the agents are from the mean field. `worlds` has each policy's own scenario."""
+    """How far the agents are from the mean field."""
     loss = scenario.loss
     noun = words_for(loss).noun
     gaps = {n: e["gap"][loss] for n, e in compared.items() if e["gap"][loss]["mean"] is not None}
@@ -81,10 +83,13 @@ def agreement(
         lead += " Those with no major outbreak are left out." * (len(gaps) < len(compared))
     else:
         lead = "So few runs cannot tell chance from a real gap to the mean field."
+    lacks = mean_field_lacks(arms[widest].scenario.world())
+    if apart and scenario.surveillance.dispersion and reports_read(arms[widest]):
+        lacks += " The reports that it reads are noisy at any population; the mean field's are not."
     return [
         f"{lead} The widest {'such ' * bool(apart)}gap is for '{widest}': "
         f"{with_interval(gaps[widest], 2)} on a forecast of "
-        f"{number(compared[widest]['mean_field'][loss])}.{mean_field_lacks(worlds[widest].world())}",
+        f"{number(compared[widest]['mean_field'][loss])}.{lacks}",
         *_extinction(scenario, compared),
     ]
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm.simulation import Simulation
 from experiments.analysis.account import Measured, account_notes, mean_field_metrics, prices_of
-from experiments.analysis.cautions import cautions, rare_deaths, solver_notes
+from experiments.analysis.cautions import cautions, policy_notes, rare_deaths
 from experiments.analysis.course import Course, course_notes, course_summary
 from experiments.analysis.ending import (
     Afterwards,
@@ -21,7 +21,7 @@ from experiments.analysis.ending import (
     standing_notes,
 )
 from experiments.analysis.extinction import extinction_of, extinction_table, given_major
-from experiments.analysis.intervals import chance_pct, columns, estimate
+from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
 from experiments.analysis.ranking import leaders
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
 from experiments.analysis.tradeoffs import trade_off_finding, trade_off_tables, trade_offs
@@ -42,6 +42,12 @@ from experiments.scenario.bundled import DEFAULT_SCENARIO
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
 from experiments.studies.precision import MAX_REPLICATES, Main, against_baseline, sharpened
+from experiments.studies.run.estimates import (
+    band_coverage,
+    band_days,
+    coverage_notes,
+    estimates_table,
+)
 from experiments.studies.run.findings import agreement, ranking
 from experiments.studies.run.summary import Comparison, Summary
 from planner import Policy
@@ -49,7 +55,7 @@ from planner.trajectory import Floats, Trajectory
 
 BAND_REPLICATES = 400
 """Daily series are kept for this many replicates, which is ample for a band."""
-IN_RUN = "loss_so_far"
+IN_RUN, BAND_DAYS = "loss_so_far", "band_days"
 SMALL_SHARE = 0.1
 
 
@@ -94,8 +100,8 @@ def run(
         `summary["policies"]` compares each policy with its mean field and with the first policy.
         `summary["trade_offs"]` says what each buys and uses. The tables are `metrics`,
         `replicates`, `mean_field`, `bands`, `trade_offs` and `value_of_life`, with `differences`
-        for several policies, `policy_map` for a feedback policy, and `major_outbreaks` where an
-        outbreak can die out early.
+        for several policies, `policy_map` for a feedback policy, `estimates` for one that estimates
+        the state, and `major_outbreaks` where an outbreak can die out early.
 
     Examples
     --------
@@ -118,23 +124,26 @@ def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result,
     metrics = {name: own.table for name, own in runs.items()}
     afterwards = follow_on(arms, metrics, runner)
     in_run = {name: arrays.pop(IN_RUN) for name, arrays in series.items() if IN_RUN in arrays}
-    summary = _summarise(scenario, course_summary(world), arms, runs, afterwards)
+    held = {n: x for n, arrays in series.items() if (x := band_coverage(arrays.pop(BAND_DAYS)))}
+    summary = _summarise(scenario, course_summary(world), arms, runs, afterwards, held)
     compared = summary["policies"]
     tables = _tabulate(arms, paths, runs, series, compared)
     tables |= trade_off_tables([({}, summary["trade_offs"])])
+    if held:
+        believed = (estimates_table(arm) for arm in arms if arm.name in held)
+        tables["estimates"] = pd.concat(believed, ignore_index=True)
     if line_list:
         tables["line_list"] = _line_list(arms)
-    worlds = {arm.name: arm.scenario for arm in arms}
     losses = {name: own[scenario.loss].mean() for name, own in runs.items()}
     findings = [
         *worse_than_nothing(contests),
         *ranking(scenario, summary, runs),
         *trade_off_finding(summary["trade_offs"], losses),
-        *agreement(scenario, compared, worlds),
+        *agreement(scenario, compared, {arm.name: arm for arm in arms}),
     ]
     fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
-    notes = course_notes(world) + cautions(scenario) + solver_notes(arms)
-    notes += account_notes([Measured.of(worlds[name], own) for name, own in runs.items()])
+    notes = course_notes(world) + cautions(scenario) + policy_notes(arms) + coverage_notes(held)
+    notes += account_notes([Measured.of(arm.scenario, runs[arm.name]) for arm in arms])
     notes += afterwards_notes(scenario, metrics, afterwards)
     notes += standing_notes(arms, paths)
     notes += later_loss_notes(metrics, scenario.problem.loss, in_run)
@@ -145,8 +154,9 @@ def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result,
 
 def _measure(simulation: Simulation) -> dict[str, Floats]:
     world, kept = simulation.world, simulated_series(simulation)
+    # Arrays, which keeps them out of the metrics.
+    kept[BAND_DAYS] = band_days(simulation)
     if world.model.endless:
-        # An array, which keeps it out of the metrics.
         kept[IN_RUN] = np.array([loss_so_far(world, simulation.path())])
     return kept
 
@@ -197,6 +207,7 @@ def _summarise(
     arms: list[Arm],
     runs: dict[str, Runs],
     afterwards: dict[str, Afterwards],
+    held: dict[str, Estimate],
 ) -> Summary:
     baseline = next(iter(runs))
     return {
@@ -206,7 +217,9 @@ def _summarise(
         "baseline": baseline,
         "lowest": leaders({name: own[scenario.loss] for name, own in runs.items()}),
         "policies": {
-            arm.name: _compare(arm, runs[arm.name], runs[baseline], afterwards[arm.name])
+            arm.name: _compare(
+                arm, runs[arm.name], runs[baseline], afterwards[arm.name], held.get(arm.name)
+            )
             for arm in arms
         },
         "trade_offs": trade_offs(runs, baseline_of(arms, scenario), [scenario.costs]),
@@ -258,7 +271,9 @@ def _tabulate(
     return tables
 
 
-def _compare(arm: Arm, runs: Runs, baseline: Runs, afterwards: Afterwards) -> Comparison:
+def _compare(
+    arm: Arm, runs: Runs, baseline: Runs, afterwards: Afterwards, held: Estimate | None
+) -> Comparison:
     forecast = mean_field_metrics(arm)
     before = 100 * (1 - arm.scenario.problem.start(arm.scenario.parameters()).susceptible)
     stayed_small = runs.table["attack_pct"] - before < SMALL_SHARE * (
@@ -272,4 +287,5 @@ def _compare(arm: Arm, runs: Runs, baseline: Runs, afterwards: Afterwards) -> Co
         "died_out_pct": chance_pct(stayed_small),
         "extinction": extinction_of(runs),
         "afterwards": afterwards,
+        "band_held_pct": held,
     }

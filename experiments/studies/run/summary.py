@@ -22,6 +22,8 @@ class Comparison(TypedDict):
     """Runs with under a tenth of the mean field's new infections, for whatever reason."""
     extinction: Extinction | None
     afterwards: Afterwards
+    band_held_pct: Estimate | None
+    """If it keeps estimates: the epidemic's days on which their 90% band held the truth."""
 
 
 class Summary(TypedDict):

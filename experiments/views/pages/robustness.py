@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import listed, number, with_interval
+from experiments.analysis.intervals import clear_sign
 from experiments.analysis.wording import (
     CONFINED,
     ECONOMIC,
+    ESTIMATED,
     FEEDBACK,
     INFORMED,
     UNSTRESSED,
@@ -23,7 +25,7 @@ from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, colours, label, new_figure, plain, short_axis
 from planner.costs import COST
 
-MAX_FIGURE_ROWS = 24
+MAX_FIGURE_ROWS, MAX_HEADLINE_POLICIES = 24, 3
 RISK_COLUMNS = {
     "second_wave_pct": "Second wave (%)",
     "over_capacity_pct": "Over capacity (%)",
@@ -38,7 +40,7 @@ Entries = list[dict[str, Any]]
 def _dots(axes: Axes, entries: Entries, measure: str, words: str) -> None:
     """A row for each stress, holding a dot and an interval for each policy."""
     colour = colours(policy for policy in entries[0]["policies"] if policy != INFORMED)
-    for shift, policy in zip(np.linspace(-0.27, 0.27, len(colour)), colour, strict=True):
+    for shift, policy in zip(np.linspace(-0.32, 0.32, len(colour)), colour, strict=True):
         values = [entry["policies"][policy][measure] for entry in entries]
         rows = np.arange(len(entries)) + shift
         low, high = np.array([value["ci95"] or [value["mean"]] * 2 for value in values], float).T
@@ -54,7 +56,8 @@ def _dots(axes: Axes, entries: Entries, measure: str, words: str) -> None:
 
 def _figure(title: str, entries: Entries, labels: dict[str, str]) -> Figure:
     entries = entries[:MAX_FIGURE_ROWS]
-    figure, panels = new_figure(title, 1, len(labels), 1 + 0.5 * len(entries), sharey=True)
+    row_height = max(0.5, 0.1 * len(entries[0]["policies"]))
+    figure, panels = new_figure(title, 1, len(labels), 1 + row_height * len(entries), sharey=True)
     for axes, (measure, words) in zip(panels, labels.items(), strict=True):
         _dots(axes, entries, measure, words)
         if measure in ("harm", *REGRETS):
@@ -63,15 +66,26 @@ def _figure(title: str, entries: Entries, labels: dict[str, str]) -> Figure:
     return figure
 
 
+def _subjects(summary: dict[str, Any]) -> list[str]:
+    """The policies that the report is about: the user's, or else the planner's."""
+    own = [each["policy"] for each in summary.get("own_policies", ())]
+    return (
+        own[:MAX_HEADLINE_POLICIES] or [FEEDBACK, ESTIMATED][: 1 + bool(summary.get("information"))]
+    )
+
+
 def _harm_title(summary: dict[str, Any]) -> str:
     """A result without `most_harmful` did not test its ranking."""
-    if (tied := summary.get("most_harmful")) is None:
+    subject, tied = "the feedback policy", summary.get("most_harmful")
+    if own := summary.get("own_policies"):
+        subject, tied = f"your policy '{own[0]['policy']}'", own[0]["most_harmful"]
+    if tied is None:
         return "Harm and regret under each stress"
     if len(tied) == 1:
-        return f"The feedback policy fares worst with {summary['stresses'][tied[0]]['description']}"
+        return f"The worst stress for {subject} is {summary['stresses'][tied[0]]['description']}"
     if tied:
-        return f"{len(tied)} stresses tie as the worst for the feedback policy"
-    return "No stress tried here clearly harms the feedback policy"
+        return f"{len(tied)} stresses tie as the worst for {subject}"
+    return f"No stress tried here clearly harms {subject}"
 
 
 def _regrets(summary: dict[str, Any]) -> dict[str, str]:
@@ -92,10 +106,13 @@ def _charts(summary: dict[str, Any], entries: Entries) -> list[Section]:
     harm = Chart(
         "harm",
         lambda: _figure(_harm_title(summary), entries, labels),
-        "Stresses are ranked by their harm to the feedback policy. Lines are 95% intervals.",
+        f"Stresses are ranked by their harm to '{_subjects(summary)[0]}'. Lines are 95% intervals.",
     )
     meaning = (
-        "'optimal' is the planner's feedback policy, and 'planned' its open-loop plan. Harm is a "
+        "'optimal' is the planner's feedback policy, and 'planned' its open-loop plan. "
+        + f"'{ESTIMATED}' is the feedback policy on an estimate from the reports. "
+        * bool(summary.get("information"))
+        + "No policy is told of a stress. Harm is a "
         f"policy's {noun} under a stress, less its own without it. Regret is its {noun} less that "
         "of another policy under the same stress, with common random numbers. The best tried is "
         "the one that clearly does best or, of several that tie, the one that does best on other "
@@ -139,25 +156,75 @@ def _best(entry: dict[str, Any], noun: str) -> dict[str, str]:
     tied = [policy for policy in entry["lowest"] if policy != entry["best_tried"]]
     return {
         "Best tried": entry["best_tried"] + (f" (ties with {listed(tied)})" if tied else ""),
-        "Regret against it": with_interval(measures[FEEDBACK]["regret_to_best"], 3),
+        "The feedback policy's regret against it": with_interval(
+            measures[FEEDBACK]["regret_to_best"], 3
+        ),
     }
+
+
+def _harm_cell(name: str, entry: dict[str, Any], policy: str) -> str:
+    if name == entry["baseline"]:
+        return ""
+    unaffected = policy in entry.get("unaffected", ())
+    return "no effect" if unaffected else with_interval(entry["policies"][policy]["harm"], 3)
+
+
+def _headline(summary: dict[str, Any], names: list[str], noun: str) -> pd.DataFrame:
+    subjects, rows = _subjects(summary), []
+    for name in names:
+        entry = summary["stresses"][name]
+        row = {"Stress": entry["description"]}
+        for policy in subjects:
+            whom = "the feedback policy" if policy == FEEDBACK else f"'{policy}'"
+            interval = " (95% interval)" * (policy == subjects[0])
+            row[f"Harm to {whom}{interval}"] = _harm_cell(name, entry, policy)
+        if subjects[0] == FEEDBACK:
+            row |= _best(entry, noun)
+        elif len(subjects) == 1:
+            measures = entry["policies"][subjects[0]]
+            row[f"Its {noun} less no policy's"] = with_interval(measures["against_none"], 3)
+            row["Its regret against the best tried"] = with_interval(measures["regret_to_best"], 3)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _information(summary: dict[str, Any], noun: str) -> list[Section]:
+    if not (information := summary.get("information")):
+        return []
+
+    def row(
+        words: str, loss: dict[str, Any], saving: str = "", verdict: str = ""
+    ) -> dict[str, str]:
+        shown = {"Information": words, noun.capitalize(): with_interval(loss, 4)}
+        return shown | {"Saving (95% interval)": saving, "Against the present": verdict}
+
+    rows = [row("the present reports", information["present_loss"])]
+    for each in information["alternatives"]:
+        saving = each["saving"]
+        verdict = ("tie", "better", "worse")[clear_sign(saving)] if saving["ci95"] else ""
+        rows.append(row(each["description"], each["loss"], with_interval(saving, 3), verdict))
+    meaning = (
+        f"Here '{ESTIMATED}' is told of the reporting system that it faces, whereas under a stress "
+        f"it is not. The saving is its {noun} on the present reports less that on the other "
+        f"information, with common random numbers, in {summary['loss_unit']}. The true state is "
+        "that of the feedback policy, which need not learn transmission either."
+    )
+    if assumed := summary["assumed_reports"]:
+        meaning += f" The present reports are assumed: {assumed}."
+    if len(information["alternatives"]) == 1:
+        meaning += " Other reports are compared when the stress fewer, later or noisier is tried."
+    return [Section("What information is worth", [meaning, pd.DataFrame(rows)])]
 
 
 def page(result: Saved) -> Page:
     summary, stresses = result.summary, result.summary["stresses"]
-    names = [name for name in stresses if name not in summary["ranking"]] + summary["ranking"]
+    subject, ranking = _subjects(summary)[0], summary["ranking"]
+    if subject != FEEDBACK:
+        ranking = sorted(ranking, key=lambda n: -stresses[n]["policies"][subject]["harm"]["mean"])
+    names = [name for name in stresses if name not in ranking] + ranking
     entries = [stresses[name] for name in names]
     noun = words_for(summary["loss"]).noun
-    headline = pd.DataFrame(
-        {
-            "Stress": entry["description"],
-            "Harm to the feedback policy (95% interval)": ""
-            if name == entry["baseline"]
-            else with_interval(entry["policies"][FEEDBACK]["harm"], 3),
-            **_best(entry, noun),
-        }
-        for name, entry in zip(names, entries, strict=True)
-    )
+    headline = _headline(summary, names, noun)
     pairing = pd.DataFrame(
         {"Feedback policy against": policy, "Variance saved (%)": with_interval(saved, 3)}
         for policy, saved in summary["variance_saved_pct"].items()
@@ -179,8 +246,11 @@ def page(result: Saved) -> Page:
         for found in e.get("extinction", ())
     )
     compared = {e["description"]: e["trade_offs"] for e in entries if "trade_offs" in e}
+    displaced = summary.get("planner_findings")
     sections = [
         *_charts(summary, entries),
+        *_information(summary, noun),
+        *([Section("The planner's policies", displaced)] if displaced else []),
         *extinction_sections(fates, [summary["loss"]]),
         *trade_off_sections(compared, "Stress", drawn=False),
         Section("What common random numbers save", [why_pair, pairing]),

@@ -1,0 +1,76 @@
+"""What a policy reads of the reports, and whether its world has any cases to report."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from experiments.execution.arms import Arm, watching
+from experiments.scenario.policies import Adjusted
+from experiments.scenario.schema import Scenario
+from planner import Constant, Observation, Orders, Policy, Reports, Schedule, Threshold
+from planner.control import Named
+from planner.copies import fresh
+from planner.estimation.estimated import Estimated
+
+HISTORIES = ("cases", "deaths", "tests", "positives")
+
+
+class _NotedReports(Reports):
+    __slots__ = ("read",)
+    read: set[str]
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in HISTORIES and hasattr(self, "read"):
+            self.read.add(name)
+        return super().__getattribute__(name)
+
+
+class Listener:
+    """Stands in for a policy in one run. It keeps the last reports, and notes which were read."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy = fresh(policy, with_logs=True)
+        self.read: set[str] = set()
+        self.reports = Reports((), ())
+
+    def __call__(self, seen: Observation) -> Orders | float:
+        self.reports = given = seen.reports
+        noted = _NotedReports(*(getattr(given, n) for n in HISTORIES), population=given.population)
+        noted.read = self.read
+        return self.policy(seen._replace(reports=noted))
+
+
+def unread_tables(arm: Arm) -> set[str]:
+    """Of `[observation]` and `[surveillance]`, those that surely cannot sway this policy."""
+    policy = arm.policy.policy if isinstance(arm.policy, Adjusted) else arm.policy
+    if isinstance(policy, Constant | Schedule):
+        return {"observation", "surveillance"}
+    if isinstance(policy, Estimated) or (
+        isinstance(policy, Threshold) and policy.trigger == "cases"
+    ):
+        return {"observation"}
+    return {"surveillance"} if arm.solution or isinstance(policy, Threshold) else set()
+
+
+def reports_read(arm: Arm) -> set[str]:
+    """The histories that a policy reads. A user's is watched on the mean field."""
+    if isinstance(arm.policy, Estimated):
+        return {"cases", "deaths"}
+    if unread := unread_tables(arm):
+        return set() if "surveillance" in unread else {"cases"}
+    listener = Listener(arm.policy)
+    # This serves only to word notes, so a rule that fails here must not lose a study its runs.
+    with suppress(Exception):
+        replace(arm, policy=Named(arm.name, listener)).mean_field()
+    return listener.read
+
+
+def reports_cases(scenario: Scenario) -> bool:
+    """Whether a case can ever be reported, if the policy orders all the tests that it may."""
+    expected = watching(scenario).surveillance
+    if expected.case_share is not None or expected.counted_share == 0:
+        return expected.counted_share > 0
+    model, params = scenario.problem, scenario.parameters()
+    state, orders = model.start(params)._replace(susceptible=0.9, infected=0.1), Orders(test=1.0)
+    _, activity = model.advance(params, state, orders, model.period_days or 1.0)
+    return model.events(params, state, orders, activity, first=False).diagnoses > 0
