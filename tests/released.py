@@ -40,9 +40,12 @@ DYING_OUT = (
 )
 SHARPER = "--precision 0.01 --max-replicates 10 --set simulation.replicates=10"
 ADDED = {
-    "run": [f"run {DYING_OUT} {SHARPER}"],
+    "run": [f"run {DYING_OUT} {SHARPER} --set policies=none,optimal,estimated"],
     "sweep": [f"sweep {DYING_OUT} {SHARPER} --vary params.value_of_life=10"],
-    "robustness": [f"robustness {DYING_OUT} {SHARPER} --stress none"],
+    "robustness": [
+        f"robustness {DYING_OUT} {SHARPER} --stress none --set policies=estimated,mild "
+        "--set policy.mild.kind=constant --set policy.mild.level=0.2"
+    ],
     "trace": [f"trace {DYING_OUT} {SHARPER} --outbreaks 3 --vary tracing.coverage=0.3"],
     "reproduce": ["reproduce outbreak-control"],
     "tune": [

@@ -12,7 +12,7 @@ from experiments.execution.arms import Arm
 from experiments.execution.reading import Listener
 from experiments.execution.sample import Sample
 from planner.control import Named
-from planner.estimation.estimated import Estimate as Belief
+from planner.estimation.tracking import Estimate as Belief
 from planner.trajectory import Floats
 
 EPIDEMIC_SHARE = 0.001

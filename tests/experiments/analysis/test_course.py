@@ -82,7 +82,9 @@ def test_a_sweep_says_whose_course_it_gives_and_what_the_widest_gap_lacks():
 
 def test_robustness_says_it_beside_the_gap_to_the_optimum():
     values = {"params.horizon_weeks": 6, "disease.latent_days": 3}
-    result = robustness(load_scenario("testing", SMALL | values), stresses={}, runner=Runner(1))
+    result = robustness(
+        load_scenario("testing", SMALL | values), stresses={}, estimated=False, runner=Runner(1)
+    )
     (finding,) = (finding for finding in result.findings if "mean-field optimum" in finding)
     assert finding.endswith(LACKS_LATENCY) and "course" in result.summary
 

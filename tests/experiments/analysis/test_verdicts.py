@@ -143,7 +143,9 @@ def test_deaths_that_cannot_happen_are_exactly_zero():
 @pytest.mark.slow
 def test_regret_is_led_by_that_against_the_best_policy_tried():
     town = {"population.contacts": "town", "population.agents": 5000, "simulation.replicates": 8}
-    result = robustness(load_scenario("testing", town), stresses={"transmission": [1.1]})
+    result = robustness(
+        load_scenario("testing", town), stresses={"transmission": [1.1]}, estimated=False
+    )
     entry = result.summary["stresses"]["transmission=1.1"]
     runs = result.tables["replicates"].query("stress == 'transmission=1.1'")
     losses = runs.groupby("policy")["welfare_loss_pct"].mean()
@@ -157,7 +159,7 @@ def test_regret_is_led_by_that_against_the_best_policy_tried():
 
 def stressed(seed, rates):
     values = {"simulation.seed": seed, "simulation.replicates": 8, "params.initial_infected": 0.02}
-    return robustness(lockdown(values), stresses={}, vary={"disease.r0": rates})
+    return robustness(lockdown(values), stresses={}, vary={"disease.r0": rates}, estimated=False)
 
 
 @pytest.mark.slow
@@ -179,7 +181,7 @@ def test_a_stress_that_is_clearly_the_worst_is_named():
 def test_repeated_rows_of_draws_count_once():
     rows = pd.DataFrame({"disease.r0": [1.8, 2.5, 3.5]})
     values = {"simulation.replicates": 9, "params.initial_infected": 0.02, "simulation.days": 40}
-    result = robustness(lockdown(values), stresses={}, draws=rows)
+    result = robustness(lockdown(values), stresses={}, draws=rows, estimated=False)
     runs = result.tables["replicates"].query("stress == 'draws' and policy == 'none'")
     by_row = runs["deaths_pct"].groupby(result.tables["draws"]["disease.r0"].to_numpy()).mean()
     entry = result.summary["stresses"]["draws"]
@@ -213,7 +215,8 @@ def test_precision_adds_runs_until_it_is_met_and_the_saved_scenario_repeats_them
             marks=pytest.mark.slow,
         ),
         pytest.param(
-            lambda s, **more: robustness(s, stresses={"late": [7]}, **more), marks=pytest.mark.slow
+            lambda s, **more: robustness(s, stresses={"late": [7]}, estimated=False, **more),
+            marks=pytest.mark.slow,
         ),
     ],
     ids=["sweep", "trace", "robustness"],

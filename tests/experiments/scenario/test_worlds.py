@@ -53,7 +53,7 @@ def test_a_sweep_builds_each_point_once(builds):
 def test_stresses_and_candidates_build_no_world_twice(builds):
     short = {"params.horizon_weeks": 8, "simulation.days": 56}
     scenario = load_scenario("testing", TOWN | short)
-    robustness(scenario, stresses={"late": [7], "town": []}, runner=Remote())
+    robustness(scenario, stresses={"late": [7], "town": []}, estimated=False, runner=Remote())
     tune(scenario, evaluations=13, runner=Remote())
     assert len(builds) == len(set(builds)) == 4
 

@@ -79,7 +79,16 @@ def test_every_draw_is_a_set_of_scenario_values(fitted):
 def test_robustness_takes_the_draws(fitted, tmp_path):
     printed = epiplan(
         *("robustness", fitted / "scenario.toml", "--draws", fitted / "draws.csv"),
-        *("--stress", "none", "--set", "simulation.replicates=3", "--out", tmp_path, "--json"),
+        *(
+            "--stress",
+            "none",
+            "--no-estimated",
+            "--set",
+            "simulation.replicates=3",
+            "--out",
+            tmp_path,
+            "--json",
+        ),
     )
     assert "params.effectiveness" in printed
 

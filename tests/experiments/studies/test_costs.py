@@ -120,7 +120,7 @@ def test_the_threshold_rule_is_chosen_by_cost():
 
 @pytest.mark.slow
 def test_robustness_opens_with_the_stress_under_which_the_planner_backfires():
-    result = robustness(small("testing"), stresses={"town": []}, runner=Runner(1))
+    result = robustness(small("testing"), stresses={"town": []}, estimated=False, runner=Runner(1))
     assert result.findings[0].startswith("With a town, the planner's policy")
     assert "ignores this stress; a town" in result.findings[0]
     assert set(result.tables["trade_offs"]["against"]) == {"none"}

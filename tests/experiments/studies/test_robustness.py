@@ -22,7 +22,7 @@ def small(values=None):
 
 @pytest.fixture(scope="module")
 def result():
-    return robustness(small(), capacity=0.1, runner=Runner(1))
+    return robustness(small(), capacity=0.1, estimated=False, runner=Runner(1))
 
 
 def losses(result, **where):
@@ -68,7 +68,7 @@ def test_harm_is_measured_on_the_same_clock(result):
 def test_stresses_are_ranked_by_harm(result):
     ranking = result.summary["ranking"]
     harms = [measure(result, name, "optimal", "harm")["mean"] for name in ranking]
-    assert len(ranking) == 9
+    assert len(ranking) == 12
     assert harms == sorted(harms, reverse=True)
     assert ranking.index("transmission=1.25") < ranking.index("transmission=0.8")
 
@@ -94,7 +94,9 @@ def test_every_number_has_an_interval_and_survives_saving(result, tmp_path):
 
 def test_each_replicate_lives_in_its_own_draw():
     key = "params.infectious_days"
-    drawn = robustness(small(), stresses={}, draw={key: "uniform(12, 24)"}, max_draws=3)
+    drawn = robustness(
+        small(), stresses={}, draw={key: "uniform(12, 24)"}, max_draws=3, estimated=False
+    )
     days = drawn.tables["draws"][key]
     assert len(days) == days.nunique() == 3
     known = run(small({key: days[2]}))
@@ -154,12 +156,12 @@ def test_the_command_gives_the_same_tables_on_two_workers(tmp_path):
 def test_the_unstressed_feedback_policy_reaches_the_mean_field_optimum(model):
     """Regret against the same policy is zero whatever happens; the gap to the optimum is not."""
     large = load_scenario(model, {"population.agents": 1_000_000, "simulation.replicates": 12})
-    summary = robustness(large, stresses={}).summary
+    summary = robustness(large, stresses={}, estimated=False).summary
     low, high = summary["gap_to_optimum"]["ci95"]
     assert low <= 0 <= high
     assert summary["stresses"]["unstressed"]["policies"]["none"]["regret"]["ci95"][0] > high - low
 
 
 def test_the_gap_to_the_optimum_shows_a_world_that_is_not_the_planners():
-    careless = robustness(small({"testing.compliance": 0.3}), stresses={})
+    careless = robustness(small({"testing.compliance": 0.3}), stresses={}, estimated=False)
     assert careless.summary["gap_to_optimum"]["ci95"][0] > 0
