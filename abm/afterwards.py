@@ -4,6 +4,7 @@ import math
 from itertools import chain, repeat
 from typing import NamedTuple
 
+from abm.departures import OF_WHAT_IS_SEEN
 from abm.engine import LONGEST_AFTER_DAYS, branch_off, in_shares, live_through
 from abm.kernels import data
 from abm.world import World
@@ -61,7 +62,7 @@ def endless_metrics(ending: Ending, path: Trajectory) -> dict[str, float]:
     """Those that count later time, wherever the model's own forecast of it would be wrong."""
     world = ending.world
     model, params, endless = world.model, world.params, world.model.endless
-    if not endless or not world.departures:
+    if not endless or set(world.departures) <= OF_WHAT_IS_SEEN:
         return {}
     orders, lifted = orders_after(path), model.lifted(params)
     if orders == [lifted] and _is_over(world, ending.engine.records, ending.step):

@@ -34,6 +34,8 @@ BY_KEY = {
     "observation.survey_size": "data from a survey",
 }
 """Any key that is not here only qualifies one that is."""
+OF_WHAT_IS_SEEN = {words for key, words in BY_KEY.items() if key.startswith("observation.")}
+"""These act only through a policy's orders."""
 PAPERS = Conditions()
 
 

@@ -78,13 +78,16 @@ def grid_cautions(points: list[Point]) -> list[str]:
     return [*of_design, *by_topic.values(), *overridden_transmission(first.scenario, first.cells)]
 
 
-def policy_notes(arms: Iterable[Arm]) -> list[str]:
-    """On the solutions that these arms use, and on the reports that they read."""
+def policy_notes(arms: Iterable[Arm], *, forecasts: bool = True) -> list[str]:
+    """On the solutions that these arms use, and on the reports that they read.
+
+    `forecasts` is whether the study sets each policy beside its mean field.
+    """
     everyone = list(arms)
-    return solver_notes(everyone) + _report_notes(everyone)
+    return solver_notes(everyone) + _report_notes(everyone, forecasts)
 
 
-def _report_notes(arms: list[Arm]) -> list[str]:
+def _report_notes(arms: list[Arm], forecasts: bool) -> list[str]:
     """Of a grid, a spread of each policy's worlds is checked."""
     by_name: dict[str, list[Arm]] = {}
     for arm in arms:
@@ -95,7 +98,7 @@ def _report_notes(arms: list[Arm]) -> list[str]:
         read = reports_read(own[0]) | (reports_read(own[-1]) if own[1:] else set())
         anyone_reads |= bool(read)
         for arm in (*own[: -1 : math.ceil(len(own) / POINTS_CHECKED)], own[-1]) if read else ():
-            for note in _of_reader(arm.scenario, "cases" in read):
+            for note in _of_reader(arm.scenario, "cases" in read, forecasts):
                 about.setdefault(note, {})[f"'{name}'"] = None
     notes = [note.format(listed(list(names))) for note, names in about.items()]
     if not anyone_reads and any(arm.scenario.surveillance != Surveillance() for arm in arms):
@@ -106,7 +109,7 @@ def _report_notes(arms: list[Arm]) -> list[str]:
     return notes
 
 
-def _of_reader(scenario: Scenario, reads_cases: bool) -> list[str]:
+def _of_reader(scenario: Scenario, reads_cases: bool, forecasts: bool) -> list[str]:
     """Each has a place for the names of the policies."""
     given, seeing, notes = scenario.surveillance, scenario.observation, []
     if reads_cases and not reports_cases(scenario):
@@ -129,7 +132,7 @@ def _of_reader(scenario: Scenario, reads_cases: bool) -> list[str]:
             "[observation] acts on the true shares, and not on the reports read by {}. To delay "
             "or blur those, use [surveillance]."
         )
-    if given.dispersion is not None:
+    if forecasts and given.dispersion is not None:
         notes.append(
             "The noise of surveillance.dispersion does not shrink with population, and the mean "
             "field has none. So under {} the agents' mean need not be the mean field's, however "

@@ -55,7 +55,7 @@ def unread_tables(arm: Arm) -> set[str]:
 def reports_read(arm: Arm) -> set[str]:
     """The histories that a policy reads. A user's is watched on the mean field."""
     if isinstance(arm.policy, Estimated):
-        return {"cases", "deaths"}
+        return set(HISTORIES)
     if unread := unread_tables(arm):
         return set() if "surveillance" in unread else {"cases"}
     listener = Listener(arm.policy)

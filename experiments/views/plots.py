@@ -18,7 +18,7 @@ USUAL_COLOURS = {
     "none": GREY,
     "optimal": PALETTE[0],
     "planned": PALETTE[1],
-    "estimated": PALETTE[5],
+    "estimated": PALETTE[2],
 }
 STYLE: Any = {
     "savefig.dpi": 130,

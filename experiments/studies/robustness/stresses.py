@@ -138,7 +138,7 @@ KINDS = {
         lambda scenario, size: {"population.contacts": "town"},
         unfit_for_network="a town would replace the network",
     ),
-    "fewer": Kind((0.5,), "{:g} times the cases reported", _fewer, worsens_reports=True),
+    "fewer": Kind((0.5,), "{:g} times as many cases reported", _fewer, worsens_reports=True),
     "later": Kind((7,), "reports {:g} days later", _later, worsens_reports=True),
     "noisier": Kind((2,), "noisier reports (k = {:g})", _noisier, worsens_reports=True),
 }

@@ -184,7 +184,7 @@ def _policy_notes(design: Design, given: Scenario) -> list[str]:
     if design.assumed_reports and not any(map(reports_read, arms)):
         world = given.without_policies()
         arms = [replace(arm, scenario=world) for arm in arms]
-    return policy_notes(arms)
+    return policy_notes(arms, forecasts=False)
 
 
 def _main(design: Design, trials: Trials) -> Main:

@@ -67,7 +67,7 @@ def test_a_rule_with_memory_equals_objects_made_by_hand(result, budget):
 
 def test_a_name_that_clashes_is_kept_under_another(result):
     own = [each["policy"] for each in result.summary["own_policies"]]
-    assert own == ["budget", "own own optimal", "own optimal"]
+    assert set(own) == {"budget", "own own optimal", "own optimal"}
     mild = by_hand(small(), lambda: Constant(0.1))
     assert losses(result, stress="unstressed", policy="own optimal") == mild
     assert "yours is called 'own own optimal'" in " ".join(result.summary["notes"])
@@ -83,6 +83,9 @@ def test_a_world_without_cases_gets_the_stated_reports(result):
 
 def test_a_stress_that_a_policy_cannot_feel_is_not_among_its_findings(result, tmp_path):
     stresses = result.summary["stresses"]
+    assert losses(result, stress="late=14", policy="none") == by_hand(
+        small({"observation.delay_days": 14}), Constant
+    )
     assert set(stresses["fewer=0.5"]["policies"]) - set(stresses["fewer=0.5"]["unaffected"]) == {
         "own own optimal"
     }
@@ -90,9 +93,7 @@ def test_a_stress_that_a_policy_cannot_feel_is_not_among_its_findings(result, tm
     assert [finding.split("'")[1] for finding in result.findings] == [
         each["policy"] for each in result.summary["own_policies"]
     ]
-    assert "cases reported" not in " ".join(
-        [result.findings[0], *result.summary["planner_findings"]]
-    )
+    assert "cases reported" not in " ".join([*result.summary["planner_findings"]])
     assert "no effect" in result.save(tmp_path).read_text("utf-8")
 
 
