@@ -15,7 +15,7 @@ from experiments.analysis.account import (
     mean_field_metrics,
     prices_of,
 )
-from experiments.analysis.cautions import grid_cautions, solver_notes
+from experiments.analysis.cautions import grid_cautions, policy_notes
 from experiments.analysis.course import Course, grid_course, mean_field_lacks
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import (
@@ -165,7 +165,7 @@ def _study(vary: Vary, scenario: Scenario, runner: Runner) -> tuple[Result, Main
         (c["point"] | {"policy": c["policy"]}, c["extinction"]) for c in cases
     )
     notes += extinction_notes(case["extinction"] for case in cases)
-    notes += solver_notes(arm for each in solved for arm in each.arms)
+    notes += policy_notes(arm for each in solved for arm in each.arms)
     notes += grid_cautions(points) + _account_notes(solved, runs)
     return make_result("sweep", scenario, findings, summary, tables, notes=notes), main
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from abm import Simulation
 from experiments.analysis.account import ACCOUNT, Measured, account_notes, prices_of
-from experiments.analysis.cautions import grid_cautions, solver_notes
+from experiments.analysis.cautions import grid_cautions, policy_notes
 from experiments.analysis.course import grid_course
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_notes, extinction_of, extinction_table
@@ -177,7 +177,7 @@ def _study(
     fates = [entry["extinction"] for entry in summary["grid"] + summary["no_tracing"]]
     notes = [*notes, *implied, *extinction_notes(fates), *_outbreak_notes(traced + untraced)]
     notes += grid_cautions(points)
-    notes += solver_notes(each.epidemics.runs.arms[0] for each in traced + untraced)
+    notes += policy_notes(each.epidemics.runs.arms[0] for each in traced + untraced)
     measured = [Measured.of(each.point.scenario, each.epidemics.runs) for each in traced + untraced]
     notes += account_notes(measured) + unfinished_notes(measured)
     best, *_ = ranks.highest_saving

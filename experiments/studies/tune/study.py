@@ -6,7 +6,7 @@ from typing import Any
 import tomli_w
 
 from experiments.analysis.account import Measured, account_notes
-from experiments.analysis.cautions import solver_notes
+from experiments.analysis.cautions import policy_notes
 from experiments.analysis.course import course_notes
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_notes, extinction_of
@@ -303,7 +303,7 @@ def _cautions(scenario: Scenario, tuning: Tuning) -> list[str]:
     goal, trained = tuning.goal, tuning.stages[TRAINING].runs
     world, fewest = scenario.world(), goal.objective.fewest_checks
     notes = [*course_notes(world), *settings_notes(world).values()]
-    notes += solver_notes(
+    notes += policy_notes(
         each.arm(tuning.stages[TEST].scenario) for each in tuning.stages[TEST].runs
     )
     if goal.noise_share([trained[each] for each in tuning.found.ranked]) > NOISY_SHARE:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.analysis.account import Measured, account_notes, prices_of
-from experiments.analysis.cautions import rounded_first_cases, solver_notes
+from experiments.analysis.cautions import policy_notes, rounded_first_cases
 from experiments.analysis.course import course_notes, course_summary
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_table
@@ -238,7 +238,7 @@ def make_pairs(
         spec = spec.replace(params=spec.params | {"random_arrival": False})
         notes.append("The vaccine comes on its set date here, so that all runs share a mean field.")
     (arm,) = with_run_length(scenario, [make_arm(policy, spec, scenario)])
-    notes += solver_notes([arm]) + (randomness_notes(arm) if spec.kind == "python" else [])
+    notes += policy_notes([arm]) + (randomness_notes(arm) if spec.kind == "python" else [])
     own = Pair.of(scenario, spec, changes, policy)
     if min(initial_share(own.agents.scenario), own.peak) == 0:
         raise InputError("nobody is infected on day 0; validation needs a positive initial share")

@@ -7,6 +7,8 @@ from abm import Simulation
 from experiments import load_scenario, run
 from experiments.execution.arms import make_arms
 
+pytestmark = pytest.mark.slow
+
 VALUES = {
     "population.agents": 5000,
     "simulation.replicates": 3,
@@ -54,7 +56,6 @@ def test_coverage_counts_the_epidemics_days_in_all_runs(result, by_hand):
     assert "policy_map" not in result.tables
 
 
-@pytest.mark.slow
 def test_a_wrong_model_is_noted_and_drawn(result, scenario, tmp_path):
     wrong = {"kind": "estimated", "believes": {"infectious_days": 2, "transmission_per_day": 1}}
     found = run(scenario.with_values({"policy.estimated": wrong}), workers=1)
