@@ -135,6 +135,9 @@ def _usual_arms(scenario: Scenario, estimated: bool) -> dict[str, Arm]:
 def _own_arms(scenario: Scenario, usual: dict[str, Arm], notes: list[str]) -> dict[str, Arm]:
     """The user's policies for the same world. One with a name that the study uses is renamed."""
     specs, arms = scenario.policy_specs(), {}
+    if ESTIMATED in usual:
+        # A scenario's own version, listed or not, must not seem to be the study's.
+        specs.setdefault(ESTIMATED, scenario.known_policies()[ESTIMATED])
     reserved = {INFORMED, ESTIMATED, *usual}
     for name, spec in specs.items():
         if spec.params:

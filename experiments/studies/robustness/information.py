@@ -17,7 +17,7 @@ from experiments.execution.runs import Runs
 from experiments.scenario.policies import BUILT_IN
 from experiments.scenario.schema import Scenario
 from experiments.studies.robustness.design import Design
-from experiments.studies.robustness.stresses import Stress
+from experiments.studies.robustness.stresses import Stress, Values
 from experiments.studies.robustness.summary import Information, Worth
 
 
@@ -33,7 +33,7 @@ def _better_reports(scenario: Scenario) -> list[Stress]:
     given = scenario.surveillance
     # Where the cases were diagnoses, their delay now counts from the infection.
     delay = watching(scenario).surveillance.case_delay_days
-    changes = {
+    changes: dict[tuple[str, str], Values] = {
         ("all cases", "every infection reported"): {"case_share": 1.0}
         | ({"case_delay_days": delay} if given.case_share is None else {}),
         ("no delay", "no reporting delay"): {"case_delay_days": 0.0, "death_delay_days": 0.0},

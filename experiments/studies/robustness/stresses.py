@@ -84,7 +84,7 @@ def _postponed(delay: Given, days: float) -> float | list[float]:
     if isinstance(delay, int | float):
         return min(delay + days, MOST_DAYS)
     weights = lag_weights(delay, 1)
-    return [*daily_weights(np.arange(weights.size) + float(days), weights).tolist()]
+    return [*daily_weights(np.arange(weights.size, dtype=np.float64) + days, weights).tolist()]
 
 
 def _later(scenario: Scenario, days: float) -> Values:

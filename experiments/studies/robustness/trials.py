@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.analysis.ranking import leaders
 from experiments.analysis.risks import Risks
-from experiments.analysis.wording import FEEDBACK, INFORMED, UNSTRESSED
+from experiments.analysis.wording import ESTIMATED, FEEDBACK, INFORMED, UNSTRESSED
 from experiments.execution.arms import Arm, planner_arm
 from experiments.execution.jobs import Job, simulate_named
 from experiments.execution.reading import unread_tables
@@ -40,7 +40,7 @@ def try_all(design: Design, runner: Runner) -> dict[str, Trial]:
     jobs = [(each.stress, job) for each in design.stresses for job in _jobs(design, each)]
     runs = _simulate(jobs, runner, "Simulating")
     lowest = {name: leaders({p: own[loss] for p, own in at.items()}) for name, at in runs.items()}
-    rivals = {name: _distinct(runs[name], tied) for name, tied in lowest.items()}
+    rivals = {name: _distinct(runs[name], _candidates(tied)) for name, tied in lowest.items()}
     again = [
         (stress, _on_other_runs(job))
         for stress, job in jobs
@@ -51,6 +51,11 @@ def try_all(design: Design, runner: Runner) -> dict[str, Trial]:
         means = {policy: own.table[loss].mean() for policy, own in at.items()}
         best[name] = min(means, key=means.__getitem__)
     return {name: Trial(runs[name], lowest[name], best[name]) for name in runs}
+
+
+def _candidates(tied: list[str]) -> list[str]:
+    """`estimated` gives way in a tie, since more runs of it would cost more than all the rest."""
+    return [name for name in tied if name != ESTIMATED] or tied
 
 
 def _distinct(runs: ByPolicy, names: list[str]) -> list[str]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from abm import Simulation
 from experiments.analysis.formatting import with_interval
@@ -47,9 +48,9 @@ def band_days(simulation: Simulation) -> Floats:
     return np.array([held.sum(), len(days), len(beliefs)], float)
 
 
-def band_coverage(counts: Floats) -> Estimate | None:
+def band_coverage(counts: ArrayLike) -> Estimate | None:
     """From the `band_days` of each run. None for a policy that keeps no estimates."""
-    held, days, estimates = counts.T
+    held, days, estimates = np.asarray(counts).T
     if not estimates.any():
         return None
 
