@@ -83,8 +83,8 @@ class Controller:
             raise InputError(
                 f"a policy must be a function of an Observation, and not {repr(policy)[:60]}"
             )
-        # A study's runs may be anywhere, so they fill no log in the caller's object.
-        self.policy = fresh(policy, with_logs=isinstance(policy, Named))
+        # A study's runs may be anywhere, so they share nothing with the caller's object.
+        self.policy = fresh(policy, strictly=isinstance(policy, Named))
         self.orders = Orders()
         """Those in force."""
         self._reporter, self._key, self._hold_days = reporter, key, hold_days

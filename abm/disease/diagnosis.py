@@ -6,7 +6,7 @@ from abm.disease.histories import CASES, evenly, histories, values_of
 from abm.disease.stages import stage_table
 from abm.mappings import Epidemic
 from abm.settings import Conditions, Testing
-from planner.durations import distribution
+from planner.durations import Given, distribution
 from planner.surveillance.settings import Surveillance, daily_weights
 
 REPORTING_AXIS, SCREENING_AXIS, RESULT_AXIS, LAG_AXIS = 6, 7, 8, 9
@@ -32,9 +32,21 @@ def expected_surveillance(conditions: Conditions, epidemic: Epidemic) -> Surveil
 
     These allow for symptoms and screening. They leave out signals, tracing and a limit on tests.
     """
-    given, testing = conditions.surveillance, conditions.testing
+    given = conditions.surveillance
     if given.case_share is not None or _is_the_models_own(conditions):
         return given
+    share, lags = _diagnoses(conditions, epidemic)
+    if epidemic.signal_if_infected and conditions.testing.model_signals:
+        # Tests on signals follow the orders, which no fixed share can. So the model's own remain.
+        usual, _ = _diagnoses(Conditions(), epidemic)
+        fewer = min(share / usual, 1.0) if usual else 1.0
+        return given.replace(diagnosis_share=given.diagnosis_share * fewer)
+    return given.replace(case_share=given.diagnosis_share * share, case_delay_days=lags)
+
+
+def _diagnoses(conditions: Conditions, epidemic: Epidemic) -> tuple[float, Given]:
+    """The share of infections that are diagnosed, and the delay from infection to their report."""
+    given, testing = conditions.surveillance, conditions.testing
     table = stage_table(epidemic, conditions.disease)
     reporting, result, lag = (
         values_of(distribution(delay), axis)
@@ -64,8 +76,6 @@ def expected_surveillance(conditions: Conditions, epidemic: Epidemic) -> Surveil
     day, chance = np.concatenate(days), np.concatenate(chances)
     found = np.isfinite(day) & (chance > 0)
     if not found.any():
-        return given.replace(case_share=0.0)
-    return given.replace(
-        case_share=given.diagnosis_share * min(float(chance[found].sum()), 1.0),
-        case_delay_days=tuple(daily_weights(day[found], chance[found]).tolist()),
-    )
+        return 0.0, 0.0
+    lags = daily_weights(day[found], chance[found])
+    return min(float(chance[found].sum()), 1.0), tuple(lags.tolist())

@@ -21,7 +21,9 @@ WRONG_MODELS: dict[str, dict[str, Any]] = {
     "a town": {"population.contacts": "town"},
     "a latent period of 4 days": {"disease.latent_days": 4},
     "half ignore orders": {"population.compliance": 0.5},
-    "reports 24 days late": {"surveillance.case_delay_days": "gamma(4, 6)"},
+    "deaths reported 14 days late": {"surveillance.death_delay_days": 14},
+    "half of deaths reported": {"surveillance.death_share": 0.5},
+    "cases reported 24 days late": {"surveillance.case_delay_days": "gamma(4, 6)"},
 }
 
 

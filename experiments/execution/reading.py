@@ -29,7 +29,7 @@ class Listener:
     """Stands in for a policy in one run. It keeps the last reports, and notes which were read."""
 
     def __init__(self, policy: Policy) -> None:
-        self.policy = fresh(policy, with_logs=True)
+        self.policy = fresh(policy, strictly=True)
         self.read: set[str] = set()
         self.reports = Reports((), ())
 

@@ -17,7 +17,7 @@ GLOBAL_RANDOM = (
 )
 SHARED_MEMORY = (
     "two runs from fresh copies of it, on the same epidemic, gave different orders. Either it has "
-    "memory that all its runs share (in a class, a global variable or a file), or random numbers "
+    "memory that all its runs share (in a file or a library, say), or random numbers "
     "that are not from seen.rng. Keep its memory in its own attributes, and draw from seen.rng"
 )
 

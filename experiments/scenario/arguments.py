@@ -79,7 +79,7 @@ def _constructor_values(policy: object) -> dict[str, Any] | None:
             return None
         values[each.name], homes[each.name] = getattr(policy, home), home
     try:
-        again = type(policy)(**fresh(values, with_logs=True))
+        again = type(policy)(**fresh(values, strictly=True))
     except Exception:  # Whatever it objects to, these were not its arguments.
         return None
     plain = [name for name, value in values.items() if isinstance(value, Real | str | tuple)]
@@ -140,7 +140,7 @@ def _check(policy: Any, values: Mapping[str, Any], name: str) -> None:
 
 def _changed(policy: object, values: Mapping[str, Any]) -> object:
     """The constructor runs again where it can, as it may derive other state from the values."""
-    own, kind = fresh(policy, with_logs=True), type(policy)
+    own, kind = fresh(policy, strictly=True), type(policy)
     before = _constructor_values(own) or {}
     left = {key: value for key, value in values.items() if key not in before}
     for key in left:

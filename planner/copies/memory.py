@@ -1,221 +1,200 @@
 """A fresh copy of a policy for each run, wherever the policy keeps its memory.
 
-`copy.deepcopy` copies an object's attributes, but no function. So the functions that a policy can
-reach are rebuilt first, each with its own closure, defaults and global variables.
+`copy.deepcopy` copies an object's attributes, but no function or class. The copy of an object would
+then part company with the variables that its methods use. Here all of them are copied together.
 """
 
 import copy
-import gc
-import sys
-import sysconfig
-from collections import Counter, deque
-from collections.abc import Generator, Iterator
-from functools import partial
-from numbers import Number
-from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any, NamedTuple, TypeVar
+from functools import lru_cache
+from types import (
+    BuiltinMethodType,
+    CellType,
+    FunctionType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+)
+from typing import Any, TypeVar
 
 import numpy as np
 
-from planner.copies.bytecode import Uses, union, uses_of
-from planner.settings import InputError
+from planner.copies.reach import DESCRIPTORS, Cached, Reach, functions_in
 
 T = TypeVar("T")
 
-OUR_PACKAGES = ("epiplan", "planner", "abm", "calibration", "experiments")
-INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
-UNCHANGING = (type(None), Number, str, bytes, range, type)
-WRAPPERS = (tuple, frozenset, partial, MethodType)
-CONTAINERS = (list, dict, set, deque, SimpleNamespace)
+MADE_WITH_A_CLASS = ("__dict__", "__weakref__", "_abc_impl", "__abstractmethods__")
 
 
-class HasMemory:
-    """Marks those of our own classes that a run may change. The others are never copied."""
-
-    __slots__ = ()
-
-
-def is_users(module: str | None) -> bool:
-    """Whether a module is a script, a notebook or a file beside one, and not a library."""
-    name = module or ""
-    if name.partition(".")[0] in OUR_PACKAGES or name in sys.builtin_module_names:
-        return False
-    file = getattr(sys.modules.get(name), "__file__", None) or ""
-    installed = file.startswith(INSTALLED) or "site-packages" in file or "dist-packages" in file
-    # On a worker, `__main__` is a library's module, but code of that name came from the user.
-    return name == "__main__" or not installed
-
-
-class _Variable(NamedTuple):
-    """A global variable, or a cell of a closure."""
-
-    home: dict[str, Any] | CellType
-    name: str
-
-    @property
-    def key(self) -> tuple[int, str]:
-        return id(self.home), self.name if isinstance(self.home, dict) else ""
-
-    def values(self) -> list[Any]:
-        """Its value, or none if it has not been set."""
-        if isinstance(self.home, dict):
-            return [self.home[self.name]] if self.name in self.home else []
-        return gc.get_referents(self.home)
-
-
-def _variables(function: FunctionType) -> Iterator[_Variable]:
-    yield from map(_Variable, function.__closure__ or (), function.__code__.co_freevars)
-    if is_users(function.__globals__.get("__name__")):
-        yield from (_Variable(function.__globals__, n) for n in uses_of(function.__code__).globals)
-
-
-def _class_attributes(kind: type) -> dict[str, Any]:
-    bases = (base for base in reversed(kind.__mro__) if is_users(base.__module__))
-    return {name: value for base in bases for name, value in vars(base).items()}
-
-
-def _method_uses(kind: type) -> Uses:
-    """Those of its functions, which may lie inside a property or the like."""
-    found = (
-        part
-        for each in _class_attributes(kind).values()
-        for part in ([each] if isinstance(each, FunctionType) else gc.get_referents(each))
-    )
-    return union([uses_of(each.__code__) for each in found if isinstance(each, FunctionType)])
-
-
-def _class_containers(kind: type) -> dict[str, Any]:
-    """The lists and the like that a class lends to all its instances, and that its methods read."""
-    read = _method_uses(kind).read
-    return {
-        name: value
-        for name, value in _class_attributes(kind).items()
-        if name in read and isinstance(value, (*CONTAINERS, np.ndarray))
-    }
-
-
-class _Reach:
-    """All that a policy can read."""
-
-    def __init__(self, policy: object) -> None:
-        self.functions: list[FunctionType] = []
-        self.instances: list[object] = []
-        self.foreign: list[object] = []
-        """A library's objects, which copy themselves."""
-        self.shared: list[object] = []
-        self.variables: dict[tuple[int, str], _Variable] = {}
-        self.can_change = False
-        self._rebound: set[tuple[int, str]] = set()
-        self._unread: list[_Variable] = []
-        self._ways: Counter[int] = Counter()
-        waiting, visited = [policy], {}
-        while waiting:
-            if isinstance(item := waiting.pop(), UNCHANGING):
-                continue
-            self._ways[id(item)] += 1
-            if id(item) not in visited:
-                visited[id(item)] = item
-                waiting += self._inside(item)
-        for variable in self._unread:
-            if any(id(value) in visited for value in variable.values()):  # Read by another name.
-                self.variables[variable.key] = variable
-        self.can_change |= not self._rebound.isdisjoint(self.variables)
-
-    def logs_of_objects(self) -> Iterator[object]:
-        """The attributes to which the policy only adds."""
-        of_functions = [uses_of(function.__code__) for function in self.functions]
-        uses = union([*of_functions, *map(_method_uses, {type(each) for each in self.instances})])
-        for instance in self.instances:
-            for name in (uses.added_to - uses.read) & set(vars(instance)):
-                if type(log := vars(instance)[name]) in (list, dict) and self._ways[id(log)] == 1:
-                    yield log
-
-    def _inside(self, item: object) -> list[Any]:
-        kind = type(item)
-        if isinstance(item, FunctionType):
-            return self._inside_function(item)
-        if isinstance(item, Generator):
-            raise InputError(
-                f"the policy uses the generator {getattr(item, '__name__', '')!r}, which cannot be "
-                "copied for each run; keep its memory in a list, a number or an object"
-            )
-        if isinstance(item, WRAPPERS):
-            return gc.get_referents(item)
-        if isinstance(item, (HasMemory, *CONTAINERS)) or is_users(kind.__module__):
-            self.can_change = True
-            self.instances += [item] * (is_users(kind.__module__) and hasattr(item, "__dict__"))
-            return [*gc.get_referents(item), *_class_containers(kind).values()]
-        ours = kind.__module__.partition(".")[0] in OUR_PACKAGES
-        (self.shared if ours or kind is ModuleType else self.foreign).append(item)
-        return []
-
-    def _inside_function(self, function: FunctionType) -> list[Any]:
-        if not (is_users(function.__module__) or "<locals>" in function.__qualname__):
-            return []
-        self.functions.append(function)
-        uses, found = uses_of(function.__code__), []
-        for variable in _variables(function):
-            if variable.name in uses.rebound:
-                self._rebound.add(variable.key)
-            if variable.name in uses.read:
-                self.variables[variable.key] = variable
-                found += variable.values()
-            else:
-                self._unread.append(variable)
-        # A function that can name itself can keep its memory in its own attributes.
-        self.can_change |= any(each is function for each in found)
-        defaults = (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values())
-        return [*found, *defaults, *vars(function).values()]
-
-
-def fresh(policy: T, *, with_logs: bool = False) -> T:
+def fresh(policy: T, *, strictly: bool = False) -> T:
     """A copy that shares no memory with `policy`; or `policy` itself, if it can have none.
 
-    What a function writes and never reads is a log, and stays shared. So do open files and locks,
-    and the logs among an object's attributes unless they are copied too, `with_logs`.
+    Open files, locks and the logs of functions stay shared. Unless `strictly`, so do the logs among
+    an object's attributes, and a policy whose code changes nothing is left for its owner to steer.
     """
-    reach = _Reach(policy)
-    memo: dict[int, Any] = {id(item): item for item in reach.shared}
-    memo |= {} if with_logs else {id(log): log for log in reach.logs_of_objects()}
-    homes = {
-        id(home): dict(home) if isinstance(home, dict) else CellType()
-        for home, _ in reach.variables.values()
-    }
-    for function in reach.functions:
-        memo[id(function)] = _rebuilt(function, homes)
-    copied = [_copy_foreign(item, memo) is not item for item in reach.foreign]
-    if not (reach.can_change or any(copied)):
+    reach = Reach([policy])
+    may_write = strictly or reach.has_unread_code or reach.uses.writes
+    if not (_holds_state(reach, reach.rebound, may_write) or _assigns_to_classes(reach)):
         return policy
-    for variable in reach.variables.values():
-        home: Any = homes[id(variable.home)]
-        for value in variable.values():
-            if isinstance(home, dict):
-                home[variable.name] = copy.deepcopy(value, memo)
-            else:
-                home.cell_contents = copy.deepcopy(value, memo)
-    for function in reach.functions:
-        for name in ("__defaults__", "__kwdefaults__", "__dict__"):
-            setattr(memo[id(function)], name, copy.deepcopy(getattr(function, name), memo))
-    for instance in reach.instances:
-        for name, value in _class_containers(type(instance)).items():
-            vars(copy.deepcopy(instance, memo)).setdefault(name, copy.deepcopy(value, memo))
-    return copy.deepcopy(policy, memo)
+    logs = [] if strictly else list(reach.logs_of_objects())
+    of_classes = Reach(reach.classes, skip=("__init__", "__repr__"))
+    if not (_holds_state(of_classes, reach.rebound, True) or _assigns_to_classes(reach)):
+        reach = Reach([policy], into_classes=False)
+    copied: T = _Copier(reach, logs).copy(policy)
+    return copied
 
 
-def _rebuilt(function: FunctionType, homes: dict[int, Any]) -> FunctionType:
-    cells = tuple(homes.get(id(cell), cell) for cell in function.__closure__ or ())
-    scope = homes.get(id(function.__globals__), function.__globals__)
-    rebuilt = FunctionType(function.__code__, scope, function.__name__, closure=cells)
-    rebuilt.__module__, rebuilt.__qualname__ = function.__module__, function.__qualname__
-    return rebuilt
+def _holds_state(reach: Reach, rebound: set[tuple[int, str]], may_write: bool) -> bool:
+    if (reach.has_objects and may_write) or not rebound.isdisjoint(reach.variables):
+        return True
+    return any(_copy_foreign(each, {}) is not each for each in reach.foreign.values())
 
 
-def _copy_foreign(item: object, memo: dict[int, Any]) -> object:
+def _assigns_to_classes(reach: Reach) -> bool:
+    """As in `Budget.spent += 1`, `cls.spent = 0` and `type(self).spent -= 1`."""
+    names = {"cls", "__class__", "type", *(kind.__name__ for kind in reach.classes)}
+    return bool(reach.classes and reach.uses.assigned_in & names)
+
+
+def _copy_foreign(item: Any, memo: dict[int, Any]) -> Any:
+    if type(item) is np.ndarray and type(base := item.base) is np.ndarray and base.flags.forc:
+        # A view stays a view.
+        offset, whole = item.ctypes.data - base.ctypes.data, copy.deepcopy(base, memo)
+        if item.size and not item.dtype.hasobject:
+            return np.ndarray(item.shape, item.dtype, whole.ravel("K"), offset, item.strides)
     before = len(memo)
     try:
-        memo[id(item)] = copy.deepcopy(item, memo)
-    except TypeError:
-        while len(memo) > before:  # Half-made copies.
+        return copy.deepcopy(item, memo)
+    except (TypeError, RuntimeError):  # A file, a lock or the like.
+        while len(memo) > before:
             memo.popitem()
-        memo[id(item)] = item
-    return memo[id(item)]
+        return item
+
+
+class _Copier:
+    def __init__(self, reach: Reach, shared: list[Any]) -> None:
+        self._reach = reach
+        self._memo: dict[int, Any] = {id(each): each for each in shared}
+        self._modules: dict[int, ModuleType] = {}
+        # Until they are filled they hold the old values, since a class's own code helps to copy it.
+        self._cells = {
+            id(variable.home): CellType(*variable.values())
+            for variable in reach.variables.values()
+            if type(variable.home) is CellType
+        }
+        self._unfilled: list[Any] = []
+        """Functions and classes, which get their contents last as those may lead back to them."""
+
+    def copy(self, policy: object) -> Any:
+        copied = self._copy(policy)
+        for variable in self._reach.variables.values():
+            for value in map(self._copy, variable.values()):
+                if isinstance(variable.home, dict):
+                    vars(self._module(variable.home))[variable.name] = value
+                else:
+                    self._cells[id(variable.home)].cell_contents = value
+        while self._unfilled:
+            self._fill(self._unfilled.pop())
+        return copied
+
+    def _copy(self, item: Any) -> Any:
+        if id(item) in self._memo:
+            return self._memo[id(item)]
+        if id(item) in self._reach.foreign:
+            return self._memo.setdefault(id(item), _copy_foreign(item, self._memo))
+        if id(item) in self._reach.ours:
+            return self._memo.setdefault(id(item), self._build(item))
+        return item
+
+    def _loose(self, part: Any) -> Any:
+        """For the containers in which `__reduce_ex__` hands over an object's contents."""
+        if id(part) in self._reach.ours or type(part) not in (tuple, list, dict):
+            return self._copy(part)
+        if type(part) is dict:
+            return {self._copy(key): self._loose(value) for key, value in part.items()}
+        return type(part)(map(self._loose, part))
+
+    def _module(self, scope: dict[str, Any]) -> ModuleType:
+        if id(scope) not in self._modules:
+            self._modules[id(scope)] = ModuleType(scope.get("__name__", ""))
+            vars(self._modules[id(scope)]).update(scope)
+        return self._modules[id(scope)]
+
+    def _build(self, item: Any) -> Any:
+        kind = type(item)
+        if kind is FunctionType:
+            return self._function(item)
+        if issubclass(kind, type):
+            return self._class(item)
+        if kind is ModuleType:
+            return self._module(vars(item))
+        if kind is MethodType:
+            return MethodType(self._copy(item.__func__), self._copy(item.__self__))
+        if kind is BuiltinMethodType:
+            return getattr(self._copy(item.__self__), item.__name__)
+        if kind is Cached:
+            return lru_cache(**item.cache_parameters())(self._copy(item.__wrapped__))
+        if kind in DESCRIPTORS:
+            return kind(*map(self._copy, functions_in(item)))
+        if kind is tuple:
+            return tuple(map(self._copy, item))
+        return self._object(item)
+
+    def _function(self, old: FunctionType) -> FunctionType:
+        cells = tuple(self._cells.get(id(cell), cell) for cell in old.__closure__ or ())
+        scope = old.__globals__
+        if any(variable.home is scope for variable in self._reach.variables.values()):
+            scope = vars(self._module(scope))
+        new = FunctionType(old.__code__, scope, old.__name__, old.__defaults__, cells)
+        new.__module__, new.__qualname__ = old.__module__, old.__qualname__
+        new.__kwdefaults__ = old.__kwdefaults__
+        self._unfilled.append(old)
+        return new
+
+    def _class(self, old: Any) -> type:
+        body = {
+            name: self._copy(value) if hasattr(type(value), "__get__") else value
+            for name, value in vars(old).items()
+            if name not in MADE_WITH_A_CLASS and type(value) is not MemberDescriptorType
+        }
+        bases = tuple(map(self._copy, old.__bases__))
+        self._unfilled.append(old)
+        new: type = type(old)(old.__name__, bases, body | {"__qualname__": old.__qualname__})
+        for (home, name), value in ((v, v.values()) for v in self._reach.variables.values()):
+            if name == "__class__" and value[0] is old:  # For `super()`.
+                self._cells[id(home)].cell_contents = new
+        return new
+
+    def _fill(self, old: Any) -> None:
+        new = self._memo[id(old)]
+        if isinstance(old, type):
+            parts = {name: x for name, x in vars(old).items() if not hasattr(type(x), "__get__")}
+        else:
+            parts = {n: getattr(old, n) for n in ("__defaults__", "__kwdefaults__", "__dict__")}
+        for name, value in parts.items():
+            copied = self._copy(value) if isinstance(old, type) else self._loose(value)
+            if copied is not value:
+                setattr(new, name, copied)
+
+    def _object(self, old: Any) -> Any:
+        """As `copy` does it, but asking only the class, since an object may have `__getattr__`."""
+        kind: Any = type(old)
+        if hasattr(kind, "__deepcopy__"):
+            return kind.__deepcopy__(old, self._memo)
+        reduced: Any = (*kind.__reduce_ex__(old, 4), None, None, None)
+        make, arguments, state, items, pairs = reduced[:5]
+        new = self._memo[id(old)] = self._copy(make)(*map(self._loose, arguments))
+        if state is not None and hasattr(kind, "__setstate__"):
+            type(new).__setstate__(new, self._loose(copy.copy(state)))
+        elif state is not None:
+            attributes, slots = state if isinstance(state, tuple) else (state, None)
+            if attributes is old:  # As in `self.__dict__ = self`.
+                new.__dict__ = new
+            elif attributes:
+                vars(new).update({name: self._loose(x) for name, x in attributes.items()})
+            for name, value in (slots or {}).items():
+                object.__setattr__(new, name, self._loose(value))
+        for item in items or ():
+            new.append(self._copy(item))
+        for key, value in pairs or ():
+            new[self._copy(key)] = self._copy(value)
+        return new

@@ -26,6 +26,7 @@ SUSCEPTIBLE, INFECTED, ACTIVE, TRANSMISSION, CASES, DEATHS, POSITIVES, FIRST_RIN
 are factors on what is believed: transmission, and the share that each kind of report counts."""
 MOVING = 4
 """A step depends on this many of the first rows."""
+DRIFTING = [TRANSMISSION, DEATHS]
 
 PRIOR_LOG_SD = {INFECTED: 0.7, TRANSMISSION: 0.25, CASES: 0.4, DEATHS: 0.1, POSITIVES: 0.25}
 LIMITS = {SUSCEPTIBLE: 25, ACTIVE: 0.7, TRANSMISSION: 1.5, CASES: 6, DEATHS: 6, POSITIVES: 6}
@@ -44,18 +45,23 @@ class Doubt(NamedTuple):
     weight: float
     drift_per_day: float
     active: float
-    """These two are standard deviations of logarithms: of transmission, and of the active share."""
+    death_drift_per_day: float
+    """These three are standard deviations of logarithms: of transmission, of the active share, and
+    of the reported share of deaths. Deaths that come later than believed look like the last."""
     most_dispersion: float
     """However exact the reports are, it expects no closer fit than this."""
 
 
 DOUBTS = (
-    Doubt(0.8, drift_per_day=0.0, active=0.0, most_dispersion=200),
-    Doubt(0.1, drift_per_day=0.002, active=0.2, most_dispersion=200),
-    Doubt(0.04, drift_per_day=0.01, active=0.2, most_dispersion=50),
-    Doubt(0.04, drift_per_day=0.04, active=0.2, most_dispersion=20),
-    Doubt(0.02, drift_per_day=0.02, active=0.2, most_dispersion=3),
+    Doubt(0.75, drift_per_day=0.0, active=0.0, death_drift_per_day=0.0, most_dispersion=200),
+    Doubt(0.05, drift_per_day=0.0, active=0.0, death_drift_per_day=0.1, most_dispersion=200),
+    Doubt(0.1, drift_per_day=0.002, active=0.2, death_drift_per_day=0.0, most_dispersion=200),
+    Doubt(0.04, drift_per_day=0.01, active=0.2, death_drift_per_day=0.05, most_dispersion=50),
+    Doubt(0.04, drift_per_day=0.04, active=0.2, death_drift_per_day=0.0, most_dispersion=20),
+    Doubt(0.02, drift_per_day=0.02, active=0.2, death_drift_per_day=0.05, most_dispersion=3),
 )
+DOUBTED_DEATHS_LOG_SD = 1.0
+"""The prior of the filters in which their share drifts."""
 
 
 class Estimate(NamedTuple):
@@ -123,7 +129,9 @@ class Tracker(HasMemory):
         self._forecast = model.start(params)
         """Lends the stocks that no report tells of, such as who is known."""
         self._bank = self._prior(self._rings[-1].first_row + self._rings[-1].weights.size)
-        self._drifts = self.span_days * np.array([doubt.drift_per_day**2 for doubt in DOUBTS])
+        drifts = [(doubt.drift_per_day, doubt.death_drift_per_day) for doubt in DOUBTS]
+        self._drifts = self.span_days * np.array(drifts) ** 2
+        self._priors = self._bank.covariances[:, DRIFTING, DRIFTING]
         self._limits = np.full(FIRST_RING, math.inf)
         self._limits[list(LIMITS)] = list(LIMITS.values())
 
@@ -141,6 +149,8 @@ class Tracker(HasMemory):
         for row, deviation in PRIOR_LOG_SD.items():
             covariances[:, row, row] = deviation**2
         covariances[:, ACTIVE, ACTIVE] = [doubt.active**2 for doubt in DOUBTS]
+        doubting = [doubt.death_drift_per_day > 0 for doubt in DOUBTS]
+        covariances[doubting, DEATHS, DEATHS] = DOUBTED_DEATHS_LOG_SD**2
         # Any further first cases come from the susceptible.
         tied = np.array([-min(infected / (susceptible * (1 - susceptible)), 1.0), 1.0])
         both = slice(SUSCEPTIBLE, INFECTED + 1)
@@ -237,9 +247,10 @@ class Tracker(HasMemory):
         self._forecast = following
         flows = zip(self._can_report, values[2:], strict=True)
         self._can_report = [could or flow > math.log(TINY) for could, flow in flows]
-        # Without news, doubt about transmission returns to its prior, and goes no further.
-        doubt = self._bank.covariances[:, TRANSMISSION, TRANSMISSION]
-        doubt += np.minimum(self._drifts, np.maximum(PRIOR_LOG_SD[TRANSMISSION] ** 2 - doubt, 0))
+        # Without news, doubt returns to its prior, and goes no further.
+        covariances = self._bank.covariances
+        room = np.maximum(self._priors - covariances[:, DRIFTING, DRIFTING], 0)
+        covariances[:, DRIFTING, DRIFTING] += np.minimum(self._drifts, room)
         return events
 
     def _chance(self, before: float, after: float, following: State, events: Events) -> Floats:

@@ -7,7 +7,7 @@ import threading
 import traceback
 from collections import deque
 from dataclasses import dataclass, field
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -110,7 +110,96 @@ def with_lock():
     return policy
 
 
+class CountsInItsClass(Budget):
+    total = 0
+
+    def __call__(self, seen):
+        type(self).total += 1
+        return super().__call__(seen) * (self.total <= 5)
+
+
+class Tier:
+    def __init__(self, depth):
+        self.depth = depth
+
+
+LOCKED, OPEN, UNSET = Tier(0.5), Tier(0.0), object()
+
+
+class Tiers:
+    """Knows its state by identity with global objects."""
+
+    def __init__(self, cap=UNSET):
+        self.tier, self.cap, self.spent = LOCKED, cap, 0
+
+    def __call__(self, seen):
+        self.spent += 1
+        self.tier = self.tier if self.spent <= 5 else OPEN
+        return 0.5 * (self.tier is LOCKED and self.cap is UNSET)
+
+
+class Ledger:
+    @staticmethod
+    def left():
+        return 5 - SPENT
+
+
+@functools.cache
+def _left_on(day):
+    return Ledger.left()
+
+
+def by_global_that_others_read(seen):
+    global SPENT
+    SPENT += 1
+    return 0.5 * (_left_on(seen.day) >= 0)
+
+
+class Views:
+    def __init__(self):
+        self.counts, self.days = np.zeros(3), []
+        self.part, self.note = self.counts[1:], self.days.append
+
+    def __call__(self, seen):
+        self.part[1] += 1
+        self.note(seen.day)
+        return 0.5 * (self.counts[2] == len(self.days) <= 5)
+
+
+class Proxy:
+    def __init__(self, inner):
+        self.inner = inner
+
+    def __getattr__(self, name):
+        return getattr(self.inner, name)
+
+    def __call__(self, seen):
+        return self.inner(seen)
+
+
+class Attributes(dict):
+    __getattr__ = dict.__getitem__
+
+
+def in_module():
+    module = ModuleType("settings_of_mine")
+    module.spent = 0
+
+    def policy(seen):
+        module.spent += 1
+        return 0.5 * (module.spent <= 5)
+
+    return policy
+
+
 POLICIES = {
+    "counter in the class": CountsInItsClass(),
+    "identity": Tiers(),
+    "global that a method reads": by_global_that_others_read,
+    "views": Views(),
+    "proxy": Proxy(Budget()),
+    "attribute dict": in_box(Attributes({0: 0})),
+    "module": in_module(),
     "object": Budget(),
     "method": Slotted().decide,
     "list in the class": ListInTheClass(),
@@ -156,6 +245,28 @@ def test_a_function_without_memory_is_not_copied():
         return float(np.clip(depth, 0, WORLD.params.max_lockdown))
 
     assert fresh(rule) is rule
+
+
+def test_a_policy_that_changes_nothing_can_be_steered_between_steps():
+    class Knob:
+        def __init__(self):
+            self.depth = 0.5
+
+        def __call__(self, seen):
+            return self.depth * limits["scale"]
+
+    limits, knob = {"scale": 1}, Knob()
+    simulation = Simulation(WORLD, knob)
+    for _ in range(5):
+        simulation.step()
+    knob.depth, limits["scale"] = 0.1, 2
+    assert simulation.run().path()["home_unknown"][:12].tolist() == [0.5] * 5 + [0.2] * 7
+
+
+def test_a_copy_keeps_its_class_unless_that_holds_memory():
+    assert Simulation(WORLD, Budget()).run().policy == Budget(spent=12)
+    assert Simulation(WORLD, CountsInItsClass()).run().policy.total == 12
+    assert CountsInItsClass.total == 0
 
 
 def test_a_log_fills_but_a_study_leaves_an_object_as_it_was():

@@ -101,6 +101,7 @@ OTHER_VALUES = {
     "observation": {"delay_days": 7, "survey_size": 50},
     "surveillance": {
         "case_share": 0.3,
+        "diagnosis_share": 0.5,
         "case_delay_days": 7,
         "death_share": 0.5,
         "death_delay_days": 7,

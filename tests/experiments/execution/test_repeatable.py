@@ -1,6 +1,7 @@
 """A policy whose runs cannot be repeated is named at the top of the result."""
 
 import random
+import tempfile
 
 import numpy as np
 import pytest
@@ -13,15 +14,9 @@ from tests.experiments.own_policies import Budget, budget_closure
 SHORT = {"model": "lockdown", "policies": ["none"], "simulation": {"days": 100}}
 
 
-def counts_in_its_class():
-    class Shared:
-        spent = 0
-
-        def __call__(self, seen):
-            Shared.spent += 1
-            return 0.5 * (Shared.spent <= 40)
-
-    return Shared()
+def counts_in_a_file():
+    file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+    return lambda seen: 0.5 * (file.write(b".") and file.tell() <= 40)
 
 
 def seeds_itself(seen):
@@ -32,7 +27,7 @@ def seeds_itself(seen):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (counts_in_its_class, "memory that all its runs share"),
+        (counts_in_a_file, "memory that all its runs share"),
         (lambda: lambda seen: np.random.default_rng().random() / 2, "not from seen.rng"),
         (lambda: lambda seen: 0.5 * (random.random() < 1e-9), "draws from `random`"),
         (lambda: lambda seen: np.random.rand() / 2, "draws from `random`"),  # noqa: NPY002
@@ -55,7 +50,7 @@ def test_shared_memory_and_stray_random_numbers_are_reported(make, words):
 
 
 def test_a_shared_memory_that_an_earlier_study_used_up_is_still_reported():
-    policy = counts_in_its_class()
+    policy = counts_in_a_file()
     for _ in range(2):
         scenario = load_scenario(SHORT, policies={"mine": policy})
         make_arms(scenario)

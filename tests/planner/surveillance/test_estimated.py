@@ -96,6 +96,24 @@ def test_it_keeps_track_in_worlds_that_its_model_does_not_describe(model, values
     assert 1 / 3 < last.infected / path["infected"][path["day"] == last.day].item() < 3
 
 
+@pytest.mark.parametrize("untold", [{"death_delay_days": 21}, {"death_share": 0}])
+def test_late_or_missing_deaths_do_not_hide_the_epidemic(untold):
+    values = {f"surveillance.{key}": value for key, value in untold.items()}
+    chosen = arm("lockdown", {"population.agents": 100_000, "simulation.days": 200}).under(values)
+    loss = chosen.scenario.score(chosen.mean_field())["welfare_loss_pct"]
+    late_feedback_regret = 0.176  # From an independent trial.
+    assert loss - chosen.solution.metrics["welfare_loss_pct"] < late_feedback_regret / 2
+
+
+def test_a_little_screening_changes_little_of_what_it_expects():
+    plain, screened = (
+        arm("testing", {"surveillance": {}, "testing.screening_per_day": rate}).policy
+        for rate in (0, 1e-9)
+    )
+    assert screened.surveillance.case_share is plain.surveillance.case_share is None
+    assert screened.surveillance.diagnosis_share == pytest.approx(1)
+
+
 def test_a_run_can_be_copied_and_pickled_halfway():
     chosen = arm("lockdown")
     halfway = Simulation(chosen.scenario.world(), chosen.policy)
