@@ -19,6 +19,24 @@ grid = {"agents": 500, "replicate": [0, 1]}
 rows = mesa.batch_run(EpidemicModel, grid, max_steps=30, display_progress=False)
 assert len(rows) == 2 and rows[0]["susceptible"] < 490
 """
+# What a policy remembers is read from its bytecode, which differs among Pythons.
+MEMORY_PROGRAM = """
+import epiplan
+log, spent = [], 0
+class Shared:
+    days = 0
+    def __call__(self, seen):
+        Shared.days += 1
+        return 0.5 * (self.days <= 5)
+def counted(seen):
+    global spent
+    spent += 1
+    log.append(seen.day)
+    return 0.5 * (spent <= 5)
+for policy in 2 * [Shared(), counted]:
+    assert epiplan.mean_field("testing", policy)[0]["home_unknown"].gt(0.4).sum() == 5
+assert (Shared.days, spent, len(log)) == (0, 0, 2 * 78)
+"""
 ABOUT_THE_SOURCE = ("RECORD", "direct_url.json")
 
 pytestmark = pytest.mark.slow
@@ -84,6 +102,7 @@ def test_a_fresh_install_runs_from_an_empty_folder(versions, tmp_path):
     assert (empty / "my-result" / "report.html").exists()
     assert len(list(tools.parent.glob("lib/*/site-packages/epiplan/py.typed"))) == 1
 
+    output(tools / "python", "-c", MEMORY_PROGRAM, **options)
     batch = output(tools / "python", "-c", MESA_PROGRAM, **options)
     assert "Warning" not in first.stderr + second.stderr + batch.stderr
     refused = subprocess.run([tools / "epiplan", "dashboard"], capture_output=True, text=True)
