@@ -1,24 +1,30 @@
 """The arguments of a user's policy: what they are, and the same policy with other values."""
 
 import copy
-import dis
 import inspect
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from inspect import Parameter
 from numbers import Real
+from types import MethodType
 from typing import Any
 
-import cloudpickle
-
+from experiments.scenario.construction import (
+    BY_NAME,
+    UNSET,
+    attributes,
+    construct,
+    constructor_builds_on,
+    constructor_parameters,
+    differences,
+    is_cached,
+    read_back,
+    without_derived,
+)
 from planner import InputError, Policy
 from planner.control import Named, ReportsOnly
 from planner.copies import fresh
 from planner.settings import suggest
-
-BY_NAME = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
-UNSET = Parameter.empty
 
 
 def _is_class(policy: Any) -> bool:
@@ -49,43 +55,6 @@ def _parameters(policy: Any) -> list[Parameter]:
     return parameters if _is_class(policy) else parameters[1:]
 
 
-def _attributes(policy: object) -> dict[str, Any]:
-    """Its own data and its class's, private or not."""
-    found = {name: inspect.getattr_static(policy, name, UNSET) for name in dir(policy)}
-    return {
-        name: getattr(policy, name)
-        for name, value in found.items()
-        if not name.startswith("__")
-        and (inspect.ismemberdescriptor(value) or not hasattr(value, "__get__"))
-        and hasattr(policy, name)
-    } | dict(getattr(policy, "__dict__", {}))
-
-
-def _same(one: object, other: object) -> bool:
-    with suppress(TypeError, ValueError):
-        if one is other or one == other:
-            return True
-    with suppress(Exception):  # Arrays and the like have no plain equality.
-        return bool(cloudpickle.dumps(one) == cloudpickle.dumps(other))
-    return False
-
-
-def _constructor_values(policy: object) -> dict[str, Any] | None:
-    """What would construct this object again, if it has kept all of it unchanged."""
-    values, homes = {}, {}
-    for each in _parameters(type(policy)):
-        home = next((n for n in (each.name, f"_{each.name}") if hasattr(policy, n)), None)
-        if home is None or each.kind not in BY_NAME:
-            return None
-        values[each.name], homes[each.name] = getattr(policy, home), home
-    try:
-        again = type(policy)(**fresh(values, with_logs=True))
-    except Exception:  # Whatever it objects to, these were not its arguments.
-        return None
-    plain = [name for name, value in values.items() if isinstance(value, Real | str | tuple)]
-    return values if all(_same(getattr(again, homes[n]), values[n]) for n in plain) else None
-
-
 def arguments_of(policy: Any) -> dict[str, Any]:
     """Each argument's present value, which is `UNSET` if it must still be given."""
     if isinstance(policy, Named | ReportsOnly):
@@ -93,8 +62,8 @@ def arguments_of(policy: Any) -> dict[str, Any]:
     if _is_called_with_them(policy):
         named = {each.name: each.default for each in _parameters(policy) if each.kind in BY_NAME}
         return named | getattr(policy, "keywords", {})
-    public = {name: value for name, value in _attributes(policy).items() if name[0] != "_"}
-    return public | (_constructor_values(policy) or {})
+    public = {name: value for name, value in attributes(policy).items() if name[0] != "_"}
+    return public | (read_back(policy) or {})
 
 
 def with_arguments(policy: Any, values: Mapping[str, Any], name: str) -> Policy:
@@ -125,6 +94,10 @@ def _check(policy: Any, values: Mapping[str, Any], name: str) -> None:
     )
     for key, value in values.items():
         if key not in known and not takes_any:
+            if not _is_called_with_them(policy) and any(
+                each.name == key for each in constructor_parameters(type(policy))
+            ):
+                raise InputError(f"the policy {name!r} has not kept {key!r}: {_refusal(policy)}")
             hint = suggest(key, known) if known else "it has no keyword parameter or attribute"
             raise InputError(f"the policy {name!r} has no argument {key!r}; {hint}")
         if isinstance(known.get(key), Real) and isinstance(value, str):
@@ -138,50 +111,44 @@ def _check(policy: Any, values: Mapping[str, Any], name: str) -> None:
             )
 
 
+def _refusal(policy: object) -> str:
+    return (
+        f"this {type(policy).__name__} cannot be constructed again, and what it derived could be "
+        "out of date; give the class itself or a function as the policy, or keep each argument "
+        "unchanged in an attribute of the same name"
+    )
+
+
 def _changed(policy: object, values: Mapping[str, Any]) -> object:
     """The constructor runs again where it can, as it may derive other state from the values."""
     own, kind = fresh(policy, with_logs=True), type(policy)
-    before = _constructor_values(own) or {}
-    left = {key: value for key, value in values.items() if key not in before}
-    for key in left:
-        if _constructor_builds_on(kind, key):
-            raise InputError(
-                f"{kind.__name__}.__init__ uses {key} for more than its attribute, and cannot be "
-                "called again; give the class itself as the policy"
-            )
-    if len(left) == len(values):
-        made = copy.copy(own)
+    before = read_back(own) or {}
+    later = {key: value for key, value in values.items() if key not in before}
+    if any(constructor_builds_on(kind, key) for key in later):
+        raise InputError(_refusal(policy))
+    if len(later) < len(values):
+        made = _constructed_again(own, before, {k: v for k, v in values.items() if k in before})
     else:
-        made = kind(**{key: values.get(key, value) for key, value in before.items()})
-        left = _set_later(own, before, _attributes(made)) | left
-    for key, value in left.items():
+        # A shallow copy's stored methods would still be those of the original.
+        made = copy.copy(own) if own is policy else own
+        for key in [key for key in getattr(made, "__dict__", ()) if is_cached(kind, key)]:
+            del vars(made)[key]
+    for key, value in later.items():
         object.__setattr__(made, key, value)
     return made
 
 
-def _set_later(policy: object, before: dict[str, Any], remade: dict[str, Any]) -> dict[str, Any]:
-    """The attributes that the user set after constructing it, which must not be lost."""
-    as_made = _attributes(type(policy)(**before))
-    return {
-        key: value
-        for key, value in _attributes(policy).items()
-        if key not in as_made
-        or (not _same(value, as_made[key]) and _same(remade.get(key), as_made[key]))
-    }
-
-
-def _constructor_builds_on(kind: type, key: str) -> bool:
-    """Whether a constructor reads this value for anything but to store it."""
-    for base in kind.__mro__:
-        for method in ("__init__", "__post_init__"):
-            if code := getattr(vars(base).get(method), "__code__", None):
-                reads = [
-                    step.opname
-                    for step in dis.get_instructions(code)
-                    if step.opname.startswith("LOAD")
-                    and step.opname != "LOAD_CONST"
-                    and key in (step.argval if isinstance(step.argval, tuple) else [step.argval])
-                ]
-                if len(reads) > 1 or {"LOAD_ATTR", "LOAD_CLOSURE"} & set(reads):
-                    return True
-    return False
+def _constructed_again(policy: object, before: dict[str, Any], values: dict[str, Any]) -> object:
+    """It keeps the attributes that the user set after constructing it."""
+    kind = type(policy)
+    as_made = construct(kind, before)
+    unsteady = differences(as_made, construct(kind, before))  # Such as an unseeded generator.
+    made = construct(kind, without_derived(kind, before, unsteady) | values)
+    by_hand = differences(policy, as_made) - unsteady - {*values, *(f"_{key}" for key in values)}
+    if by_hand & differences(made, as_made):
+        raise InputError(_refusal(policy))
+    for key, value in attributes(policy).items():
+        if key in by_hand:
+            is_own = isinstance(value, MethodType) and value.__self__ is policy
+            object.__setattr__(made, key, MethodType(value.__func__, made) if is_own else value)
+    return made

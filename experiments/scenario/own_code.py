@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from experiments.scenario.arguments import UNSET, arguments_of, with_arguments
+from experiments.scenario.arguments import arguments_of, with_arguments
+from experiments.scenario.construction import UNSET
 from experiments.scenario.plugins import Plugin, PluginVersion, load_plugin
 from experiments.scenario.policies import BUILT_IN, PYTHON, PolicySpec
 from planner import InputError, Policy

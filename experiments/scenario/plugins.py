@@ -18,7 +18,8 @@ from typing import Any
 
 from pydantic import Field
 
-from experiments.scenario.arguments import UNSET, arguments_of, unwrapped
+from experiments.scenario.arguments import arguments_of, unwrapped
+from experiments.scenario.construction import UNSET
 from experiments.scenario.policies import BUILT_IN
 from planner import InputError, Observation
 from planner.control import ReportsOnly
