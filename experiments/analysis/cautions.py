@@ -7,7 +7,12 @@ from abm import World
 from experiments.analysis.formatting import listed
 from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.execution.arms import Arm, watching
-from experiments.execution.reading import reports_cases, reports_read
+from experiments.execution.reading import (
+    has_models_tests,
+    reports_cases,
+    reports_read,
+    tests_beyond_model,
+)
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
 from planner.surveillance.settings import Surveillance
@@ -98,7 +103,7 @@ def _report_notes(arms: list[Arm], forecasts: bool) -> list[str]:
         read = reports_read(own[0]) | (reports_read(own[-1]) if own[1:] else set())
         anyone_reads |= bool(read)
         for arm in (*own[: -1 : math.ceil(len(own) / POINTS_CHECKED)], own[-1]) if read else ():
-            for note in _of_reader(arm.scenario, "cases" in read, forecasts):
+            for note in _of_reader(arm.scenario, read, forecasts):
                 about.setdefault(note, {})[f"'{name}'"] = None
     notes = [note.format(listed(list(names))) for note, names in about.items()]
     if not anyone_reads and any(arm.scenario.surveillance != Surveillance() for arm in arms):
@@ -109,9 +114,10 @@ def _report_notes(arms: list[Arm], forecasts: bool) -> list[str]:
     return notes
 
 
-def _of_reader(scenario: Scenario, reads_cases: bool, forecasts: bool) -> list[str]:
+def _of_reader(scenario: Scenario, read: set[str], forecasts: bool) -> list[str]:
     """Each has a place for the names of the policies."""
     given, seeing, notes = scenario.surveillance, scenario.observation, []
+    reads_cases, testing = "cases" in read, scenario.testing
     if reads_cases and not reports_cases(scenario):
         notes.append(
             "No case is ever reported in this world, so the cases read by {} are always 0. Set "
@@ -119,12 +125,15 @@ def _of_reader(scenario: Scenario, reads_cases: bool, forecasts: bool) -> list[s
         )
     elif reads_cases and given.case_share is None:
         traced = scenario.tracing is not None and scenario.tracing.finds_anyone
-        if traced or watching(scenario).surveillance != given:
+        tested = testing.screening_per_day or testing.confirm_symptoms
+        if traced or tested or watching(scenario).surveillance != given:
             notes.append(
                 "The cases read by {} are diagnoses that the model lacks. The mean field only "
                 "approximates them, by a fixed share and delay, without signals, tracing or a "
                 "limit on tests."
             )
+    if read & {"tests", "positives"}:
+        notes += _of_tests(scenario)
     if given.case_share is not None and given.diagnosis_share != 1:
         notes.append("surveillance.diagnosis_share has no effect here, as case_share is set.")
     if seeing.delay_days or seeing.survey_size:
@@ -139,6 +148,20 @@ def _of_reader(scenario: Scenario, reads_cases: bool, forecasts: bool) -> list[s
             "many they are."
         )
     return notes
+
+
+def _of_tests(scenario: Scenario) -> list[str]:
+    if sources := tests_beyond_model(scenario):
+        return [
+            f"The mean field's tests and positives leave out those from {listed(sources)}. So it "
+            "does not forecast the orders of {}, and a gap to the agents need not be chance."
+        ]
+    if has_models_tests(scenario):
+        return []
+    return [
+        "Nobody is ever tested in this world, so the tests and positives read by {} are always 0. "
+        "Set testing.screening_per_day to test people."
+    ]
 
 
 def solver_notes(arms: Iterable[Arm]) -> list[str]:

@@ -1,4 +1,4 @@
-"""What a policy reads of the reports, and whether its world has any cases to report."""
+"""What a policy reads of the reports, and whether its world has any cases or tests to report."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +11,7 @@ from planner import Constant, Observation, Orders, Policy, Reports, Schedule, Th
 from planner.control import Named
 from planner.copies import fresh
 from planner.estimation.estimated import Estimated
+from planner.surveillance.reporting import Events
 
 HISTORIES = ("cases", "deaths", "tests", "positives")
 
@@ -55,7 +56,7 @@ def unread_tables(arm: Arm) -> set[str]:
 def reports_read(arm: Arm) -> set[str]:
     """The histories that a policy reads. A user's is watched on the mean field."""
     if isinstance(arm.policy, Estimated):
-        return set(HISTORIES)
+        return {"cases", "deaths"}  # It heeds the tests only where they are the model's own.
     if unread := unread_tables(arm):
         return set() if "surveillance" in unread else {"cases"}
     listener = Listener(arm.policy)
@@ -70,7 +71,33 @@ def reports_cases(scenario: Scenario) -> bool:
     expected = watching(scenario).surveillance
     if expected.case_share is not None or expected.counted_share == 0:
         return expected.counted_share > 0
+    return _at_full_testing(scenario).diagnoses > 0
+
+
+def _at_full_testing(scenario: Scenario) -> Events:
     model, params = scenario.problem, scenario.parameters()
     state, orders = model.start(params)._replace(susceptible=0.9, infected=0.1), Orders(test=1.0)
     _, activity = model.advance(params, state, orders, model.period_days or 1.0)
-    return model.events(params, state, orders, activity, first=False).diagnoses > 0
+    return model.events(params, state, orders, activity, first=False)
+
+
+def has_models_tests(scenario: Scenario) -> bool:
+    """Whether a policy can order tests of those with the model's own signals."""
+    return scenario.testing.model_signals and _at_full_testing(scenario).tests > 0
+
+
+def tests_beyond_model(scenario: Scenario) -> list[str]:
+    """The sources of tests that the agents have, and the mean field lacks."""
+    world, testing = scenario.world(), scenario.testing
+    tracing, confirms = world.tracing, testing.confirm_symptoms and testing.reporting_share > 0
+    sources = {
+        "screening": testing.screening_per_day > 0,
+        "confirming symptoms": confirms and world.stages.has_symptoms,
+        "tracing": tracing is not None
+        and (
+            tracing.action in ("test", "daily_tests")
+            or tracing.release_test_day is not None
+            or _at_full_testing(scenario).tests > 0  # To be traced is a signal.
+        ),
+    }
+    return [name for name, found in sources.items() if found]

@@ -86,6 +86,7 @@ def make_grid(scenario: Scenario, vary: Vary) -> list[Point]:
             raise InputError(
                 f"the grid needs over {MAX_RUNS:,} runs; lower simulation.replicates, or vary less"
             )
+    _check_policies_run(list(values), points)
     fingerprints = [point.scenario.fingerprint() for point in points]
     _check_effects(list(values), np.reshape(fingerprints, shape))
     return points
@@ -97,6 +98,16 @@ def _check_worlds(scenario: Scenario) -> None:
         if spec.params:
             own = {f"params.{key}": value for key, value in spec.params.items()}
             scenario.with_values(own | {"policies": None, "policy": None}).world()
+
+
+def _check_policies_run(keys: Sequence[str], points: Sequence[Point]) -> None:
+    run = {name for point in points for name in point.scenario.policy_specs()}
+    for key in keys:
+        if key.startswith("policy.") and not any(f"{key}.".startswith(f"policy.{n}.") for n in run):
+            raise InputError(
+                f"varying {key} changes nothing in this scenario, as the policy "
+                f"{key.split('.')[1]!r} is not run; list it in `policies`, or leave it out"
+            )
 
 
 def _check_effects(keys: Sequence[str], fingerprints: np.ndarray) -> None:

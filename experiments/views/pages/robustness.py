@@ -207,7 +207,8 @@ def _information(summary: dict[str, Any], noun: str) -> list[Section]:
         f"Here '{ESTIMATED}' is told of the reporting system that it faces, whereas under a stress "
         f"it is not. The saving is its {noun} on the present reports less that on the other "
         f"information, with common random numbers, in {summary['loss_unit']}. The true state is "
-        "that of the feedback policy, which need not learn transmission either."
+        "the scenario's feedback policy: it sees the true shares, and takes transmission from the "
+        "model's parameters, even where disease.r0 gives the agents another."
     )
     if assumed := summary["assumed_reports"]:
         meaning += f" The present reports are assumed: {assumed}."

@@ -14,10 +14,12 @@ SHARE = {"surveillance.case_share": 0.3}
 NO_CASES, UNREAD = "Set surveillance.case_share", "[surveillance] has no effect"
 OBSERVATION, ROUGH, NOISE = "[observation] acts on", "only approximates", "does not shrink"
 IDLE_SHARE = "diagnosis_share has no effect"
+NO_TESTS, OTHER_TESTS = "Nobody is ever tested", "tests and positives leave out"
+SCREENING, SYMPTOMS = {"testing.screening_per_day": 0.01}, {"disease.incubation_days": 5}
 
 
 def topics(notes):
-    every = (NO_CASES, UNREAD, OBSERVATION, ROUGH, NOISE, IDLE_SHARE)
+    every = (NO_CASES, UNREAD, OBSERVATION, ROUGH, NOISE, IDLE_SHARE, NO_TESTS, OTHER_TESTS)
     return [topic for topic in every for note in notes if topic in note]
 
 
@@ -40,6 +42,9 @@ def noted(values, model="lockdown", policies=None):
         ("lockdown", ON_CASES | SHARE | {"observation.delay_days": 7}, [OBSERVATION]),
         ("lockdown", {"observation.delay_days": 7}, []),
         ("lockdown", ON_CASES | {"disease.incubation_days": 5}, [ROUGH]),
+        ("lockdown", ON_CASES | SCREENING, [ROUGH]),
+        ("testing", ON_CASES | SCREENING, [ROUGH]),
+        ("testing", ON_CASES | {"testing.confirm_symptoms": True}, [ROUGH]),
         ("lockdown", ON_CASES | SHARE | {"surveillance.dispersion": 5}, [NOISE]),
         ("lockdown", ON_CASES | SHARE | {"surveillance.diagnosis_share": 0.5}, [IDLE_SHARE]),
     ],
@@ -60,6 +65,25 @@ def test_each_note_comes_only_where_it_is_true(model, values, expected):
 )
 def test_a_users_rule_is_judged_by_what_it_reads(rule, values, expected):
     assert noted(values, policies={"mine": rule}) == expected
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "expected"),
+    [
+        ("lockdown", {}, [NO_TESTS]),
+        ("lockdown", SCREENING, [OTHER_TESTS]),
+        ("lockdown", SYMPTOMS | {"testing.confirm_symptoms": True}, [OTHER_TESTS]),
+        ("lockdown", SYMPTOMS | {"tracing.action": "test"}, [OTHER_TESTS]),
+        ("lockdown", SYMPTOMS | {"tracing.action": "quarantine"}, [NO_TESTS]),
+        ("testing", {}, []),
+    ],
+)
+def test_a_rule_on_positivity_is_told_which_tests_there_are(model, values, expected):
+    def rule(seen):
+        tests = seen.reports.tests.sum()
+        return 0.3 if tests and seen.reports.positives.sum() / tests > 0.05 else 0.0
+
+    assert noted(values, model, {"mine": rule}) == expected
 
 
 def test_studies_give_them():

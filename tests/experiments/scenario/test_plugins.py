@@ -10,6 +10,7 @@ import pytest
 from experiments import load_scenario
 from experiments.dashboard import controls
 from experiments.execution.arms import make_arms
+from experiments.scenario.grid import make_grid
 from experiments.scenario.own_code import OwnCode
 from planner import Constant, InputError
 from tests.experiments.commands.test_cli import SMALL, epiplan  # noqa: F401
@@ -162,3 +163,12 @@ def test_given_policies_and_their_tables_stay_out_of_the_saved_scenario(tmp_path
     saved = load_scenario(plugin(tmp_path, scenario.to_toml(), "scenario.toml"))
     assert saved.policies == ("none",) and not saved.policy
     assert "cannot hold the Python policies: optimal, mine" in scenario.notes[0]
+
+
+def test_varying_a_policy_that_is_not_run_is_refused(tmp_path):
+    (file := tmp_path / "rules.py").write_text("def rule(seen, depth=0.1): return depth")
+    scenario = load_scenario(PLAIN, {"policies": ["none"]}, plugin=file)
+    vary = {"policy.rule.arguments.depth": [0.2, 0.4]}
+    with pytest.raises(InputError, match="the policy 'rule' is not run"):
+        make_grid(scenario, vary)
+    assert len(make_grid(scenario, vary | {"policies": [["none"], ["rule"]]})) == 4

@@ -1,4 +1,4 @@
-"""A rule with memory equals runs by hand, wherever these three studies send it."""
+"""A rule with memory equals runs by hand, wherever these studies send it."""
 
 from functools import partial
 
@@ -27,3 +27,10 @@ def test_the_budget_rule_is_the_same_on_every_runner(anywhere):  # noqa: F811
 
     tuned = epiplan.tune(scenario, search={"days": (0, 20)}, evaluations=7, **given).summary
     assert tuned["judge"]["optimal"]["mean"] == pytest.approx(losses.mean())
+
+    stressed = epiplan.robustness(scenario, stresses={"late": [14]}, estimated=False, **given)
+    runs = stressed.tables["replicates"].query("policy == 'budget'").groupby("stress")
+    late = by_hand(scenario.with_values({"observation.delay_days": 14}), rule, range(4))
+    assert late != pytest.approx(losses[:4])
+    for stress, expected in (("unstressed", losses[:4]), ("late=14", late)):
+        assert runs.get_group(stress)[scenario.loss].to_numpy() == pytest.approx(expected)
