@@ -28,9 +28,15 @@ def test_the_budget_rule_is_the_same_on_every_runner(anywhere):  # noqa: F811
     tuned = epiplan.tune(scenario, search={"days": (0, 20)}, evaluations=7, **given).summary
     assert tuned["judge"]["optimal"]["mean"] == pytest.approx(losses.mean())
 
+
+@pytest.mark.slow
+def test_the_budget_rule_is_stressed_alike_on_every_runner(anywhere):  # noqa: F811
+    rule, scenario = partial(Budget, on=0.02, days=5), small({"simulation.days": 30})
+    given = {"policies": {"budget": rule()}, "runner": anywhere}
     stressed = epiplan.robustness(scenario, stresses={"late": [14]}, estimated=False, **given)
     runs = stressed.tables["replicates"].query("policy == 'budget'").groupby("stress")
+    prompt = by_hand(scenario, rule, range(4))
     late = by_hand(scenario.with_values({"observation.delay_days": 14}), rule, range(4))
-    assert late != pytest.approx(losses[:4])
-    for stress, expected in (("unstressed", losses[:4]), ("late=14", late)):
+    assert late != pytest.approx(prompt)
+    for stress, expected in (("unstressed", prompt), ("late=14", late)):
         assert runs.get_group(stress)[scenario.loss].to_numpy() == pytest.approx(expected)
