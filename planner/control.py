@@ -131,9 +131,10 @@ class Reported:
     rng: np.random.Generator
     vaccine_available: bool
 
-    def __init__(self, seen: Observation) -> None:
+    def __init__(self, seen: Observation, *, with_rng: bool = True) -> None:
         for name in self.__slots__:
-            setattr(self, name, getattr(seen, name))
+            if with_rng or name != "rng":
+                setattr(self, name, getattr(seen, name))
 
     def __getattr__(self, name: str) -> NoReturn:
         if name in State._fields:

@@ -47,7 +47,7 @@ class Estimated(HasMemory):
         self.estimates: list[Estimate] = []
 
     def __call__(self, seen: Observation) -> Orders | float:
-        return self._orders(Reported(seen))
+        return self._orders(Reported(seen, with_rng=False))
 
     def _orders(self, known: Reported) -> Orders | float:
         if not self.estimates or known.day <= self.estimates[-1].day:
