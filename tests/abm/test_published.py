@@ -136,6 +136,7 @@ def test_strategies_on_haslemere_come_in_the_order_of_firth(public_data):
 @pytest.mark.parametrize(
     ("file", "people"), [("workplace_InVS_tij.dat.zip", 92), ("workplace_InVS15_tij.dat.gz", 217)]
 )
+@pytest.mark.slow
 def test_tracing_lowers_infections_in_a_recorded_workplace(public_data, file, people):
     network = read_network(public_data / file)
     tables = {"disease": FIRTH["disease"] | {"imports_per_day": 0.1}, "simulation": {"days": 100}}

@@ -135,6 +135,7 @@ def test_a_table_of_the_wrong_length_is_refused():
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_the_solved_policy_saves_lives_in_a_town(model):
     world = town_of(20_000, {"initial_infected": 0.005} if model == "timing" else {}, model)
     policy = solve(model, world.params.model_dump()).plan

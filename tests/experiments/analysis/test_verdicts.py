@@ -32,6 +32,7 @@ def holds(value, truth):
     return value["ci95"][0] <= truth <= value["ci95"][1]
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_where_one_outbreak_in_64_dies_out():
     pool = coverage.pool_of("rare extinction", 150, None)[:1]
     found = [estimate(runs["attack_pct"]) for (runs,) in coverage.batches_of(pool, 20, 15)]

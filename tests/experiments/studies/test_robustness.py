@@ -103,6 +103,7 @@ def test_each_replicate_lives_in_its_own_draw():
     assert losses(drawn, stress="draws", policy="informed")[2] == losses(known, policy="optimal")[2]
 
 
+@pytest.mark.slow
 def test_one_run_without_an_epidemic_still_reports(tmp_path):
     quiet = small({"simulation.replicates": 1, "params.initial_unknown_infected": 0})
     found = robustness(quiet, stresses={"late": []})

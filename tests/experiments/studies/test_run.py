@@ -139,6 +139,7 @@ def test_every_model_reports_the_common_metrics(model, tmp_path):
             assert entry["mean_field"][name] > 0
 
 
+@pytest.mark.slow
 def test_the_scalpel_beats_the_hammer_among_individuals():
     policies = run(small("hammer-and-scalpel")).summary["policies"]
     loss = {

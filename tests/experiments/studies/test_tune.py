@@ -101,6 +101,7 @@ def test_a_budget_holds_without_a_search_and_the_scenarios_own_policy_can_win():
     assert limit["tuned"]["ci95"][1] < most < limit["optimal"]["ci95"][0]
 
 
+@pytest.mark.slow
 def test_a_search_resumes_from_its_journal(result, tmp_path, monkeypatch):
     def resumed():
         runner = Runner(1)

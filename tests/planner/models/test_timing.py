@@ -192,6 +192,7 @@ def test_no_other_window_beats_the_equilibrium_for_an_individual(params):
     assert min(bellman_loss(p, window, own) for own in others) > keeping - 1e-6
 
 
+@pytest.mark.slow
 def test_the_gain_from_deviating_is_that_of_the_best_other_window():
     p, common = Params(regime="equilibrium"), Window(5, 25)
     best = minimize(lambda own: bellman_loss(p, common, tuple(own)), (12, 35), method="Powell")

@@ -179,6 +179,7 @@ def test_the_score_sees_a_peak_that_falls_between_two_days(depth, days):
     assert loss(FAST, schedule) == pytest.approx(fast_loss(depth, days), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_one_day_infection_is_met_as_well_as_by_a_plain_lockdown():
     plain = min(fast_loss(depth, days) for depth in (0.4, 0.45, 0.5) for days in (14, 21, 28))
     solution = solved(FAST)
