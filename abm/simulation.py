@@ -82,10 +82,8 @@ class Simulation:
             raise InputError(f"replicate is {replicate}; replicates are numbered from 0")
         self.world, self.replicate = world, replicate
         self._steps_done = 0
-        key, surveillance = (
-            (world.conditions.simulation.seed, replicate),
-            world.conditions.surveillance,
-        )
+        key = world.conditions.simulation.seed, replicate
+        surveillance = world.conditions.surveillance
         reporter = Reporter(surveillance, world.agents, world.step_days, (*key, REPORT_STREAM))
         self._controller = Controller(policy, reporter, key, world.order_steps * world.step_days)
         self._vaccine_day = vaccine_day(world, replicate)

@@ -10,11 +10,11 @@ from experiments import Runner, load_scenario
 from experiments.execution.arms import make_arm, planner_arm
 from experiments.execution.jobs import Job, simulate_named
 from experiments.scenario.policies import BUILT_IN
+from experiments.studies.run.estimates import band_days
 from planner import MODELS
-from planner.estimation.estimated import Estimated
 
 REPORTS = {"case_share": 0.3, "case_delay_days": "gamma(4, 3.5)", "dispersion": 20}
-RUNS, SEED, EPIDEMIC_SHARE = 100, 7, 0.001
+RUNS, SEED = 100, 7
 TRANSMISSIONS = (0.16, 0.2, 0.25)
 MOST_REGRET, MOST_REGRET_AT_ANOTHER_SHARE, COVERAGE = 0.02, 0.03, (0.8, 0.97)
 WRONG_MODELS: dict[str, dict[str, Any]] = {
@@ -50,12 +50,8 @@ class Row(NamedTuple):
 
 
 def _band(simulation: Simulation) -> dict[str, float]:
-    assert isinstance(simulation.policy, Estimated)
-    path = simulation.path()
-    truth = dict(zip(path["day"].tolist(), path["infected"].tolist(), strict=True))
-    days = [each for each in simulation.policy.estimates if truth[each.day] >= EPIDEMIC_SHARE]
-    held = sum(each.infected_low <= truth[each.day] <= each.infected_high for each in days)
-    return {"held": held, "days": len(days)}
+    held, days, _ = band_days(simulation)
+    return {"held": held, "days": days}
 
 
 def measure(model: str, truth: Mapping[str, Any], runs: int, runner: Runner, **running: Any) -> Row:

@@ -15,10 +15,10 @@ from typing import Any
 import cloudpickle
 
 from planner.copies import fresh, is_users
+from planner.copies.bytecode import CONSTRUCTORS
 
 BY_NAME = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
 UNSET = Parameter.empty
-CONSTRUCTORS = ("__new__", "__init__", "__post_init__")
 
 Pairs = dict[tuple[int, int], object]
 

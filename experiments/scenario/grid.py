@@ -97,7 +97,7 @@ def _check_worlds(scenario: Scenario) -> None:
     for spec in scenario.policy_specs().values():
         if spec.params:
             own = {f"params.{key}": value for key, value in spec.params.items()}
-            scenario.with_values(own | {"policies": None, "policy": None}).world()
+            scenario.without_policies().with_values(own).world()
 
 
 def _check_policies_run(keys: Sequence[str], points: Sequence[Point]) -> None:
