@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+from abm.interventions.people import People
 from abm.population.network import Network
 from abm.simulation import Simulation
 from abm.world import World
 
-__all__ = ["EpidemicModel", "Network", "Simulation", "World"]
+__all__ = ["EpidemicModel", "Network", "People", "Simulation", "World"]
 
 if TYPE_CHECKING:
     from abm.mesa_model import EpidemicModel

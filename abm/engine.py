@@ -5,22 +5,23 @@ import copy
 import numpy as np
 
 from abm.kernels import data
-from abm.kernels.bits import Word
-from abm.kernels.queue import BLOCK
+from abm.kernels.bits import Word, Words
+from abm.kernels.queue import BLOCK, is_crowded
 from abm.kernels.sorting import RANKS
 from abm.kernels.step import advance
 from abm.settings import Tracing
 from abm.world import World
 from planner.compiled import without_dispatch
 from planner.durations import distribution
+from planner.measures.settings import POOL_LAYER
+from planner.surveillance.reporting import Events
 from planner.trajectory import Activity, State
+from planner.winding_down import LONGEST_AFTER_DAYS
 
 HEAD_COUNTS = (*State._fields, *Activity._fields, *data.AGENT_COLUMNS)
 EVENTS_A_FIRST_CASE = 2
 """Its onset, and its report or its interview. Any alert goes with the events of every person."""
 SINGLE_POSTS = 16
-LONGEST_AFTER_DAYS = 3650
-"""A run can be followed for this long after its end, so the queue keeps events until then."""
 
 
 def _headroom(world: World) -> int:
@@ -74,11 +75,56 @@ def _line_list(people: int) -> data.LineList:
     )
 
 
-def blank_engine(world: World, key: Word, first_cases: int, line_list: bool) -> data.Engine:
-    """Large arrays take memory only as they are written to, so unused parts cost nothing."""
-    agents, tracers, words = world.agents, world.tracers, -(-world.agents // 64)
-    traced = agents * (tracers.depth > 0)
+def _history(world: World, tracers: data.Tracers) -> data.TracingHistory:
+    words, traced = -(-world.agents // 64), world.agents * (tracers.depth > 0)
     noted_steps = 1 << (world.steps_in(tracers.oldest_days) + 1).bit_length()
+    return data.TracingHistory(
+        whereabouts=np.zeros((noted_steps, 2, words), np.uint64),
+        closed=np.zeros((noted_steps, world.contacts.layers.layer_weight.size + 1)),
+        interviewed=np.zeros((tracers.depth, words), np.uint64),
+        last_infectee=np.zeros(traced, np.int32),
+        previous_infectee=np.zeros(traced, np.int32),
+        coverage=world.coverage,
+    )
+
+
+def _no_measures(world: World) -> data.Measures:
+    names = world.contacts.layer_names
+    return data.Measures(
+        keep_home=False,
+        transmits=np.zeros(0),
+        risk=np.zeros(0, np.float32),
+        closed=np.zeros(0),
+        in_groups=world.contacts.in_groups,
+        community=names.index(POOL_LAYER) if POOL_LAYER in names else data.NONE,
+    )
+
+
+def _tallies(layers: int, bands: Words, steps: int) -> data.Tallies:
+    return data.Tallies(
+        infections=np.zeros(layers + 2, np.int64),
+        bands=bands,
+        deaths=np.zeros(len(bands), np.int64),
+        confined=np.zeros((steps, len(bands), 2)),
+    )
+
+
+def traits(world: World) -> data.Traits:
+    return data.Traits(
+        obeys_orders=world.conditions.population.compliance,
+        obeys_isolation=world.conditions.testing.compliance,
+        has_app=world.tracing.app_uptake if world.tracing else 0.0,
+    )
+
+
+def blank_engine(
+    world: World, key: Word, first_cases: int, line_list: bool, widest: data.Tracers
+) -> data.Engine:
+    """Large arrays take memory only as they are written to, so unused parts cost nothing.
+
+    The history is kept for the `widest` tracing that may come, which then finds earlier contacts.
+    """
+    agents, words = world.agents, -(-world.agents // 64)
     return data.Engine(
         key=key,
         step_days=world.step_days,
@@ -87,16 +133,17 @@ def blank_engine(world: World, key: Word, first_cases: int, line_list: bool) -> 
         disease=world.disease,
         mixing=world.mixing,
         tests=world.tests,
-        tracers=tracers,
+        tracers=world.tracers,
         layers=world.contacts.layers,
         pool=world.contacts.pool,
+        measures=_no_measures(world),
         people=data.People(
             agents=agents,
             sets=np.zeros((data.SET_COUNT, words), np.uint64),
             infection=np.zeros(agents, data.INFECTION),
             frailty=world.contacts.frailty,
             roles=world.contacts.roles,
-            status=np.zeros(agents * world.tests.signalling, data.STATUS),
+            status=np.zeros(agents * (world.tests.signalling or widest.depth > 0), data.STATUS),
             schedule=np.zeros(agents * (world.stages.spread.by_duration < 1), data.SCHEDULE),
         ),
         cases=data.Cases(
@@ -108,28 +155,55 @@ def blank_engine(world: World, key: Word, first_cases: int, line_list: bool) -> 
             busy=np.zeros(data.BLOCK_CASES, np.int32),
             totals=np.zeros(1, data.TOTALS),
         ),
-        history=data.TracingHistory(
-            whereabouts=np.zeros((noted_steps, 2, words), np.uint64),
-            interviewed=np.zeros((tracers.depth, words), np.uint64),
-            last_infectee=np.zeros(traced, np.int32),
-            previous_infectee=np.zeros(traced, np.int32),
-            coverage=world.coverage,
-        ),
+        history=_history(world, widest),
         queue=_queue(world, first_cases),
         line_list=_line_list(agents * line_list),
+        tallies=_tallies(world.contacts.layers.layer_weight.size, world.age_bands, world.steps),
         records=np.zeros(world.steps + 1, data.RECORD),
     )
 
 
 def branch_off(engine: data.Engine, steps: int) -> data.Engine:
-    """A copy that can go on by itself up to `steps`. It keeps no line list."""
+    """A copy that can go on by itself up to `steps`. It keeps no line list, and no ages."""
     records = np.zeros(steps + 1, data.RECORD)
     records[: engine.records.size] = engine.records[: records.size]
     changing = {
         name: copy.deepcopy(getattr(engine, name))
-        for name in ("people", "cases", "history", "queue")
+        for name in ("measures", "people", "cases", "history", "queue")
     }
-    return engine._replace(records=records, line_list=_line_list(0), **changing)
+    tallies = _tallies(engine.layers.layer_weight.size, engine.tallies.bands[:0].copy(), 0)
+    return engine._replace(records=records, line_list=_line_list(0), tallies=tallies, **changing)
+
+
+def with_events(engine: data.Engine, world: World) -> data.Engine:
+    """Able to do all that `world` asks, and all that it could before.
+
+    The queue changes the order of infections within a step, so it comes only when it is needed.
+    """
+    queue, people, fresh = engine.queue, engine.people, _queue(world, 0)
+    if not engine.timing.queued:
+        fresh.counters["placed_step"] = queue.counters["placed_step"]
+        queue = fresh
+    queue = queue._replace(
+        headroom=max(queue.headroom, fresh.headroom),
+        spare_blocks=max(queue.spare_blocks, fresh.spare_blocks),
+        awaiting_test=max(queue.awaiting_test, fresh.awaiting_test, key=len),
+    )
+    if world.tests.signalling and not people.status.size:
+        people = people._replace(status=np.zeros(world.agents, data.STATUS))
+    return engine._replace(
+        timing=world.timing if world.timing.queued else engine.timing,
+        tests=engine.tests._replace(signalling=engine.tests.signalling or world.tests.signalling),
+        people=people,
+        queue=queue,
+    )
+
+
+def with_room_for_events(engine: data.Engine) -> data.Engine:
+    """For two more of them for each person, posted between steps."""
+    while engine.timing.queued and is_crowded(engine.queue):
+        engine = with_longer_queue(engine)
+    return engine
 
 
 def live_through(engine: data.Engine, step: int) -> data.Engine:
@@ -148,6 +222,17 @@ def in_shares(records: data.Records, agents: int) -> data.Records:
     for name in HEAD_COUNTS:
         path[name] /= agents
     return path
+
+
+def events_of(records: data.Records, step: int) -> Events:
+    record = records[step]
+    return Events(
+        infections=record["new_infections"],
+        diagnoses=record["diagnoses"],
+        deaths=record["new_deaths"],
+        tests=record["tests"],
+        positives=record["positives"],
+    )
 
 
 def _doubled(array: data.Records, used: int) -> data.Records:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.interventions.people import STATES
 from abm.kernels import data
 from abm.world import World
 from planner.settings import InputError
@@ -47,15 +48,15 @@ def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd
 
     infection, dead = engine.people.infection[numbers], ~member(data.ALIVE)
     was_infected = infection["episodes"] > 0
-    states = {"susceptible": data.SUSCEPTIBLE, "latent": data.LATENT, "infectious": data.INFECTED}
-    places = {"isolation": data.ISOLATED, "quarantine": data.QUARANTINED, "home": data.HOME}
+    places = {"isolation": member(data.ISOLATED), "quarantine": member(data.QUARANTINED)}
+    places["home"] = member(data.HOME) | member(data.CLOSED_OUT)
     layers = _layer_names(world)
     table = pd.DataFrame(
         {
             "state": first_of(
-                {"dead": dead} | {k: member(v) for k, v in states.items()}, "recovered"
+                {"dead": dead} | {k: member(v) for k, v in STATES.items()}, "recovered"
             ),
-            "place": first_of({"none": dead} | {k: member(v) for k, v in places.items()}, "work"),
+            "place": first_of({"none": dead} | places, "work"),
             "known": member(data.KNOWN),
             "traced": member(data.TRACED),
             "infections": infection["episodes"].astype(int),

@@ -1,13 +1,14 @@
 """Everything about the agents that a scenario can set. Each class is one table of the file."""
 
-from collections.abc import Sized
+from collections.abc import Iterable, Sized
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from planner.costs import Costs
 from planner.durations import Duration, LongDuration, Offset, distribution
+from planner.measures.settings import Measure
 from planner.settings import NonNegative, Positive, Settings, Share
 from planner.surveillance.settings import Surveillance
 
@@ -312,3 +313,29 @@ class Conditions(Settings):
                 "keep one"
             )
         return self
+
+    @property
+    def timed_in_days(self) -> bool:
+        """Whether a weekly model's agents have to leave its weeks, whoever they meet."""
+        disease, testing = self.disease, self.testing
+        return bool(
+            self.simulation.step_days is not None
+            or self.simulation.continuous_time
+            or self.population.transmission_per_contact_day is not None
+            or disease != NaturalHistory(imports_per_day=disease.imports_per_day, r0=disease.r0)
+            or testing.reporting_delay_days != 0
+            or testing.self_isolation_share
+            or testing.confirm_symptoms
+            or (self.tracing and self.tracing.finds_anyone)
+        )
+
+    def under(self, measures: Iterable[Measure], where: str = "a measure's ") -> Self:
+        """With these measures' keys in place of its own. Of two measures, the later holds."""
+        changes: dict[str, dict[str, Any]] = {}
+        for measure in measures:
+            for table, keys in measure.programme.items():
+                own = getattr(self, table)
+                changes.setdefault(table, dict(own or ())).update(keys)
+        kinds: dict[str, type[Settings]] = {"testing": Testing, "tracing": Tracing}
+        tables = {name: kinds[name].parse(keys, where + name) for name, keys in changes.items()}
+        return self.model_copy(update=tables)

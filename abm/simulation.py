@@ -9,16 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import afterwards, inspection
-from abm.engine import LONGEST_AFTER_DAYS, blank_engine, in_shares, live_through
+from abm.engine import blank_engine, events_of, in_shares, traits
+from abm.interventions.actor import Actor, widest_tracing
+from abm.interventions.checks import check_measures
+from abm.interventions.controls import Controls
+from abm.interventions.people import People
 from abm.kernels import data
 from abm.kernels.step import begin
 from abm.world import World
 from planner.control import POLICY_STREAM, Controller
 from planner.copies import fresh
+from planner.measures.attached import Carried, Intervention, carrying, checked
 from planner.policy import Constant, Observation, Orders, Policy
 from planner.settings import InputError
-from planner.surveillance.reporting import Events, Reporter
+from planner.surveillance.reporting import Reporter
 from planner.trajectory import State, Trajectory
+from planner.winding_down import LONGEST_AFTER_DAYS, Sequel
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -58,6 +64,9 @@ class Simulation:
     line_list : bool, default False
         Keep a record of every infection from the start. Without it, the first call that needs one
         goes through the run again.
+    interventions : list, optional
+        Objects with a method `step(people)`, which gets a `People` before each step. The run uses
+        fresh copies, which are `simulation.interventions`.
 
     Examples
     --------
@@ -67,7 +76,7 @@ class Simulation:
     True
     """
 
-    _engine: data.Engine
+    _actor: Actor
 
     def __init__(
         self,
@@ -77,20 +86,23 @@ class Simulation:
         *,
         first_cases: Sequence[Hashable] | None = None,
         line_list: bool = False,
+        interventions: Sequence[Intervention] = (),
     ) -> None:
         if replicate < 0:
             raise InputError(f"replicate is {replicate}; replicates are numbered from 0")
         self.world, self.replicate = world, replicate
-        self._steps_done = 0
-        key = world.conditions.simulation.seed, replicate
-        surveillance = world.conditions.surveillance
-        reporter = Reporter(surveillance, world.agents, world.step_days, (*key, REPORT_STREAM))
-        self._controller = Controller(policy, reporter, key, world.order_steps * world.step_days)
+        self._key = world.conditions.simulation.seed, replicate
+        if callable(policy):
+            policy = carrying(policy, Carried((), world.interventions + checked(interventions)))
+        hold_days = world.order_steps * world.step_days
+        self._controller = Controller(policy, self._reporter(), self._key, hold_days)
+        check_measures(world, self._controller.carried)
         self._vaccine_day = vaccine_day(world, replicate)
         self._first_cases = None
         if first_cases is not None:
             self._first_cases = sorted({inspection.number_of(world, each) for each in first_cases})
-        self._begin(line_list)
+        # What is done to people is not recorded, so such a run cannot be gone through again.
+        self._begin(line_list or any(self._controller.carried))
 
     @property
     def policy(self) -> Policy:
@@ -100,6 +112,24 @@ class Simulation:
     @policy.setter
     def policy(self, policy: Policy) -> None:
         self._controller.policy = fresh(policy)
+
+    @property
+    def interventions(self) -> tuple[Intervention, ...]:
+        """This run's own copies, with whatever they remember."""
+        return self._controller.carried.interventions
+
+    @property
+    def has_acted(self) -> bool:
+        """Whether any measure or intervention has done anything."""
+        return self._actor.controls.has_acted
+
+    @property
+    def _engine(self) -> data.Engine:
+        return self._actor.controls.engine
+
+    @property
+    def _steps_done(self) -> int:
+        return self._actor.controls.step
 
     @property
     def day(self) -> float:
@@ -120,10 +150,7 @@ class Simulation:
         >>> simulation.day
         1.0
         """
-        if self.finished:
-            raise InputError(
-                f"the run ended on day {self.day:g}; set simulation.days for a longer one"
-            )
+        self._refuse_if_finished()
         self._advance(1)
 
     def run(self) -> Self:
@@ -181,7 +208,7 @@ class Simulation:
     def path_after(self, days: float) -> Trajectory:
         """The run so far, and what would follow with the orders lifted. The run stays as it is.
 
-        Testing, isolation and tracing go on.
+        Testing, isolation, tracing, measures and interventions go on.
 
         Parameters
         ----------
@@ -202,9 +229,8 @@ class Simulation:
         """
         if not 0 <= days <= LONGEST_AFTER_DAYS:
             raise InputError(f"days is {days:g}; it must be between 0 and {LONGEST_AFTER_DAYS:,}")
-        return afterwards.follow(
-            self._ending(), [], self.world.model.lifted(self.world.params), days
-        )
+        lifted = self.world.model.lifted(self.world.params)
+        return afterwards.follow(self._ending(), Sequel([], lifted, days))
 
     def counts(self) -> "pd.DataFrame":
         """The run so far, in numbers of people.
@@ -383,11 +409,28 @@ class Simulation:
             again, orders = copy.copy(self), list(Orders._fields)
             again._begin(line_list=True)
             again._engine.records[orders] = self._engine.records[orders]
-            for step in range(self._steps_done):
-                again._engine = live_through(again._engine, step)
-            self._engine = again._engine
+            for _ in range(self._steps_done):
+                again._actor.controls.advance()
+            self._actor.controls.engine = again._engine
         kept = self._engine.line_list
         return kept.lines[: kept.used[0]]
+
+    def view(self) -> People:
+        """The people, for acting on them by hand before the next step."""
+        self._refuse_if_finished()
+        self.infections()
+        return self._actor.view()
+
+    def _refuse_if_finished(self) -> None:
+        if self.finished:
+            raise InputError(
+                f"the run ended on day {self.day:g}; set simulation.days for a longer one"
+            )
+
+    def _reporter(self) -> Reporter:
+        """Any two give the same reports."""
+        world, key = self.world, (*self._key, REPORT_STREAM)
+        return Reporter(world.conditions.surveillance, world.agents, world.step_days, key)
 
     def _state_at(self, step: int, unit: int) -> State:
         record = self._engine.records[step]
@@ -400,28 +443,23 @@ class Simulation:
             if step % world.order_steps == 0:
                 world.model.renew(world.params, self._controller, self._observe(step))
             orders[step] = self._controller.orders
-            self._engine = live_through(self._engine, step)
-            self._steps_done = step + 1
+            self._actor.advance(self._controller.carried.interventions)
 
     def _begin(self, line_list: bool) -> None:
-        world, conditions = self.world, self.world.conditions
-        seeds = np.random.SeedSequence([conditions.simulation.seed, self.replicate, ENGINE_STREAM])
+        world, measures = self.world, self._controller.carried.measures
+        seeds = np.random.SeedSequence([*self._key, ENGINE_STREAM])
         numbers, named = world.initial_numbers(), self._first_cases
         if named is not None:
             immune = world.model.start(world.params).recovered * world.agents
             numbers = data.InitialNumbers(0, 0, min(round(immune), world.agents - len(named)))
         cases = len(named or ()) + numbers.unknown_cases + numbers.known_cases
         key = seeds.generate_state(1, np.uint64)[0]
-        self._engine = blank_engine(world, key, cases, line_list)
-        traits = data.Traits(
-            obeys_orders=conditions.population.compliance,
-            obeys_isolation=conditions.testing.compliance,
-            has_app=world.tracing.app_uptake if world.tracing else 0.0,
-        )
-        begin(self._engine, traits, np.array(named or (), np.int64), numbers)
+        engine = blank_engine(world, key, cases, line_list, widest_tracing(world, measures))
+        begin(engine, traits(world), np.array(named or (), np.int64), numbers)
+        self._actor = Actor(Controls(world, engine, self._reporter()), measures, self._key)
 
     def _ending(self) -> afterwards.Ending:
-        return afterwards.Ending(self.world, self._engine, self._steps_done, self._vaccine_day)
+        return afterwards.Ending(self._actor, self.interventions, self._vaccine_day)
 
     def _unmitigated(self, own: float) -> float:
         """The metric behind the model's gain, in this replicate with no policy. Ours is `own`."""
@@ -431,7 +469,8 @@ class Simulation:
         key = world.identity, self.replicate, steps, None if named is None else tuple(named)
         if len(_baselines) >= BASELINES_KEPT:
             _baselines.clear()
-        if set(self._engine.records[list(Orders._fields)][:steps].tolist()) == {orders}:
+        given = set(self._engine.records[list(Orders._fields)][:steps].tolist())
+        if given == {orders} and not (self.has_acted or world.interventions):
             _baselines[key] = own
         if key not in _baselines:
             labels = None if named is None else [world.contacts.labels[each] for each in named]
@@ -446,19 +485,8 @@ class Simulation:
         if observing.survey_size:
             key = [world.conditions.simulation.seed, self.replicate, SURVEY_STREAM, step]
             state = _survey(state, observing.survey_size, np.random.default_rng(key))
-        events_of = partial(_events, self._engine.records)
-        return self._controller.observe(step, day, state, day >= self._vaccine_day, events_of)
-
-
-def _events(records: data.Records, step: int) -> Events:
-    record = records[step]
-    return Events(
-        infections=record["new_infections"],
-        diagnoses=record["diagnoses"],
-        deaths=record["new_deaths"],
-        tests=record["tests"],
-        positives=record["positives"],
-    )
+        events = partial(events_of, self._engine.records)
+        return self._controller.observe(step, day, state, day >= self._vaccine_day, events)
 
 
 def _survey(state: State, size: int, rng: np.random.Generator) -> State:

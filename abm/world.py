@@ -1,12 +1,14 @@
 """A model, its parameters and a population, checked and turned into the engine's rules."""
 
+import copy
 import math
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from abm import rules
@@ -14,12 +16,17 @@ from abm.departures import departures
 from abm.disease.course import Course, course_of, periodic_course
 from abm.disease.spread import with_offspring_dispersion
 from abm.disease.stages import StageTable, stage_table
+from abm.kernels.bits import Words, packed
 from abm.kernels.data import InitialNumbers, Mixing, Timing
 from abm.mappings import EPIDEMICS
 from abm.population.contacts import build_contacts
 from abm.population.network import Network
 from abm.population.scaling import r0_at, transmission_for
-from abm.settings import Conditions, NaturalHistory
+from abm.population.town import band_of
+from abm.settings import Conditions
+from planner.copies import pickled
+from planner.measures.attached import Intervention, checked
+from planner.measures.settings import Measure
 from planner.registry import get_model
 from planner.settings import InputError, Settings
 
@@ -35,6 +42,8 @@ class World:
         The parameters that differ from the paper's.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
+    interventions : list, optional
+        Objects with a method `step(people)`. They act in every run, whatever its policy.
     **tables : mapping
         `population`, `town`, `disease`, `testing`, `tracing`, `observation`, `surveillance`,
         `simulation` and `costs`, with the keys of those tables of a scenario file.
@@ -52,6 +61,7 @@ class World:
         params: Mapping[str, Any] | Settings | None = None,
         *,
         network: Any = None,
+        interventions: Sequence[Intervention] = (),
         **tables: Any,
     ) -> None:
         self.identity = uuid.uuid4()
@@ -68,10 +78,10 @@ class World:
             network = Network.from_networkx(network)
         self.contacts = build_contacts(conditions, network)
         self.agents = len(self.contacts.labels)
-        tracing = conditions.tracing
-        self.tracing = tracing if tracing and tracing.finds_anyone else None
+        self.interventions = checked(interventions)
+        self.age_bands = self._age_bands()
 
-        self.weekly = self._moves_weekly()
+        self.weekly = self.keeps_weeks(conditions)
         period = self.model.period_days
         self.step_days = float(
             period if period and self.weekly else conditions.simulation.step_days or 1
@@ -82,15 +92,23 @@ class World:
         )
 
         self.own_stages = self._own_stages()
+        self.mixing = self._mixing()
+        self._set_programme()
+        if not self.interventions:
+            self.check_trigger()
+
+    def _set_programme(self, signalling: bool = False) -> None:
+        """All that depends on `[testing]` and `[tracing]`."""
+        conditions, tracing = self.conditions, self.conditions.tracing
+        self.tracing = tracing if tracing and tracing.finds_anyone else None
         self.stages = self._stages()
         self.disease, self.durations = rules.disease_rules(
             self.stages, self.epidemic, conditions, self.weekly
         )
-        self.mixing = self._mixing()
+        self.mixing = self.mixing._replace(isolate_at_home=conditions.testing.isolate_at_home)
         self.tests = rules.testing_rules(
-            conditions.testing, self.epidemic, self.step_days, self.tracing is not None
+            conditions.testing, self.epidemic, self.step_days, signalling or bool(self.tracing)
         )
-        self._check_trigger()
         self.tracers = rules.tracing_rules(self.tracing, conditions.simulation.step_days)
         self.timing = self._timing()
         self.coverage = np.zeros(0)
@@ -98,12 +116,29 @@ class World:
             key = "tracing.coverage_by_layer"
             self.coverage = self.contacts.by_layer(tracing.coverage_by_layer, tracing.coverage, key)
 
+    def under(self, measures: Iterable[Measure], *, signalling: bool = False) -> "World":
+        """With the testing and tracing that these measures set. Transmission stays as it is.
+
+        With `signalling`, anyone may be tested or isolated.
+        """
+        changed = copy.copy(self)
+        changed.conditions = self.conditions.under(measures)
+        changed._set_programme(signalling)
+        return changed
+
     def __getstate__(self) -> dict[str, Any]:
         """A model holds lambdas, which `pickle` refuses, so it travels by name."""
-        return vars(self) | {"model": self.model.name}
+        state = {"model": self.model.name, "interventions": pickled(self.interventions)}
+        return vars(self) | state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, model=get_model(state["model"]))
+        interventions = cloudpickle.loads(state["interventions"])
+        vars(self).update(state, model=get_model(state["model"]), interventions=interventions)
+
+    def __copy__(self) -> "World":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def steps_in(self, days: float) -> int:
         """Whole steps, rounded up so that no delay is lost."""
@@ -147,22 +182,21 @@ class World:
             return periodic_course(self.r0, self.epidemic.active_days, self.step_days, symptoms)
         return course_of(self.own_stages, self.r0)
 
-    def _moves_weekly(self) -> bool:
+    def keeps_weeks(self, conditions: Conditions) -> bool:
         """A discrete-time model keeps its period, unless something here is timed in days."""
-        c = self.conditions
         return (
             self.model.period_days is not None
-            and c.simulation.step_days is None
-            and not c.simulation.continuous_time
             and self.contacts.layers.layer_weight.size == 0
-            and c.population.transmission_per_contact_day is None
-            and c.disease
-            == NaturalHistory(imports_per_day=c.disease.imports_per_day, r0=c.disease.r0)
-            and c.testing.reporting_delay_days == 0
-            and c.testing.self_isolation_share == 0
-            and not c.testing.confirm_symptoms
-            and self.tracing is None
+            and not conditions.timed_in_days
         )
+
+    def _age_bands(self) -> Words:
+        """The people in each of the town's."""
+        ages, lowest = self.contacts.ages, self.conditions.town.age_bands
+        if ages is None:
+            return np.zeros((0, 0), np.uint64)
+        band = band_of(ages, lowest)
+        return np.array([packed(band == each) for each in range(len(lowest))])
 
     def _own_stages(self) -> StageTable:
         """The model's disease with the natural history added, and no further measures."""
@@ -220,15 +254,20 @@ class World:
             isolate_at_home=self.conditions.testing.isolate_at_home,
         )
 
-    def _check_trigger(self) -> None:
+    @property
+    def starts_tracing(self) -> bool:
+        """Whether any diagnosis could."""
         tracing, tests = self.conditions.tracing, self.tests
         reports = self.stages.has_symptoms and tests.reporting_share > 0
         by_symptoms = reports or self.stages.has_withdrawal
         by_test = tests.screening_per_day + tests.signal_if_infected > 0
         by_test |= reports and tests.confirm_symptoms
-        if tracing and not (
+        return tracing is not None and (
             (tracing.on_symptoms and by_symptoms) or (tracing.on_positive_test and by_test)
-        ):
+        )
+
+    def check_trigger(self) -> None:
+        if self.conditions.tracing and not self.starts_tracing:
             raise InputError(
                 "nothing would start tracing: it needs cases that report symptoms (set "
                 "disease.incubation_days, with tracing.on_symptoms) or tests (set "

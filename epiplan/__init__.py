@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import planner
-    from abm import EpidemicModel, Network, Simulation, World
+    from abm import EpidemicModel, Network, People, Simulation, World
     from calibration import (
         Fit,
         FitSettings,
@@ -68,6 +68,7 @@ if TYPE_CHECKING:
         Threshold,
         mean_field,
         reports_only,
+        with_measures,
     )
 else:
 
@@ -99,6 +100,7 @@ __all__ = [
     "Network",
     "Observation",
     "Orders",
+    "People",
     "Policy",
     "ReadOptions",
     "Reading",
@@ -139,4 +141,5 @@ __all__ = [
     "trace",
     "tune",
     "validate",
+    "with_measures",
 ]

@@ -1,6 +1,7 @@
 """Deterministic planning problems and their solvers. Nothing here knows agents, files or plots."""
 
 from planner.control import reports_only
+from planner.measures.attached import with_measures
 from planner.model import Solution
 from planner.policy import Constant, Observation, Orders, Policy, Reports, Schedule, Threshold
 from planner.registry import MODELS, mean_field, solve
@@ -20,4 +21,5 @@ __all__ = [
     "mean_field",
     "reports_only",
     "solve",
+    "with_measures",
 ]

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -10,6 +10,7 @@ import cloudpickle
 import numpy as np
 
 from planner.copies import HasMemory, fresh, pickled
+from planner.measures.attached import Carried, WithMeasures, carrying
 from planner.policy import Observation, Orders, Policy, Reports, observation
 from planner.settings import InputError
 from planner.surveillance.reporting import Events, Reporter, StreamKey
@@ -33,10 +34,21 @@ class Named(HasMemory):
 def name_of(policy: Policy) -> str:
     if isinstance(policy, Named):
         return policy.name
-    if isinstance(policy, ReportsOnly):
+    if isinstance(policy, ReportsOnly | WithMeasures):
         return name_of(policy.policy)
     function = getattr(policy, "func", policy)
     return str(getattr(function, "__name__", type(function).__name__))
+
+
+def taken_apart(policy: Policy) -> tuple[Policy, Carried]:
+    """What gives a policy's orders, and what it carries besides."""
+    if not isinstance(policy, WithMeasures | Named | ReportsOnly):
+        return policy, Carried()
+    inner, carried = taken_apart(policy.policy)
+    if isinstance(policy, WithMeasures):
+        measures, interventions = policy.carried
+        return inner, Carried(carried.measures + measures, carried.interventions + interventions)
+    return replace(policy, policy=inner) if any(carried) else policy, carried
 
 
 def raised_by_policy(error: BaseException) -> bool:
@@ -44,9 +56,9 @@ def raised_by_policy(error: BaseException) -> bool:
     return hasattr(error, "policy_day")
 
 
-def _blame(error: Any, policy: Policy, day: float) -> None:
+def blame(error: Any, culprit: str, day: float) -> None:
     """The error keeps its type, so that a caller can still catch it."""
-    where = f"the policy {name_of(policy)!r} failed on day {day:g}"
+    where = f"{culprit} failed on day {day:g}"
     error.policy_day = day
     if len(error.args) <= 1 and all(isinstance(each, str) for each in error.args):
         error.args = (": ".join([where, *error.args]),)
@@ -84,20 +96,24 @@ class Controller:
                 f"a policy must be a function of an Observation, and not {repr(policy)[:60]}"
             )
         # A study's runs may be anywhere, so they share nothing with the caller's object.
-        self.policy = fresh(policy, strictly=isinstance(policy, Named))
+        strictly = isinstance(taken_apart(policy)[0], Named)
+        self.policy, self.carried = taken_apart(fresh(policy, strictly=strictly))
+        """They are copied together, so that a policy can steer its own interventions."""
         self.orders = Orders()
         """Those in force."""
         self._reporter, self._key, self._hold_days = reporter, key, hold_days
 
     def __getstate__(self) -> dict[str, Any]:
         """A function with memory of its own has no name by which `pickle` could find it."""
-        return vars(self) | {"policy": pickled(self.policy)}
+        return vars(self) | {"policy": pickled((self.policy, self.carried)), "carried": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, policy=cloudpickle.loads(state["policy"]))
+        policy, carried = cloudpickle.loads(state["policy"])
+        vars(self).update(state, policy=policy, carried=carried)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Controller":
-        twin = Controller(self.policy, copy.deepcopy(self._reporter), self._key, self._hold_days)
+        policy = carrying(self.policy, self.carried)
+        twin = Controller(policy, copy.deepcopy(self._reporter), self._key, self._hold_days)
         twin.orders = self.orders
         return twin
 
@@ -116,7 +132,7 @@ class Controller:
         try:
             return self.policy(seen)
         except Exception as error:
-            _blame(error, self.policy, seen.day)
+            blame(error, f"the policy {name_of(self.policy)!r}", seen.day)
             raise
 
 

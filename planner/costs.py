@@ -14,6 +14,7 @@ from planner.units import YEAR_DAYS
 Price = Annotated[float, Field(ge=0, le=1e15)]
 
 COST = "cost_per_person"
+OWN_PRICES = "measures_cost_per_person"
 COST_UNIT = "currency units a person"
 PRICE_OF = {
     "total_deaths_pct": "death",
@@ -60,7 +61,7 @@ class Costs(Settings):
     """A cost t years from day 0 is divided by (1 + this) to the power t."""
 
 
-def _share_by_order(steps: Trajectory, usual: Orders) -> Floats:
+def share_by_order(steps: Trajectory, usual: Orders) -> Floats:
     """Of those at home, the share who would not be there with no policy."""
     active = steps["at_work"] + steps["at_home"]
     immune = np.minimum(steps["recovered"] - steps["unknown_recovered"], active)
@@ -80,11 +81,12 @@ def account(
     The dead are confined nowhere: their lost work is part of the value of a life.
     """
     steps, days = path[:-1], np.diff(path["day"])
-    by_order = _share_by_order(steps, usual)
+    by_order, shut_out = share_by_order(steps, usual), detail(steps, "community_closed") * days
 
     def confined(group: str) -> tuple[Floats, Floats]:
-        at_home, isolated = (detail(steps, group + place) for place in ("at_home", "isolated"))
-        return at_home * by_order * days, isolated * days
+        places = ("at_home", "kept_home", "isolated")
+        at_home, kept, isolated = (detail(steps, group + place) for place in places)
+        return ((at_home - kept) * by_order + kept) * days, isolated * days
 
     everyone, pupils, others = (np.array(confined(each)) for each in ("", "pupils_", "others_"))
     workers_at_home, workers_isolated = np.maximum(everyone - pupils - others, 0.0)
@@ -95,7 +97,7 @@ def account(
         "work_days_lost_per_person": (1 - costs.work_from_home) * workers_at_home
         + workers_isolated,
         "school_days_lost_per_person": pupils.sum(axis=0),
-        "other_days_confined_per_person": others.sum(axis=0),
+        "other_days_confined_per_person": others.sum(axis=0) + shut_out,
         "tests_per_person": steps["tests"],
         "interviews_per_person": detail(steps, "interviews"),
         "notices_per_person": detail(steps, "traced"),
@@ -103,10 +105,12 @@ def account(
     }
     weights = discounted_days(path, math.log1p(costs.discount_per_year) / YEAR_DAYS) / days
     priced = {name: getattr(costs, PRICE_OF[name]) * float(weights @ flows[name]) for name in flows}
+    priced[OWN_PRICES] = float(weights @ detail(steps, "measure_cost"))
     deaths = priced.pop("total_deaths_pct")
     return {name: float(flow.sum()) for name, flow in flows.items()} | {
         "total_deaths_pct": 100 * float(steps["new_deaths"].sum()),
-        "days_confined_per_person": float(everyone.sum()),
+        "days_confined_per_person": float(everyone.sum() + shut_out.sum()),
+        OWN_PRICES: float(detail(steps, "measure_cost").sum()),
         "economic_cost_per_person": sum(priced.values()),
         COST: sum(priced.values()) + deaths,
         "infected_at_end_pct": 100 * float(path["infected"][-1]),

@@ -1,9 +1,10 @@
 """The few parts that every model has, and the mean-field run of any policy."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import count, islice
 from numbers import Real
 from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
@@ -11,16 +12,31 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from planner.check import Problem, check
-from planner.control import Controller, name_of
+from planner.control import Controller, name_of, taken_apart
 from planner.costs import Costs, account
+from planner.measures.mean_field import Effects, Follower
+from planner.measures.settings import POOL_LAYER
+from planner.measures.timetable import Timetable
 from planner.policy import SHARE_FIELDS, USUAL_POPULATION, Observation, Orders, Policy, Schedule
 from planner.settings import InputError, Settings
 from planner.surveillance.reporting import Events, Reporter
 from planner.surveillance.settings import Surveillance
-from planner.trajectory import PATH_DTYPE, Activity, Floats, State, Trajectory, step_means
+from planner.trajectory import (
+    OF_MEASURES,
+    PATH_DTYPE,
+    Activity,
+    Floats,
+    State,
+    Trajectory,
+    detail,
+    step_means,
+)
+from planner.units import YEAR_DAYS
+from planner.winding_down import LONGEST_AFTER_DAYS, NEGLIGIBLE_WEIGHT, Lull, Sequel, orders_after
 
 P = TypeVar("P", bound=Settings)
 
+NOBODY_INFECTED = 1e-8
 _shares_of = attrgetter(*SHARE_FIELDS)  # Quicker than a loop, and every step of every run uses it.
 
 
@@ -92,11 +108,32 @@ class Endless(Generic[P]):
 
 
 class Watching(NamedTuple):
-    """What a mean field needs to give a policy its reports and its random numbers."""
+    """What a mean field needs to give a policy its reports, its random numbers and its measures."""
 
     surveillance: Surveillance = Surveillance()
     population: int = USUAL_POPULATION
     seed: int = 1
+    layers: tuple[str, ...] = (POOL_LAYER,)
+    """The agents'."""
+
+
+class _Step(NamedTuple):
+    state: State
+    orders: Orders
+    activity: Activity
+    effects: Effects | None
+    """None while no measure is in force."""
+    following: State
+
+
+def _trajectory(lived: list[_Step], start: State, step_days: float) -> Trajectory:
+    last = lived[-1].following if lived else start
+    steps = [*lived, _Step(last, Orders(), Activity(0.0, 0.0, 0.0, 0.0), None, last)]
+    rows = [(k * step_days, *s.state, *s.orders, *s.activity) for k, s in enumerate(steps)]
+    if not any(step.effects for step in lived):
+        return np.array(rows, PATH_DTYPE)
+    longer = [(*row, *(s.effects or Effects())) for row, s in zip(rows, steps, strict=True)]
+    return np.array(longer, PATH_DTYPE.descr + [(name, np.float64) for name in OF_MEASURES])
 
 
 def _days_infected(params: Settings, path: Trajectory) -> Floats:
@@ -146,6 +183,7 @@ class Model(Generic[P]):
     """Those of a programme's tests, interviews, notices and doses that the loss prices."""
     caveat: Callable[[float], str] = field(default=lambda loss: "")
     """Why a loss of that size should not be taken at face value, if it should not."""
+    immunity_is_known: Callable[[P], bool] = field(default=lambda params: True)
     gain: Gain | None = None
     endless: Endless[P] | None = None
     instruments: Callable[[P], Mapping[str, Orders]] | None = None
@@ -243,25 +281,104 @@ class Model(Generic[P]):
         step_days = self.period_days or step_days
         steps = math.ceil((self.horizon_days(params) if days is None else days) / step_days - 1e-9)
         arrival = self.vaccine_day(params, None) if vaccine_day is None else vaccine_day
-        surveillance, people, seed = watching
+        timetable = Timetable(taken_apart(policy)[1].measures, steps, step_days)
+        lived = self._steps(params, policy, timetable, step_days, arrival, watching)
+        return _trajectory(list(islice(lived, steps)), self.start(params), step_days)
+
+    def _steps(
+        self,
+        params: P,
+        policy: Policy,
+        timetable: Timetable,
+        step_days: float,
+        arrival: float,
+        watching: Watching,
+    ) -> Iterator[_Step]:
+        surveillance, people, seed, layers = watching
         reporter = Reporter(surveillance, people, step_days, key=None)
         controller = Controller(policy, reporter, (seed, 0), step_days)
-        lived: list[tuple[State, Orders, Activity]] = []
+        follower = Follower(layers, self.immunity_is_known(params), step_days)
+        lived: list[_Step] = []
 
         def events_of(step: int) -> Events:
-            return Events(*(people * x for x in self.events(params, *lived[step], step == 0)))
+            state, orders, activity, *_ = lived[step]
+            return Events(
+                *(people * x for x in self.events(params, state, orders, activity, not step))
+            )
+
+        def advance(factor: float, state: State, orders: Orders) -> tuple[State, Activity]:
+            scaled = {key: factor * getattr(params, key) for key in self.transmission}
+            own = params if factor == 1 else params.model_copy(update=scaled)
+            return self.advance(own, state, orders, step_days)
 
         state = self.start(params)
-        for step in range(steps):
-            day = step * step_days
+        for step in count():
+            day, effects = step * step_days, None
             seen = controller.observe(step, day, state, day >= arrival, events_of)
             orders = self.renew(params, controller, seen)
-            following, activity = self.advance(params, state, orders, step_days)
-            lived.append((state, orders, activity))
+            if timetable.measures:
+                in_force = timetable.in_force(day, partial(reporter.reports, step, events_of))
+                following, activity, had = follower.advance(advance, state, orders, in_force)
+                effects = had if in_force else None
+            else:
+                following, activity = self.advance(params, state, orders, step_days)
+            lived.append(_Step(state, orders, activity, effects, following))
+            yield lived[-1]
             state = following
-        rows = [(k * step_days, *now, *given, *did) for k, (now, given, did) in enumerate(lived)]
-        rows.append((steps * step_days, *state, *Orders(), *Activity(0.0, 0.0, 0.0, 0.0)))
-        return np.array(rows, dtype=PATH_DTYPE)
+
+    def forecast(
+        self, params: P, policy: Policy, path: Trajectory, costs: Costs, watching: Watching
+    ) -> dict[str, float]:
+        """The metrics of a policy's mean field, `path`. An endless loss follows its measures on."""
+        metrics, steps = self.metrics(params, path, costs), len(path) - 1
+        if not self.endless or path.dtype == PATH_DTYPE:
+            return metrics
+        step_days, end = float(path["day"][1]), float(path["day"][-1])
+        measures = taken_apart(policy)[1].measures
+        if all(each.end_day <= end for each in Timetable(measures, steps, step_days).measures):
+            return metrics
+
+        def follow(sequel: Sequel) -> Trajectory:
+            given = [*(Orders(*o) for o in path[list(Orders._fields)][:-1].tolist()), *sequel.first]
+            plan = Schedule([k * step_days for k in range(len(given) + 1)], [*given, sequel.then])
+            timetable, lived = Timetable(measures, steps, step_days), []
+            if sequel.lifts_confinement:
+                timetable.lift_confinement(end)
+            lull = Lull(sequel, timetable.last_date)
+            for step in self._steps(params, plan, timetable, step_days, 0.0, watching):
+                lived.append(step)
+                day, infected = len(lived) * step_days, step.following.infected
+                over = infected <= min(NOBODY_INFECTED, step.state.infected)
+                over &= day > timetable.last_date
+                final = lull.is_final(day, over, (step.effects or Effects()).kept_home)
+                if len(lived) >= len(given) and (final or day >= end + sequel.days):
+                    break
+            whole = _trajectory(lived, self.start(params), step_days)
+            return lull.completed(whole, end + sequel.days)
+
+        return metrics | self.endless_metrics(params, path, follow)
+
+    def endless_metrics(
+        self, params: P, path: Trajectory, follow: Callable[[Sequel], Trajectory]
+    ) -> dict[str, float]:
+        """Those that count later time, where it is `follow` and not the model that knows it."""
+        assert self.endless
+        orders, lifted, end = orders_after(path), self.lifted(params), float(path["day"][-1])
+        horizon = -math.log(NEGLIGIBLE_WEIGHT) / self.endless.discount_per_day(params)
+        days = min(horizon - end, LONGEST_AFTER_DAYS)
+        endings = [(orders[-1], False)]
+        if self.endless.may_be_lifted:
+            endings.append((lifted, bool(detail(path, "kept_home")[-2])))
+        scores = []
+        for last, lifts in dict.fromkeys(endings):
+            # Orders for ever must have stood for a year, or the model would wind them down.
+            rest_of_year = math.ceil((YEAR_DAYS - end) / path["day"][1] - 1e-9) * (last != lifted)
+            first = orders[:-1] + [last] * max(rest_of_year, 1)
+            whole = follow(Sequel(first, last, days, endless=True, lifts_confinement=lifts))
+            whole["infected"][-1] = 0  # The model's own forecast then adds no epidemic.
+            scores.append(self.score(params, whole))
+        best = min(scores, key=lambda score: score[self.loss])
+        return {name: best[name] for name in self.endless.metrics}
 
 
 def open_loop_plan(path: Trajectory) -> Schedule:

@@ -207,6 +207,10 @@ class Observation(_Fields):
     def rng(self) -> np.random.Generator:
         return self._sources.rng if self._sources else np.random.default_rng(int(self.day))
 
+    @property
+    def is_of_a_run(self) -> bool:
+        return not (self._sources is None or isinstance(self._sources, _Given))
+
     def _replace(self, /, reports: Reports | None = None, **changes: Any) -> Self:
         seen = super()._replace(**changes)
         seen._sources = self._sources if reports is None else _Given(reports, self.rng)

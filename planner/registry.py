@@ -117,4 +117,4 @@ def mean_field(
     prices = Costs.parse(costs or {}, "costs")
     watching = Watching(Surveillance.parse(surveillance or {}, "surveillance"))
     path = problem.mean_field(parsed, policy, watching=watching)
-    return pd.DataFrame(path), problem.metrics(parsed, path, prices)
+    return pd.DataFrame(path), problem.forecast(parsed, policy, path, prices, watching)

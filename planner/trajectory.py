@@ -50,6 +50,13 @@ class Activity(NamedTuple):
 PATH_COLUMNS = ("day", *State._fields, *Orders._fields, *Activity._fields)
 PATH_DTYPE = np.dtype([(name, np.float64) for name in PATH_COLUMNS])
 
+OF_MEASURES = (
+    "kept_home",  # The part of `at_home` that a measure or an intervention has sent there.
+    "community_closed",  # Of those at work, the ones whose community is closed to them.
+    "measure_doses",  # The part of `vaccinations` that no order gave.
+    "measure_cost",  # The measures' own prices, over the step.
+)
+"""What a mean field also records, once a measure has acted on it."""
 DETAIL = (
     # Stocks at the start of the step.
     "latent",
@@ -75,6 +82,12 @@ def detail(path: Trajectory, name: str) -> Floats:
     if name in (path.dtype.names or ()):
         return path[name]
     return path[SAME_IN_MEAN_FIELD[name]] if name in SAME_IN_MEAN_FIELD else np.zeros(path.size)
+
+
+def share_kept_home(steps: Trajectory) -> Floats:
+    """By measures, of the people who are not isolated."""
+    kept, active = detail(steps, "kept_home"), steps["at_work"] + steps["at_home"]
+    return np.asarray(np.divide(kept, active, out=np.zeros(steps.size), where=kept > 0))
 
 
 def step_means(stock: Floats) -> Floats:

@@ -10,6 +10,18 @@ Words = NDArray[np.uint64]
 NOBODY, ONE, EVERYBODY = Word(0), Word(1), ~Word(0)
 
 
+def packed(flags: NDArray[np.bool_]) -> Words:
+    """The last axis, which has a flag for each person, as words."""
+    data = np.packbits(flags, axis=-1, bitorder="little")
+    words = np.zeros((*flags.shape[:-1], -(-flags.shape[-1] // 64)), Word)
+    words.view(np.uint8)[..., : data.shape[-1]] = data
+    return words
+
+
+def unpacked(words: Words, people: int) -> NDArray[np.bool_]:
+    return np.unpackbits(words.view(np.uint8), count=people, bitorder="little").view(bool)
+
+
 @inlined
 def bit(person: int) -> Word:
     return ONE << Word(person & 63)

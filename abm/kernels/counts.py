@@ -4,12 +4,17 @@ from abm.kernels.bits import has
 from abm.kernels.data import (
     ALIVE,
     AWAY,
+    BY_ORDER,
+    CLOSED_OUT,
     EMPLOYED,
     HOME,
     INFECTED,
     ISOLATED,
+    KEPT_HOME,
     KNOWN,
     LATENT,
+    NONE,
+    OTHERWISE,
     PUPIL,
     QUARANTINED,
     SUSCEPTIBLE,
@@ -18,6 +23,14 @@ from abm.kernels.data import (
 )
 from abm.kernels.machine import inlined, phase, popcount
 from abm.kernels.places import known
+
+
+@inlined
+def _community_closed(e: Engine) -> float:
+    measures = e.measures
+    if measures.closed.size == 0 or measures.community == NONE:
+        return 0.0
+    return float(measures.closed[measures.community])
 
 
 @phase
@@ -31,9 +44,11 @@ def count_person(e: Engine, step: int, person: int, weight: float) -> None:
     elif has(sets, HOME, person):
         record.at_home += weight
         record.infected_at_home += sick
+        record.kept_home += weight * has(sets, KEPT_HOME, person)
     elif has(sets, ALIVE, person):
         record.at_work += weight
         record.infected_at_work += sick
+        record.community_closed += weight * _community_closed(e)
 
 
 @phase
@@ -60,6 +75,58 @@ def count_places(e: Engine, step: int, weight: float) -> None:
         _count_latent(e, step, weight)
     if e.people.roles.size:
         _count_roles(e, step, weight)
+    if e.measures.keep_home:
+        closed_out = _count_measures(e, step, weight)
+        at_work = alive - away - home - closed_out
+        record.community_closed += weight * at_work * _community_closed(e)
+    if e.tallies.bands.size and (away or home or e.measures.keep_home):
+        _count_bands(e, step, weight)
+
+
+@phase
+def _count_measures(e: Engine, step: int, weight: float) -> int:
+    """Whoever is only closed out of their school or work now counts as at home. Says how many."""
+    sets, roles, record = e.people.sets, e.people.roles, e.records[step]
+    kept = kept_pupils = kept_others = moved = sick = latent = pupils = 0
+    for index in range(sets.shape[1]):
+        active = sets[ALIVE, index] & ~sets[AWAY, index]
+        home = active & (sets[KEPT_HOME, index] | sets[CLOSED_OUT, index])
+        closed_out = home & ~sets[HOME, index]
+        kept += popcount(home)
+        moved += popcount(closed_out)
+        sick += popcount(closed_out & sets[INFECTED, index])
+        latent += popcount(closed_out & sets[LATENT, index])
+        if roles.size:
+            pupils += popcount(closed_out & roles[PUPIL, index])
+            kept_pupils += popcount(home & roles[PUPIL, index])
+            kept_others += popcount(home & ~(roles[PUPIL, index] | roles[EMPLOYED, index]))
+    record.kept_home += weight * kept
+    record.pupils_kept_home += weight * kept_pupils
+    record.others_kept_home += weight * kept_others
+    record.pupils_at_home += weight * pupils
+    record.at_home += weight * moved
+    record.at_work -= weight * moved
+    record.infected_at_home += weight * sick
+    record.infected_at_work -= weight * sick
+    record.latent_at_home += weight * latent
+    record.latent_at_work -= weight * latent
+    return moved
+
+
+@phase
+def _count_bands(e: Engine, step: int, weight: float) -> None:
+    sets, bands, closed = e.people.sets, e.tallies.bands, _community_closed(e)
+    for band in range(bands.shape[0]):
+        ordered = kept = free = 0
+        for index in range(sets.shape[1]):
+            alive, otherwise = sets[ALIVE, index] & bands[band, index], sets[AWAY, index]
+            if e.measures.keep_home:
+                otherwise |= sets[KEPT_HOME, index] | sets[CLOSED_OUT, index]
+                free += popcount(alive & ~otherwise & ~sets[HOME, index])
+            kept += popcount(alive & otherwise)
+            ordered += popcount(alive & ~otherwise & sets[HOME, index])
+        e.tallies.confined[step, band, BY_ORDER] += weight * ordered
+        e.tallies.confined[step, band, OTHERWISE] += weight * (kept + closed * free)
 
 
 @inlined

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.kernels.bits import Word, Words
-from planner.trajectory import DETAIL, PATH_COLUMNS, Floats
+from planner.trajectory import DETAIL, OF_MEASURES, PATH_COLUMNS, Floats
 
 Record = np.record
 Records = NDArray[Any]
@@ -33,7 +33,15 @@ TRACED = 16  # Has ever been notified.
 IGNORES_ORDERS = 17
 IGNORES_ISOLATION = 18
 HAS_APP = 19
-SET_COUNT = 20
+KEPT_HOME = 20  # By a measure or an intervention, in this step.
+CLOSED_OUT = 21  # Their school or workplace is closed. They still meet people elsewhere.
+VACCINATED = 22
+NEWLY_DIAGNOSED = 23  # With the false positives. Whoever reads this clears it.
+SET_COUNT = 24
+
+# The last axis of `Tallies.confined`.
+BY_ORDER = 0
+OTHERWISE = 1
 
 # The rows of `People.roles`.
 EMPLOYED = 0
@@ -122,6 +130,7 @@ STATUS = np.dtype(
         ("referrals", np.uint16),
         ("interviews", np.uint16),
         ("cleared", np.uint16),  # The latest infection whose symptoms had a negative test.
+        ("action", np.uint8),  # What the latest request asked for.
     ],
     align=True,
 )
@@ -180,6 +189,9 @@ AGENT_COLUMNS = (
     "unsignalled_infected",
     *DETAIL,
     "positives",
+    *OF_MEASURES,
+    "pupils_kept_home",
+    "others_kept_home",
 )
 """What only the agents record. The unsignalled are the people who could have had a signal."""
 RECORD = np.dtype([(name, np.float64) for name in (*PATH_COLUMNS, *AGENT_COLUMNS)])
@@ -335,6 +347,35 @@ class Pool(NamedTuple):
     by_band: NDArray[np.int32]
 
 
+class Measures(NamedTuple):
+    """What measures and interventions have set for a step. An array is empty until it is needed."""
+
+    keep_home: bool
+    """Whether anyone has ever been in `KEPT_HOME` or `CLOSED_OUT`, or the community closed."""
+    transmits: Floats
+    """For each layer and then the pool, the chance that an infectious contact is not thinned."""
+    risk: NDArray[np.float32]
+    """Each person's factor on that chance."""
+    closed: Floats
+    """The share of each layer that is closed."""
+    in_groups: bool
+    """Whether whole groups close, and not single edges."""
+    community: int
+    """The layer whose closure costs nobody their work or school, or `NONE`."""
+
+
+class Tallies(NamedTuple):
+    """Counts by layer and by age band. Without ages there are no bands."""
+
+    infections: NDArray[np.int64]
+    """From outside, and then in each layer."""
+    bands: Words
+    """A row of people for each."""
+    deaths: NDArray[np.int64]
+    confined: Floats
+    """[step, band] holds the mean numbers at home `BY_ORDER`, and confined `OTHERWISE`."""
+
+
 class People(NamedTuple):
     agents: int
     sets: Words
@@ -369,11 +410,14 @@ class TracingHistory(NamedTuple):
     whereabouts: Words
     """Who was at home and away as each recent step began. The first axis is the step, wrapped
     at a power of two."""
+    closed: Floats
+    """`Measures.closed` in each of those steps."""
     interviewed: Words
     """For each level of tracing, who has been interviewed in this step."""
     last_infectee: NDArray[np.int32]
     previous_infectee: NDArray[np.int32]
-    """With `last_infectee`, a linked list of the people whom each person infected, plus one."""
+    """With `last_infectee`, a linked list of the people whom each person infected, plus one.
+    Both are empty unless there is tracing, or will be."""
     coverage: Floats
     """The chance that tracers find a contact, for each layer and then the pool."""
 
@@ -420,10 +464,12 @@ class Engine(NamedTuple):
     tracers: Tracers
     layers: ContactLayers
     pool: Pool
+    measures: Measures
     people: People
     cases: Cases
     history: TracingHistory
     queue: Queue
     line_list: LineList
+    tallies: Tallies
     records: Records
     """A row for each step, in head counts. The caller writes the orders into it."""

@@ -13,6 +13,7 @@ from abm.kernels.data import (
     ISOLATED,
     KNOWN,
     MONITOR,
+    NEWLY_DIAGNOSED,
     REPORTING_DELAY,
     SELF_ISOLATION_DELAY,
     SUSCEPTIBLE,
@@ -23,13 +24,13 @@ from abm.kernels.illness import show_symptoms
 from abm.kernels.lines import note_diagnosis
 from abm.kernels.machine import inlined, phase
 from abm.kernels.natural_history import history_stream, reports, self_isolates
-from abm.kernels.places import is_requested, isolate, reassign, update_away
+from abm.kernels.places import is_asked_to, isolate, reassign, update_away
 from abm.kernels.queue import (
     ALERT,
     DIAGNOSIS,
     INTERVIEW,
     SELF_ISOLATION,
-    SYMPTOM_TEST,
+    TEST_REQUEST,
     later,
     next_chance,
     post,
@@ -49,7 +50,7 @@ def _report(e: Engine, step: int, day: float, person: int, episode: int) -> None
         post(e, day, DIAGNOSIS, person, episode)
     else:
         earliest = day if e.timing.exact else max(later(e, day, 0.0), start_of(e, step + 1))
-        post(e, earliest, SYMPTOM_TEST, person, episode)
+        post(e, earliest, TEST_REQUEST, person, episode)
 
 
 @phase
@@ -71,7 +72,7 @@ def fall_ill(e: Engine, step: int, day: float, person: int, episode: int) -> Non
         post(e, day + delay, SELF_ISOLATION, person, episode)
     if current:
         show_symptoms(e, person, day)
-    if e.tracers.action == MONITOR and is_requested(e, day, person):
+    if is_asked_to(e, MONITOR, day, person):
         isolate_and_report(e, step, day, person, episode)
     elif reports(e, stream):
         delay = draw_days(e.durations, REPORTING_DELAY, stream, draws.REPORTING_DELAY)
@@ -109,6 +110,7 @@ def diagnose(
         return
     infection.diagnosed |= mark
     e.records[step].diagnoses += 1
+    add(sets, NEWLY_DIAGNOSED, person)
     note_diagnosis(e, person, infections_ago, day)
     if infections_ago == 0 and not has(sets, SUSCEPTIBLE, person):
         add(sets, KNOWN, person)

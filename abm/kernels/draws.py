@@ -21,6 +21,7 @@ EDGE = 2
 TAKES_PLACE = 3
 STRANGER = 4
 """Each attempt to find a stranger takes two draws from here on: the person and the age band."""
+TRANSMITS = 2**20
 
 # One person's meetings in one step. The meetings themselves follow.
 MEETING_COUNT = 0

@@ -4,7 +4,7 @@ import math
 
 from abm.kernels.bits import EVERYBODY, Word, add
 from abm.kernels.counts import count_person, count_places
-from abm.kernels.data import TO_CONFIRM, Engine
+from abm.kernels.data import NONE, TO_CONFIRM, Engine
 from abm.kernels.diagnosis import diagnose, end_self_isolation, fall_ill, is_cleared, self_isolate
 from abm.kernels.machine import as_int, inlined, phase, prefetch
 from abm.kernels.natural_history import draw_natural_histories, next_due
@@ -28,9 +28,9 @@ from abm.kernels.queue import (
     ROUNDING,
     SELF_ISOLATION,
     SIGNALS,
-    SYMPTOM_TEST,
     SYMPTOMS_CLEARED,
     TEST_PLACES,
+    TEST_REQUEST,
     TICK_SHIFT,
     TRUE_POSITIVE,
     day_of,
@@ -72,7 +72,7 @@ LOOKAHEAD = 8
 def place_people(e: Engine, step: int) -> None:
     """Carry out the orders to stay home, and see where everybody is."""
     assign(e, step)
-    if e.tracers.depth or e.mixing.weekly:
+    if e.history.last_infectee.size or e.mixing.weekly:
         note_whereabouts(e, step)
         e.queue.counters[0].placed_step = step
     # In continuous time people change places within a step, so average its two ends.
@@ -149,8 +149,9 @@ def _handle_event(e: Engine, step: int, day: float, kind: int, person: int, stam
     elif kind == SELF_ISOLATION:
         if not is_cleared(e, person, stamp):
             self_isolate(e, day, person, stamp)
-    elif kind == SYMPTOM_TEST:
-        add(e.people.sets, TO_CONFIRM, person)
+    elif kind == TEST_REQUEST:
+        if stamp != NONE:
+            add(e.people.sets, TO_CONFIRM, person)
         request_test(e, day, person)
     elif kind == SYMPTOMS_CLEARED:
         end_self_isolation(e, day, person, stamp)

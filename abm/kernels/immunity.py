@@ -3,7 +3,7 @@
 import math
 
 from abm.kernels.bits import add, has, remove
-from abm.kernels.data import ALIVE, INFECTED, KNOWN, SUSCEPTIBLE, Engine
+from abm.kernels.data import ALIVE, INFECTED, KNOWN, SUSCEPTIBLE, VACCINATED, Engine
 from abm.kernels.machine import phase, popcount
 from abm.kernels.places import known
 from abm.kernels.streams import Purpose, bernoulli_mask, exponential, keyed_stream
@@ -23,6 +23,7 @@ def vaccinate(e: Engine, step: int) -> None:
         protected = dosed & sets[SUSCEPTIBLE, index]
         sets[SUSCEPTIBLE, index] &= ~protected
         sets[KNOWN, index] |= protected
+        sets[VACCINATED, index] |= dosed
         record.vaccinations += popcount(dosed)
 
 

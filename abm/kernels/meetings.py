@@ -4,7 +4,7 @@ from abm.kernels import draws
 from abm.kernels.bits import Word, Words, has
 from abm.kernels.data import ALIVE, AWAY, HOME, ISOLATED, ContactLayers, Engine, Pool
 from abm.kernels.machine import as_int, inlined
-from abm.kernels.streams import pick, uniform
+from abm.kernels.streams import Purpose, branch, keyed_stream, pick, uniform
 
 NO_ONE = -1
 SEARCH_LIMIT = 1000
@@ -67,6 +67,17 @@ def meets_on(layers: ContactLayers, position: int, day: float) -> bool:
     if layers.days.size == 0:
         return True
     return bool((layers.days[position] >> Word(int(day) % layers.cycle_days)) & Word(1))
+
+
+@inlined
+def is_closed(e: Engine, share: float, layer: int, one: int, other: int) -> bool:
+    """Whether a standing contact is in the closed `share` of its layer. A run keeps to one draw."""
+    if share == 0:
+        return False
+    stream = keyed_stream(e.key, Purpose.CLOSURE, layer)
+    if e.measures.in_groups:
+        return uniform(stream, as_int(e.layers.spans[one, layer, 0])) < share
+    return uniform(branch(stream, min(one, other)), max(one, other)) < share
 
 
 @inlined

@@ -70,8 +70,14 @@ def schedule_contact(e: Engine, case: Record) -> None:
     if e.people.schedule.size == 0:
         case.next_contact += wait
         return
+    e.people.schedule[case.person].progress += wait
+    time_contact(e, case)
+
+
+@inlined
+def time_contact(e: Engine, case: Record) -> None:
+    """From a case's progress through its schedule."""
     schedule = e.people.schedule[case.person]
-    schedule.progress += wait
     if schedule.progress >= 1:
         case.next_contact = math.inf
     elif e.disease.timed_from_onset:
@@ -124,7 +130,8 @@ def _add_case(e: Engine, person: int, day: float, infector: int, layer: int) -> 
         episode = min(infection.episodes + 1, MOST_EPISODES)
         infection.diagnosed <<= 1
     infection.episodes = episode
-    if e.tracers.depth and infector != OUTSIDE:
+    e.tallies.infections[layer - OUTSIDE] += 1
+    if e.history.last_infectee.size and infector != OUTSIDE:
         e.history.previous_infectee[person] = e.history.last_infectee[infector]
         e.history.last_infectee[infector] = person + 1
     open_line(e, person, day, infector, layer)
@@ -270,6 +277,8 @@ def _end_infection(e: Engine, step: int, person: int, day: float, episode: int) 
         remove(sets, ALIVE, person)
         remove(sets, QUARANTINED, person)
         record.new_deaths += 1
+        for band in range(e.tallies.deaths.size):
+            e.tallies.deaths[band] += has(e.tallies.bands, band, person)
         if people.status.size:
             people.status[person].died_day = day
     elif e.mixing.recovery_is_known:

@@ -8,6 +8,7 @@ from abm.kernels.data import (
     NEW_SIGNAL,
     QUARANTINE,
     QUARANTINE_LENGTH,
+    QUARANTINED,
     RELEASE_IF_NEGATIVE,
     SYMPTOMATIC,
     TEST_DAILY,
@@ -21,7 +22,7 @@ from abm.kernels.durations import draw_days
 from abm.kernels.lines import note_notice
 from abm.kernels.machine import as_float, as_int, inlined, phase
 from abm.kernels.natural_history import episode_of
-from abm.kernels.places import is_requested, quarantine, release
+from abm.kernels.places import is_asked_to, is_requested, quarantine, release
 from abm.kernels.queue import DAILY_TEST, RELEASE_TEST, later, post, tick_of
 from abm.kernels.screen import is_undiagnosed, receive_signals, request_test
 from abm.kernels.streams import Purpose, branch, exponential, keyed_stream, uniform
@@ -74,7 +75,7 @@ def _follow_request(e: Engine, step: int, day: float, person: int, stream: Word)
     if tracers.dropout_rate > 0:
         days = min(days, max(exponential(stream, draws.DROPOUT) / tracers.dropout_rate, 1e-6))
     until = later(e, day, days)
-    status.request_ends, status.request = until, status.notices
+    status.request_ends, status.request, status.action = until, status.notices, tracers.action
     if tracers.action == QUARANTINE:
         quarantine(e, person, day, until)
         # A test that was booked or taken before this contact cannot end the new quarantine.
@@ -88,6 +89,8 @@ def _follow_request(e: Engine, step: int, day: float, person: int, stream: Word)
                 as_int(status.request),
             )
     else:
+        if has(sets, QUARANTINED, person):  # Perhaps on a request that this one replaces.
+            release(e, person, day)
         _watch(e, step, day, person)
 
 
@@ -103,7 +106,7 @@ def _watch(e: Engine, step: int, day: float, person: int) -> None:
 
 @phase
 def take_daily_test(e: Engine, day: float, person: int) -> None:
-    if is_requested(e, day, person) and is_undiagnosed(e, person):
+    if is_asked_to(e, TEST_DAILY, day, person) and is_undiagnosed(e, person):
         add(e.people.sets, TESTED_DAILY, person)
         request_test(e, day, person)
         post(e, later(e, day, 1.0), DAILY_TEST, person, 0)

@@ -8,6 +8,7 @@ from abm.kernels.data import (
     IGNORES_ORDERS,
     INFECTED,
     ISOLATED,
+    KEPT_HOME,
     KNOWN,
     QUARANTINE,
     QUARANTINED,
@@ -49,13 +50,15 @@ def _anyone_sent_home(orders: Record) -> bool:
 
 @phase
 def assign(e: Engine, step: int) -> None:
-    """Carry out the orders to stay home."""
+    """Carry out the orders and the measures that keep people at home."""
     home = e.people.sets[HOME]
     if _anyone_sent_home(e.records[step]):
         for index in range(home.size):
             home[index] = _sent_home(e, step, Purpose.HOME, index, EVERYBODY)
-    elif step > 0 and _anyone_sent_home(e.records[step - 1]):
+    elif e.measures.keep_home or (step > 0 and _anyone_sent_home(e.records[step - 1])):
         home[:] = 0
+    for index in range(home.size if e.measures.keep_home else 0):
+        home[index] |= e.people.sets[KEPT_HOME, index]
 
 
 @inlined
@@ -65,6 +68,8 @@ def reassign(e: Engine, step: int, person: int) -> None:
     Most people are infected at work. Leaving them there until the next rotation would add about
     1% to transmission under a deep lockdown, however large the population.
     """
+    if e.measures.keep_home and has(e.people.sets, KEPT_HOME, person):
+        return
     if _anyone_sent_home(e.records[step]):
         index, purpose = person >> 6, Purpose.HOME_AGAIN if e.mixing.rotating else Purpose.HOME
         others = e.people.sets[HOME, index] & ~bit(person)
@@ -111,11 +116,18 @@ def is_requested(e: Engine, day: float, person: int) -> bool:
 
 
 @inlined
+def is_asked_to(e: Engine, action: int, day: float, person: int) -> bool:
+    """A request keeps its kind, even if the tracers have since changed theirs."""
+    if e.history.last_infectee.size == 0:
+        return False
+    return bool(e.people.status[person].action == action) and is_requested(e, day, person)
+
+
+@inlined
 def release(e: Engine, person: int, day: float) -> None:
     """End a quarantine, unless the tracers, an order or a positive result still ask for it."""
     status = e.people.status[person]
-    requested = e.tracers.action == QUARANTINE and is_requested(e, day, person)
-    if has_come(status.release_day, day) and not requested:
+    if has_come(status.release_day, day) and not is_asked_to(e, QUARANTINE, day, person):
         remove(e.people.sets, QUARANTINED, person)
         update_away(e, person, day)
 
@@ -132,6 +144,8 @@ def note_whereabouts(e: Engine, step: int) -> None:
     for index in range(sets.shape[1]):
         noted[HOME, index] = sets[HOME, index]
         noted[AWAY, index] = sets[AWAY, index]
+    for layer in range(e.measures.closed.size):
+        e.history.closed[noted_in(e, step), layer] = e.measures.closed[layer]
 
 
 @inlined

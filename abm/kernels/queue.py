@@ -19,7 +19,7 @@ ONSET = 2
 SELF_ISOLATION = 3
 DIAGNOSIS = 4
 CASE_TURN = 5
-SYMPTOM_TEST = 6
+TEST_REQUEST = 6  # For the symptoms of the infection that it names, if it names one.
 RELEASE_TEST = 7
 DAILY_TEST = 8
 ALERT = 9  # These three are ordered by their level of tracing first.
@@ -186,6 +186,6 @@ def post_turn(e: Engine, step: int, slot: int) -> None:
 def is_crowded(queue: Queue) -> bool:
     counters = queue.counters[0]
     return bool(
-        counters.blocks_in_use + queue.spare_blocks > queue.next_block.size
-        or counters.in_heap + queue.headroom > queue.heap.size
+        counters["blocks_in_use"] + queue.spare_blocks > queue.next_block.size
+        or counters["in_heap"] + queue.headroom > queue.heap.size
     )

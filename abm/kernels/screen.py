@@ -12,6 +12,7 @@ from abm.kernels.data import (
     KNOWN,
     LATENT,
     NEW_SIGNAL,
+    NEWLY_DIAGNOSED,
     NONE,
     RELEASE_IF_NEGATIVE,
     RESULT_DELAY,
@@ -260,6 +261,7 @@ def receive_false_positive(e: Engine, step: int, day: float, person: int) -> Non
     if has(sets, INFECTED, person):
         diagnose(e, step, day, person, episode_of(e, person), traces)
         return
+    add(sets, NEWLY_DIAGNOSED, person)
     if not has(sets, IGNORES_ISOLATION, person):
         stream = at_moment(e.key, Purpose.RESULT, person, day)
         days = draw_days(e.durations, ISOLATION_LENGTH, stream, draws.ISOLATION_LENGTH)

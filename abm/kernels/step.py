@@ -30,12 +30,17 @@ from planner.compiled import kernel
 
 
 @phase
-def _draw_traits(e: Engine, traits: Traits) -> None:
+def _everyone(e: Engine, index: int) -> Word:
+    left = e.people.agents - 64 * index
+    return EVERYBODY if left >= 64 else (ONE << Word(left)) - ONE
+
+
+@phase
+def draw_traits(e: Engine, traits: Traits) -> None:
+    """Drawn again with a higher chance, a trait stays with all who had it."""
     sets = e.people.sets
     for index in range(sets.shape[1]):
-        left = e.people.agents - 64 * index
-        everyone = EVERYBODY if left >= 64 else (ONE << Word(left)) - ONE
-        sets[ALIVE, index] = sets[SUSCEPTIBLE, index] = everyone
+        everyone = _everyone(e, index)
         for row, purpose, chance in (
             (IGNORES_ORDERS, Purpose.IGNORES_ORDERS, 1 - traits.obeys_orders),
             (IGNORES_ISOLATION, Purpose.IGNORES_ISOLATION, 1 - traits.obeys_isolation),
@@ -55,8 +60,10 @@ def begin(
 ) -> None:
     """Set up day 0: `named_cases`, and random `numbers` of unknown cases, known ones and immune."""
     e = by_reference(engine)
-    _draw_traits(e, traits)
+    draw_traits(e, traits)
     sets, stream, attempt = e.people.sets, keyed_stream(e.key, Purpose.SEEDING, 0), 0
+    for index in range(sets.shape[1]):
+        sets[ALIVE, index] = sets[SUSCEPTIBLE, index] = _everyone(e, index)
     for person in named_cases:
         infect(e, person, 0.0, OUTSIDE, OUTSIDE)
     cases = numbers.unknown_cases + numbers.known_cases

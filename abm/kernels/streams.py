@@ -49,6 +49,9 @@ class Purpose(IntEnum):
     EDGE_MEETING = auto()
     INTERVIEW = auto()
     WEEKLY_MOMENT = auto()
+    CLOSURE = auto()
+    CLOSED_OUT = auto()
+    PROTECTION = auto()
 
 
 @inlined

@@ -16,6 +16,7 @@ from abm.kernels.machine import as_float, as_int, inlined, phase
 from abm.kernels.meetings import (
     NO_ONE,
     SEARCH_LIMIT,
+    is_closed,
     meets_on,
     pool_meetings_per_day,
     share_under_orders,
@@ -92,7 +93,7 @@ def _both_free(e: Engine, one: int, other: int, step: int, day: float) -> bool:
 
 
 @inlined
-def _met_lately(e: Engine, inquiry: Inquiry, position: int, household: bool) -> bool:
+def _met_lately(e: Engine, inquiry: Inquiry, position: int, layer: int) -> bool:
     """Where orders leave a share of an edge's meetings, that is its chance of meeting on a day."""
     person, contact = inquiry.person, as_int(e.layers.members[position])
     pair = keyed_stream(e.key, Purpose.EDGE_MEETING, min(person, contact))
@@ -101,8 +102,10 @@ def _met_lately(e: Engine, inquiry: Inquiry, position: int, household: bool) -> 
         midday = (past + 0.5) * e.step_days
         if not meets_on(e.layers, position, midday):
             continue
-        if household:
+        if e.layers.is_household[layer]:
             return True
+        if is_closed(e, e.history.closed[noted_in(e, past), layer], layer, person, contact):
+            continue
         share = share_under_orders(e, e.history.whereabouts[noted_in(e, past)], person, contact)
         if uniform(pair, int(midday)) < share:
             begins = max(inquiry.earliest, start_of(e, past))
@@ -117,7 +120,7 @@ def _met_lately(e: Engine, inquiry: Inquiry, position: int, household: bool) -> 
 def _trace_edges(e: Engine, inquiry: Inquiry) -> None:
     layers, person = e.layers, inquiry.person
     for layer in range(layers.layer_weight.size):
-        start, household = layers.spans[person, layer, 0], layers.is_household[layer]
+        start = layers.spans[person, layer, 0]
         for position in range(start, start + layers.spans[person, layer, 1]):
             contact = as_int(layers.members[position])
             if (
@@ -125,7 +128,7 @@ def _trace_edges(e: Engine, inquiry: Inquiry) -> None:
                 and _is_reached(e, inquiry, contact, layer)
                 and (
                     _whole_household(e, inquiry.level, layer)
-                    or _met_lately(e, inquiry, position, household)
+                    or _met_lately(e, inquiry, position, layer)
                 )
             ):
                 _post_notice(e, inquiry, contact)
@@ -186,6 +189,7 @@ def _trace_meeting(e: Engine, inquiry: Inquiry, step: int, stream: Word) -> None
     contact = _stranger_met(e, person, step, stream)
     day = (step + uniform(stream, draws.WAIT)) * e.step_days
     share = share_under_orders(e, whereabouts, person, contact)
+    share *= 1 - e.history.closed[noted_in(e, step), e.layers.layer_weight.size]
     if (
         contact != person
         and inquiry.earliest <= day < inquiry.latest

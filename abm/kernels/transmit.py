@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abm.kernels import draws
-from abm.kernels.bits import bit, has, lowest_set_bit
+from abm.kernels.bits import NOBODY, Word, bit, has, lowest_set_bit
 from abm.kernels.data import AWAY, HOME, OUTSIDE, SUSCEPTIBLE, Cases, Engine, Record
 from abm.kernels.diagnosis import diagnose
 from abm.kernels.illness import show_symptoms
@@ -13,6 +13,7 @@ from abm.kernels.lines import takes_effect
 from abm.kernels.machine import as_float, as_int, inlined, phase, prefetch
 from abm.kernels.meetings import (
     NO_ONE,
+    is_closed,
     meeting_share,
     meets_on,
     pick_edge,
@@ -44,6 +45,16 @@ from abm.kernels.streams import (
 )
 
 
+@phase
+def _survives_measures(e: Engine, layer: int, person: int, other: int, stream: Word) -> bool:
+    measures = e.measures
+    standing = layer < e.layers.layer_weight.size
+    if standing and is_closed(e, measures.closed[layer], layer, person, other):
+        return False
+    chance = measures.transmits[layer] * (measures.risk[other] if measures.risk.size else 1.0)
+    return bool(uniform(stream, draws.TRANSMITS) < chance)
+
+
 @inlined
 def _make_contact(e: Engine, step: int, case: Record) -> None:
     """An infectious contact falls due. It is thinned by today's whereabouts."""
@@ -66,6 +77,8 @@ def _make_contact(e: Engine, step: int, case: Record) -> None:
     else:
         share = meeting_share(e, sets, person, other)
         happens = share == 1 or uniform(stream, draws.TAKES_PLACE) < share
+    if happens and e.measures.transmits.size:
+        happens = _survives_measures(e, layer, person, other, stream)
     if happens:
         infect(e, other, day, person, layer)
         reassign(e, step, other)
@@ -204,23 +217,43 @@ def _weekly_infector(e: Engine, step: int, person: int, cases: int) -> int:
 
 
 @inlined
-def _weekly_chance(e: Engine, place: int, infected: float, present: float) -> float:
+def _weekly_exposure(e: Engine, place: int, infected: float, present: float) -> float:
     rate = e.mixing.transmission_per_day * e.mixing.by_place[place] * e.step_days
-    exposure = rate * max(infected, 0.0) / max(present, 1.0)
+    if e.measures.transmits.size:
+        rate *= e.measures.transmits[0]
+    return rate * max(infected, 0.0) / max(present, 1.0)
+
+
+@inlined
+def _weekly_chance(e: Engine, exposure: float) -> float:
     return exposure if e.mixing.linear else -math.expm1(-exposure)
+
+
+@inlined
+def _weekly_infectees(e: Engine, step: int, index: int, exposure: float, among: Word) -> Word:
+    stream = keyed_stream(e.key, Purpose.WEEKLY_INFECTION, index)
+    if e.measures.risk.size == 0:
+        return bernoulli_mask(stream, step, _weekly_chance(e, exposure), among)
+    infectees = NOBODY
+    while among:
+        person = lowest_set_bit(index, among)
+        among ^= bit(person)
+        chance = _weekly_chance(e, exposure * e.measures.risk[person])
+        infectees |= bernoulli_mask(stream, step, chance, bit(person))
+    return infectees
 
 
 @phase
 def meet_weekly(e: Engine, step: int) -> None:
     """Infect each active susceptible by the realised share of cases where they spend the week."""
     sets, record, cases = e.people.sets, e.records[step], e.cases.current[0]
-    at_work = _weekly_chance(e, 0, record.infected_at_work, record.at_work)
-    at_home = _weekly_chance(e, 2, record.infected_at_home, record.at_home)
+    at_work = _weekly_exposure(e, 0, record.infected_at_work, record.at_work)
+    at_home = _weekly_exposure(e, 2, record.infected_at_home, record.at_home)
     for index in range(sets.shape[1] if cases else 0):
-        stream, home = keyed_stream(e.key, Purpose.WEEKLY_INFECTION, index), sets[HOME, index]
+        home = sets[HOME, index]
         exposed = sets[SUSCEPTIBLE, index] & ~e.history.whereabouts[noted_in(e, step)][AWAY, index]
-        infectees = bernoulli_mask(stream, step, at_work, exposed & ~home)
-        infectees |= bernoulli_mask(stream, step, at_home, exposed & home)
+        infectees = _weekly_infectees(e, step, index, at_work, exposed & ~home)
+        infectees |= _weekly_infectees(e, step, index, at_home, exposed & home)
         while infectees:
             person = lowest_set_bit(index, infectees)
             infectees ^= bit(person)

@@ -9,15 +9,15 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from abm.kernels.bits import Words
+from abm.kernels.bits import Words, packed
 from abm.kernels.data import EMPLOYED, PUPIL, ContactLayers, Pool
 from abm.population.network import Network
 from abm.population.town import LAYER_WEIGHTS, build_town, by_age, frailty
 from abm.settings import Conditions
+from planner.measures.settings import POOL_LAYER
 from planner.settings import InputError, suggest
 from planner.trajectory import Floats
 
-POOL_LAYER = "community"
 BYTES_PER_AGENT = {"mixed": 80, "town": 150}
 """Upper bounds for one run, with everybody infected at once."""
 MAX_TOWN = 1_000_000_000
@@ -47,12 +47,12 @@ class Contacts:
     @cached_property
     def roles(self) -> Words:
         """A bit for each person who has a workplace, and a school. Only a town has roles."""
-        words = -(-len(self.labels) // 64) * self.in_groups
-        roles = np.zeros((2, 64 * words), bool)
-        for row, name in ((EMPLOYED, "work"), (PUPIL, "school")) if words else ():
-            group_sizes = self.layers.spans[:, self.layer_names.index(name), 1]
-            roles[row, : group_sizes.size] = group_sizes > 0
-        return np.packbits(roles, bitorder="little").view(np.uint64).reshape(2, words)
+        if not self.in_groups:
+            return np.zeros((2, 0), np.uint64)
+        roles = np.zeros((2, len(self.labels)), bool)
+        for row, name in ((EMPLOYED, "work"), (PUPIL, "school")):
+            roles[row] = self.layers.spans[:, self.layer_names.index(name), 1] > 0
+        return packed(roles)
 
     def by_layer(
         self, given: Mapping[str, float], default: Mapping[str, float] | float, key: str

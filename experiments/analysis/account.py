@@ -43,7 +43,7 @@ def mean_field_metrics(arm: Arm) -> dict[str, float]:
     last_day = world.steps * world.step_days
     drawn = (min(vaccine_day(world, replicate), last_day) for replicate in range(count))
     dates = Counter(world.steps_in(day) * world.step_days for day in drawn)
-    scores = pd.DataFrame(arm.scenario.score(arm.mean_field(day)) for day in dates)
+    scores = pd.DataFrame(arm.score(arm.mean_field(day)) for day in dates)
     return dict(scores.mul([times / count for times in dates.values()], axis=0).sum())
 
 

@@ -134,7 +134,7 @@ def policy_map(arm: Arm, path: Trajectory, highest_infected: float) -> pd.DataFr
                     previous=previous,
                     hold_days=model.period_days or 1.0,
                 )
-                orders = model.orders(params, arm.policy, seen)
+                orders = model.orders(params, arm.rule, seen)
                 home = max(orders.home_unknown, orders.home_infected)
             cells.append((arm.name, row["day"], 100 * s, 100 * i, 100 * home))
     return pd.DataFrame(

@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from abm.disease.diagnosis import expected_surveillance
+from abm.interventions.checks import check_measures
 from abm.mappings import EPIDEMICS
 from experiments.execution.repeatable import why_unrepeatable
 from experiments.scenario.policies import BUILT_IN, SOLVED, PolicySpec
 from experiments.scenario.schema import Scenario
 from planner import Policy, Solution
+from planner.control import taken_apart
 from planner.estimation.estimated import Estimated
+from planner.measures.attached import Carried, carrying
 from planner.model import Watching
 from planner.registry import shared_solution
 from planner.trajectory import Trajectory
@@ -23,6 +26,13 @@ def watching(scenario: Scenario) -> Watching:
     """What is reported in the scenario's world, as far as a mean field can follow it."""
     surveillance = expected_surveillance(scenario, EPIDEMICS[scenario.model](scenario.parameters()))
     return Watching(surveillance, scenario.population.agents, scenario.simulation.seed)
+
+
+def _watching(scenario: Scenario, policy: Policy) -> Watching:
+    """The agents are built only for a measure that names their layers."""
+    if not any(each.close or each.layers for each in taken_apart(policy)[1].measures):
+        return watching(scenario)
+    return watching(scenario)._replace(layers=scenario.world().contacts.layer_names)
 
 
 @dataclass(frozen=True)
@@ -42,8 +52,30 @@ class Arm:
             days=running.days,
             step_days=running.step_days or 1.0,
             vaccine_day=vaccine_day,
-            watching=watching(scenario),
+            watching=_watching(scenario, self.policy),
         )
+
+    def score(self, path: Trajectory) -> dict[str, float]:
+        """Every metric of this arm's mean field, `path`."""
+        scenario, policy = self.scenario, self.policy
+        if not self.carried.measures:
+            return scenario.score(path)
+        return scenario.problem.forecast(
+            scenario.parameters(), policy, path, scenario.costs, _watching(scenario, policy)
+        )
+
+    @property
+    def rule(self) -> Policy:
+        """What gives the orders: the policy, without its measures and interventions."""
+        return taken_apart(self.policy)[0]
+
+    @property
+    def carried(self) -> Carried:
+        return taken_apart(self.policy)[1]
+
+    def with_rule(self, rule: Policy) -> "Arm":
+        """Other orders, beside the same measures and interventions."""
+        return replace(self, policy=carrying(rule, self.carried))
 
     def under(self, values: Mapping[str, object]) -> "Arm":
         """The same policy in a changed world, of which its planner is not told."""
@@ -58,6 +90,15 @@ def _try_twice(arm: Arm, spec: PolicySpec, scenario: Scenario) -> None:
 
 
 def make_arm(name: str, spec: PolicySpec, scenario: Scenario) -> Arm:
+    arm = _without_measures(name, spec, scenario)
+    carried = Carried(spec.measures_in_days(name, scenario.start_date))
+    arm = replace(arm, policy=carrying(arm.policy, carried))
+    if arm.carried.measures:
+        check_measures(arm.scenario.world(), arm.carried, f"policy.{name}.measures")
+    return arm
+
+
+def _without_measures(name: str, spec: PolicySpec, scenario: Scenario) -> Arm:
     believed = scenario.parameters(spec.planner_params)
     solution = shared_solution(scenario.model, believed) if spec.kind in SOLVED else None
     own = {f"params.{key}": value for key, value in spec.params.items()}

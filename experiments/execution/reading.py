@@ -1,7 +1,6 @@
 """What a policy reads of the reports, and whether its world has any cases or tests to report."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from experiments.execution.arms import Arm, watching
@@ -41,29 +40,37 @@ class Listener:
         return self.policy(seen._replace(reports=noted))
 
 
+def has_trigger(arm: Arm) -> bool:
+    return any(measure.on is not None for measure in arm.carried.measures)
+
+
+def _unread_by(arm: Arm) -> set[str]:
+    rule = arm.rule.policy if isinstance(arm.rule, Adjusted) else arm.rule
+    if isinstance(rule, Constant | Schedule):
+        return {"observation", "surveillance"}
+    if isinstance(rule, Estimated) or (isinstance(rule, Threshold) and rule.trigger == "cases"):
+        return {"observation"}
+    return {"surveillance"} if arm.solution or isinstance(rule, Threshold) else set()
+
+
 def unread_tables(arm: Arm) -> set[str]:
     """Of `[observation]` and `[surveillance]`, those that surely cannot sway this policy."""
-    policy = arm.policy.policy if isinstance(arm.policy, Adjusted) else arm.policy
-    if isinstance(policy, Constant | Schedule):
-        return {"observation", "surveillance"}
-    if isinstance(policy, Estimated) or (
-        isinstance(policy, Threshold) and policy.trigger == "cases"
-    ):
-        return {"observation"}
-    return {"surveillance"} if arm.solution or isinstance(policy, Threshold) else set()
+    may_read = has_trigger(arm) or arm.carried.interventions
+    return _unread_by(arm) - ({"surveillance"} if may_read else set())
 
 
 def reports_read(arm: Arm) -> set[str]:
-    """The histories that a policy reads. A user's is watched on the mean field."""
-    if isinstance(arm.policy, Estimated):
+    """The histories that a policy or its measures read. A user's is watched on the mean field."""
+    read = {"cases"} if has_trigger(arm) else set()
+    if isinstance(arm.rule, Estimated):
         return {"cases", "deaths"}  # It heeds the tests only where they are the model's own.
-    if unread := unread_tables(arm):
-        return set() if "surveillance" in unread else {"cases"}
-    listener = Listener(arm.policy)
+    if unread := _unread_by(arm):
+        return read if "surveillance" in unread else {"cases"}
+    listener = Listener(arm.rule)
     # This serves only to word notes, so a rule that fails here must not lose a study its runs.
     with suppress(Exception):
-        replace(arm, policy=Named(arm.name, listener)).mean_field()
-    return listener.read
+        arm.with_rule(Named(arm.name, listener)).mean_field()
+    return read | listener.read
 
 
 def reports_cases(scenario: Scenario) -> bool:

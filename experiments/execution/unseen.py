@@ -215,4 +215,4 @@ def _later_wave(arm: Arm, takeoffs: pd.DataFrame) -> StandIn | None:
     wave = path["new_infections"][trough:].sum() * world.agents
     if fallen[trough] == 1 or wave < _dividing(world) or chance < NEGLIGIBLE_CHANCE:
         return None
-    return StandIn(arm.scenario.score(path), float(chance))
+    return StandIn(arm.score(path), float(chance))

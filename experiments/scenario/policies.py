@@ -1,11 +1,13 @@
 """Policies as a scenario file describes them."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from planner import Constant, Observation, Orders, Policy, Schedule, Solution, Threshold
+from planner.measures.settings import Measure
 from planner.policy import HOME_ORDERS
 from planner.registry import get_model
 from planner.settings import NonNegative, Settings, Share
@@ -98,6 +100,8 @@ class PolicySpec(Settings):
     """The policy acts as though the infected share were this many times what it sees."""
     depth_scale: Scale = 1.0
     """Multiplies the depth of every lockdown, up to the deepest that the model allows."""
+    measures: tuple[Measure, ...] = ()
+    """Closures, shielding, doses and the like, besides the policy's orders. Any kind takes them."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -145,6 +149,12 @@ class PolicySpec(Settings):
                 self.level or 0.0, self.on or 0.0, self.off or 0.0, self.trigger, self.least_days
             )
         return Constant(self.level or 0.0)
+
+    def measures_in_days(self, name: str, start_date: date | None) -> tuple[Measure, ...]:
+        return tuple(
+            measure.in_days(start_date, f"policy.{name}.measures.{number}")
+            for number, measure in enumerate(self.measures)
+        )
 
     def adjust(self, policy: Policy, model: str, params: Settings) -> Policy:
         """`policy` with this table's scales, within the limits that the true `params` set."""

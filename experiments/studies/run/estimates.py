@@ -62,8 +62,8 @@ def band_coverage(counts: ArrayLike) -> Estimate | None:
 
 def estimates_table(arm: Arm) -> pd.DataFrame:
     """Replicate 0 is run again here, since workers send back no reports."""
-    listener, world = Listener(arm.policy), arm.scenario.world()
-    simulation = Simulation(world, Named(arm.name, listener)).run()
+    listener, world = Listener(arm.rule), arm.scenario.world()
+    simulation = Simulation(world, arm.with_rule(Named(arm.name, listener)).policy).run()
     if not (beliefs := _beliefs(listener)):
         return pd.DataFrame()
     table = _beside_truth(simulation, beliefs)

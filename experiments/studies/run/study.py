@@ -263,7 +263,7 @@ def _tabulate(
             for other, one in combinations(runs, 2)
             for metric in runs[one]
         )
-    feedback = [arm for arm in arms if arm.solution and arm.policy is arm.solution.policy]
+    feedback = [arm for arm in arms if arm.solution and arm.rule is arm.solution.policy]
     if feedback:
         best = min(feedback, key=lambda a: compared[a.name]["mean_field"][a.scenario.loss])
         highest = max(path["infected"].max() for path in paths.values())

@@ -59,7 +59,7 @@ class Pair:
     def open_loop(self) -> "Pair":
         """The orders that the policy gives on the scenario's own mean field, followed by date."""
         plan = open_loop_plan(self.agents.mean_field())
-        agents, theory = replace(self.agents, policy=plan), replace(self.theory, policy=plan)
+        agents, theory = self.agents.with_rule(plan), self.theory.with_rule(plan)
         return Pair(agents, theory, rows=self.rows)
 
     def under(self, values: Mapping[str, Any]) -> "Pair":
@@ -95,7 +95,7 @@ class Pair:
 
     @cached_property
     def forecast(self) -> dict[str, float]:
-        return self.theory.scenario.score(self.path)
+        return self.theory.score(self.path)
 
     @property
     def peak(self) -> float:

@@ -1,6 +1,6 @@
 """A policy's own random numbers, which no population is large enough to average out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -44,8 +44,8 @@ def with_same_draws(arm: Arm) -> Arm:
     """In every run, the policy gets the `seen.rng` that it gets on the mean field."""
     scenario = arm.scenario
     step_days = scenario.problem.period_days or scenario.simulation.step_days or 1.0
-    same = _SameDraws(arm.policy, scenario.simulation.seed, step_days)
-    return replace(arm, policy=Named(arm.name, same))
+    same = _SameDraws(arm.rule, scenario.simulation.seed, step_days)
+    return arm.with_rule(Named(arm.name, same))
 
 
 def randomness_notes(arm: Arm, scenario: Scenario) -> list[str]:

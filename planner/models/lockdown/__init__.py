@@ -92,5 +92,6 @@ MODEL: Model[Params] = Model(
     solve=solve,
     transmission=("transmission_per_day",),
     severity=("value_of_life",),
+    immunity_is_known=lambda p: p.antibody_test,
     endless=Endless(("welfare_loss_pct", "output_loss_pct"), economy.discount_per_day),
 )

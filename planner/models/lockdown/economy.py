@@ -23,6 +23,7 @@ from planner.trajectory import (
     Trajectory,
     discounted_days,
     epidemic_metrics,
+    share_kept_home,
 )
 from planner.units import YEAR_DAYS
 from planner.winding_down import wound_down
@@ -205,7 +206,8 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
     whole = wound_down(advance, p, path)
     steps, end = whole[:-1], whole[-1]
     # The paper never removes the dead: without an antibody test, it locks them down too.
-    counted_dead = 0.0 if p.antibody_test else steps["home_unknown"] * steps["dead"]
+    depth = steps["home_unknown"] + (1 - steps["home_unknown"]) * share_kept_home(steps)
+    counted_dead = 0.0 if p.antibody_test else depth * steps["dead"]
     idle = steps["at_home"] + steps["isolated"] + counted_dead
     weights = discounted_days(whole, discount_per_day(p))
     later_output, later_lives, _ = _run_out(

@@ -103,5 +103,6 @@ MODEL: Model[Params] = Model(
     diagnoses=economy.diagnoses,
     charges=lambda p: ("tests_per_person",) if p.test_cost else (),
     caveat=_caveat,
+    immunity_is_known=lambda p: p.antibody_test,
     gain=Gain("welfare_gain_pct", of="welfare_loss_pct"),
 )

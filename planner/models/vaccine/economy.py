@@ -28,6 +28,7 @@ from planner.trajectory import (
     discounted_days,
     epidemic_metrics,
     saving,
+    share_kept_home,
     step_means,
 )
 from planner.units import WEEK_DAYS
@@ -287,7 +288,12 @@ def advance(p: Params, state: State, orders: Orders, days: float) -> tuple[State
 
 def output(path: Trajectory) -> Floats:
     """Output in each step. The paper never removes the dead: they work like the recovered."""
-    return path["at_work"][:-1] + (1 - path["home_recovered"][:-1]) * step_means(path["dead"])
+    employed = (1 - path["home_recovered"][:-1]) * _left_by_measures(path)
+    return path["at_work"][:-1] + employed * step_means(path["dead"])
+
+
+def _left_by_measures(path: Trajectory) -> Floats:
+    return 1 - share_kept_home(path[:-1])
 
 
 @kernel
@@ -315,6 +321,7 @@ def payoff(p: Params, path: Trajectory) -> Floats:
             return payoffs
     candidates = step_means(path["susceptible"] + path["infected"] - path["known_infected"])
     doses = path["vaccination_per_week"][:-1] * candidates
+    doses += detail(path, "measure_doses")[:-1] * WEEK_DAYS / np.diff(path["day"])
     consumption = output(path) - doses * p.vaccination_cost / p.output_per_week
     load = detail(path, "hospital_load")
     # These two equations take arrays as well as numbers.
@@ -338,5 +345,5 @@ def score(p: Params, path: Trajectory) -> dict[str, float]:
             100 * _unmitigated_deaths(p, float(days.sum())), metrics["deaths_pct"]
         ),
         "output_loss_pct": 100 * float(np.average(1 - output(path), weights=days)),
-        "min_employment": 1 - float(path["home_unknown"].max()),
+        "min_employment": float(((1 - path["home_unknown"][:-1]) * _left_by_measures(path)).min()),
     }

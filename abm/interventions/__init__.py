@@ -1,0 +1,1 @@
+"""Acting on people between steps: the verbs, the built-in measures, and the user's own."""

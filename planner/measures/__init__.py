@@ -1,0 +1,1 @@
+"""Measures that a policy carries beside its orders, and what a mean field makes of them."""

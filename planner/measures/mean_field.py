@@ -1,0 +1,116 @@
+"""What a mean field can follow of each measure. It has no ages, layers, tests or tracers."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from planner.measures.settings import POOL_LAYER, Measure
+from planner.policy import HOME_ORDERS, Orders
+from planner.trajectory import Activity, State
+
+Advance = Callable[[float, State, Orders], tuple[State, Activity]]
+"""One step of a model's law of motion, with its transmission multiplied by the first argument."""
+
+
+def is_followed(measure: Measure, layers: Sequence[str]) -> bool:
+    """`layers` are the agents'. Doses are followed, but at random whatever their priority."""
+    if measure.close is not None:
+        return list(layers) == [measure.close] == [POOL_LAYER]
+    if measure.transmission is not None:
+        return measure.layers is None or set(measure.layers) >= set(layers)
+    return not measure.programme and (measure.ages is None or measure.stay_home is None)
+
+
+class Effects(NamedTuple):
+    """The values of `OF_MEASURES` in one step."""
+
+    kept_home: float = 0.0
+    community_closed: float = 0.0
+    measure_doses: float = 0.0
+    measure_cost: float = 0.0
+
+
+def _mixed(one: float, one_size: float, other: float, other_size: float) -> float:
+    """The mean of two shares, by the sizes of their groups."""
+    one_size, other_size = max(one_size, 0.0), max(other_size, 0.0)
+    total = one_size + other_size
+    return (one * one_size + other * other_size) / total if total > 0 else one
+
+
+class Follower:
+    """Applies measures to one mean field, and remembers who has yet to have a dose."""
+
+    def __init__(self, layers: Sequence[str], immunity_is_known: bool, days: float) -> None:
+        self._layers, self._immunity_is_known, self._days = layers, immunity_is_known, days
+        self._undosed = dict.fromkeys(("susceptible", "infected", "unknown", "recovered"), 1.0)
+        """As shares of the susceptible, the undiagnosed, the unknown immune and all the immune."""
+
+    def advance(
+        self, advance: Advance, state: State, orders: Orders, in_force: Sequence[Measure]
+    ) -> tuple[State, Activity, Effects]:
+        followed = [each for each in in_force if is_followed(each, self._layers)]
+        doses = 0.0
+        for measure in followed:
+            if measure.doses_per_day:
+                state, given = self._vaccinate(state, measure.doses_per_day, measure.efficacy)
+                doses += given
+        closed = max((each.share for each in followed if each.close), default=0.0)
+        kept = max((each.stay_home or 0.0 for each in followed), default=0.0)
+        factors = [each.transmission for each in followed if each.transmission is not None]
+        home: dict[str, Any] = {name: getattr(orders, name) for name in HOME_ORDERS}
+        orders = orders._replace(**{name: x + kept * (1 - x) for name, x in home.items()})
+        following, activity = advance(math.prod(factors) * (1 - closed), state, orders)
+        self._follow_flows(state, following, activity)
+        return (
+            following,
+            activity._replace(vaccinations=activity.vaccinations + doses),
+            Effects(
+                kept_home=kept * (activity.at_work + activity.at_home),
+                community_closed=closed * activity.at_work,
+                measure_doses=doses,
+                measure_cost=self._days * sum(each.cost_per_person_day for each in in_force),
+            ),
+        )
+
+    def _vaccinate(self, state: State, per_day: float, efficacy: float) -> tuple[State, float]:
+        undosed = self._undosed
+        waiting = undosed["susceptible"] * state.susceptible
+        eligible = waiting + undosed["unknown"] * state.unknown_recovered
+        eligible += undosed["infected"] * max(state.infected - state.known_infected, 0.0)
+        if eligible <= 0:
+            return state, 0.0
+        reached = min(per_day * self._days / eligible, 1.0)
+        protected = efficacy * reached * waiting
+        unseen = 0.0 if self._immunity_is_known else protected
+        left = max(state.susceptible - protected, 0.0)
+        unknown = undosed["unknown"] * (1 - reached)
+        self._undosed = {
+            "susceptible": min(waiting * (1 - reached) / left, 1.0) if left else 0.0,
+            "infected": undosed["infected"] * (1 - reached),
+            "unknown": _mixed(unknown, state.unknown_recovered, 0.0, unseen),
+            "recovered": _mixed(undosed["recovered"], state.recovered + state.dead, 0.0, protected),
+        }
+        state = state._replace(
+            susceptible=left,
+            recovered=state.recovered + protected,
+            unknown_recovered=state.unknown_recovered + unseen,
+        )
+        return state, reached * eligible
+
+    def _follow_flows(self, before: State, after: State, activity: Activity) -> None:
+        """People take their doses, or the lack of one, from each state to the next."""
+        susceptible, infected, unknown, recovered = self._undosed.values()
+        new, undiagnosed = activity.new_infections, after.infected - after.known_infected
+        candidates = before.susceptible + before.infected - before.known_infected
+        by_order = min(activity.vaccinations / candidates, 1.0) if candidates > 0 else 0.0
+        protected = by_order * before.susceptible
+        waned = after.susceptible - before.susceptible + new + protected
+        ended = max(before.infected + new - after.infected, 0.0)
+        unnoticed = after.unknown_recovered - before.unknown_recovered
+        immune = before.recovered + before.dead
+        self._undosed = {
+            "susceptible": _mixed(susceptible, after.susceptible - waned, recovered, waned),
+            "infected": _mixed(infected * (1 - by_order), undiagnosed - new, susceptible, new),
+            "unknown": _mixed(unknown, before.unknown_recovered, infected, unnoticed),
+            "recovered": _mixed(_mixed(recovered, immune, infected, ended), immune, 0.0, protected),
+        }
