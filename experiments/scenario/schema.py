@@ -1,12 +1,10 @@
 """A scenario: the model, its parameters, the policies to compare and the people to try them on."""
 
 import copy
-import hashlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import tomli_w
 from pydantic import Field, PrivateAttr, model_validator
 
 from abm import Network, World
@@ -14,14 +12,13 @@ from abm.settings import Conditions
 from experiments.scenario.own_code import OwnCode
 from experiments.scenario.own_network import (
     IN_MEMORY,
-    NETWORK_FILE,
     can_be_saved,
     is_saved_network,
-    network_text,
     read_saved_network,
 )
 from experiments.scenario.plugins import PluginVersion
-from experiments.scenario.policies import PYTHON, PolicySpec
+from experiments.scenario.policies import PolicySpec
+from experiments.scenario.saving import digest, network_files, scenario_text
 from experiments.scenario.worlds import WorldCache
 from planner import Policy
 from planner.costs import COST, COST_UNIT
@@ -350,52 +347,13 @@ class Scenario(Conditions):
 
     def saved_files(self) -> dict[str, str]:
         """What a result holds so that it can be run again, by file name."""
-        tables, files = self._tables(), {}
-        if self._in_memory and can_be_saved(self._in_memory):
-            files[NETWORK_FILE] = network_text(self._in_memory)
-            if self.population.contacts == IN_MEMORY:
-                set_key(tables, "population.contacts", NETWORK_FILE)
-        return files | {"scenario.toml": self._toml(tables)}
+        tables = self._tables()
+        return network_files(self._in_memory, tables) | {"scenario.toml": self._toml(tables)}
 
     def _toml(self, tables: dict[str, Any]) -> str:
-        """What `policies=` gave stays out. A plugin's policies get tables, which ask for it."""
-        params = self.parameters().model_dump(exclude_none=True)
-        code, known = self._code, self.known_policies()
-        listed = [n for n, spec in self.policy_specs().items() if not code.is_given(n, spec)]
-        tables |= {"policies": listed or ["none"], "params": params}
-        own = [n for n in (*listed, *code.offered, *code.trials) if known.get(n) == PYTHON]
-        specs = dict.fromkeys(own, PYTHON) | self.policy
-        specs = {name: spec for name, spec in specs.items() if not code.is_given(name, spec)}
-        tables["policy"] = {
-            name: spec.model_dump(mode="json", exclude_defaults=True)
-            for name, spec in specs.items()
-        }
-        versions = code.versions or self.plugins
-        tables["plugins"] = [each.model_dump(exclude_defaults=True) for each in versions]
-        for name, spec in specs.items():
-            # A preset implies other values. Left implied, they would clash with those above.
-            for table, given in (
-                ("params", spec.params),
-                ("believes", spec.planner_params),
-            ):
-                if getattr(spec, table) and name in tables["policies"]:
-                    full = self.parameters(given).model_dump(exclude_none=True)
-                    tables["policy"][name][table] |= {
-                        k: v for k, v in full.items() if v != params.get(k)
-                    }
-        if self.population.contacts != "town":
-            del tables["town"]
         first = [name for name in Scenario.model_fields if name not in Conditions.model_fields]
-        return tomli_w.dumps({name: tables[name] for name in (*first, *tables) if tables.get(name)})
+        return scenario_text(self, tables, first)
 
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same numbers, including the content of a network."""
-        digest = hashlib.sha256(self.to_toml().encode())
-        given = [(n, s) for n, s in self.policy_specs().items() if self._code.is_given(n, s)]
-        digest.update(repr(given).encode())
-        if self._network:
-            layers = self._network.contact_layers
-            digest.update(repr((self._network.layers, layers.cycle_days)).encode())
-            for array in (layers.spans, layers.members, layers.cumulative, layers.days):
-                digest.update(array.tobytes())
-        return digest.hexdigest()
+        return digest(self, self.to_toml(), self._network)
