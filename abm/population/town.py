@@ -1,22 +1,28 @@
 """A synthetic town: ages, households, workplaces, school classes and a community pool."""
 
 from collections.abc import Sequence
+from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abm.kernels.data import ContactLayers, Pool
-from abm.settings import Matrix, Town
+from abm.population.age_mixing import follow_matrix
+from abm.settings import Town
 from planner.trajectory import Floats
 
 LAYER_WEIGHTS = {"household": 3.0, "work": 0.6, "school": 0.6, "community": 0.3}
 """Relative transmission of a day's contact, as in Covasim (Kerr et al., 2021)."""
+SETTINGS: Final = ("home", "work", "school")
+"""The age matrix of each layer of groups."""
 SCHOOL_AGE, ADULT_AGE, RETIREMENT_AGE = 5, 18, 65
 LAST_BAND_YEARS = 10
 PARENT_AGE, GENERATION_YEARS = 42, 30
 
 Ages = NDArray[np.float32]
 Ints = NDArray[np.int32]
+Layer = tuple[Ints, Ints]
+"""The members of each group in turn, and the groups' sizes."""
 
 
 def band_of(ages: Ages, lowest_ages: Sequence[float]) -> NDArray[np.uint8]:
@@ -46,15 +52,6 @@ def _group_sizes(mean: float, people: int, rng: np.random.Generator) -> Ints:
     return _fit(1 + rng.poisson(mean - 1, int(1.2 * people / mean) + 50), people)
 
 
-def _ages_met(heads: Ages, matrix: Matrix, town: Town, rng: np.random.Generator) -> Ages:
-    """For each age, the age of a contact drawn from its row of a mixing matrix."""
-    rows, met = band_of(heads, town.mixing_bands), np.zeros(heads.size, np.uint8)
-    for band, row in enumerate(matrix):
-        chosen = np.flatnonzero(rows == band)
-        met[chosen] = rng.choice(len(row), chosen.size, p=_shares(row)) if any(row) else band
-    return _age_within(met, town.mixing_bands, rng)
-
-
 def _seat(heads: Ints, others: Ints, sizes: Ints, ages: Ages, wanted: Ages) -> Ints:
     """List the groups in turn. The seats after each head go to `others`, matched by rank to the
     `wanted` ages, which keeps both the town's ages and the pattern of who mixes with whom."""
@@ -66,7 +63,7 @@ def _seat(heads: Ints, others: Ints, sizes: Ints, ages: Ages, wanted: Ages) -> I
     return members
 
 
-def _households(ages: Ages, town: Town, rng: np.random.Generator) -> tuple[Ints, Ints]:
+def _households(ages: Ages, town: Town, rng: np.random.Generator) -> Layer:
     options, chances = np.arange(1, len(town.household_sizes) + 1), _shares(town.household_sizes)
     count = int(1.2 * ages.size / (options @ chances)) + 50
     sizes = _fit(rng.choice(options, count, p=chances), ages.size)
@@ -76,27 +73,26 @@ def _households(ages: Ages, town: Town, rng: np.random.Generator) -> tuple[Ints,
     distance = np.abs(ages[heads] - PARENT_AGE) + 8 * rng.standard_normal(heads.size, np.float32)
     heads[np.argsort(sizes <= 2, kind="stable")] = heads[np.argsort(distance)]
     head_age = np.repeat(ages[heads], sizes - 1)
-    if "home" in town.age_mixing:
-        wanted = _ages_met(head_age, town.age_mixing["home"], town, rng)
-    else:
-        is_child = np.ones(head_age.size, bool)
-        is_child[(np.cumsum(sizes - 1) - (sizes - 1))[sizes > 1]] = False
-        wanted = head_age + 3 * rng.standard_normal(head_age.size, np.float32)
-        wanted[is_child] -= GENERATION_YEARS
+    is_child = np.ones(head_age.size, bool)
+    is_child[(np.cumsum(sizes - 1) - (sizes - 1))[sizes > 1]] = False
+    wanted = head_age + 3 * rng.standard_normal(head_age.size, np.float32)
+    wanted[is_child] -= GENERATION_YEARS
     return _seat(heads, others, sizes, ages, wanted), sizes
 
 
-def _groups(
-    people: Ints, ages: Ages, mean_size: float, setting: str, town: Town, rng: np.random.Generator
-) -> tuple[Ints, Ints]:
-    """Without a mixing matrix, colleagues are of any age and classmates of one age."""
-    sizes = _group_sizes(mean_size, people.size, rng)
-    matrix = next((m for name, m in town.age_mixing.items() if name == setting), None)
-    if matrix is None or people.size == 0:
-        return people[np.argsort(ages[people])] if setting == "school" else people, sizes
-    heads, others = people[: sizes.size], people[sizes.size :]
-    wanted = _ages_met(np.repeat(ages[heads], sizes - 1), matrix, town, rng)
-    return _seat(heads, others, sizes, ages, wanted), sizes
+def _regroup(ages: Ages, layers: list[Layer], town: Town, seed: int) -> tuple[Ages, list[Layer]]:
+    """Follow the age matrices. Only who shares a group changes: not who works, nor any size."""
+    regrouped = []
+    for number, (members, sizes) in enumerate(layers):
+        if matrix := town.age_mixing.get(SETTINGS[number]):
+            rng, own = np.random.default_rng([seed, ages.size, 1 + number]), ages[members]
+            bands = band_of(own, town.mixing_bands)
+            members = members[follow_matrix(own, bands, own >= ADULT_AGE, sizes, matrix, rng)]
+        regrouped.append((members, sizes))
+    by_household = regrouped[0][0]
+    renumbered = np.empty_like(by_household)
+    renumbered[by_household] = np.arange(ages.size)
+    return ages[by_household], [(renumbered[members], sizes) for members, sizes in regrouped]
 
 
 def build_town(people: int, town: Town, seed: int) -> tuple[Ages, ContactLayers]:
@@ -113,11 +109,13 @@ def build_town(people: int, town: Town, seed: int) -> tuple[Ages, ContactLayers]
     pupils = rng.permutation(
         np.flatnonzero((ages >= SCHOOL_AGE) & (ages < ADULT_AGE)).astype(np.int32)
     )
-    layers = [
+    layers: list[Layer] = [
         (np.arange(people, dtype=np.int32), sizes),
-        _groups(workers, ages, town.workplace_size, "work", town, rng),
-        _groups(pupils, ages, town.class_size, "school", town, rng),
+        (workers, _group_sizes(town.workplace_size, workers.size, rng)),
+        (pupils[np.argsort(ages[pupils])], _group_sizes(town.class_size, pupils.size, rng)),
     ]
+    if town.age_mixing:
+        ages, layers = _regroup(ages, layers, town, seed)
     spans, offset = np.zeros((people, len(layers), 2), np.int32), 0
     for layer, (members, sizes) in enumerate(layers):
         spans[members, layer, 0] = np.repeat(
