@@ -74,12 +74,14 @@ class OwnCode:
         return found | dict(self.given)
 
     def complete(self, tables: object) -> None:
-        """A `[policy.NAME]` table for the user's code need not say its kind."""
+        """A `[policy.NAME]` table for the user's code, or of measures, need not say its kind."""
         for name, table in tables.items() if isinstance(tables, dict) else ():
-            if isinstance(table, dict) and (
-                name in self.callables or {"name", "arguments"} & set(table)
-            ):
+            if not isinstance(table, dict):
+                continue
+            if name in self.callables or {"name", "arguments"} & set(table):
                 table.setdefault("kind", "python")
+            elif set(table) == {"measures"}:
+                table["kind"] = name if name in BUILT_IN else "none"
 
     def known(self, tables: Mapping[str, PolicySpec]) -> dict[str, PolicySpec]:
         """Every policy that can be named. One from `policies=` replaces any other of its name."""

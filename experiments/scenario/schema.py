@@ -1,6 +1,7 @@
 """A scenario: the model, its parameters, the policies to compare and the people to try them on."""
 
 import copy
+import math
 from collections.abc import Iterable, Mapping
 from datetime import date
 from pathlib import Path
@@ -22,7 +23,10 @@ from experiments.scenario.policies import PolicySpec
 from experiments.scenario.saving import digest, network_files, scenario_text
 from experiments.scenario.worlds import WorldCache
 from planner import Policy
+from planner.control import taken_apart
 from planner.costs import COST, COST_UNIT
+from planner.measures.settings import Measure
+from planner.measures.timetable import has_a_step
 from planner.model import Model
 from planner.registry import get_model
 from planner.settings import InputError, Settings, suggest, with_parameters
@@ -44,16 +48,27 @@ def check_format(version: object, what: str) -> None:
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Put `value` at a dotted key such as `population.agents`. None removes the key."""
+    """Put `value` at a dotted key such as `population.agents`. None removes the key.
+
+    A number picks from a list of tables, from 0, as in `policy.spring.measures.0.to_day`.
+    """
     *parents, name = key.split(".")
+    table: Any = tables
     for depth, parent in enumerate(parents):
-        tables = tables.setdefault(parent, {})
-        if not isinstance(tables, dict):
+        where = ".".join(parents[:depth])
+        if not isinstance(table, list | tuple):
+            table = table.setdefault(parent, {})
+        elif parent.isdecimal() and int(parent) < len(table):
+            table = table[int(parent)]
+        else:
+            raise InputError(f"cannot set {key}: {where} lists {len(table)}, numbered from 0")
+        listed = isinstance(table, list | tuple) and depth + 1 < len(parents)
+        if not (listed or isinstance(table, dict)):
             raise InputError(f"cannot set {key}: {'.'.join(parents[: depth + 1])} is not a table")
     if value is None:
-        tables.pop(name, None)
+        table.pop(name, None)
     else:
-        tables[name] = value
+        table[name] = copy.deepcopy(value)
 
 
 class NetworkFile(Settings):
@@ -233,6 +248,26 @@ class Scenario(Conditions):
                 raise InputError(f"policies names {name!r} twice")
         return {name: known[name] for name in names}
 
+    def measures(self) -> dict[str, tuple[Measure, ...]]:
+        """Those of each policy that is run, with any that its Python code carries."""
+        found, code = {}, self._code.callables
+        for name, spec in self.policy_specs().items():
+            own = code.get(spec.name or name) if spec.kind == "python" else None
+            found[name] = taken_apart(own)[1].measures if own else ()
+            found[name] += spec.measures_in_days(name, self.start_date)
+        return found
+
+    def _needs_days(self) -> str | None:
+        """A policy that would alone leave a weekly model's weeks, and so compare with no other."""
+        found = None
+        for name, measures in self.measures().items():
+            for number, measure in enumerate(measures):
+                changed = self.under([measure], f"policy.{name}.measures.{number}.")
+                if self.problem.period_days and changed.timed_in_days and not self.timed_in_days:
+                    days = self.simulation.days or self.problem.horizon_days(self.parameters())
+                    found = found or (name if has_a_step(measure, math.ceil(days), 1) else None)
+        return found if self.population.contacts == "mixed" else None
+
     def world(self) -> World:
         """The scenario's people and disease, for runs of your own.
 
@@ -318,6 +353,13 @@ class Scenario(Conditions):
             scenario.parameters(spec.params, f"policy.{name}.params")
             scenario.parameters(spec.planner_params, f"policy.{name}.believes")
             Surveillance.parse(spec.believed_reports, f"policy.{name}.believes")
+        if name_in_days := scenario._needs_days():
+            daily = scenario.simulation.replace(continuous_time=True)
+            scenario = scenario.replace(simulation=daily)
+            notes.append(
+                f"A measure of '{name_in_days}' is timed in days, so simulation.continuous_time is "
+                "set for every policy. That alone changes this weekly model's results."
+            )
         source = scenario.population.contacts, scenario.network
         if not network and like and source == (like.population.contacts, like.network):
             network = like._network
