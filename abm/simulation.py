@@ -17,7 +17,7 @@ from abm.interventions.people import People
 from abm.kernels import data
 from abm.kernels.step import begin
 from abm.world import World
-from planner.control import POLICY_STREAM, Controller
+from planner.control import POLICY_STREAM, Controller, unnamed
 from planner.copies import fresh
 from planner.measures.attached import Carried, Intervention, carrying, checked
 from planner.policy import Constant, Observation, Orders, Policy
@@ -116,7 +116,12 @@ class Simulation:
     @property
     def interventions(self) -> tuple[Intervention, ...]:
         """This run's own copies, with whatever they remember."""
-        return self._controller.carried.interventions
+        return tuple(map(unnamed, self._controller.carried.interventions))
+
+    @property
+    def have_acted(self) -> tuple[bool, ...]:
+        """For each of `interventions`, whether it has done anything."""
+        return tuple(k in self._actor.have_acted for k in range(len(self.interventions)))
 
     @property
     def has_acted(self) -> bool:
@@ -459,7 +464,8 @@ class Simulation:
         self._actor = Actor(Controls(world, engine, self._reporter()), measures, self._key)
 
     def _ending(self) -> afterwards.Ending:
-        return afterwards.Ending(self._actor, self.interventions, self._vaccine_day)
+        interventions = self._controller.carried.interventions
+        return afterwards.Ending(self._actor, interventions, self._vaccine_day)
 
     def _unmitigated(self, own: float) -> float:
         """The metric behind the model's gain, in this replicate with no policy. Ours is `own`."""

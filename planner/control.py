@@ -10,7 +10,7 @@ import cloudpickle
 import numpy as np
 
 from planner.copies import HasMemory, fresh, pickled
-from planner.measures.attached import Carried, WithMeasures, carrying
+from planner.measures.attached import Carried, Intervention, WithMeasures, carrying
 from planner.policy import Observation, Orders, Policy, Reports, observation
 from planner.settings import InputError
 from planner.surveillance.reporting import Events, Reporter, StreamKey
@@ -29,6 +29,29 @@ class Named(HasMemory):
 
     def __call__(self, seen: Observation) -> Orders | float:
         return self.policy(seen)
+
+
+@dataclass(frozen=True)
+class NamedIntervention(HasMemory):
+    """A user's intervention, with the name under which a study runs it."""
+
+    name: str
+    intervention: Intervention
+
+    def step(self, people: Any, /) -> object:
+        return self.intervention.step(people)
+
+
+def unnamed(intervention: Intervention) -> Intervention:
+    if isinstance(intervention, NamedIntervention):
+        return intervention.intervention
+    return intervention
+
+
+def intervention_name(intervention: Intervention) -> str:
+    if isinstance(intervention, NamedIntervention):
+        return intervention.name
+    return type(intervention).__name__
 
 
 def name_of(policy: Policy) -> str:
@@ -96,7 +119,8 @@ class Controller:
                 f"a policy must be a function of an Observation, and not {repr(policy)[:60]}"
             )
         # A study's runs may be anywhere, so they share nothing with the caller's object.
-        strictly = isinstance(taken_apart(policy)[0], Named)
+        rule, (_, interventions) = taken_apart(policy)
+        strictly = any(isinstance(x, Named | NamedIntervention) for x in (rule, *interventions))
         self.policy, self.carried = taken_apart(fresh(policy, strictly=strictly))
         """They are copied together, so that a policy can steer its own interventions."""
         self.orders = Orders()

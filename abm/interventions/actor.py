@@ -12,7 +12,7 @@ from abm.interventions.controls import Controls, Flags, Numbers
 from abm.interventions.people import People
 from abm.kernels import data
 from abm.world import World
-from planner.control import POLICY_STREAM, blame
+from planner.control import POLICY_STREAM, blame, intervention_name, unnamed
 from planner.measures.attached import Intervention
 from planner.measures.settings import Measure
 from planner.measures.timetable import Timetable
@@ -44,6 +44,8 @@ class Actor:
         self._due: dict[int, float] = {}
         """By the place of a measure in the timetable, the fraction of a dose that carries over."""
         self._queues: dict[tuple[object, ...], Numbers] = {}
+        self.have_acted: frozenset[int] = frozenset()
+        """The places of the interventions that have done anything."""
 
     def branch(self, steps: int) -> Self:
         """A copy that can go on by itself up to `steps`."""
@@ -70,14 +72,19 @@ class Actor:
         controls.advance()
 
     def _intervene(self, interventions: Sequence[Intervention]) -> None:
-        names = [type(each).__name__ for each in interventions]
+        controls, names = self.controls, [type(unnamed(each)).__name__ for each in interventions]
         for number, (name, intervention) in enumerate(zip(names, interventions, strict=True)):
+            had_acted, controls.has_acted = controls.has_acted, False
             try:
                 intervention.step(self.view(name, names[:number].count(name)))
             except Exception as error:
-                blame(error, f"the intervention {name!r}", self.controls.day)
+                blame(error, f"the intervention {intervention_name(intervention)!r}", controls.day)
                 raise
-        self.controls.engine.people.sets[data.NEWLY_DIAGNOSED] = 0
+            finally:
+                if controls.has_acted:
+                    self.have_acted |= {number}
+                controls.has_acted |= had_acted
+        controls.engine.people.sets[data.NEWLY_DIAGNOSED] = 0
 
     def _carry_out(self, measure: Measure, people: People) -> None:
         people.charge(measure.cost_per_person_day)

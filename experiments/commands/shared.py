@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 Json = Annotated[bool, typer.Option("--json", help="Print only summary.json.")]
 Plugins = Annotated[
     list[Path] | None,
-    typer.Option("--plugin", metavar="FILE.py", help="A file of your own policies. Repeatable."),
+    typer.Option(
+        "--plugin", metavar="FILE.py", help="Your own policies and interventions. Repeatable."
+    ),
 ]
 Precision = Annotated[
     float | None,

@@ -145,6 +145,8 @@ def remarks(setup: Setup) -> str:
     town, said = setup.scenario.population.contacts == "town", []
     if town or setup.scenario.tracing:
         said.append("The mean field and the planner know nothing of the town or of tracing.")
+    if setup.arm.interventions:
+        said.append(f"The mean field cannot follow the intervention '{setup.arm.name}'.")
     if not town or setup.world.agents > MOST_DRAWN:
         said.append(f"Choose a town of up to {MOST_DRAWN:,} people to see its network.")
     return " ".join(setup.scenario.own_code.warnings + said + solver_notes([setup.arm]))

@@ -1,19 +1,19 @@
 """Policies made ready to run, each with the world in which it is tried."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 from abm.disease.diagnosis import expected_surveillance
 from abm.interventions.checks import check_measures
 from abm.mappings import EPIDEMICS
-from experiments.execution.repeatable import why_unrepeatable
+from experiments.execution.repeatable import why_unrepeatable, why_unrepeatable_on_agents
 from experiments.scenario.policies import BUILT_IN, SOLVED, PolicySpec
 from experiments.scenario.schema import Scenario
 from planner import Policy, Solution
 from planner.control import taken_apart
 from planner.estimation.estimated import Estimated
-from planner.measures.attached import Carried, carrying
+from planner.measures.attached import Carried, Intervention, carrying
 from planner.model import Watching
 from planner.registry import shared_solution
 from planner.trajectory import Trajectory
@@ -73,6 +73,11 @@ class Arm:
     def carried(self) -> Carried:
         return taken_apart(self.policy)[1]
 
+    @property
+    def interventions(self) -> tuple[Intervention, ...]:
+        """All that act in its runs, in their order: the policy's, and then the world's."""
+        return self.carried.interventions + self.scenario.own_code.everywhere
+
     def with_rule(self, rule: Policy) -> "Arm":
         """Other orders, beside the same measures and interventions."""
         return replace(self, policy=carrying(rule, self.carried))
@@ -84,29 +89,44 @@ class Arm:
 
 def _try_twice(arm: Arm, spec: PolicySpec, scenario: Scenario) -> None:
     """This comes before any other run, which could use up a memory that they all share."""
-    found, arguments = scenario.own_code.trials.setdefault(arm.name, {}), repr(spec.arguments)
-    if arguments not in found and len(found) < MOST_TRIALS and not any(found.values()):
-        found[arguments] = why_unrepeatable(arm.policy, arm.mean_field)
+
+    def record(name: str, arguments: str, trial: Callable[[], str | None]) -> None:
+        found = scenario.own_code.trials.setdefault(name, {})
+        if arguments not in found and len(found) < MOST_TRIALS and not any(found.values()):
+            found[arguments] = trial()
+
+    def on_agents(*interventions: Intervention) -> str | None:
+        found = (why_unrepeatable_on_agents(each, arm.scenario.world()) for each in interventions)
+        return next(filter(None, found), None)
+
+    def of_policy() -> str | None:
+        why = why_unrepeatable(arm.rule, arm.mean_field) if spec.kind == "python" else None
+        return why or on_agents(*arm.carried.interventions)
+
+    if spec.is_own:
+        record(arm.name, repr((spec.arguments, spec.interventions)), of_policy)
+    for each in scenario.own_code.everywhere:
+        record(each.name, "in the world", partial(on_agents, each))
 
 
 def make_arm(name: str, spec: PolicySpec, scenario: Scenario) -> Arm:
-    arm = _without_measures(name, spec, scenario)
-    carried = Carried(spec.measures_in_days(name, scenario.start_date))
+    own, interventions = scenario.own_code.made(name, spec, scenario.plugins)
+    arm = _without_measures(name, spec, scenario, own)
+    carried = Carried(spec.measures_in_days(name, scenario.start_date), interventions)
     arm = replace(arm, policy=carrying(arm.policy, carried))
     if arm.carried.measures:
         check_measures(arm.scenario.world(), arm.carried, f"policy.{name}.measures")
+    _try_twice(arm, spec, scenario)
     return arm
 
 
-def _without_measures(name: str, spec: PolicySpec, scenario: Scenario) -> Arm:
+def _without_measures(name: str, spec: PolicySpec, scenario: Scenario, rule: Policy | None) -> Arm:
     believed = scenario.parameters(spec.planner_params)
     solution = shared_solution(scenario.model, believed) if spec.kind in SOLVED else None
     own = {f"params.{key}": value for key, value in spec.params.items()}
     alone = scenario.without_policies().with_values(own)
-    if spec.kind == "python":
-        arm = Arm(name, alone, scenario.own_policy(name, spec))
-        _try_twice(arm, spec, scenario)
-        return arm
+    if rule is not None:
+        return Arm(name, alone, rule)
     adjust = partial(spec.adjust, model=alone.model, params=alone.parameters())
     if spec.kind != "estimated":
         return Arm(name, alone, adjust(spec.build(solution)), solution)

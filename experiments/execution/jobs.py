@@ -21,12 +21,13 @@ from experiments.execution.unseen import Keep
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
 from planner import Constant, Policy
+from planner.control import intervention_name
 
 Name = TypeVar("Name")
 
 TASK_SECONDS = 0.4
 MAX_TASK_REPLICATES = 50
-TAKEOFF = "takeoff"
+TAKEOFF, ACTED = "takeoff", "acted"
 
 Measure = Callable[[Simulation], Mapping[str, float | np.ndarray]]
 """What to keep of a finished run, besides its metrics: numbers, or arrays of a fixed length."""
@@ -79,7 +80,8 @@ def _to_the_end(
     keep: Keep, world: World, policy: Policy, replicate: int
 ) -> dict[str, float | np.ndarray]:
     simulation = Simulation(world, policy, replicate).run()
-    return {**keep(simulation), TAKEOFF: np.array(takeoff(simulation))}
+    acted = {ACTED: np.array(simulation.have_acted)} if simulation.interventions else {}
+    return {**keep(simulation), TAKEOFF: np.array(takeoff(simulation)), **acted}
 
 
 def _run(scenario: Scenario, policy: Policy, replicates: range, trial: Trial) -> Arrays:
@@ -137,8 +139,12 @@ def _outcome(job: Job, replicates: range, parts: Sequence[Arrays]) -> Outcome:
     index, takeoffs = pd.Index(replicates, name="replicate"), None
     if TAKEOFF in joined:
         takeoffs = pd.DataFrame(joined.pop(TAKEOFF), index, list(Takeoff._fields))
+    _, acted = np.nonzero(joined.pop(ACTED, np.zeros((0, 0))))
+    names = frozenset(intervention_name(job.arm.interventions[place]) for place in set(acted))
     scalars = {name: values for name, values in joined.items() if values.ndim == 1}
-    runs = Runs(pd.DataFrame(scalars, index), [job.arm] * len(index), job.keep, takeoffs)
+    runs = Runs(
+        pd.DataFrame(scalars, index), [job.arm] * len(index), job.keep, takeoffs, acted=names
+    )
     return Outcome(runs, {name: joined[name] for name in joined if name not in scalars})
 
 

@@ -9,6 +9,7 @@ from experiments.scenario.schema import Scenario
 from planner import Constant, Observation, Orders, Policy, Reports, Schedule, Threshold
 from planner.control import Named
 from planner.copies import fresh
+from planner.copies.reach import Reach
 from planner.estimation.estimated import Estimated
 from planner.surveillance.reporting import Events
 
@@ -55,17 +56,26 @@ def _unread_by(arm: Arm) -> set[str]:
 
 def unread_tables(arm: Arm) -> set[str]:
     """Of `[observation]` and `[surveillance]`, those that surely cannot sway this policy."""
-    may_read = has_trigger(arm) or arm.carried.interventions
+    may_read = has_trigger(arm) or arm.interventions
     return _unread_by(arm) - ({"surveillance"} if may_read else set())
 
 
+def _read_by_interventions(arm: Arm) -> set[str]:
+    """No mean field runs them, so this goes by the attributes that their code names."""
+    named = Reach(arm.interventions).uses.read
+    if "reports" not in named:
+        return set()
+    of_reports = named & set(dir(Reports))
+    return {each for each in HISTORIES if any(each in name for name in of_reports)} or {"cases"}
+
+
 def reports_read(arm: Arm) -> set[str]:
-    """The histories that a policy or its measures read. A user's is watched on the mean field."""
-    read = {"cases"} if has_trigger(arm) else set()
+    """The histories that anything in an arm reads. A user's rule is watched on the mean field."""
+    read = _read_by_interventions(arm) | ({"cases"} if has_trigger(arm) else set())
     if isinstance(arm.rule, Estimated):
-        return {"cases", "deaths"}  # It heeds the tests only where they are the model's own.
+        return read | {"cases", "deaths"}  # It heeds the tests only where they are the model's own.
     if unread := _unread_by(arm):
-        return read if "surveillance" in unread else {"cases"}
+        return read if "surveillance" in unread else read | {"cases"}
     listener = Listener(arm.rule)
     # This serves only to word notes, so a rule that fails here must not lose a study its runs.
     with suppress(Exception):

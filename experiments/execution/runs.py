@@ -33,6 +33,8 @@ class Runs:
     """A `Takeoff` for each, unless no other course of the outbreak is to be allowed for."""
     units: "pd.Series[int] | None" = None
     """The unit of sampling of each, where several share one."""
+    acted: frozenset[str] = frozenset()
+    """The names of the interventions that did anything in any of them."""
 
     @classmethod
     def join(cls, parts: Sequence["Runs"], units: "pd.Series[int] | None" = None) -> "Runs":
@@ -43,6 +45,7 @@ class Runs:
             parts[0].keep,
             pd.concat(takeoffs) if takeoffs else None,
             units,
+            frozenset(name for part in parts for name in part.acted),
         )
 
     def __len__(self) -> int:

@@ -17,7 +17,7 @@ from weakref import WeakValueDictionary
 import cloudpickle
 
 from experiments.execution.journal import Arrays
-from planner.control import Named, raised_by_policy
+from planner.control import Named, NamedIntervention, raised_by_policy
 from planner.copies import Pickler, is_users
 from planner.settings import InputError
 
@@ -53,11 +53,14 @@ def policy_traceback(error: BaseException) -> str:
 
 
 class _Outward(Pickler):
-    policy: str | None = None
+    latest = "the work"
+    """The last of the user's named pieces that was begun, in words."""
 
     def reducer_override(self, item: object) -> Any:
         if isinstance(item, Named):
-            self.policy = item.name
+            self.latest = f"the policy {item.name!r}"
+        elif isinstance(item, NamedIntervention):
+            self.latest = f"the intervention {item.name!r}"
         elif isinstance(item, type) and is_users(item.__module__):
             _sent_classes[item.__module__, item.__qualname__] = item
         elif isinstance(item, CodeType):
@@ -230,9 +233,8 @@ def _outward(task: Task) -> bytes:
     except MemoryError:
         raise
     except Exception as error:
-        what = "the work" if pickler.policy is None else f"the policy {pickler.policy!r}"
         raise Unsendable(
-            f"{what} cannot be sent to workers ({error}); keep locks and open files out of it, "
-            "or run it in this process with workers=1 (--workers 1)"
+            f"{pickler.latest} cannot be sent to workers ({error}); keep locks and open files out "
+            "of it, or run it in this process with workers=1 (--workers 1)"
         ) from None
     return content.getvalue()

@@ -1,7 +1,8 @@
-"""The arguments of a user's policy: what they are, and the same policy with other values."""
+"""The arguments of a user's policy or intervention, and the same one with other values."""
 
 import copy
 import inspect
+from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 from inspect import Parameter
@@ -21,10 +22,13 @@ from experiments.scenario.construction import (
     read_back,
     without_derived,
 )
-from planner import InputError, Policy
-from planner.control import Named, ReportsOnly
+from planner import InputError
+from planner.control import Named, ReportsOnly, taken_apart
 from planner.copies import fresh
+from planner.measures.attached import WithMeasures, carrying, is_intervention
 from planner.settings import suggest
+
+WRAPPERS = Named | ReportsOnly | WithMeasures
 
 
 def _is_class(policy: Any) -> bool:
@@ -38,9 +42,24 @@ def _is_called_with_them(policy: Any) -> bool:
 
 def unwrapped(policy: Any) -> Any:
     """The user's own function, class or object."""
-    while isinstance(policy, partial | Named | ReportsOnly):
+    while isinstance(policy, partial | WRAPPERS):
         policy = policy.func if isinstance(policy, partial) else policy.policy
     return inspect.unwrap(policy) if inspect.isfunction(policy) else policy
+
+
+def has_step(code: Any) -> bool:
+    """Whether an object, or the objects of a class, can serve as an intervention."""
+    inner = unwrapped(code)
+    # Looked up without running the user's `__getattr__`.
+    found = not inspect.ismodule(inner) and inspect.getattr_static(inner, "step", None)
+    return (inner is code or _is_class(code)) and callable(getattr(found, "__func__", found))
+
+
+def can_be_called(code: Any) -> bool:
+    """Whether an object, or the objects of a class, can serve as a policy."""
+    if _is_class(code):
+        return any("__call__" in vars(base) for base in unwrapped(code).__mro__)
+    return callable(code)
 
 
 def _parameters(policy: Any) -> list[Parameter]:
@@ -57,7 +76,7 @@ def _parameters(policy: Any) -> list[Parameter]:
 
 def arguments_of(policy: Any) -> dict[str, Any]:
     """Each argument's present value, which is `UNSET` if it must still be given."""
-    if isinstance(policy, Named | ReportsOnly):
+    if isinstance(policy, WRAPPERS):
         return arguments_of(policy.policy)
     if _is_called_with_them(policy):
         named = {each.name: each.default for each in _parameters(policy) if each.kind in BY_NAME}
@@ -66,10 +85,49 @@ def arguments_of(policy: Any) -> dict[str, Any]:
     return public | (read_back(policy) or {})
 
 
-def with_arguments(policy: Any, values: Mapping[str, Any], name: str) -> Policy:
-    """The policy, ready to run with these values. The one that is given stays as it is."""
+def owners_of(parts: Mapping[str, Any]) -> dict[str, tuple[str, str]]:
+    """For a policy's rule and interventions, by name: each argument's part and its own name.
+
+    An argument that several have goes by `PART.ARGUMENT`.
+    """
+    pairs = [(part, key) for part, code in parts.items() for key in arguments_of(code)]
+    counts = Counter(key for _, key in pairs)
+    return {key if counts[key] == 1 else f"{part}.{key}": (part, key) for part, key in pairs}
+
+
+def shared_out(
+    parts: Mapping[str, Any], values: Mapping[str, Any], name: str
+) -> dict[str, dict[str, Any]]:
+    """The `arguments` of the policy `name`, by the part that each is for."""
+    owners = owners_of(parts)
+    shares: dict[str, dict[str, Any]] = {part: {} for part in parts}
+    for key, value in values.items():
+        if key in owners:
+            shares[owners[key][0]][key] = value
+        elif len(parts) == 1:
+            shares[next(iter(parts))][key] = value  # It may take any keyword.
+        elif key in parts and isinstance(value, Mapping):
+            shares[key] |= value
+        elif rivals := [part for part, each in owners.values() if each == key]:
+            raise InputError(
+                f"in the policy {name!r}, {' and '.join(map(repr, rivals))} each have an argument "
+                f"{key!r}; say whose, as policy.{name}.arguments.{rivals[0]}.{key}"
+            )
+        else:
+            hint = suggest(key, owners) if owners else "its parts have none"
+            raise InputError(f"the policy {name!r} has no argument {key!r}; {hint}")
+    return shares
+
+
+def with_arguments(policy: Any, values: Mapping[str, Any], name: str, is_copy: bool = False) -> Any:
+    """Ready to run with these values. The one that is given stays as it is, unless it `is_copy`."""
+    rule, carried = taken_apart(policy)
+    if any(carried):
+        # They are copied together, as the rule may steer its interventions.
+        own, carried = fresh((rule, carried), strictly=True) if values else (rule, carried)
+        return carrying(with_arguments(own, values, name, own is not rule), carried)
     if isinstance(policy, ReportsOnly):
-        return ReportsOnly(with_arguments(policy.policy, values, name))
+        return ReportsOnly(with_arguments(policy.policy, values, name, is_copy))
     if values or _is_called_with_them(policy):
         _check(policy, values, name)
     if not (values or _is_class(policy)):
@@ -77,12 +135,12 @@ def with_arguments(policy: Any, values: Mapping[str, Any], name: str) -> Policy:
     if _is_called_with_them(policy) and not _is_class(policy):
         return partial(policy, **values)
     try:
-        made = policy(**values) if _is_class(policy) else _changed(policy, values)
+        made = policy(**values) if _is_class(policy) else _changed(policy, values, is_copy)
     except Exception as error:
         given = ", ".join(f"{key} = {value!r}" for key, value in values.items()) or "no arguments"
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"the policy {name!r} cannot be made with {given}: {cause}") from error
-    if not callable(made):
+    if not (callable(made) or is_intervention(made)):
         raise InputError(f"the class of the policy {name!r} needs a method __call__(self, seen)")
     return made
 
@@ -119,9 +177,9 @@ def _refusal(policy: object) -> str:
     )
 
 
-def _changed(policy: object, values: Mapping[str, Any]) -> object:
+def _changed(policy: object, values: Mapping[str, Any], is_copy: bool) -> object:
     """The constructor runs again where it can, as it may derive other state from the values."""
-    own, kind = fresh(policy, strictly=True), type(policy)
+    own, kind = policy if is_copy else fresh(policy, strictly=True), type(policy)
     before = read_back(own) or {}
     later = {key: value for key, value in values.items() if key not in before}
     if any(constructor_builds_on(kind, key) for key in later):
@@ -130,7 +188,7 @@ def _changed(policy: object, values: Mapping[str, Any]) -> object:
         made = _constructed_again(own, before, {k: v for k, v in values.items() if k in before})
     else:
         # A shallow copy's stored methods would still be those of the original.
-        made = copy.copy(own) if own is policy else own
+        made = copy.copy(own) if own is policy and not is_copy else own
         for key in [key for key in getattr(made, "__dict__", ()) if is_cached(kind, key)]:
             del vars(made)[key]
     for key, value in later.items():

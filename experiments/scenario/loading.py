@@ -9,7 +9,7 @@ from typing import Any
 
 from experiments.scenario.bundled import bundled_text
 from experiments.scenario.linked import anchor_paths, read_toml
-from experiments.scenario.own_code import OwnCode, PluginFiles
+from experiments.scenario.own_code import Interventions, OwnCode, PluginFiles
 from experiments.scenario.own_network import as_network
 from experiments.scenario.schema import Scenario, set_key
 from planner import Policy
@@ -25,6 +25,7 @@ def load_scenario(
     values: Mapping[str, Any] | None = None,
     *,
     policies: Mapping[str, Policy] | None = None,
+    interventions: Interventions | None = None,
     network: Any = None,
     plugin: PluginFiles | None = None,
 ) -> Scenario:
@@ -38,10 +39,13 @@ def load_scenario(
         Dotted keys to change. None removes a key.
     policies : dict of str to callable, optional
         Your own policies, by name. They come after the scenario's.
+    interventions : list or dict, optional
+        Objects with a method `step(people)`. Those in a list act under every policy. Those in a
+        dict are known by name: each joins the policies that name it, or else runs as one.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     plugin : str or Path, or a list of them, optional
-        A Python file to run. Its policies are then known by their Python names.
+        A Python file to run. Its policies and interventions are then known by their Python names.
 
     Returns
     -------
@@ -58,8 +62,9 @@ def load_scenario(
     code = source.own_code if isinstance(source, Scenario) else OwnCode()
     code = code if policies is None else code.with_given(policies)
     code = code if plugin is None else code.with_plugins(plugin)
-    like = source if isinstance(source, Scenario) else None
-    if like and not values and policies is None and network is None and plugin is None:
+    code = (code if interventions is None else code.with_interventions(interventions)).renewed()
+    like, is_bundled = source if isinstance(source, Scenario) else None, False
+    if like and not values and code is like.own_code and network is None:
         return like
     if isinstance(source, Scenario):
         tables = copy.deepcopy(source._tables(exclude_unset=True))
@@ -69,12 +74,13 @@ def load_scenario(
         tables = read_toml(Path(source))
         anchor_paths(tables, Path(source).parent)
     else:
-        tables = tomllib.loads(bundled_text(str(source)))
-        # A user's own list is a choice, but a bundled one cannot have meant to leave these out.
-        if "policies" in tables:
-            tables["policies"] = list(dict.fromkeys([*tables["policies"], *code.offered]))
+        tables, is_bundled = tomllib.loads(bundled_text(str(source))), True
     for key, value in (values or {}).items():
         set_key(tables, key, value)
+    # A user's own list is a choice, but a bundled one cannot have meant to leave these out.
+    if is_bundled and "policies" in tables and "policies" not in (values or {}):
+        offered = code.unattached(code.offered, tables.get("policy"))
+        tables["policies"] = list(dict.fromkeys([*tables["policies"], *offered]))
     network = None if network is None else as_network(network)
     return Scenario.from_tables(tables, like, code=code, network=network)
 

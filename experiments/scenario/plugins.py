@@ -1,4 +1,4 @@
-"""A Python file of the user's policies. Only `--plugin` or `plugin=` runs one, never a scenario."""
+"""A file of the user's policies and interventions. Only `--plugin` or `plugin=` runs one."""
 
 import dis
 import hashlib
@@ -7,7 +7,7 @@ import inspect
 import re
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -18,17 +18,21 @@ from typing import Any
 
 from pydantic import Field
 
-from experiments.scenario.arguments import arguments_of, unwrapped
+from abm import People
+from experiments.scenario.arguments import arguments_of, can_be_called, has_step, unwrapped
 from experiments.scenario.construction import UNSET
 from experiments.scenario.policies import BUILT_IN
 from planner import InputError, Observation
-from planner.control import ReportsOnly
+from planner.control import ReportsOnly, taken_apart
 from planner.copies import is_users
 from planner.copies.bytecode import uses_of
+from planner.measures.attached import WithMeasures
 from planner.settings import Settings
 
 OBSERVATION_NAMES = ("seen", "obs", "observation")
 OBSERVED = {*Observation._fields, "reports", "rng"}
+PEOPLE_NAMES = ("people", "view")
+OF_PEOPLE = {name for name in vars(People) if not name.startswith("_")} - OBSERVED
 
 _folders: list[str] = []
 """Those that plugins have added to the end of `sys.path`."""
@@ -50,9 +54,11 @@ class PluginVersion(Settings):
 class Plugin:
     version: PluginVersion
     callables: Mapping[str, Any]
-    """All that can be named as a policy."""
+    """All that can be named as a policy's rule."""
+    interventions: Mapping[str, Any]
+    """All that can be named as an intervention. One that can also be called is a policy first."""
     policies: tuple[str, ...]
-    """Those that run without being named."""
+    """Those of either sort that run without being named."""
     parts: tuple[str, ...]
     """Functions that could be policies, but that others in the file call."""
 
@@ -132,7 +138,7 @@ def _with_contents(
     found = {
         name: value
         for name, value in everything.items()
-        if callable(value) and not name.startswith("_") and not _is_librarys(value)
+        if _is_code(value) and not name.startswith("_") and not _is_librarys(value)
     }
     if "__all__" in everything:
         policies = _listed(everything, file)
@@ -140,12 +146,22 @@ def _with_contents(
     else:
         imported = {id(value) for each in beside for value in vars(each).values()}
         parts = _parts(everything)
-        likely = [n for n, v in found.items() if id(v) not in imported and _looks_like_a_policy(v)]
+        likely = [n for n, v in found.items() if id(v) not in imported and _looks_usable(v)]
         policies = tuple(name for name in likely if name not in parts)
         helpers = [name for name in likely if name in parts and inspect.isfunction(found[name])]
     for name in set(policies) & set(BUILT_IN):
         raise InputError(f"{name!r} in the plugin {file} is a built-in policy's name; rename it")
-    return Plugin(version, found, policies, tuple(helpers))
+    rules = {name: value for name, value in found.items() if not is_only_intervention(value)}
+    interventions = {name: value for name, value in found.items() if has_step(value)}
+    return Plugin(version, rules, interventions, policies, tuple(helpers))
+
+
+def _is_code(value: Any) -> bool:
+    return callable(value) or has_step(value)
+
+
+def is_only_intervention(value: Any) -> bool:
+    return has_step(value) and not can_be_called(value)
 
 
 def _listed(everything: dict[str, Any], file: str) -> tuple[str, ...]:
@@ -155,7 +171,7 @@ def _listed(everything: dict[str, Any], file: str) -> tuple[str, ...]:
     for name in names:
         if name not in everything:
             raise InputError(f"__all__ in the plugin {file} lists {name!r}, which it lacks")
-    return tuple(name for name in dict.fromkeys(names) if callable(everything[name]))
+    return tuple(name for name in dict.fromkeys(names) if _is_code(everything[name]))
 
 
 def _is_librarys(value: Any) -> bool:
@@ -172,6 +188,8 @@ def _parts(everything: dict[str, Any]) -> set[str]:
         inner = unwrapped(value)
         kind = inner if isinstance(inner, type) else type(inner)
         classes |= {base for base in kind.__mro__ if base is not value}
+        for carried in taken_apart(value)[1].interventions:
+            classes |= set(type(carried).__mro__)
         methods = [each for base in kind.__mro__ for each in vars(base).values()]
         for function in (inner, *(getattr(each, "fget", each) for each in methods)):
             function = getattr(function, "__func__", function)
@@ -181,9 +199,33 @@ def _parts(everything: dict[str, Any]) -> set[str]:
     return parts | set(used)
 
 
+def _looks_usable(value: Any) -> bool:
+    if is_only_intervention(value):
+        return _looks_like_an_intervention(value)
+    return _looks_like_a_policy(value)
+
+
+def _looks_like_an_intervention(value: Any) -> bool:
+    """Whether its `step` evidently takes people. A rule's helper may have a `step` too."""
+    inner = unwrapped(value)
+    unbound = isinstance(inner, type) and inspect.isfunction(inspect.getattr_static(inner, "step"))
+    try:
+        signature = inspect.signature(partial(inner.step, None) if unbound else inner.step)
+        signature.bind(None)
+    except (TypeError, ValueError):
+        return False
+    if any(each is UNSET for each in arguments_of(value).values()):
+        return False
+    first = next(iter(signature.parameters.values()))
+    if first.name in PEOPLE_NAMES or "People" in str(first.annotation):
+        return True
+    code = getattr(inner.step, "__code__", None)
+    return code is not None and _reads(code, first.name, OF_PEOPLE)
+
+
 def _looks_like_a_policy(value: Any) -> bool:
     """Whether it can run as it stands, on one argument that is evidently an observation."""
-    if isinstance(value, ReportsOnly):
+    if isinstance(value, ReportsOnly | WithMeasures):
         return True
     inner = unwrapped(value)
     is_class = isinstance(inner, type)
@@ -200,14 +242,14 @@ def _looks_like_a_policy(value: Any) -> bool:
     if first.name in OBSERVATION_NAMES or "Observation" in str(first.annotation):
         return True
     code = getattr(inner if inspect.isroutine(inner) else inner.__call__, "__code__", None)
-    return code is not None and _reads_an_observation(code, first.name)
+    return code is not None and _reads(code, first.name, OBSERVED)
 
 
-def _reads_an_observation(code: CodeType, parameter: str) -> bool:
+def _reads(code: CodeType, parameter: str, attributes: Container[str]) -> bool:
     return any(
         # Newer Pythons load two variables in one instruction.
         parameter == (load.argval[-1] if isinstance(load.argval, tuple) else load.argval)
         for load, following in pairwise(dis.get_instructions(code))
         if "LOAD_FAST" in load.opname or load.opname == "LOAD_DEREF"
-        if following.opname == "LOAD_ATTR" and following.argval in OBSERVED
+        if following.opname == "LOAD_ATTR" and following.argval in attributes
     )

@@ -75,7 +75,7 @@ class PolicySpec(Settings):
     name: str | None = None
     """For `python`: its name in a plugin or in `policies=`. If unset, the name of this table."""
     arguments: dict[str, Any] = Field(default_factory=dict)
-    """For `python`: values for its keyword arguments."""
+    """Values for the keyword arguments of a `python` policy, and of the `interventions`."""
     level: Share | None = None
     """Depth of the lockdown, for `constant` and `threshold`."""
     days: tuple[NonNegative, ...] | None = None
@@ -102,6 +102,9 @@ class PolicySpec(Settings):
     """Multiplies the depth of every lockdown, up to the deepest that the model allows."""
     measures: tuple[Measure, ...] = ()
     """Closures, shielding, doses and the like, besides the policy's orders. Any kind takes them."""
+    interventions: tuple[str, ...] = ()
+    """Your own ways of acting on people, by their names in a plugin or in `interventions=`. Any
+    kind takes them."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -114,6 +117,11 @@ class PolicySpec(Settings):
                 call_default_factory=True
             ):
                 given.add(key)
+        if self.interventions:
+            given.discard("arguments")
+        for name in self.interventions:
+            if self.interventions.count(name) > 1:
+                raise ValueError(f"interventions names {name!r} twice")
         if given - needed:
             raise ValueError(f"kind {self.kind!r} takes no {' or '.join(sorted(given - needed))}")
         if self.trigger == "infected" and (self.on or 0) > 1:
@@ -124,6 +132,11 @@ class PolicySpec(Settings):
         if self.kind not in SOLVED:
             self.build(None)
         return self
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it needs the user's code."""
+        return self.kind == "python" or bool(self.interventions)
 
     def _believed(self, of_reports: bool) -> dict[str, Any]:
         keys = Surveillance.model_fields if self.kind == "estimated" else ()

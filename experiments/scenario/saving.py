@@ -1,7 +1,7 @@
 """A scenario as the files that run it again, and the hash that tells two scenarios apart."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 import tomli_w
@@ -10,7 +10,7 @@ from abm import Network
 from experiments.scenario.own_code import OwnCode
 from experiments.scenario.own_network import IN_MEMORY, NETWORK_FILE, can_be_saved, network_text
 from experiments.scenario.plugins import PluginVersion
-from experiments.scenario.policies import PYTHON, PolicySpec
+from experiments.scenario.policies import PolicySpec
 
 
 class Saveable(Protocol):
@@ -25,6 +25,8 @@ class Saveable(Protocol):
     def parameters(self, changes: Mapping[str, Any] | None = None) -> Any: ...
 
     def known_policies(self) -> dict[str, PolicySpec]: ...
+
+    def unattached(self, names: Iterable[str]) -> tuple[str, ...]: ...
 
     def policy_specs(self) -> dict[str, PolicySpec]: ...
 
@@ -50,11 +52,11 @@ def scenario_text(scenario: Saveable, tables: dict[str, Any], first: Sequence[st
 
 
 def _policy_tables(scenario: Saveable) -> dict[str, Any]:
-    """What `policies=` gave stays out. A plugin's policies get tables, which ask for it."""
+    """What was given in Python stays out. A plugin's policies get tables, which ask for it."""
     code, known = scenario.own_code, scenario.known_policies()
     listed = [n for n, spec in scenario.policy_specs().items() if not code.is_given(n, spec)]
-    own = [n for n in (*listed, *code.offered, *code.trials) if known.get(n) == PYTHON]
-    specs = dict.fromkeys(own, PYTHON) | scenario.policy
+    named = (*listed, *scenario.unattached(code.offered), *code.trials)
+    specs = {n: known[n] for n in named if n in known and known[n].is_own} | scenario.policy
     specs = {name: spec for name, spec in specs.items() if not code.is_given(name, spec)}
     listed = listed or ["none"]
     policy = {n: spec.model_dump(mode="json", exclude_defaults=True) for n, spec in specs.items()}
@@ -72,7 +74,7 @@ def digest(scenario: Saveable, text: str, network: Network | None) -> str:
     """A hash of the scenario's `text`, and of what that leaves out."""
     hashed = hashlib.sha256(text.encode())
     given = [(n, s) for n, s in scenario.policy_specs().items() if scenario.own_code.is_given(n, s)]
-    hashed.update(repr(given).encode())
+    hashed.update(repr(given).encode() + scenario.own_code.digest())
     if network:
         layers = network.contact_layers
         hashed.update(repr((network.layers, layers.cycle_days)).encode())

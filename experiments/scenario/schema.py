@@ -216,7 +216,9 @@ class Scenario(Conditions):
 
     def own_policy(self, name: str, spec: PolicySpec) -> Policy:
         """The user's policy that a table of kind `python` stands for."""
-        return self._code.policy(name, spec, self.plugins)
+        policy, _ = self._code.made(name, spec, self.plugins)
+        assert policy is not None
+        return policy
 
     def own_arguments(self, name: str) -> dict[str, Any]:
         """The present values of a Python policy's arguments. One that has none yet is None."""
@@ -229,16 +231,22 @@ class Scenario(Conditions):
     def without_policies(self) -> "Scenario":
         """The world alone, which is all that a worker needs."""
         alone = self.with_values({"policies": None, "policy": None})
-        alone._code = OwnCode()
+        alone._code = self._code.of_the_world()
         return alone
+
+    def unattached(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Without the interventions that a table gives to another policy."""
+        tables = {name: {"interventions": x.interventions} for name, x in self.policy.items()}
+        return self._code.unattached(names, tables)
 
     def policy_specs(self) -> dict[str, PolicySpec]:
         known = self.known_policies()
         # A table of arguments does not move its policy up the list.
-        later = (*self._code.offered, *self._code.given)
+        given = self.unattached(self._code.given_names)
+        later = (*self.unattached(self._code.offered), *given)
         defined = (name for name in self.policy if name not in later)
         names = self.policies or tuple(dict.fromkeys(("none", "optimal", *defined, *later)))
-        names += tuple(name for name in self._code.given if name not in names)
+        names += tuple(name for name in given if name not in names)
         for name in names:
             if name not in known:
                 raise InputError(
@@ -283,10 +291,13 @@ class Scenario(Conditions):
         True
         """
         tables = {name: getattr(self, name) for name in Conditions.model_fields}
+        settings = repr((self.model, self.params, tables, self._code.edition))
+        tables["interventions"] = self._code.everywhere
         return self._world.get(
-            repr((self.model, self.params, tables)),
+            settings,
             self._network,
             lambda: World(self.model, self.parameters(), network=self._network, **tables),
+            self._code.everywhere,
         )
 
     def with_values(self, values: Mapping[str, Any]) -> "Scenario":

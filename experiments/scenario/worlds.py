@@ -2,7 +2,8 @@
 
 What is kept of a world leaves out its contacts. It is then small enough to keep for every point of
 a grid and to send with every task. The contacts are put back on each use, from the network or from
-the one town that `abm` keeps in each process.
+the one town that `abm` keeps in each process. So are its interventions, which travel with the
+scenario's other code.
 """
 
 import copy
@@ -12,6 +13,7 @@ from weakref import WeakValueDictionary
 
 from abm import Network, World
 from abm.population.contacts import build_contacts
+from planner.measures.attached import Intervention
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,13 @@ class WorldCache:
 
     _rules: _Rules | None = field(default=None, compare=False)
 
-    def get(self, settings: str, network: Network | None, build: Callable[[], World]) -> World:
+    def get(
+        self,
+        settings: str,
+        network: Network | None,
+        build: Callable[[], World],
+        interventions: tuple[Intervention, ...] = (),
+    ) -> World:
         """`settings` spells out all that `build` depends on, besides the network."""
         key = settings, id(network)
         rules = self._rules
@@ -41,9 +49,11 @@ class WorldCache:
             world = build()
             without_contacts = copy.copy(world)
             del without_contacts.contacts
+            without_contacts.interventions = ()
             self._rules = _in_use[key] = _Rules(settings, network, without_contacts)
             return world
         self._rules = rules
         world = copy.copy(rules.without_contacts)
         world.contacts = build_contacts(world.conditions, network)
+        world.interventions = interventions
         return world

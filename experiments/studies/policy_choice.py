@@ -17,8 +17,8 @@ def spec_named(scenario: Scenario, name: str) -> PolicySpec:
 
 def users_policies(scenario: Scenario) -> list[str]:
     """Those in Python that the scenario would run or, if it lists none, those of its plugins."""
-    listed_names = [name for name, spec in scenario.policy_specs().items() if spec.kind == "python"]
-    return listed_names or list(scenario.own_code.offered)
+    listed_names = [name for name, spec in scenario.policy_specs().items() if spec.is_own]
+    return listed_names or list(scenario.unattached(scenario.own_code.offered))
 
 
 def policy_in_force(scenario: Scenario, asked: str | None) -> str:

@@ -48,6 +48,7 @@ from experiments.execution.runs import Runs
 from experiments.result import Result, make_result
 from experiments.scenario.grid import Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.own_code import Interventions
 from experiments.scenario.schema import Scenario, refuse_outbreak_keys
 from experiments.studies.precision import (
     MAX_REPLICATES,
@@ -103,6 +104,7 @@ def sweep(
     vary: Vary,
     *,
     policies: Mapping[str, Policy] | None = None,
+    interventions: Interventions | None = None,
     network: Any = None,
     precision: float | None = None,
     max_replicates: int = MAX_REPLICATES,
@@ -121,6 +123,9 @@ def sweep(
         Dotted scenario keys, each with its values. The grid holds every combination.
     policies : dict of str to callable, optional
         Your own policies, by name. `vary` reaches their arguments as `policy.NAME.arguments.KEY`.
+    interventions : list or dict, optional
+        Objects with a method `step(people)`. Those in a list act under every policy. Those in a
+        dict are known by name: each joins the policies that name it, or else runs as one.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     precision : float, optional
@@ -147,7 +152,9 @@ def sweep(
     >>> list(table)
     ['population.compliance', 'policy', 'metric', 'mean_field', 'mean', 'sd', 'low', 'high']
     """
-    scenario = load_scenario(scenario, policies=policies, network=network)
+    scenario = load_scenario(
+        scenario, policies=policies, interventions=interventions, network=network
+    )
     runner = runner_for(runner, workers)
     refuse_outbreak_keys(vary)
     refuse_varied_replicates(vary, precision)

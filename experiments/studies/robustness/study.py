@@ -35,6 +35,7 @@ from experiments.execution.runner import Runner, runner_for
 from experiments.execution.sample import Sample
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.own_code import Interventions
 from experiments.scenario.schema import Scenario
 from experiments.studies.precision import MAX_REPLICATES, Main, sharpened
 from experiments.studies.robustness.design import Design, Draws, make_design
@@ -67,6 +68,7 @@ def robustness(
     scenario: Source,
     *,
     policies: Mapping[str, Policy] | None = None,
+    interventions: Interventions | None = None,
     network: Any = None,
     stresses: Mapping[str, Sequence[float]] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
@@ -91,6 +93,9 @@ def robustness(
         A scenario, or anything that `load_scenario` takes.
     policies : dict of str to callable, optional
         Your own policies, by name. The findings are then about them.
+    interventions : list or dict, optional
+        Objects with a method `step(people)`. Those in a list act under every policy. Those in a
+        dict are known by name: each joins the policies that name it, or else runs as one.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     stresses : dict of str to list, optional
@@ -138,7 +143,9 @@ def robustness(
     >>> epiplan.robustness(scenario, stresses={"late": [14]}).summary["ranking"]
     ['late=14']
     """
-    scenario = load_scenario(scenario, policies=policies, network=network)
+    scenario = load_scenario(
+        scenario, policies=policies, interventions=interventions, network=network
+    )
     scenario.world()  # Refuse an impossible population before solving anything.
     _check_options(capacity, max_draws)
     options: Options = {

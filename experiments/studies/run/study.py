@@ -40,6 +40,7 @@ from experiments.execution.runs import Runs
 from experiments.result import Result, make_result
 from experiments.scenario.bundled import DEFAULT_SCENARIO
 from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.own_code import Interventions
 from experiments.scenario.schema import Scenario
 from experiments.studies.precision import MAX_REPLICATES, Main, against_baseline, sharpened
 from experiments.studies.run.estimates import (
@@ -63,6 +64,7 @@ def run(
     scenario: Source = DEFAULT_SCENARIO,
     *,
     policies: Mapping[str, Policy] | None = None,
+    interventions: Interventions | None = None,
     network: Any = None,
     line_list: bool = False,
     precision: float | None = None,
@@ -80,6 +82,9 @@ def run(
         A scenario, or anything that `load_scenario` takes.
     policies : dict of str to callable, optional
         Your own policies, by name. Each maps an `Observation` to `Orders`, or to a lockdown depth.
+    interventions : list or dict, optional
+        Objects with a method `step(people)`. Those in a list act under every policy. Those in a
+        dict are known by name: each joins the policies that name it, or else runs as one.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     line_list : bool, default False
@@ -111,7 +116,9 @@ def run(
     >>> list(result.summary["policies"])
     ['none', 'optimal', 'mild']
     """
-    scenario = load_scenario(scenario, policies=policies, network=network)
+    scenario = load_scenario(
+        scenario, policies=policies, interventions=interventions, network=network
+    )
     study = partial(_study, line_list)
     return sharpened(study, scenario, precision, max_replicates, runner_for(runner, workers))
 

@@ -26,6 +26,7 @@ from experiments.execution.sample import Sample
 from experiments.result import Result, make_result
 from experiments.scenario.grid import MAX_RUNS, Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.own_code import Interventions
 from experiments.scenario.schema import Scenario
 from experiments.studies.policy_choice import first_policy, policy_in_force, unused_notes
 from experiments.studies.precision import MAX_REPLICATES, Main, refuse_varied_replicates, sharpened
@@ -70,6 +71,7 @@ def trace(
     *,
     policy: str | None = None,
     policies: Mapping[str, Policy] | None = None,
+    interventions: Interventions | None = None,
     network: Any = None,
     outbreaks: int = 100,
     first_cases: int | None = None,
@@ -94,6 +96,9 @@ def trace(
         and otherwise the scenario's first.
     policies : dict of str to callable, optional
         Your own policies, by name.
+    interventions : list or dict, optional
+        Objects with a method `step(people)`. Those in a list act under every policy. Those in a
+        dict are known by name: each joins the policies that name it, or else runs as one.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     outbreaks : int, default 100
@@ -131,7 +136,9 @@ def trace(
     overrides = {} if first_cases is None else {"outbreaks.first_cases": first_cases}
     refuse_varied_replicates(vary, precision)
     runner = runner_for(runner, workers)
-    given = load_scenario(scenario, overrides, policies=policies, network=network)
+    given = load_scenario(
+        scenario, overrides, policies=policies, interventions=interventions, network=network
+    )
     policy = policy_in_force(given, policy)
     scenario, notes = _with_programme(_led_by(given, policy))
     notes += [] if "policies" in vary else unused_notes(given, policy)

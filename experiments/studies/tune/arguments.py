@@ -8,13 +8,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from abm import Simulation
 from experiments.analysis.formatting import listed
 from experiments.execution.arms import make_arm
+from experiments.scenario.arguments import WRAPPERS, owners_of
+from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.policy_choice import first_policy, users_policies
 from experiments.studies.tune.goal import is_finite_number
 from experiments.studies.tune.ranges import Bounds, Range
-from planner.control import Named, ReportsOnly, raised_by_policy
+from planner.control import raised_by_policy
 from planner.settings import InputError, suggest
 
 
@@ -31,7 +34,7 @@ def with_full_keys(scenario: Scenario, bounds: Bounds, policy: str | None) -> Bo
 
 def _full_key(scenario: Scenario, key: str, names: Iterable[str]) -> str:
     known = scenario.known_policies()
-    own = [name for name in known if known[name].kind == "python"]
+    own = [name for name in known if known[name].is_own]
     match key.split("."):
         case [bare] if arguments := {n: scenario.own_arguments(n) for n in names if n in own}:
             owners = [name for name in arguments if bare in arguments[name]]
@@ -46,7 +49,9 @@ def _full_key(scenario: Scenario, key: str, names: Iterable[str]) -> str:
                 raise InputError(f"no policy of yours has an argument {bare!r}; {hint}")
             return f"policy.{owners[0]}.arguments.{bare}"
         case [name, rest] if name in known and name not in Scenario.model_fields:
-            return f"policy.{name}.{'arguments.' * (name in own)}{rest}"
+            of_table = known[name].kind != "python" and rest in PolicySpec.model_fields
+            is_argument = name in own and (not of_table or rest in scenario.own_arguments(name))
+            return f"policy.{name}.{'arguments.' * is_argument}{rest}"
         case ["policy", name, rest] if name in own and rest in scenario.own_arguments(name):
             return f"policy.{name}.arguments.{rest}"
     return key
@@ -56,6 +61,8 @@ def argument_of(key: str) -> str | None:
     match key.split("."):
         case ["policy", _, "arguments", argument]:
             return argument
+        case ["policy", _, "arguments", part, argument]:
+            return f"{part}.{argument}"
     return None
 
 
@@ -65,7 +72,7 @@ def fit_to_arguments(
     """The scenario with a value for each argument, the ranges in their types, and notes on both."""
     name, spec = first_policy(scenario)
     searched = {span.key: argument for span in ranges if (argument := argument_of(span.key))}
-    if spec.kind != "python" or not searched:
+    if not (spec.is_own and searched):
         return scenario, ranges, []
     present = {key: scenario.own_arguments(name).get(each) for key, each in searched.items()}
     for key, value in present.items():
@@ -96,9 +103,12 @@ def _plain(value: float) -> float:
 
 
 def _runs(scenario: Scenario) -> bool:
-    """Whether the policy can be made, and gets through the mean field."""
+    """Whether the policy can be made, and gets through the mean field, or a run if it needs one."""
     try:
-        make_arm(*first_policy(scenario), scenario).mean_field()
+        arm = make_arm(*first_policy(scenario), scenario)
+        arm.mean_field()
+        if arm.carried.interventions:
+            Simulation(arm.scenario.world(), arm.policy).run()
     except Exception as error:
         if not (isinstance(error, InputError) or raised_by_policy(error)):
             raise
@@ -108,8 +118,11 @@ def _runs(scenario: Scenario) -> bool:
 
 def _is_whole(scenario: Scenario, span: Range, present: object) -> bool:
     """An annotation decides. A default of 40 says little, unless a fraction breaks the policy."""
-    policy = scenario.own_policy(*first_policy(scenario))
-    types = set(re.findall(r"\w+", _annotation(policy, argument_of(span.key) or "")))
+    name, spec = first_policy(scenario)
+    parts = scenario.own_code.parts(name, spec, scenario.plugins)
+    searched = argument_of(span.key) or ""
+    part, argument = owners_of(parts).get(searched, (next(iter(parts)), searched))
+    types = set(re.findall(r"\w+", _annotation(parts[part], argument)))
     if types & {"int", "float"}:
         return "float" not in types
     if isinstance(present, float):
@@ -122,13 +135,12 @@ def _is_whole(scenario: Scenario, span: Range, present: object) -> bool:
 
 def _annotation(policy: Any, argument: str) -> str:
     """As text, since it may be written as text. It is empty if there is none."""
-    while isinstance(policy, Named | ReportsOnly | partial):
+    while isinstance(policy, WRAPPERS | partial):
         policy = policy.func if isinstance(policy, partial) else policy.policy
     homes = [policy]
     if not inspect.isroutine(policy):
-        homes = [
-            home for base in type(policy).__mro__ for home in (vars(base).get("__init__"), base)
-        ]
+        kind = policy if isinstance(policy, type) else type(policy)
+        homes = [home for base in kind.__mro__ for home in (vars(base).get("__init__"), base)]
     found = (inspect.get_annotations(home) for home in homes if callable(home))
     return next((str(each[argument]) for each in found if argument in each), "")
 

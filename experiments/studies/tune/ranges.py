@@ -80,7 +80,7 @@ def refusal(scenario: Scenario, values: Mapping[str, float]) -> str:
         changed = scenario.with_values(values)
         spec = only_policy(changed)
         changed.with_values({f"params.{name}": v for name, v in spec.params.items()}).world()
-        if spec.kind == "python":
+        if spec.is_own:
             # Only its orders show whether an argument asks for more than the model allows.
             make_arm(*first_policy(changed), changed).mean_field()
     except InputError as error:

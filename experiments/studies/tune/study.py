@@ -18,6 +18,7 @@ from experiments.execution.arms import planner_arm, with_run_length
 from experiments.execution.runner import Runner, runner_for
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.own_code import Interventions
 from experiments.scenario.schema import Scenario
 from experiments.studies.policy_choice import first_policy, spec_named, users_policies
 from experiments.studies.tune.arguments import fit_to_arguments, with_full_keys
@@ -57,6 +58,7 @@ def tune(
     *,
     policy: str | None = None,
     policies: Mapping[str, Policy] | None = None,
+    interventions: Interventions | None = None,
     network: Any = None,
     search: Bounds | None = None,
     budget: Mapping[str, float] | None = None,
@@ -82,6 +84,9 @@ def tune(
         one that a key names, or else the first of your own, or else the scenario's first.
     policies : dict of str to callable, optional
         Your own policies, by name. Each but the reference is a rival to what is kept.
+    interventions : list or dict, optional
+        Objects with a method `step(people)`. Those in a list act under every policy. Those in a
+        dict are known by name: each joins the policies that name it, or else runs as one.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     search : dict of str to (float, float), optional
@@ -120,7 +125,7 @@ def tune(
     ['optimal', 'tuned', 'gain']
     """
     runner = runner_for(runner, workers)
-    given = load_scenario(scenario, policies=policies, network=network)
+    given = load_scenario(scenario, policies=policies, interventions=interventions, network=network)
     given.world()  # Refuse an impossible population before solving anything.
     goal = make_goal(given, objective, budget)
     if not isinstance(search, Mapping | None):

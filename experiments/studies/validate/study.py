@@ -21,6 +21,7 @@ from experiments.execution.jobs import Outcome
 from experiments.execution.runner import Runner, runner_for
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.own_code import Interventions
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.policy_choice import spec_named, unused_notes, users_policies
@@ -75,6 +76,7 @@ def validate(
     *,
     policy: str | None = None,
     policies: Mapping[str, Policy] | None = None,
+    interventions: Interventions | None = None,
     network: Any = None,
     accuracy: float = 0.05,
     mean_field: Mapping[str, Any] | None = None,
@@ -99,6 +101,9 @@ def validate(
         the mean field's in the forecast.
     policies : dict of str to callable, optional
         Your own policies, by name. They count as feedback. Of several, `policy` must name one.
+    interventions : list or dict, optional
+        Objects with a method `step(people)`. Those in a list act under every policy. Those in a
+        dict are known by name: each joins the policies that name it, or else runs as one.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     accuracy : float, default 0.05
@@ -135,7 +140,9 @@ def validate(
     >>> result.summary["verdicts"]["accuracy"]
     'fail'
     """
-    scenario = load_scenario(scenario, policies=policies, network=network)
+    scenario = load_scenario(
+        scenario, policies=policies, interventions=interventions, network=network
+    )
     policy = _default_policy(scenario) if policy is None else policy
     changes = dict(mean_field or {})
     with runner_for(runner, workers) as running:

@@ -305,6 +305,8 @@ def page(result: Saved) -> Page:
     use = _use(summary)
     if summary["policy"].get("kind") == "python":
         use += f" It needs the code of '{summary['policy']['name']}', by --plugin or policies=."
+    for name in summary["policy"].get("interventions", ()):
+        use += f" It needs the intervention '{name}', by --plugin or interventions=."
     sections += [*price_sections(result), Section("Using the result", [use])]
     headline = _out_of_reach(summary) if summary.get("nearest") else _stages(summary)
     return Page(f"Tuning: {summary['title'] or summary['model']}", headline, sections)
