@@ -14,7 +14,7 @@ import numpy as np
 from planner.check import Problem, check
 from planner.control import Controller, name_of, taken_apart
 from planner.costs import Costs, account
-from planner.measures.mean_field import Effects, Follower
+from planner.measures.mean_field import Effects, Follower, followed
 from planner.measures.settings import POOL_LAYER
 from planner.measures.timetable import Timetable
 from planner.policy import SHARE_FIELDS, USUAL_POPULATION, Observation, Orders, Policy, Schedule
@@ -22,7 +22,6 @@ from planner.settings import InputError, Settings
 from planner.surveillance.reporting import Events, Reporter
 from planner.surveillance.settings import Surveillance
 from planner.trajectory import (
-    OF_MEASURES,
     PATH_DTYPE,
     Activity,
     Floats,
@@ -133,7 +132,7 @@ def _trajectory(lived: list[_Step], start: State, step_days: float) -> Trajector
     if not any(step.effects for step in lived):
         return np.array(rows, PATH_DTYPE)
     longer = [(*row, *(s.effects or Effects())) for row, s in zip(rows, steps, strict=True)]
-    return np.array(longer, PATH_DTYPE.descr + [(name, np.float64) for name in OF_MEASURES])
+    return np.array(longer, PATH_DTYPE.descr + [(name, np.float64) for name in Effects._fields])
 
 
 def _days_infected(params: Settings, path: Trajectory) -> Floats:
@@ -278,12 +277,26 @@ class Model(Generic[P]):
         watching: Watching = Watching(),  # noqa: B008
     ) -> Trajectory:
         """Run a fresh copy of `policy` on an infinite population, with new orders at each step."""
+        path, _ = self.with_timetable(params, policy, days, step_days, vaccine_day, watching)
+        return path
+
+    def with_timetable(
+        self,
+        params: P,
+        policy: Policy,
+        days: float | None,
+        step_days: float,
+        vaccine_day: float | None,
+        watching: Watching,
+    ) -> tuple[Trajectory, Timetable]:
+        """The mean field, and when the measures that it follows were in force."""
         step_days = self.period_days or step_days
         steps = math.ceil((self.horizon_days(params) if days is None else days) / step_days - 1e-9)
         arrival = self.vaccine_day(params, None) if vaccine_day is None else vaccine_day
-        timetable = Timetable(taken_apart(policy)[1].measures, steps, step_days)
+        measures = followed(taken_apart(policy)[1].measures, watching.layers)
+        timetable = Timetable(measures, steps, step_days)
         lived = self._steps(params, policy, timetable, step_days, arrival, watching)
-        return _trajectory(list(islice(lived, steps)), self.start(params), step_days)
+        return _trajectory(list(islice(lived, steps)), self.start(params), step_days), timetable
 
     def _steps(
         self,
@@ -294,10 +307,10 @@ class Model(Generic[P]):
         arrival: float,
         watching: Watching,
     ) -> Iterator[_Step]:
-        surveillance, people, seed, layers = watching
+        surveillance, people, seed, _ = watching
         reporter = Reporter(surveillance, people, step_days, key=None)
         controller = Controller(policy, reporter, (seed, 0), step_days)
-        follower = Follower(layers, self.immunity_is_known(params), step_days)
+        follower = Follower(self.immunity_is_known(params), step_days)
         lived: list[_Step] = []
 
         def events_of(step: int) -> Events:
@@ -334,7 +347,7 @@ class Model(Generic[P]):
         if not self.endless or path.dtype == PATH_DTYPE:
             return metrics
         step_days, end = float(path["day"][1]), float(path["day"][-1])
-        measures = taken_apart(policy)[1].measures
+        measures = followed(taken_apart(policy)[1].measures, watching.layers)
         if all(each.end_day <= end for each in Timetable(measures, steps, step_days).measures):
             return metrics
 

@@ -56,7 +56,7 @@ OF_MEASURES = (
     "measure_doses",  # The part of `vaccinations` that no order gave.
     "measure_cost",  # The measures' own prices, over the step.
 )
-"""What a mean field also records, once a measure has acted on it."""
+"""What agents record of measures, as does a mean field on which any has acted."""
 DETAIL = (
     # Stocks at the start of the step.
     "latent",

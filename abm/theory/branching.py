@@ -26,9 +26,11 @@ def extinction_chance(
     """The chance that first cases leave none at the end of `path`, a mean field without any."""
     stocks, chances = compartments.stocks(epidemic, path), np.zeros(2)
     retreat = _before_period if discrete else _before_days
-    for step, orders in reversed(list(enumerate(compartments.orders_along(path)))):
+    for step, (now, orders, first) in reversed(
+        list(enumerate(compartments.steps_along(epidemic, path)))
+    ):
         days = path["day"][step + 1] - path["day"][step]
-        chances = retreat(epidemic, stocks[step : step + 2], orders, days, chances)
+        chances = retreat(now, np.array([first, stocks[step + 1]]), orders, days, chances)
     return float(np.clip(_of_new_case(epidemic, chances) ** unknown * chances[1] ** known, 0, 1))
 
 

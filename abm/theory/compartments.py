@@ -5,11 +5,13 @@ a case is diagnosed at once or never. In discrete time a period has two stages: 
 isolated and placed; then they are infected, and infections end or show symptoms.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from abm.mappings import Epidemic
-from planner.policy import Orders
-from planner.trajectory import Floats, Trajectory
+from planner.policy import HOME_ORDERS, Orders
+from planner.trajectory import Floats, Trajectory, detail, share_kept_home
 
 SUSCEPTIBLE, ACTIVE, WITHDRAWN, IMMUNE, UNKNOWN_IMMUNE = range(5)
 WORK, HOME, AWAY = range(3)
@@ -24,8 +26,18 @@ def stocks(epidemic: Epidemic, path: Trajectory) -> Floats:
     return np.column_stack([path["susceptible"], *infected, path["recovered"] - unknown, unknown])
 
 
-def orders_along(path: Trajectory) -> list[Orders]:
-    return [Orders(*row) for row in path[list(Orders._fields)][:-1].tolist()]
+def steps_along(epidemic: Epidemic, path: Trajectory) -> list[tuple[Epidemic, Orders, Floats]]:
+    """For each step: its transmission, who stays home, and its first stocks, under any measures."""
+    steps, first = path[:-1].copy(), stocks(epidemic, path[:-1])
+    kept, protected = share_kept_home(steps), detail(steps, "protected")
+    for name in HOME_ORDERS:
+        steps[name] += kept * (1 - steps[name])
+    first[:, SUSCEPTIBLE] -= protected
+    first[:, IMMUNE if epidemic.recovery_is_known else UNKNOWN_IMMUNE] += protected
+    rates = epidemic.transmission_per_day * (1 - detail(steps, "transmission_cut"))
+    scaled = {rate: replace(epidemic, transmission_per_day=rate) for rate in set(rates.tolist())}
+    orders = (Orders(*row) for row in steps[list(Orders._fields)].tolist())
+    return list(zip(map(scaled.__getitem__, rates.tolist()), orders, first, strict=True))
 
 
 def contacts_per_day(epidemic: Epidemic, orders: Orders) -> float:

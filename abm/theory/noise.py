@@ -9,8 +9,8 @@ In a stage of discrete time, where each person in compartment k moves by the cha
 
     C -> J C J' + sum_k x_k (diag(p_k) - p_k p_k'),   J = the Jacobian of sum_k x_k p_k(x).
 
-Orders must go by date: a feedback rule would add terms to J. In continuous time, assignment is
-taken to rotate infinitely often.
+Orders must go by date: a feedback rule would add terms to J, as would a fixed number of doses. In
+continuous time, assignment is taken to rotate infinitely often.
 """
 
 import numpy as np
@@ -31,16 +31,15 @@ CASES = slice(ACTIVE, WITHDRAWN + 1)
 
 def infected_spread(epidemic: Epidemic, path: Trajectory, discrete: bool) -> Floats:
     """The standard deviation of the infected share along a mean-field `path`, times sqrt(N)."""
-    stocks, size = compartments.stocks(epidemic, path), KINDS if discrete else CHANGES.shape[1]
+    size = KINDS if discrete else CHANGES.shape[1]
     at_once = epidemic.withdrawn_share
     covariance = np.zeros((size, size))
     split = path["infected"][0] * at_once * (1 - at_once)
     covariance[CASES, CASES] = [[split, -split], [-split, split]]
     variances, advance = [0.0], _over_period if discrete else _over_days
-    for state, orders, days in zip(
-        stocks[:-1, :size], compartments.orders_along(path), np.diff(path["day"]), strict=True
-    ):
-        covariance = advance(epidemic, state, covariance, orders, days)
+    steps = compartments.steps_along(epidemic, path)
+    for (now, orders, state), days in zip(steps, np.diff(path["day"]), strict=True):
+        covariance = advance(now, state[:size], covariance, orders, days)
         variances.append(covariance[CASES, CASES].sum())
     return np.sqrt(np.maximum(variances, 0.0))
 

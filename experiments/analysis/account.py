@@ -13,9 +13,9 @@ from experiments.analysis.wording import CONFINED, ECONOMIC, SOURCES, STILL_INFE
 from experiments.execution.arms import Arm
 from experiments.execution.runs import Runs
 from experiments.scenario.schema import Scenario
-from planner.costs import COST, PRICE_OF, QUANTITIES, Costs
+from planner.costs import COST, OWN_PRICES, PRICE_OF, QUANTITIES, Costs
 
-ACCOUNT = (*QUANTITIES, CONFINED, ECONOMIC, COST, STILL_INFECTED)
+ACCOUNT = (*QUANTITIES, CONFINED, OWN_PRICES, ECONOMIC, COST, STILL_INFECTED)
 PROGRAMME = ("tests_per_person", "interviews_per_person", "notices_per_person", "doses_per_person")
 DEFAULT_PRICES = Costs()
 

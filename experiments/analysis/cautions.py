@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from abm import World
 from experiments.analysis.formatting import listed
+from experiments.analysis.notes.measures import measure_notes
 from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.execution.arms import Arm, watching
 from experiments.execution.reading import (
@@ -84,12 +85,13 @@ def grid_cautions(points: list[Point]) -> list[str]:
 
 
 def policy_notes(arms: Iterable[Arm], *, forecasts: bool = True) -> list[str]:
-    """On the solutions that these arms use, and on the reports that they read.
+    """On the solutions that these arms use, the reports that they read, and their measures.
 
     `forecasts` is whether the study sets each policy beside its mean field.
     """
     everyone = list(arms)
-    return solver_notes(everyone) + _report_notes(everyone, forecasts)
+    notes = solver_notes(everyone) + _report_notes(everyone, forecasts)
+    return notes + measure_notes(everyone, forecasts)
 
 
 def _report_notes(arms: list[Arm], forecasts: bool) -> list[str]:

@@ -6,6 +6,8 @@ from typing import TypedDict
 from abm import World
 from abm.settings import NaturalHistory
 from experiments.analysis.formatting import listed, number
+from experiments.execution.arms import Arm
+from experiments.execution.measures import unfollowed
 from experiments.scenario.grid import Point, describe
 from planner.durations import distribution
 
@@ -61,6 +63,12 @@ def grid_course(points: list[Point]) -> tuple[Course, list[str]]:
     world = points[0].scenario.world()
     cells = {key: cell for key, cell in points[0].cells.items() if key.startswith(COURSE_KEYS)}
     return course_summary(world), course_notes(world, f" at {describe(cells)}" if cells else "")
+
+
+def forecast_lacks(arm: Arm) -> str:
+    """Like `mean_field_lacks`, with the arm's measures."""
+    lacking, of_world = unfollowed(arm), mean_field_lacks(arm.scenario.world())
+    return f"{of_world} The mean field cannot follow {listed(lacking)}." if lacking else of_world
 
 
 def mean_field_lacks(world: World) -> str:

@@ -12,10 +12,12 @@ from experiments.analysis.formatting import listed, number
 from experiments.analysis.wording import DEATHS, STILL_INFECTED
 from experiments.execution.arms import Arm
 from experiments.execution.jobs import Job, simulate_named
+from experiments.execution.measures import starts
 from experiments.execution.runner import Runner
 from experiments.scenario.schema import Scenario
 from planner import Policy
 from planner.costs import COST
+from planner.measures.timetable import confines_for_ever
 from planner.trajectory import Trajectory
 
 INSTANT_DAYS = 1e-4
@@ -152,6 +154,10 @@ def standing_notes(arms: Sequence[Arm], paths: Mapping[str, Trajectory]) -> list
         return bool(last["home_unknown"] > lifted.home_unknown + NEGLIGIBLE_SHARE)
 
     measures = [f"the lockdown of '{arm.name}'" for arm in arms if stands(arm)]
+    for arm in arms:
+        costly = (m for m in arm.carried.measures if confines_for_ever(m) or m.cost_per_person_day)
+        if any(m.to_day is None and not m.off and starts(arm, m) for m in costly):
+            measures.append(f"a measure of '{arm.name}' that has no to_day")
     measures += ["screening"] * (arms[0].scenario.testing.screening_per_day > 0)
     if not measures:
         return []

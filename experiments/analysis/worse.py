@@ -44,9 +44,9 @@ def baseline_of(arms: Sequence[Arm], scenario: Scenario) -> str:
 
 
 def idle_twins(arms: Sequence[Arm]) -> dict[str, Arm]:
-    """For each planner's policy, no policy in the same world: one of `arms`, or else a new arm."""
+    """For each planner's bare policy, no policy in the same world: one of `arms`, or a new arm."""
     idle, twins, names = [arm for arm in arms if does_nothing(arm)], {}, {arm.name for arm in arms}
-    for arm in (arm for arm in arms if arm.solution):
+    for arm in (arm for arm in arms if arm.solution and not any(arm.carried)):
         params = arm.scenario.parameters()
         twin = next((each for each in idle if each.scenario.parameters() == params), None)
         if twin is None:

@@ -14,7 +14,8 @@ from planner import Policy, Solution
 from planner.control import taken_apart
 from planner.estimation.estimated import Estimated
 from planner.measures.attached import Carried, carrying
-from planner.model import Watching
+from planner.measures.timetable import Timetable
+from planner.model import Watching, open_loop_plan
 from planner.registry import shared_solution
 from planner.trajectory import Trajectory
 
@@ -45,15 +46,26 @@ class Arm:
     solution: Solution | None = None
 
     def mean_field(self, vaccine_day: float | None = None) -> Trajectory:
+        return self._with_timetable(vaccine_day)[0]
+
+    def _with_timetable(self, vaccine_day: float | None) -> tuple[Trajectory, Timetable]:
         scenario, running = self.scenario, self.scenario.simulation
-        return scenario.problem.mean_field(
+        return scenario.problem.with_timetable(
             scenario.parameters(),
             self.policy,
-            days=running.days,
-            step_days=running.step_days or 1.0,
-            vaccine_day=vaccine_day,
-            watching=_watching(scenario, self.policy),
+            running.days,
+            running.step_days or 1.0,
+            vaccine_day,
+            _watching(scenario, self.policy),
         )
+
+    def open_loop(self) -> Policy:
+        """What it does on the mean field, by date. Any trigger leaves only what is followed."""
+        path, timetable = self._with_timetable(None)
+        measures, interventions = self.carried
+        if any(each.on is not None for each in measures):
+            measures = timetable.spells()
+        return carrying(open_loop_plan(path), Carried(measures, interventions))
 
     def score(self, path: Trajectory) -> dict[str, float]:
         """Every metric of this arm's mean field, `path`."""
@@ -76,6 +88,9 @@ class Arm:
     def with_rule(self, rule: Policy) -> "Arm":
         """Other orders, beside the same measures and interventions."""
         return replace(self, policy=carrying(rule, self.carried))
+
+    def with_carried(self, carried: Carried) -> "Arm":
+        return replace(self, policy=carrying(self.rule, carried))
 
     def under(self, values: Mapping[str, object]) -> "Arm":
         """The same policy in a changed world, of which its planner is not told."""

@@ -17,7 +17,7 @@ from experiments.analysis.account import (
     prices_of,
 )
 from experiments.analysis.cautions import grid_cautions, policy_notes
-from experiments.analysis.course import Course, grid_course, mean_field_lacks
+from experiments.analysis.course import Course, forecast_lacks, grid_course
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import (
     Extinction,
@@ -346,10 +346,10 @@ def _agreement(arms: list[Arm], cases: list[Case], metric: str) -> str:
     if not (checked := [case for case in cases if simulated(case)["ci95"]]):
         return (
             f"So few runs give no interval{given}, so a gap to the mean field may be "
-            f"chance.{mean_field_lacks(arms[-1].scenario.world())}"
+            f"chance.{forecast_lacks(arms[-1])}"
         )
     widest = max(checked, key=gap)
-    lacks = mean_field_lacks(arms[cases.index(widest)].scenario.world())
+    lacks = forecast_lacks(arms[cases.index(widest)])
     apart = sum(excludes(simulated(case), case["mean_field"][metric]) for case in checked)
     return (
         f"The mean field lies outside the 95% interval{given} in {apart:,} of {len(checked):,} "

@@ -48,6 +48,7 @@ LABELS = {
     "work_days_lost_per_person": "Work lost (days a person)",
     "school_days_lost_per_person": "School lost (days a person)",
     "other_days_confined_per_person": "Other confinement (days a person)",
+    "measures_cost_per_person": "Measures' own prices (a person)",
     "days_confined_per_person": "All confinement (days a person)",
     "tests_per_person": "Tests (a person)",
     "interviews_per_person": "Interviews (a person)",

@@ -1,10 +1,10 @@
 """What a mean field can follow of each measure. It has no ages, layers, tests or tracers."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from planner.measures.settings import POOL_LAYER, Measure
+from planner.measures.settings import POOL_LAYER, TIMES, Measure
 from planner.policy import HOME_ORDERS, Orders
 from planner.trajectory import Activity, State
 
@@ -12,22 +12,37 @@ Advance = Callable[[float, State, Orders], tuple[State, Activity]]
 """One step of a model's law of motion, with its transmission multiplied by the first argument."""
 
 
-def is_followed(measure: Measure, layers: Sequence[str]) -> bool:
-    """`layers` are the agents'. Doses are followed, but at random whatever their priority."""
-    if measure.close is not None:
-        return list(layers) == [measure.close] == [POOL_LAYER]
-    if measure.transmission is not None:
-        return measure.layers is None or set(measure.layers) >= set(layers)
-    return not measure.programme and (measure.ages is None or measure.stay_home is None)
+def as_followed(measure: Measure, layers: Sequence[str]) -> Measure | None:
+    """What a mean field can follow of it, which may be only its price. `layers` are the agents'.
+
+    Doses go at random, whoever should have them.
+    """
+    if measure.doses_per_day is not None:
+        return measure.model_copy(update={"priority": "random", "ages": None})
+    if measure.transmission is not None and set(measure.layers or layers) >= set(layers):
+        return measure.model_copy(update={"layers": None})
+    everyone_home = measure.stay_home is not None and measure.ages is None
+    if everyone_home or list(layers) == [measure.close] == [POOL_LAYER]:
+        return measure
+    priced = {key: getattr(measure, key) for key in (*TIMES, "cost_per_person_day")}
+    return Measure(transmission=1.0, **priced) if measure.cost_per_person_day else None
+
+
+def followed(measures: Iterable[Measure], layers: Sequence[str]) -> tuple[Measure, ...]:
+    return tuple(filter(None, (as_followed(each, layers) for each in measures)))
 
 
 class Effects(NamedTuple):
-    """The values of `OF_MEASURES` in one step."""
+    """What a mean field records of one step, once any measure has acted on it."""
 
     kept_home: float = 0.0
     community_closed: float = 0.0
     measure_doses: float = 0.0
     measure_cost: float = 0.0
+    transmission_cut: float = 0.0
+    """One less the factor on transmission."""
+    protected: float = 0.0
+    """The susceptible whom doses made immune, as the step began."""
 
 
 def _mixed(one: float, one_size: float, other: float, other_size: float) -> float:
@@ -38,28 +53,28 @@ def _mixed(one: float, one_size: float, other: float, other_size: float) -> floa
 
 
 class Follower:
-    """Applies measures to one mean field, and remembers who has yet to have a dose."""
+    """Applies `followed` measures to one mean field, and remembers who has yet to have a dose."""
 
-    def __init__(self, layers: Sequence[str], immunity_is_known: bool, days: float) -> None:
-        self._layers, self._immunity_is_known, self._days = layers, immunity_is_known, days
+    def __init__(self, immunity_is_known: bool, days: float) -> None:
+        self._immunity_is_known, self._days = immunity_is_known, days
         self._undosed = dict.fromkeys(("susceptible", "infected", "unknown", "recovered"), 1.0)
         """As shares of the susceptible, the undiagnosed, the unknown immune and all the immune."""
 
     def advance(
         self, advance: Advance, state: State, orders: Orders, in_force: Sequence[Measure]
     ) -> tuple[State, Activity, Effects]:
-        followed = [each for each in in_force if is_followed(each, self._layers)]
-        doses = 0.0
-        for measure in followed:
+        doses, susceptible = 0.0, state.susceptible
+        for measure in in_force:
             if measure.doses_per_day:
                 state, given = self._vaccinate(state, measure.doses_per_day, measure.efficacy)
                 doses += given
-        closed = max((each.share for each in followed if each.close), default=0.0)
-        kept = max((each.stay_home or 0.0 for each in followed), default=0.0)
-        factors = [each.transmission for each in followed if each.transmission is not None]
+        closed = max((each.share for each in in_force if each.close), default=0.0)
+        kept = max((each.stay_home or 0.0 for each in in_force), default=0.0)
+        factors = [each.transmission for each in in_force if each.transmission is not None]
         home: dict[str, Any] = {name: getattr(orders, name) for name in HOME_ORDERS}
         orders = orders._replace(**{name: x + kept * (1 - x) for name, x in home.items()})
-        following, activity = advance(math.prod(factors) * (1 - closed), state, orders)
+        factor = math.prod(factors) * (1 - closed)
+        following, activity = advance(factor, state, orders)
         self._follow_flows(state, following, activity)
         return (
             following,
@@ -69,6 +84,8 @@ class Follower:
                 community_closed=closed * activity.at_work,
                 measure_doses=doses,
                 measure_cost=self._days * sum(each.cost_per_person_day for each in in_force),
+                transmission_cut=1 - factor,
+                protected=susceptible - state.susceptible,
             ),
         )
 

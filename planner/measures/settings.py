@@ -20,6 +20,7 @@ QUALIFIERS = {
     "tracing": set(),
 }
 """The key that names each kind of measure, and the keys that only it takes."""
+TIMES = ("from_day", "to_day", "on", "off", "least_days")
 PROGRAMMES = ("testing", "tracing")
 
 

@@ -15,12 +15,18 @@ def has_a_step(measure: Measure, steps: int, step_days: float) -> bool:
     return first < steps and first * step_days + INSTANT < measure.end_day
 
 
+def _by_date(measure: Measure, start: float, end: float | None) -> Measure:
+    times = {"from_day": start, "to_day": end, "on": None, "off": None, "least_days": 0.0}
+    return measure.model_copy(update=times)
+
+
 class Timetable:
     """One run's. A measure holds for each step that begins while it is in force."""
 
     def __init__(self, measures: Iterable[Measure], steps: int, step_days: float) -> None:
         self.measures = [each for each in measures if has_a_step(each, steps, step_days)]
         self._since: list[float | None] = [None] * len(self.measures)
+        self._past: list[Measure] = []
 
     def in_force(self, day: float, reports: Callable[[], Reports]) -> list[Measure]:
         """Call this once for each step, in order."""
@@ -33,8 +39,15 @@ class Timetable:
                     since = day
             elif measure.off and day + INSTANT >= since + measure.least_days:
                 since = None if reports().weekly_cases_per_100k < measure.off else since
+            if since is None and (began := self._since[number]) is not None:
+                self._past.append(_by_date(measure, began, day))
             self._since[number] = since
         return [m for m, since in zip(self.measures, self._since, strict=True) if since is not None]
+
+    def spells(self) -> tuple[Measure, ...]:
+        """What has been in force so far, with dates in place of triggers."""
+        now = zip(self.measures, self._since, strict=True)
+        return (*self._past, *(_by_date(m, day, m.to_day) for m, day in now if day is not None))
 
     @property
     def last_date(self) -> float:

@@ -1,6 +1,6 @@
 """The plain sentences that open the report of `run`."""
 
-from experiments.analysis.course import mean_field_lacks
+from experiments.analysis.course import forecast_lacks
 from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import estimate, excludes, mean_of
 from experiments.analysis.wording import DEATHS, words_for
@@ -83,7 +83,7 @@ def agreement(
         lead += " Those with no major outbreak are left out." * (len(gaps) < len(compared))
     else:
         lead = "So few runs cannot tell chance from a real gap to the mean field."
-    lacks = mean_field_lacks(arms[widest].scenario.world())
+    lacks = forecast_lacks(arms[widest])
     if apart and scenario.surveillance.dispersion and reports_read(arms[widest]):
         lacks += " The reports that it reads are noisy at any population; the mean field's are not."
     return [

@@ -12,6 +12,7 @@ from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes
 from experiments.execution.arms import Arm, make_arm
 from experiments.execution.jobs import Job, Outcome, simulate, simulate_named
+from experiments.execution.measures import without_tracing
 from experiments.execution.runner import Runner
 from experiments.scenario.policies import BUILT_IN
 from experiments.scenario.schema import Scenario
@@ -210,7 +211,7 @@ def _simulate_alternatives(
     # With parameters of its own, a policy is in another world than the planner.
     if spec not in (BUILT_IN["none"], BUILT_IN["optimal"]) and not spec.params:
         rivals["policy"] = make_arm(name, spec, scenario)
-        rivals["policy_no_tracing"] = make_arm(name, spec, untraced)
+        rivals["policy_no_tracing"] = without_tracing(make_arm(name, spec, untraced))
     limited = {
         f"{capacity:g}" if capacity else "no limit": arm.under(
             {"tracing.capacity_per_day": capacity and capacity * thousands}

@@ -21,6 +21,7 @@ from experiments.analysis.tradeoffs import (
 )
 from experiments.execution.arms import Arm, make_arm, with_run_length
 from experiments.execution.jobs import Job, Outcome, simulate_named, stamp_grid
+from experiments.execution.measures import changes_tracing, without_tracing
 from experiments.execution.runner import Runner, runner_for
 from experiments.execution.sample import Sample
 from experiments.result import Result, make_result
@@ -211,7 +212,7 @@ def _led_by(scenario: Scenario, policy: str) -> Scenario:
 
 def _arm(scenario: Scenario) -> Arm:
     (arm,) = with_run_length(scenario, [make_arm(*first_policy(scenario), scenario)])
-    return arm
+    return arm if scenario.tracing else without_tracing(arm)
 
 
 def _checked_grid(scenario: Scenario, vary: Vary, outbreaks: int) -> list[Point]:
@@ -229,6 +230,11 @@ def _with_programme(scenario: Scenario) -> tuple[Scenario, list[str]]:
     notes = []
     if scenario.problem.period_days:
         values["simulation.continuous_time"] = True
+    if changes_tracing(scenario.measures()[policy := _policy(scenario)]):
+        notes.append(
+            f"The programme runs from day 0, and a measure of '{policy}' then replaces some of its "
+            "keys. The runs without tracing have neither. To compare starting dates, use sweep."
+        )
     if scenario.tracing is None:
         values["tracing"] = {}
         notes.append("The scenario has no [tracing] table, so the default programme was added.")
@@ -256,8 +262,9 @@ def _untraced(point: Point) -> Point:
 
 def _name_of_runs(point: Point) -> str:
     """A programme that finds nobody shares the runs without tracing, which cost the most."""
-    tracing = point.scenario.tracing
-    return f"at {describe(point.cells)}" if tracing and tracing.finds_anyone else _setting(point)
+    tracing, measures = point.scenario.tracing, point.scenario.measures()[_policy(point.scenario)]
+    traces = tracing and (tracing.finds_anyone or changes_tracing(measures))
+    return f"at {describe(point.cells)}" if traces else _setting(point)
 
 
 def _burdens(simulation: Simulation) -> dict[str, float | np.ndarray]:

@@ -11,6 +11,7 @@ from experiments.scenario.schema import Scenario, refuse_outbreak_keys
 from experiments.studies.policy_choice import first_policy, policy_in_force
 from experiments.studies.tune.goal import is_finite_number
 from planner.control import raised_by_policy
+from planner.measures.settings import Measure
 from planner.settings import InputError, suggest
 
 Bounds = Mapping[str, tuple[float, float]]
@@ -18,6 +19,7 @@ Bounds = Mapping[str, tuple[float, float]]
 
 NOT_CHOICES = {
     "costs": "it is a price, which changes the score and not the epidemic",
+    "cost_per_person_day": "it is a price, which changes the score and not the epidemic",
     "rank_by": "it changes the score and not the epidemic",
     "simulation": "it sets how a policy is measured",
 }
@@ -114,7 +116,8 @@ def check_ranges(scenario: Scenario, given: list[Range]) -> tuple[list[Range], l
 
 
 def _range(key: str, ends: Any) -> Range:
-    if why := NOT_CHOICES.get(str(key).split(".")[0]):
+    parts = str(key).split(".")
+    if why := NOT_CHOICES.get(parts[-1] if "measures" in parts else parts[0]):
         raise InputError(f"cannot search {key}: {why}; compare its values with sweep")
     try:
         low, high = ends
@@ -170,5 +173,10 @@ def _value_of(scenario: Scenario, key: str) -> Any:
         return getattr(scenario.parameters(spec.planner_params), name)
     held: Any = scenario
     for part in (*tables, name):
-        held = held[part] if isinstance(held, dict) else getattr(held, part)
+        if isinstance(held, tuple):
+            held = held[int(part)]
+        elif isinstance(held, Measure) and part in held.programme:
+            held = getattr(scenario.under([held]), part)
+        else:
+            held = held[part] if isinstance(held, dict) else getattr(held, part)
     return held

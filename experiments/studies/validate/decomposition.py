@@ -12,6 +12,7 @@ from experiments.analysis.intervals import estimate, excludes
 from experiments.analysis.ranking import leaders
 from experiments.execution.arms import watching
 from experiments.execution.jobs import Job, Outcome, simulate_named
+from experiments.execution.measures import unfollowed
 from experiments.execution.runner import Runner
 from experiments.execution.sample import Sample
 from experiments.scenario.schema import Scenario
@@ -21,6 +22,7 @@ from experiments.studies.validate.summary import AgainstMeanField, Decomposition
 from planner.settings import InputError
 
 LATENT_DAYS, DURATION_SHAPE = 3, 4
+MEASURES = "measures that the mean field lacks"
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ def features_of(pair: Pair) -> list[Feature]:
         by_diagnosis = scenario.surveillance.case_share != smooth.case_share
         name = "reports of diagnoses" if by_diagnosis else "noise in reports"
         found.append(Feature(name, ("surveillance",), rough, {}, plain))
+    if unfollowed(pair.agents):
+        found.append(Feature(MEASURES, (), True, {}))
     return found
 
 
@@ -111,7 +115,7 @@ class Addition(NamedTuple):
 
 def _additions(pair: Pair, replicates: range, notes: list[str]) -> list[Addition]:
     every = features_of(pair)
-    values = without(every)
+    values, whole, pair = without(every), pair, pair.followed()
     additions = [Addition("finite population", "the scenario's", pair.job(values, replicates))]
     for feature in every:
         if not (feature.present or feature.stand_in):
@@ -119,7 +123,7 @@ def _additions(pair: Pair, replicates: range, notes: list[str]) -> list[Addition
         added = {} if feature.present else feature.stand_in
         fuller = {key: value for key, value in values.items() if key not in feature.keys} | added
         try:
-            job = pair.job(fuller, replicates)
+            job = (whole if feature.name == MEASURES else pair).job(fuller, replicates)
             job.arm.scenario.world()
         except InputError as error:
             notes.append(f"The sequential decomposition has no step for {feature.name}: {error}.")

@@ -13,13 +13,15 @@ from abm.mappings import EPIDEMICS, Epidemic
 from abm.theory.noise import infected_spread
 from experiments.execution.arms import Arm, make_arm, with_run_length
 from experiments.execution.jobs import Job, Outcome
+from experiments.execution.measures import as_in_mean_field
+from experiments.execution.reading import has_trigger
 from experiments.execution.runs import Runs
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.validate.gaps import Gaps
 from experiments.studies.validate.randomness import with_same_draws
 from planner import Constant
-from planner.model import open_loop_plan
+from planner.measures.attached import Carried
 from planner.trajectory import Floats, Trajectory
 
 PEAK = "peak_infected_pct"
@@ -46,21 +48,38 @@ class Pair:
 
     @classmethod
     def of(
-        cls, scenario: Scenario, spec: PolicySpec, changes: Mapping[str, Any], name: str = "plan"
+        cls,
+        scenario: Scenario,
+        spec: PolicySpec,
+        changes: Mapping[str, Any],
+        name: str = "plan",
+        carried: Carried | None = None,
     ) -> "Pair":
+        """`carried` replaces the policy's own measures."""
+        spec = spec if carried is None else spec.replace(measures=())
         (arm,) = with_run_length(scenario, [make_arm(name, spec, scenario)])
-        arm = replace(arm, solution=None)
+        arm = replace(arm if carried is None else arm.with_carried(carried), solution=None)
         if spec.kind == "python":
             arm = with_same_draws(arm)
         reads_reports = spec.kind in ("estimated", "python") or spec.trigger == "cases"
-        pair = cls(arm, arm.under(changes), spec.kind in FEEDBACK_KINDS, reads_reports)
+        reads_reports |= has_trigger(arm)
+        # Someone's chance of one of a fixed number of doses depends on how many still wait.
+        doses = any(each.doses_per_day for each in arm.carried.measures)
+        feedback = spec.kind in FEEDBACK_KINDS or reads_reports or doses
+        pair = cls(arm, arm.under(changes), feedback, reads_reports)
         return pair if pair.feedback else pair.open_loop()
 
     def open_loop(self) -> "Pair":
         """The orders that the policy gives on the scenario's own mean field, followed by date."""
-        plan = open_loop_plan(self.agents.mean_field())
-        agents, theory = self.agents.with_rule(plan), self.theory.with_rule(plan)
+        plan = self.agents.open_loop()
+        agents, theory = replace(self.agents, policy=plan), replace(self.theory, policy=plan)
         return Pair(agents, theory, rows=self.rows)
+
+    def followed(self) -> "Pair":
+        """With only as much of the policy's measures as the mean field follows."""
+        carried = as_in_mean_field(self.agents)
+        agents, theory = self.agents.with_carried(carried), self.theory.with_carried(carried)
+        return replace(self, agents=agents, theory=theory)
 
     def under(self, values: Mapping[str, Any]) -> "Pair":
         return replace(self, agents=self.agents.under(values), theory=self.theory.under(values))

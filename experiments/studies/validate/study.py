@@ -244,7 +244,7 @@ def make_pairs(
     own = Pair.of(scenario, spec, changes, policy)
     if min(initial_share(own.agents.scenario), own.peak) == 0:
         raise InputError("nobody is infected on day 0; validation needs a positive initial share")
-    plain = own.under(without(features_of(own)))
+    plain = own.followed().under(without(features_of(own)))
     return Pairs(own, plain, _with_enough_cases(plain, spec, fewest, notes))
 
 
@@ -265,7 +265,7 @@ def _with_enough_cases(pair: Pair, spec: PolicySpec, agents: int, notes: list[st
         return replace(pair, agents=people, theory=theory)
     notes.append(f"{raised} The policy was worked out again for that start.")
     changes = {"params": theory.scenario.params}
-    return Pair.of(people.scenario, spec.replace(params={}), changes, people.name)
+    return Pair.of(people.scenario, spec.replace(params={}), changes, people.name, people.carried)
 
 
 def _summarise(pairs: Pairs, evidence: Evidence, decomposition: Decomposition) -> Summary:
@@ -340,6 +340,10 @@ def _cautions(pair: Pair, summary: Summary) -> list[str]:
             "Under feedback, convergence asks only that the gaps fall with population. Extinction "
             "and the time step are checked under its orders on the mean field, followed by date."
         )
+        if pair.agents.carried.measures:
+            notes[-1] += (
+                " A measure with a trigger, or a fixed number of doses, counts as feedback."
+            )
         pair = pair.open_loop()
     gap = predicted_gap(pair) / smallest**0.5
     explained = summary["checks"]["slope"]["passed"] or summary["mean_field_changes"]
