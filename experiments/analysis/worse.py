@@ -9,6 +9,7 @@ from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import clear_sign, estimate, mean_of
 from experiments.analysis.wording import CONFINED, DEATHS, more_or_fewer
 from experiments.execution.arms import Arm
+from experiments.execution.measures import unfollowed
 from experiments.execution.reading import unread_tables
 from experiments.execution.runs import Runs
 from experiments.execution.sample import Sample
@@ -44,9 +45,9 @@ def baseline_of(arms: Sequence[Arm], scenario: Scenario) -> str:
 
 
 def idle_twins(arms: Sequence[Arm]) -> dict[str, Arm]:
-    """For each planner's policy, no policy in the same world: one of `arms`, or else a new arm."""
+    """For each planner's bare policy, no policy in the same world: one of `arms`, or a new arm."""
     idle, twins, names = [arm for arm in arms if does_nothing(arm)], {}, {arm.name for arm in arms}
-    for arm in (arm for arm in arms if arm.solution):
+    for arm in (arm for arm in arms if arm.solution and not any(arm.carried)):
         params = arm.scenario.parameters()
         twin = next((each for each in idle if each.scenario.parameters() == params), None)
         if twin is None:
@@ -121,7 +122,8 @@ def _parts(contest: Contest) -> str:
 def _forecast(contest: Contest) -> str:
     own, idle = map(mean_field_metrics, (contest.arm, replace(contest.arm, policy=Constant())))
     scenario, world = contest.arm.scenario, (contest.stressed or contest.arm.scenario).world()
-    ignored = ["this stress"] * (contest.stressed is not None) + world.departures
+    ignored = ["this stress"] * (contest.stressed is not None) + unfollowed(contest.arm)
+    ignored += world.departures
     if scenario.surveillance.dispersion and "surveillance" not in unread_tables(contest.arm):
         ignored.append("the noise in the reports")
     if len(ignored) > MOST_DEPARTURES + 1:

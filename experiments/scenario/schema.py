@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -233,6 +234,14 @@ class Scenario(Conditions):
         alone = self.with_values({"policies": None, "policy": None})
         alone._code = self._code.of_the_world()
         return alone
+
+    def without_interventions(self) -> "Scenario":
+        """Without those that are part of the world."""
+        if not self._code.everywhere:
+            return self
+        plain = self.with_values({})
+        plain._code = replace(self._code, everywhere=(), edition="")
+        return plain
 
     def unattached(self, names: Iterable[str]) -> tuple[str, ...]:
         """Without the interventions that a table gives to another policy."""

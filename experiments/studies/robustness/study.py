@@ -17,7 +17,7 @@ from experiments.analysis.account import (
     prices_of,
 )
 from experiments.analysis.cautions import cautions, policy_notes, rare_deaths
-from experiments.analysis.course import Course, course_notes, course_summary, mean_field_lacks
+from experiments.analysis.course import Course, course_notes, course_summary, forecast_lacks
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import (
     extinction_notes,
@@ -26,6 +26,7 @@ from experiments.analysis.extinction import (
     given_major,
 )
 from experiments.analysis.intervals import Estimate, chance_pct, clear_sign, columns, estimate
+from experiments.analysis.notes.interventions import idle_interventions
 from experiments.analysis.ranking import clear_leaders
 from experiments.analysis.tradeoffs import trade_off_tables, trade_offs
 from experiments.analysis.wording import ESTIMATED, FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
@@ -174,8 +175,9 @@ def _study(
     tables = _tabulate(design, summary, trials) | information_table(information)
     notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
     notes += _account_notes(design, trials) + _policy_notes(design, scenario)
+    notes += idle_interventions(trials[UNSTRESSED].runs.values(), "run with no stress")
     said = worse_than_nothing(_contests(design, trials))
-    of_planner = planner_findings(summary, scenario, mean_field_lacks(world))
+    of_planner = planner_findings(summary, scenario, forecast_lacks(design.arms[FEEDBACK]))
     if design.own:
         summary["planner_findings"] = said + of_planner
         said = own_findings(summary, scenario) + information_finding(summary, scenario)

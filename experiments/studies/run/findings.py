@@ -1,10 +1,11 @@
 """The plain sentences that open the report of `run`."""
 
-from experiments.analysis.course import mean_field_lacks
+from experiments.analysis.course import forecast_lacks
 from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import estimate, excludes, mean_of
 from experiments.analysis.wording import DEATHS, words_for
 from experiments.execution.arms import Arm
+from experiments.execution.measures import unfollowed
 from experiments.execution.reading import reports_read
 from experiments.execution.runs import Runs
 from experiments.scenario.schema import Scenario
@@ -77,13 +78,16 @@ def agreement(
         interval = "the interval of the major outbreaks"
     if apart:
         lead = f"The mean field's {noun} lies outside {interval} for {len(apart)} of "
-        lead += f"{len(gaps)} compared; chance alone does that to one interval in twenty."
+        lead += f"{len(gaps)} compared"
+        if not unfollowed(arms[widest]):
+            lead += "; chance alone does that to one interval in twenty"
+        lead += "."
     elif all(gap["ci95"] for gap in gaps.values()):
         lead = f"The mean field's {noun} lies inside {interval} for every policy."
         lead += " Those with no major outbreak are left out." * (len(gaps) < len(compared))
     else:
         lead = "So few runs cannot tell chance from a real gap to the mean field."
-    lacks = mean_field_lacks(arms[widest].scenario.world())
+    lacks = forecast_lacks(arms[widest])
     if apart and scenario.surveillance.dispersion and reports_read(arms[widest]):
         lacks += " The reports that it reads are noisy at any population; the mean field's are not."
     return [

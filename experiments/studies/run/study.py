@@ -22,6 +22,7 @@ from experiments.analysis.ending import (
 )
 from experiments.analysis.extinction import extinction_of, extinction_table, given_major
 from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
+from experiments.analysis.notes.interventions import idle_interventions
 from experiments.analysis.ranking import leaders
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
 from experiments.analysis.tradeoffs import trade_off_finding, trade_off_tables, trade_offs
@@ -152,7 +153,7 @@ def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result,
     notes = course_notes(world) + cautions(scenario) + policy_notes(arms) + coverage_notes(held)
     notes += account_notes([Measured.of(arm.scenario, runs[arm.name]) for arm in arms])
     notes += afterwards_notes(scenario, metrics, afterwards)
-    notes += standing_notes(arms, paths)
+    notes += standing_notes(arms, paths) + idle_interventions(runs.values())
     notes += later_loss_notes(metrics, scenario.problem.loss, in_run)
     notes += rare_deaths(fewest_deaths, scenario)
     result = make_result("run", scenario, findings, summary, tables, notes=notes)

@@ -11,6 +11,7 @@ from experiments.analysis.course import course_notes
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_notes, extinction_of
 from experiments.analysis.formatting import listed
+from experiments.analysis.notes.interventions import idle_interventions
 from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.analysis.tradeoffs import trade_off_tables
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
@@ -319,6 +320,9 @@ def _cautions(scenario: Scenario, tuning: Tuning) -> list[str]:
             f"The search had few training runs for {words}; it may find more with "
             f"simulation.replicates of {fewest} or above."
         )
+    notes += idle_interventions(
+        runs for stage in tuning.stages.values() for runs in stage.runs.values()
+    )
     measured = [Measured.of(scenario, runs) for runs in tuning.stages[TEST].runs.values()]
     notes += extinction_notes(map(extinction_of, tuning.stages[TEST].runs.values()))
     return [*notes, *account_notes(measured), *unfinished_notes(measured)]

@@ -1,5 +1,7 @@
 """The findings of a validation: convergence, accuracy, and where the gap comes from."""
 
+from collections.abc import Sequence
+
 from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import mean_of
 from experiments.scenario.schema import Scenario
@@ -8,10 +10,13 @@ from experiments.studies.validate.summary import FAIL, PASS, UNDECIDED, Summary,
 BEYOND_REACH_RUNS = 1_000_000
 
 
-def findings(summary: Summary, scenario: Scenario) -> list[str]:
+def findings(summary: Summary, scenario: Scenario, unfollowed: Sequence[str] = ()) -> list[str]:
+    """`unfollowed` is what the agents get, and the mean field does not."""
     verdicts = summary["verdicts"]
     verdict = overall((verdicts["convergence"], verdicts["accuracy"])).upper()
     accuracy = _accuracy(summary, scenario.loss_name)
+    if unfollowed:
+        accuracy += f" The mean field leaves out {listed(list(unfollowed))}, as does the test of convergence."
     return [
         f"{verdict}: {_headline(summary)}, under the policy '{summary['policy']}'. "
         f"{_convergence(summary)}",

@@ -15,9 +15,11 @@ from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_table
 from experiments.analysis.formatting import listed, number
 from experiments.analysis.intervals import Estimate, columns, mean_of
+from experiments.analysis.notes.interventions import idle_interventions
 from experiments.analysis.settings import settings_notes
 from experiments.execution.arms import make_arm, with_run_length
 from experiments.execution.jobs import Outcome
+from experiments.execution.measures import unfollowed
 from experiments.execution.runner import Runner, runner_for
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
@@ -155,11 +157,11 @@ def validate(
     world = pairs.own.agents.scenario.world()
     notes += [*course_notes(world), *rounded_first_cases(world), *settings_notes(world).values()]
     notes += _cautions(pairs.seeded, summary) + unused_notes(scenario, policy)
-    notes += _policy_cautions(pairs, summary)
+    notes += _policy_cautions(pairs, summary) + idle_interventions([first_look.runs])
     means = {name: mean_of(value) for name, value in summary["scenario"]["account"].items()}
     measured = [Measured(pairs.own.agents.scenario, means)]
     notes += account_notes(measured) + unfinished_notes(measured)
-    found = findings(summary, scenario)
+    found = findings(summary, scenario, unfollowed(pairs.own.agents))
     return make_result("validate", scenario, found, summary, tables, notes=notes)
 
 
@@ -251,7 +253,7 @@ def make_pairs(
     own = Pair.of(scenario, spec, changes, policy)
     if min(initial_share(own.agents.scenario), own.peak) == 0:
         raise InputError("nobody is infected on day 0; validation needs a positive initial share")
-    plain = own.under(without(features_of(own)))
+    plain = own.followed().under(without(features_of(own)))
     return Pairs(own, plain, _with_enough_cases(plain, spec, fewest, notes))
 
 
@@ -272,7 +274,7 @@ def _with_enough_cases(pair: Pair, spec: PolicySpec, agents: int, notes: list[st
         return replace(pair, agents=people, theory=theory)
     notes.append(f"{raised} The policy was worked out again for that start.")
     changes = {"params": theory.scenario.params}
-    return Pair.of(people.scenario, spec.replace(params={}), changes, people.name)
+    return Pair.of(people.scenario, spec.replace(params={}), changes, people.name, people.carried)
 
 
 def _summarise(pairs: Pairs, evidence: Evidence, decomposition: Decomposition) -> Summary:
@@ -347,6 +349,10 @@ def _cautions(pair: Pair, summary: Summary) -> list[str]:
             "Under feedback, convergence asks only that the gaps fall with population. Extinction "
             "and the time step are checked under its orders on the mean field, followed by date."
         )
+        if pair.agents.carried.measures:
+            notes[-1] += (
+                " A measure with a trigger, or a fixed number of doses, counts as feedback."
+            )
         pair = pair.open_loop()
     gap = predicted_gap(pair) / smallest**0.5
     explained = summary["checks"]["slope"]["passed"] or summary["mean_field_changes"]
