@@ -73,21 +73,22 @@ def agreement(
         return _extinction(scenario, compared)
     apart = [name for name in gaps if excludes(gaps[name])]
     widest = max(apart or gaps, key=lambda name: abs(mean_of(gaps[name])))
+    lacking = [f"'{name}'" for name in apart if unfollowed(arms[name])]
     interval = "the simulated interval"
     if any(entry["extinction"] for entry in compared.values()):
         interval = "the interval of the major outbreaks"
     if apart:
         lead = f"The mean field's {noun} lies outside {interval} for {len(apart)} of "
         lead += f"{len(gaps)} compared"
-        if not unfollowed(arms[widest]):
-            lead += "; chance alone does that to one interval in twenty"
-        lead += "."
+        lead += "." if lacking else "; chance alone does that to one interval in twenty."
     elif all(gap["ci95"] for gap in gaps.values()):
         lead = f"The mean field's {noun} lies inside {interval} for every policy."
         lead += " Those with no major outbreak are left out." * (len(gaps) < len(compared))
     else:
         lead = "So few runs cannot tell chance from a real gap to the mean field."
     lacks = forecast_lacks(arms[widest])
+    if lacking and not unfollowed(arms[widest]):
+        lacks += f" The mean field leaves out what is done to people under {listed(lacking)}."
     if apart and scenario.surveillance.dispersion and reports_read(arms[widest]):
         lacks += " The reports that it reads are noisy at any population; the mean field's are not."
     return [

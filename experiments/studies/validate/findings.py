@@ -16,7 +16,8 @@ def findings(summary: Summary, scenario: Scenario, unfollowed: Sequence[str] = (
     verdict = overall((verdicts["convergence"], verdicts["accuracy"])).upper()
     accuracy = _accuracy(summary, scenario.loss_name)
     if unfollowed:
-        accuracy += f" The mean field leaves out {listed(list(unfollowed))}, as does the test of convergence."
+        lacking = listed(list(unfollowed))
+        accuracy += f" The mean field leaves out {lacking}, as does the test of convergence."
     return [
         f"{verdict}: {_headline(summary)}, under the policy '{summary['policy']}'. "
         f"{_convergence(summary)}",
