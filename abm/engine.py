@@ -199,9 +199,14 @@ def with_events(engine: data.Engine, world: World) -> data.Engine:
     )
 
 
-def with_room_for_events(engine: data.Engine) -> data.Engine:
-    """For two more of them for each person, posted between steps."""
-    while engine.timing.queued and is_crowded(engine.queue):
+def with_room_for_events(engine: data.Engine, cases: int = 0) -> data.Engine:
+    """For two more for each person, posted between steps. Those of new `cases` fall in any step."""
+    scattered = min(EVENTS_A_FIRST_CASE * cases, len(engine.queue.lists))
+
+    def is_short(queue: data.Queue) -> bool:
+        return is_crowded(queue._replace(spare_blocks=queue.spare_blocks + scattered))
+
+    while engine.timing.queued and is_short(engine.queue):
         engine = with_longer_queue(engine)
     return engine
 

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import afterwards, inspection
-from abm.engine import blank_engine, events_of, in_shares, traits
+from abm.engine import blank_engine, events_of, in_shares
 from abm.interventions.actor import Actor, widest_tracing
 from abm.interventions.checks import check_measures
 from abm.interventions.controls import Controls
 from abm.interventions.people import People
 from abm.kernels import data
-from abm.kernels.step import begin
 from abm.world import World
 from planner.control import POLICY_STREAM, Controller
 from planner.copies import fresh
@@ -455,8 +454,8 @@ class Simulation:
         cases = len(named or ()) + numbers.unknown_cases + numbers.known_cases
         key = seeds.generate_state(1, np.uint64)[0]
         engine = blank_engine(world, key, cases, line_list, widest_tracing(world, measures))
-        begin(engine, traits(world), np.array(named or (), np.int64), numbers)
         self._actor = Actor(Controls(world, engine, self._reporter()), measures, self._key)
+        self._actor.controls.begin(np.array(named or (), np.int64), numbers)
 
     def _ending(self) -> afterwards.Ending:
         return afterwards.Ending(self._actor, self.interventions, self._vaccine_day)

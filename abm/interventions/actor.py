@@ -44,6 +44,7 @@ class Actor:
         self._due: dict[int, float] = {}
         """By the place of a measure in the timetable, the fraction of a dose that carries over."""
         self._queues: dict[tuple[object, ...], Numbers] = {}
+        self._bring_into_force()  # The first cases may be diagnosed on day 0.
 
     def branch(self, steps: int) -> Self:
         """A copy that can go on by itself up to `steps`."""
@@ -59,15 +60,18 @@ class Actor:
 
     def advance(self, interventions: Sequence[Intervention]) -> None:
         """Act, and live through one step, under the orders in its record."""
-        controls = self.controls
-        if self.timetable.measures:
-            in_force = self.timetable.in_force(controls.day, controls.reports)
-            controls.run_programme([each for each in in_force if each.programme])
-            for measure in in_force:
-                self._carry_out(measure, self.view())
+        for measure in self._bring_into_force():
+            self._carry_out(measure, self.view())
         if interventions:
             self._intervene(interventions)
-        controls.advance()
+        self.controls.advance()
+
+    def _bring_into_force(self) -> list[Measure]:
+        if not self.timetable.measures:
+            return []
+        in_force = self.timetable.in_force(self.controls.day, self.controls.reports)
+        self.controls.run_programme([each for each in in_force if each.programme])
+        return in_force
 
     def _intervene(self, interventions: Sequence[Intervention]) -> None:
         names = [type(each).__name__ for each in interventions]

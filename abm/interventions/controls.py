@@ -20,6 +20,7 @@ from abm.engine import (
 )
 from abm.kernels import data, verbs
 from abm.kernels.bits import packed, unpacked
+from abm.kernels.step import begin
 from abm.world import World
 from planner.compiled import without_dispatch
 from planner.measures.settings import MOST_FACTOR, Measure
@@ -76,6 +77,13 @@ class Controls:
         shared = {id(each): each for each in (self.world, self._in_force, self._stages)}
         return copy.deepcopy(self, shared | {id(self.engine): branch_off(self.engine, steps)})
 
+    def begin(self, named_cases: Numbers, numbers: data.InitialNumbers) -> None:
+        """Set up day 0, under any programme that is already in force."""
+        if self._programme:
+            cases = named_cases.size + numbers.unknown_cases + numbers.known_cases
+            self.engine = with_room_for_events(self.engine, cases)
+        begin(self.engine, traits(self._in_force), named_cases, numbers)
+
     def send_home(self, people: Numbers, days: float) -> None:
         people = people[~self.among(people, data.IGNORES_ORDERS)]
         if people.size and days:
@@ -104,7 +112,7 @@ class Controls:
             self.has_acted = True
             if self.engine.disease.waning_per_day:
                 self.engine = with_room_for_lines(self.engine)
-            self.engine = with_room_for_events(self.engine)
+            self.engine = with_room_for_events(self.engine, people.size)
             without_dispatch(verbs.infect)(self.engine, self.step, people)
 
     def scale_risk(self, people: Numbers, factor: float) -> None:
@@ -156,7 +164,7 @@ class Controls:
             tracers=tracers,
             history=engine.history._replace(coverage=coverage),
         )
-        if traits(world) != traits(before):
+        if self.step and traits(world) != traits(before):
             verbs.redraw_traits(self.engine, traits(world))
 
     def advance(self) -> None:

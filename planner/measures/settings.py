@@ -4,7 +4,7 @@ import math
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from planner.costs import Price
 from planner.settings import InputError, NonNegative, Settings, Share
@@ -67,6 +67,25 @@ class Measure(Settings):
     """With `off`: each spell lasts at least this long."""
     cost_per_person_day: Price = 0.0
     """Its own price while it is in force, for each person in the population."""
+
+    @field_validator("from_day", "to_day", "from_date", "to_date", mode="before")
+    @classmethod
+    def _tell_days_from_dates(cls, value: Any, info: ValidationInfo) -> Any:
+        end, unit = str(info.field_name).split("_")
+        if unit == "day" and isinstance(value, date):
+            raise ValueError(f"it must be a number of days; for a date, use {end}_date")
+        if unit == "date" and isinstance(value, int | float):
+            raise ValueError(f"it must be a date, such as 2020-03-23; for a day, use {end}_day")
+        return value
+
+    @field_validator(
+        "stay_home", "transmission", "doses_per_day", "to_day", "on", "off", mode="before"
+    )
+    @classmethod
+    def _refuse_switch(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("it must be a number")
+        return value
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:

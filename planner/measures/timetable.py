@@ -29,7 +29,7 @@ class Timetable:
         self._past: list[Measure] = []
 
     def in_force(self, day: float, reports: Callable[[], Reports]) -> list[Measure]:
-        """Call this once for each step, in order."""
+        """Call this for each step, in order."""
         for number, measure in enumerate(self.measures):
             since = self._since[number]
             if not measure.from_day <= day + INSTANT < measure.end_day:
