@@ -14,6 +14,7 @@ import pandas as pd
 
 from experiments.execution.journal import FOLDER_NAME, discard_journal
 from experiments.files import damaged, inside, write_atomically
+from experiments.scenario.dates import with_dates
 from experiments.scenario.schema import FORMAT_VERSION, Scenario, check_format
 from planner.settings import InputError
 
@@ -129,6 +130,9 @@ def make_result(
             "loss": scenario.loss,
             "loss_unit": scenario.loss_unit,
         }
+        if start := scenario.start_date:
+            head["start_date"] = start
+            tables = {name: with_dates(table, start) for name, table in tables.items()}
         if versions := scenario.own_code.versions:
             head["plugins"] = [each.model_dump() for each in versions]
         texts |= scenario.saved_files()

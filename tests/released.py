@@ -40,8 +40,11 @@ DYING_OUT = (
     "--set simulation.days=60 --set params.transmission_per_day=0.6 --set params.infectious_days=5"
 )
 SHARPER = "--precision 0.01 --max-replicates 10 --set simulation.replicates=10"
+DATED = "--set start_date=2020-03-01"
 ADDED = {
-    "run": [f"run {DYING_OUT} {SHARPER} --set policies=none,optimal,estimated"],
+    "run": [f"run {DYING_OUT} {SHARPER} --set policies=none,optimal,estimated {DATED} --line-list"],
+    "solve": [f"{COMMANDS['solve']} {DATED}"],
+    "validate": [f"{COMMANDS['validate']} {DATED}"],
     "sweep": [f"sweep {DYING_OUT} {SHARPER} --vary params.value_of_life=10 --plugin {PLUGIN}"],
     "robustness": [
         f"robustness {DYING_OUT} {SHARPER} --stress none --set policies=estimated,mild "

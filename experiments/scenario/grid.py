@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,9 @@ def _listed(key: str, given: Any) -> list[Any]:
 def _cells(key: str, values: list[Any]) -> list[Any]:
     cells = values
     if not all(type(value) in (int, float) for value in values):
-        cells = [v if isinstance(v, str) else json.dumps(v, default=str) for v in values]
+        cells = [
+            str(v) if isinstance(v, str | date) else json.dumps(v, default=str) for v in values
+        ]
     for cell in cells:
         if cells.count(cell) > 1:
             raise InputError(f"{key} lists {tick(cell)} twice")

@@ -5,11 +5,13 @@ a path.
 """
 
 import tomllib
+from bisect import bisect_right
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from abm import Network
+from experiments.scenario.dates import as_date
 from experiments.scenario.own_network import IN_MEMORY
 from planner.settings import InputError
 
@@ -67,12 +69,19 @@ def read_linked_tables(tables: dict[str, Any], notes: list[str]) -> dict[str, An
                 tables["policies"][position] = Path(name).stem
                 tables["policy"] = _table(tables, "policy") | {Path(name).stem: {"file": name}}
     for name in _table(tables, "policy"):
-        _read_policy(name, _table(tables["policy"], name), notes)
+        _read_policy(name, _table(tables["policy"], name), tables.get("start_date"), notes)
     _read_town(_table(tables, "town"), notes)
     return tables
 
 
-def _read_policy(name: str, policy: dict[str, Any], notes: list[str]) -> None:
+def _date(value: object, key: str) -> date | None:
+    try:
+        return None if value is None else as_date(value)
+    except ValueError as error:
+        raise InputError(f"{key} is {value!r}; {error}") from None
+
+
+def _read_policy(name: str, policy: dict[str, Any], start_date: object, notes: list[str]) -> None:
     if not isinstance(policy.get("file"), str):
         return
     path = Path(policy.pop("file"))
@@ -81,12 +90,14 @@ def _read_policy(name: str, policy: dict[str, Any], notes: list[str]) -> None:
         return
     from calibration import read_schedule
 
-    start = policy.pop("start_date", None)
-    if start is not None and type(start) is not date:
-        raise InputError(
-            f"policy.{name}.start_date is {start!r}; write a date unquoted, as 2020-03-01"
-        )
-    policy["days"], policy["levels"] = read_schedule(path, start, notes=notes)
+    own_start = _date(policy.pop("start_date", None), f"policy.{name}.start_date")
+    start = own_start or _date(start_date, "start_date")
+    days, levels = read_schedule(path, start, notes=notes)
+    if days and days[0] < 0:
+        in_force = bisect_right(days, 0) - 1
+        days, levels = [0.0, *days[in_force + 1 :]], levels[in_force:]
+        notes.append(f"{path.name}: it begins before day 0, when its level is {levels[0]:g}")
+    policy["days"], policy["levels"] = days, levels
     policy.setdefault("kind", "schedule")
 
 

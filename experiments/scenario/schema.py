@@ -2,13 +2,15 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from abm import Network, World
 from abm.settings import Conditions
+from experiments.scenario.dates import as_date
 from experiments.scenario.own_code import OwnCode
 from experiments.scenario.own_network import (
     IN_MEMORY,
@@ -121,6 +123,8 @@ class Scenario(Conditions):
     rank_by: Literal["paper", "costs"] = "paper"
     """What ranks policies, and what `tune` lowers: the paper's welfare loss, or
     `cost_per_person`."""
+    start_date: Annotated[date, BeforeValidator(as_date)] | None = None
+    """The date of day 0, such as `2020-03-01`. Tables and figures then show dates."""
     plugins: tuple[PluginVersion, ...] = ()
     """In a saved scenario, the `file` and `sha256` of each plugin that was used. It runs none."""
     params: dict[str, Any] = Field(default_factory=dict)
@@ -352,7 +356,7 @@ class Scenario(Conditions):
 
     def _toml(self, tables: dict[str, Any]) -> str:
         first = [name for name in Scenario.model_fields if name not in Conditions.model_fields]
-        return scenario_text(self, tables, first)
+        return scenario_text(self, tables | {"start_date": self.start_date}, first)
 
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same numbers, including the content of a network."""

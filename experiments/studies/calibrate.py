@@ -128,6 +128,7 @@ def calibrate_fit(
     tables = {
         "title": f"Lockdown for {place}, from {fit.start_date}",
         "model": "lockdown",
+        "start_date": fit.start_date,
         "params": fit.params,
         "population": {"agents": int(min(fit.population, enough, MOST_AGENTS))},
         # Orders are daily anyway, and a step that is set makes tests and tracers wait for it.

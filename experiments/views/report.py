@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from datetime import date
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,6 +14,7 @@ from jinja2 import Environment, StrictUndefined
 
 from experiments.analysis.formatting import number
 from experiments.files import damaged, inside, write_atomically
+from experiments.views.calendar import with_date_axes
 from experiments.views.parts import Chart, Page, Saved
 from experiments.views.plots import STYLE
 from planner.settings import InputError
@@ -29,7 +31,8 @@ def page_of(result: Saved) -> Page:
     ):
         raise InputError(f"this result was made by an unknown command, {command!r}")
     page: Page = import_module(f"experiments.views.pages.{command}").page(result)
-    return page
+    start = result.summary.get("start_date")
+    return with_date_axes(page, date.fromisoformat(start)) if start else page
 
 
 def cells(table: pd.DataFrame) -> list[list[str]]:

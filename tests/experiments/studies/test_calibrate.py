@@ -62,6 +62,7 @@ def test_a_fit_writes_a_scenario_that_runs_from_its_estimate(fitted):
     assert params.transmission_per_day == summary["transmission_per_day"]
     assert params.effectiveness == summary["effectiveness"]
     assert params.initial_infected * 100_000 == pytest.approx(summary["initial_cases"])
+    assert str(scenario.start_date) == summary["start_date"]
     assert "optimal" in experiments.run(scenario).summary["policies"]
 
 
