@@ -163,7 +163,9 @@ def test_the_public_interface_is_the_listed_one():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
-def test_a_command_writes_the_listed_keys_and_columns(command, tmp_path):
+def test_a_command_writes_the_listed_keys_and_columns(command, tmp_path, monkeypatch):
+    # The names do not depend on it, and test_reproduce.py runs the whole experiment.
+    monkeypatch.setattr("experiments.studies.outbreak_control.OUTBREAKS", 4)
     names = set()
     for line in (COMMANDS[command], *ADDED.get(command, ())):
         words = [*shlex.split(line), "--workers", "1", "--out", str(tmp_path), "--overwrite"]

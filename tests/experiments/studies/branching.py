@@ -6,6 +6,8 @@ import random
 from dataclasses import dataclass, field
 from functools import cache
 
+INDEPENDENT_PCT = {0: 3.4, 0.2: 5.8, 0.4: 12.6, 0.6: 36.3, 0.8: 87.2, 1: 100}
+"""From another branching process again, with 10,000 runs a point."""
 ISOLATES, TRANSMITS = range(2)
 INFECTED_AFTER_ONSET_DAYS = 7.8
 """The 99.99% quantile of the time to a transmission, when an agent's infection ends."""

@@ -13,11 +13,9 @@ from experiments.studies import outbreak_control
 from experiments.studies.trace.outbreaks import outbreak_job
 from experiments.views.report import page_of, redraw
 from planner import InputError
-from tests.experiments.studies.branching import Design, contained_share
+from tests.experiments.studies.branching import INDEPENDENT_PCT, Design, contained_share
 
 FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "format-1" / "trace"
-INDEPENDENT_PCT = {0: 3.4, 0.2: 5.8, 0.4: 12.6, 0.6: 36.3, 0.8: 87.2, 1: 100}
-"""From another branching process again, with 10,000 runs a point."""
 SMALL = {"population.agents": 2000, "simulation.replicates": 2, "simulation.days": 30}
 STILL = {"disease.r0": 0, "disease.infectious_days": [0, 0, 0, 1]}
 """Cases who infect nobody, for exactly 3 days."""
@@ -215,11 +213,3 @@ def test_reproduce_sets_the_published_row_beside_ours(monkeypatch, tmp_path):
     assert redraw(load_result(tmp_path), tmp_path).read_text("utf-8") == page
     with pytest.raises(InputError, match="did you mean 'outbreak-control'"):
         reproduce("outbreak_control")
-
-
-@pytest.mark.slow
-def test_reproduce_comes_near_the_independent_figures():
-    table = reproduce("outbreak-control", runner=Runner(1)).tables["outbreak_control"]
-    for ours, expected in zip(table["mean"], INDEPENDENT_PCT.values(), strict=True):
-        error = math.sqrt(max(expected * (100 - expected), 10) / outbreak_control.OUTBREAKS)
-        assert ours == pytest.approx(expected, abs=4 * error)

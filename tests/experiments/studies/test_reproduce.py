@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import shutil
 import subprocess
 import sys
@@ -13,10 +14,12 @@ import pytest
 
 from experiments import load_result, papers, reproduce
 from experiments.papers import read_paper
+from experiments.studies.outbreak_control import OUTBREAKS
 from experiments.views.drawings import FIRST_LAYOUTS
 from experiments.views.report import page_of, redraw
 from planner import InputError, solve
 from planner.registry import get_model
+from tests.experiments.studies.branching import INDEPENDENT_PCT
 
 FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "format-1" / "reproduce"
 REFERENCE = Path(__file__).parents[2] / "reference"
@@ -193,3 +196,7 @@ def test_the_command_covers_every_paper_and_prints_its_summary(tmp_path):
     }
     assert counts == {"lockdown": 45, "testing": 45, "vaccine": 80, "timing": 62}
     assert len(json.loads(printed)["outbreak_control"]["points"]) == 6
+    contained = load_result(tmp_path).tables["outbreak_control"]["mean"]
+    for ours, expected in zip(contained, INDEPENDENT_PCT.values(), strict=True):
+        error = math.sqrt(max(expected * (100 - expected), 10) / OUTBREAKS)
+        assert ours == pytest.approx(expected, abs=4 * error)
