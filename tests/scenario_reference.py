@@ -9,6 +9,7 @@ from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import NetworkFile, Outbreaks, Scenario
 from planner import MODELS
 from planner.durations import Duration, LongDuration, Offset
+from planner.measures.settings import Measure
 from planner.registry import get_model
 from planner.settings import Settings
 
@@ -67,7 +68,7 @@ def _settings_class(field):
 
 
 def current_page():
-    tables = {"Top level": Scenario, "`[policy.NAME]`": PolicySpec}
+    tables = {"Top level": Scenario, "`[policy.NAME]`": PolicySpec, "A policy's measures": Measure}
     tables |= {f"`[{name}]`": _settings_class(f) for name, f in Conditions.model_fields.items()}
     tables |= {"`[outbreaks]`": Outbreaks, "`[network]`": NetworkFile}
     tables |= {f"`[params]` of `{model}`": get_model(model).params for model in MODELS}

@@ -51,10 +51,15 @@ class Controls:
         self._highest_risk = 1.0
         self._home_until = np.zeros(0, np.int32)
         self._clear()
+        self._carried_out = self._levels()
 
     def _clear(self) -> None:
         layers = self.world.contacts.layers.layer_weight.size + 1
-        self._closed, self._factors, self._cost = np.zeros(layers), np.ones(layers), 0.0
+        self._closed, self._factors, self._cost = [0.0] * layers, [1.0] * layers, 0.0
+
+    def _levels(self) -> tuple[list[float], list[float], float, int]:
+        """All that decides which contacts are thinned."""
+        return self._closed, self._factors, self._highest_risk, self.engine.measures.risk.size
 
     @property
     def day(self) -> float:
@@ -90,6 +95,7 @@ class Controls:
             self.has_acted = True
             if not self._home_until.size:
                 self._home_until = np.zeros(self.world.agents, np.int32)
+                self._set(keep_home=True)
             until = self.step + self.world.steps_in(days)
             self._home_until[people] = np.maximum(self._home_until[people], until)
 
@@ -126,11 +132,11 @@ class Controls:
 
     def scale_transmission(self, layers: list[int], factor: float) -> None:
         self.has_acted |= factor != 1
-        self._factors[layers] *= factor
+        self._factors = [f * factor if k in layers else f for k, f in enumerate(self._factors)]
 
     def close(self, layer: int, share: float) -> None:
         self.has_acted |= share > 0
-        self._closed[layer] = max(self._closed[layer], share)
+        self._closed = [max(c, share) if k == layer else c for k, c in enumerate(self._closed)]
 
     def charge(self, per_person_day: float) -> None:
         self.has_acted |= per_person_day > 0
@@ -170,9 +176,14 @@ class Controls:
     def advance(self) -> None:
         """Live through the step, under the orders in its record."""
         if self.has_acted:
-            self._confine()
-            self._thin()
-            self.engine.records[self.step]["measure_cost"] = self._cost
+            if self._home_until.size:
+                self.engine.people.sets[data.KEPT_HOME] = packed(self._home_until > self.step)
+            if self._levels() != self._carried_out:
+                self._close()
+                self._thin()
+                self._carried_out = self._levels()
+            if self._cost:
+                self.engine.records["measure_cost"][self.step] = self._cost
             self._clear()
         self.engine = live_through(self.engine, self.step)
         self.step += 1
@@ -188,23 +199,17 @@ class Controls:
         self.engine = with_room_for_events(self.engine)
         return self.engine
 
-    def _confine(self) -> None:
-        closed = self.engine.measures.closed
-        if self._home_until.size:
-            self.engine.people.sets[data.KEPT_HOME] = packed(self._home_until > self.step)
-        if (self._closed != (closed if closed.size else 0)).any():
-            self._set(closed=self._closed)
+    def _close(self) -> None:
+        before, *_ = self._carried_out
+        self._set(closed=np.array(self._closed))
+        if self._closed != before:
+            self._set(keep_home=True)
             if self.engine.layers.layer_weight.size:
                 without_dispatch(verbs.close_out)(self.engine)
-        if not self.engine.measures.keep_home and (self._home_until.size or self._closed.any()):
-            self._set(keep_home=True)
 
     def _thin(self) -> None:
-        engine, factors = self.engine, self._factors
-        changed = (factors != 1).any() or self._closed.any() or engine.measures.risk.size
-        if not (changed or engine.measures.transmits.size):
-            return
-        needed = float(factors.max()) * self._highest_risk
+        engine, factors = self.engine, np.array(self._factors)
+        needed = max(self._factors) * self._highest_risk
         if needed > MOST_FACTOR:
             raise InputError(
                 f"on day {self.day:g} the factors on transmission and risk come to {needed:g}; "
@@ -217,4 +222,4 @@ class Controls:
             self.engine = engine._replace(mixing=engine.mixing._replace(transmission_per_day=rate))
         transmits = factors / self._ceiling
         transmits[-1] *= 1 - self._closed[-1]  # The pool has no standing contacts to close.
-        self._set(transmits=transmits, closed=self._closed)
+        self._set(transmits=transmits)

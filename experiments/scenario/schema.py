@@ -146,8 +146,6 @@ class Scenario(Conditions):
     """The model's parameters that differ from its paper's."""
     policy: dict[str, PolicySpec] = Field(default_factory=dict)
     """Your own policies, by name."""
-    start_date: date | None = None
-    """The date of day 0."""
     network: NetworkFile = NetworkFile()
     """How to read a network file."""
     outbreaks: Outbreaks = Outbreaks()
