@@ -46,6 +46,7 @@ class Actor:
         self._queues: dict[tuple[object, ...], Numbers] = {}
         self.have_acted: frozenset[int] = frozenset()
         """The places of the interventions that have done anything."""
+        self._bring_into_force()  # The first cases may be diagnosed on day 0.
 
     def branch(self, steps: int) -> Self:
         """A copy that can go on by itself up to `steps`."""
@@ -61,15 +62,18 @@ class Actor:
 
     def advance(self, interventions: Sequence[Intervention]) -> None:
         """Act, and live through one step, under the orders in its record."""
-        controls = self.controls
-        if self.timetable.measures:
-            in_force = self.timetable.in_force(controls.day, controls.reports)
-            controls.run_programme([each for each in in_force if each.programme])
-            for measure in in_force:
-                self._carry_out(measure, self.view())
+        for measure in self._bring_into_force():
+            self._carry_out(measure, self.view())
         if interventions:
             self._intervene(interventions)
-        controls.advance()
+        self.controls.advance()
+
+    def _bring_into_force(self) -> list[Measure]:
+        if not self.timetable.measures:
+            return []
+        in_force = self.timetable.in_force(self.controls.day, self.controls.reports)
+        self.controls.run_programme([each for each in in_force if each.programme])
+        return in_force
 
     def _intervene(self, interventions: Sequence[Intervention]) -> None:
         controls, names = self.controls, [type(unnamed(each)).__name__ for each in interventions]
