@@ -185,7 +185,8 @@ def _changed(policy: object, values: Mapping[str, Any], is_copy: bool) -> object
     if any(constructor_builds_on(kind, key) for key in later):
         raise InputError(_refusal(policy))
     if len(later) < len(values):
-        made = _constructed_again(own, before, {k: v for k, v in values.items() if k in before})
+        given = {key: value for key, value in values.items() if key in before}
+        made = _constructed_again(own, before, given, is_copy)
     else:
         # A shallow copy's stored methods would still be those of the original.
         made = copy.copy(own) if own is policy and not is_copy else own
@@ -196,12 +197,18 @@ def _changed(policy: object, values: Mapping[str, Any], is_copy: bool) -> object
     return made
 
 
-def _constructed_again(policy: object, before: dict[str, Any], values: dict[str, Any]) -> object:
+def _constructed_again(
+    policy: object, before: dict[str, Any], values: dict[str, Any], is_copy: bool
+) -> object:
     """It keeps the attributes that the user set after constructing it."""
     kind = type(policy)
     as_made = construct(kind, before)
     unsteady = differences(as_made, construct(kind, before))  # Such as an unseeded generator.
-    made = construct(kind, without_derived(kind, before, unsteady) | values)
+    kept = without_derived(kind, before, unsteady)
+    # A copy goes on sharing its parts with whatever was copied beside it.
+    made = (
+        kind(**kept | fresh(values, strictly=True)) if is_copy else construct(kind, kept | values)
+    )
     by_hand = differences(policy, as_made) - unsteady - {*values, *(f"_{key}" for key in values)}
     if by_hand & differences(made, as_made):
         raise InputError(_refusal(policy))

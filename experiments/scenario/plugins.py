@@ -220,7 +220,7 @@ def _looks_like_an_intervention(value: Any) -> bool:
     if first.name in PEOPLE_NAMES or "People" in str(first.annotation):
         return True
     code = getattr(inner.step, "__code__", None)
-    return code is not None and _reads(code, first.name, OF_PEOPLE)
+    return code is not None and _reads(code, first.name, OF_PEOPLE, ("LOAD_ATTR", "LOAD_METHOD"))
 
 
 def _looks_like_a_policy(value: Any) -> bool:
@@ -245,11 +245,13 @@ def _looks_like_a_policy(value: Any) -> bool:
     return code is not None and _reads(code, first.name, OBSERVED)
 
 
-def _reads(code: CodeType, parameter: str, attributes: Container[str]) -> bool:
+def _reads(
+    code: CodeType, parameter: str, attributes: Container[str], by: Container[str] = ("LOAD_ATTR",)
+) -> bool:
     return any(
         # Newer Pythons load two variables in one instruction.
         parameter == (load.argval[-1] if isinstance(load.argval, tuple) else load.argval)
         for load, following in pairwise(dis.get_instructions(code))
         if "LOAD_FAST" in load.opname or load.opname == "LOAD_DEREF"
-        if following.opname == "LOAD_ATTR" and following.argval in attributes
+        if following.opname in by and following.argval in attributes
     )

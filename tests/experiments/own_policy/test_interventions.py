@@ -29,7 +29,7 @@ TINY = {
 TOWN = {"population.contacts": "town", "disease.incubation_days": 4}
 
 
-def tiny(values=None, model="lockdown", **code):
+def tiny(values=None, model="testing", **code):
     return load_scenario({"model": model}, TINY | (values or {}), **code)
 
 
@@ -66,7 +66,7 @@ class Looks:
 
 class Fails:
     def step(self, people):
-        return 1 / (people.day - 3)
+        return 1 / (people.day - 7)
 
 
 @pytest.mark.slow
@@ -81,16 +81,21 @@ def test_one_that_does_nothing_leaves_every_infection_as_it_was(model, contacts)
         scenario = tiny(values, model, network=nx.random_regular_graph(8, 500, seed=1))
     else:
         scenario = tiny(values | {"population.contacts": contacts}, model)
-    plain = run(scenario, line_list=True)
-    assert plain.tables["line_list"]["infector"].notna().sum() > 5
-    named = scenario.with_values({"policy.mild.interventions": ["looks"]})
-    for result in (
-        run(scenario, line_list=True, interventions=Looks()),
-        run(named, line_list=True, interventions={"looks": Looks()}),
-    ):
-        for table in ("line_list", "replicates"):
-            pd.testing.assert_frame_equal(result.tables[table], plain.tables[table])
-        assert "did nothing in any run" in notes(result)
+    twin = {"kind": "constant", "level": 0.1, "interventions": ["looks"]}
+    both = scenario.with_values({"policies": ["mild", "twin"], "policy.twin": twin})
+    named = run(both, line_list=True, interventions={"looks": Looks()})
+    compared = [(named, "mild"), (named, "twin")]
+    if contacts == "mixed" or model == "testing":
+        compared.append((run(scenario, line_list=True, interventions=Looks()), "mild"))
+    for table in ("replicates", "line_list"):
+        plain, *others = (
+            result.tables[table].set_index("policy").loc[[name]].reset_index(drop=True)
+            for result, name in compared
+        )
+        for other in others:
+            pd.testing.assert_frame_equal(other, plain)
+    assert plain["infector"].notna().sum() > 5
+    assert all("did nothing in any run" in notes(result) for result, _ in compared)
 
 
 def test_a_list_acts_under_every_policy_and_in_the_baseline_of_the_gain():
@@ -119,7 +124,7 @@ def test_worlds_with_other_interventions_are_told_apart():
     alone = many.without_policies().with_values({"simulation.seed": 2})
     simulation = Simulation(alone.world(), Constant()).run()
     assert simulation.metrics()["doses_per_person"] == pytest.approx(8 / 500)
-    assert simulation.interventions[0].log[:2] == [0, 1]
+    assert simulation.interventions[0].log[:2] == [0, 7]
 
 
 def test_one_with_a_name_joins_the_policies_that_name_it_or_runs_alone():
@@ -134,7 +139,7 @@ def test_one_with_a_name_joins_the_policies_that_name_it_or_runs_alone():
     doses = {name: 500 * column(result, name)[0] for name in result.summary["policies"]}
     assert doses == pytest.approx({"none": 0, "both": 20, "more": 40, "rule": 2, "looks": 0})
     for name, confines in (("both", True), ("more", False), ("rule", True)):
-        assert column(result, name, "days_confined_per_person").all() == confines
+        assert (column(result, name, "days_confined_per_person") > 2).all() == confines
     assert "'looks' did nothing in any run. Nobody has standing contacts" in notes(result)
     assert "'doses' did nothing" not in notes(result)
     assert tomllib.loads(result.texts["scenario.toml"])["policies"] == ["none"]
@@ -217,9 +222,9 @@ def test_a_plugin_offers_its_interventions_and_not_their_parts(tmp_path):
 
     values = {"policy.made.arguments.each": 3, "policy.carries.arguments.depth": 0.2}
     result = run(tiny(values | {"policies": ["made", "carries"]}, plugin=plugin))
-    assert column(result, "made") == pytest.approx(3 * 28 / 500)
-    assert column(result, "carries") == pytest.approx(28 / 500)
-    assert column(result, "carries", "days_confined_per_person").all()
+    assert column(result, "made") == pytest.approx(3 * 4 / 500)
+    assert column(result, "carries") == pytest.approx(4 / 500)
+    assert column(result, "carries", "days_confined_per_person").min() > 0.1 * 28
     saved = tomllib.loads(result.texts["scenario.toml"])
     with pytest.raises(InputError, match=r"needs the plugin .*mine\.py"):
         run(saved)
@@ -248,14 +253,14 @@ def test_randomness_that_is_not_keyed_is_warned_of():
         def step(self, people):
             people.infect(np.random.default_rng().choice(len(people), 9))
 
-    scenario = tiny({"simulation.days": 10})
+    scenario = tiny()
     result = run(scenario, interventions={"a": Global(), "b": Doses()})
     assert result.findings[0] == "Warning: runs of 'a' do not repeat; see the notes."
     assert "runs of 'Unseeded' do not" in run(scenario, interventions=Unseeded()).findings[0]
 
 
 def test_surveillance_counts_if_an_intervention_reads_it():
-    scenario = tiny({"surveillance.case_share": 0.3, "simulation.days": 5})
+    scenario = tiny({"surveillance.case_share": 0.3, "simulation.days": 7})
     assert "no effect" in notes(run(scenario, interventions=Doses()))
     for given in (Looks(), {"looks": Looks()}):
         assert "no effect" not in notes(run(scenario, interventions=given))
@@ -263,8 +268,10 @@ def test_surveillance_counts_if_an_intervention_reads_it():
 
 def test_ring_vaccination_doses_the_contacts_of_those_in_the_line_list():
     assert len(RING.read_text().splitlines()) <= 20
+    guide = (RING.parents[1] / "docs" / "interventions.md").read_text("utf-8")
+    assert RING.read_text().partition("class Ring")[2] in guide
     values = {"policies": ["Ring"], "params.antibody_test": False, "simulation.replicates": 1}
-    scenario = tiny(TOWN | values | {"population.agents": 2000}, plugin=RING)
+    scenario = tiny(TOWN | values | {"population.agents": 2000}, "lockdown", plugin=RING)
     result = run(scenario, line_list=True)
     cases = result.tables["line_list"].set_index("person")
     graph = Simulation(scenario.world(), Constant()).contact_graph()
@@ -279,29 +286,37 @@ def test_ring_vaccination_doses_the_contacts_of_those_in_the_line_list():
     assert 2000 * column(result, "Ring")[0] == pytest.approx(len(dosed))
 
 
+def by_hand(scenario):
+    world, ring = scenario.without_interventions().world(), scenario.own_code.interventions["Ring"]
+    runs = (Simulation(world, Constant(), k, interventions=[ring(), Doses()]) for k in (0, 1))
+    return [each.run().metrics()[scenario.loss] for each in runs]
+
+
+def ring_town():
+    values = {"policies": ["none", "Ring"], "params.initial_unknown_infected": 0.02}
+    return tiny(TOWN | values | {"params.horizon_weeks": 4}, plugin=RING, interventions=Doses())
+
+
+@pytest.mark.slow
+def test_ring_vaccination_is_stressed_on_two_workers():
+    scenario = ring_town()
+    result = epiplan.robustness(scenario, stresses={"imports": [200]}, estimated=False, workers=2)
+    runs = result.tables["replicates"]
+    assert runs.query("policy != 'Ring'")["doses_per_person"].to_numpy() == pytest.approx(20 / 500)
+    stressed = runs.query("policy == 'Ring' and stress != 'unstressed'")
+    assert (stressed["doses_per_person"] > 20 / 500).all()
+    expected = by_hand(scenario.with_values({"disease.imports_per_day": 1}))
+    assert stressed[scenario.loss].to_numpy() == pytest.approx(expected)
+
+
 @pytest.mark.slow
 def test_each_run_has_fresh_copies_on_every_runner(anywhere):  # noqa: F811
-    scenario = tiny(TOWN | {"policies": ["none", "Ring"]}, plugin=RING, interventions=Doses())
-    ring = scenario.own_code.interventions["Ring"]
-
-    def by_hand(scenario):
-        world = scenario.without_interventions().world()
-        runs = (Simulation(world, Constant(), k, interventions=[ring(), Doses()]) for k in (0, 1))
-        return [each.run().metrics()[scenario.loss] for each in runs]
-
-    result = epiplan.run(scenario, runner=anywhere)
+    result = epiplan.run(scenario := ring_town(), runner=anywhere)
     assert column(result, "none") == pytest.approx(20 / 500)
     assert column(result, "Ring", scenario.loss) == pytest.approx(by_hand(scenario))
-    options = {"stresses": {"imports": [1]}, "estimated": False, "runner": anywhere}
-    runs = epiplan.robustness(scenario, **options).tables["replicates"]
-    assert (runs["doses_per_person"] >= 20 / 500).all()
-    stressed = runs.query("policy == 'Ring' and stress != 'unstressed'")[scenario.loss]
-    expected = by_hand(scenario.with_values({"disease.imports_per_day": 1}))
-    assert stressed.to_numpy() == pytest.approx(expected)
-
-    with pytest.raises(ZeroDivisionError, match="the intervention 'bad' failed on day 3") as caught:
+    with pytest.raises(ZeroDivisionError, match="the intervention 'bad' failed on day 7") as caught:
         epiplan.run(tiny(), interventions={"bad": Fails()}, runner=anywhere)
-    assert "1 / (people.day - 3)" in "".join(traceback.format_exception(caught.value))
+    assert "1 / (people.day - 7)" in "".join(traceback.format_exception(caught.value))
 
 
 @pytest.mark.slow
@@ -320,32 +335,35 @@ def test_sweep_trace_and_tune_reach_its_arguments():
     means = swept.query("policy == 'doses' and metric == 'doses_per_person'")["mean"]
     assert means.tolist() == pytest.approx([4 / 500, 12 / 500])
 
-    traced = epiplan.trace(tiny(), {"tracing.coverage": [0.5]}, outbreaks=2, **given).summary
+    traced = epiplan.trace(
+        tiny(model="lockdown"), {"tracing.coverage": [0.5]}, outbreaks=2, **given
+    ).summary
     assert traced["policy"] == "doses"
     for entry in (traced["grid"][0], traced["no_tracing"][0]):
         assert entry["metrics"]["doses_per_person"]["mean"] == pytest.approx(20 / 500)
 
-    tuned = epiplan.tune(tiny(), search={"each": (0, 200)}, evaluations=7, **given).summary
+    tuned = epiplan.tune(
+        tiny(model="lockdown"), search={"each": (0, 200)}, evaluations=7, **given
+    ).summary
     chosen = tuned["values"]["policy.doses.arguments.each"]
     assert type(chosen) is int  # A fraction breaks it.
     assert chosen > 50  # The welfare loss charges nothing for doses.
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("named", [False, True])
-def test_validate_puts_the_gap_down_to_the_intervention(named):
+def test_validate_puts_the_gap_down_to_the_intervention():
     class Old:
         def step(self, people):
             people.vaccinate((people.age > 10) & ~people.vaccinated)
 
-    options = {"interventions": {"Old": Old()}} if named else {"interventions": Old()}
-    scenario = tiny({"population.contacts": "town", "simulation.replicates": 8})
-    policy = None if named else "none"
+    scenario = tiny({"population.contacts": "town", "simulation.replicates": 8}, "lockdown")
+    scenario = load_scenario(scenario, interventions=Looks())
     result = epiplan.validate(
-        scenario, policy=policy, smallest=500, largest=5000, runs=4, workers=1, **options
+        scenario, interventions={"Old": Old()}, smallest=500, largest=5000, runs=4, workers=1
     )
     assert result.summary["verdicts"]["accuracy"] == "fail"
     assert "leaves out the intervention 'Old'" in result.findings[1]
+    assert "'Looks' did nothing" in notes(result)
     *before, last = result.summary["ladder"]
     assert last["rung"] == "measures that the mean field lacks"
     assert last["attack_pct"]["mean"] < min(step["attack_pct"]["mean"] for step in before)
