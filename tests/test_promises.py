@@ -51,6 +51,7 @@ DOCUMENTED = {
 """What the docs have offered from below a package's top level, and what those calls take."""
 INTERNAL = (
     "abm.Network.contact_layers",
+    "abm.Simulation.have_acted",
     "abm.Simulation.infections",
     "abm.World.departures",
     "abm.World.initial_numbers",
@@ -66,6 +67,8 @@ INTERNAL = (
     "experiments.Scenario.problem",
     "experiments.Scenario.saved_files",
     "experiments.Scenario.score",
+    "experiments.Scenario.unattached",
+    "experiments.Scenario.without_interventions",
     "experiments.Scenario.without_policies",
 )
 """Members that our own modules share, and that no page of the docs offers to users."""
