@@ -7,10 +7,11 @@ from abm.population.network import Network
 from abm.simulation import Simulation
 from abm.world import World
 
-__all__ = ["EpidemicModel", "Network", "People", "Simulation", "World"]
+__all__ = ["EpidemicModel", "Network", "People", "Person", "Simulation", "World"]
 
 if TYPE_CHECKING:
     from abm.mesa_model import EpidemicModel
+    from abm.mesa_person import Person
 else:
 
     def __getattr__(name: str) -> object:
@@ -19,4 +20,8 @@ else:
             from abm.mesa_model import EpidemicModel
 
             return EpidemicModel
+        if name == "Person":
+            from abm.mesa_person import Person
+
+            return Person
         raise AttributeError(f"module 'abm' has no attribute {name!r}")

@@ -1,11 +1,13 @@
 """The engine's arrays as tables and graphs. For users and tests: no policy sees any of this."""
 
-from collections.abc import Hashable
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.breakdown import OUTSIDE
 from abm.interventions.people import STATES
 from abm.kernels import data
 from abm.world import World
@@ -14,6 +16,13 @@ from planner.settings import InputError
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
+
+PLACES = {
+    "isolation": (data.ISOLATED,),
+    "quarantine": (data.QUARANTINED,),
+    "home": (data.HOME, data.CLOSED_OUT),
+}
+"""Someone is in the first place whose sets hold them."""
 
 
 def number_of(world: World, label: Hashable) -> int:
@@ -33,7 +42,7 @@ def _labelled(world: World, numbers: NDArray[np.integer]) -> NDArray[np.object_]
 
 def _layer_names(world: World) -> NDArray[np.object_]:
     """The layer of a case from outside is -1, which picks the last name."""
-    return np.array([*world.contacts.layer_names, "outside"], object)
+    return np.array([*world.contacts.layer_names, OUTSIDE], object)
 
 
 def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd.DataFrame":
@@ -48,8 +57,7 @@ def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd
 
     infection, dead = engine.people.infection[numbers], ~member(data.ALIVE)
     was_infected = infection["episodes"] > 0
-    places = {"isolation": member(data.ISOLATED), "quarantine": member(data.QUARANTINED)}
-    places["home"] = member(data.HOME) | member(data.CLOSED_OUT)
+    places = {name: np.any([member(row) for row in rows], axis=0) for name, rows in PLACES.items()}
     layers = _layer_names(world)
     table = pd.DataFrame(
         {
@@ -72,6 +80,63 @@ def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd
     if world.contacts.ages is not None:
         table["age"] = world.contacts.ages[numbers].astype(int)
     return table.set_axis(pd.Index(_labelled(world, numbers), name="person", tupleize_cols=False))
+
+
+def _has(engine: data.Engine, row: int, number: int) -> bool:
+    return bool(engine.people.sets.item(row, number >> 6) >> (number & 63) & 1)
+
+
+def _state(world: World, engine: data.Engine, number: int) -> str:
+    for name, row in STATES.items():
+        if _has(engine, row, number):
+            return name
+    return "recovered" if _has(engine, data.ALIVE, number) else "dead"
+
+
+def _place(world: World, engine: data.Engine, number: int) -> str:
+    if not _has(engine, data.ALIVE, number):
+        return "none"
+    for name, rows in PLACES.items():
+        for row in rows:
+            if _has(engine, row, number):
+                return name
+    return "work"
+
+
+def _latest(engine: data.Engine, field: str, number: int, never: Any = None) -> Any:
+    """Of someone's latest infection."""
+    infection = engine.people.infection
+    return infection[field].item(number) if infection["episodes"].item(number) else never
+
+
+def _infected_by(world: World, engine: data.Engine, number: int) -> Hashable:
+    infector = _latest(engine, "infector", number, data.OUTSIDE)
+    return None if infector == data.OUTSIDE else world.contacts.labels[infector]
+
+
+def _infected_in(world: World, engine: data.Engine, number: int) -> str | None:
+    layer = _latest(engine, "layer", number)
+    return None if layer is None else str((*world.contacts.layer_names, OUTSIDE)[layer])
+
+
+def _age(world: World, engine: data.Engine, number: int) -> int:
+    if world.contacts.ages is None:
+        raise AttributeError('only the people of a town have an age; set contacts="town"')
+    return int(world.contacts.ages.item(number))
+
+
+CELLS: dict[str, Callable[[World, data.Engine, int], Any]] = {
+    "state": _state,
+    "place": _place,
+    "known": lambda _, engine, number: _has(engine, data.KNOWN, number),
+    "traced": lambda _, engine, number: _has(engine, data.TRACED, number),
+    "infections": lambda _, engine, number: _latest(engine, "episodes", number, 0),
+    "infected_day": lambda _, engine, number: _latest(engine, "day", number, math.nan),
+    "infected_by": _infected_by,
+    "infected_in": _infected_in,
+    "age": _age,
+}
+"""The columns of `people`, for one person, at a thousandth of the cost of a table."""
 
 
 def contact_graph(world: World, table: "pd.DataFrame") -> "nx.MultiGraph":

@@ -1,14 +1,17 @@
 """The engine as a Mesa model, for `DataCollector`, `batch_run` and `SolaraViz`."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import mesa
 
+from abm.mesa_person import Person, check_class
+from abm.mesa_seeding import as_rng, batch_iteration, drawn_replicate
 from abm.simulation import Simulation
 from abm.world import World
 from planner import Constant, InputError, Policy
+from planner.measures.attached import Intervention
 from planner.registry import shared_solution
 from planner.settings import suggest
 from planner.trajectory import State
@@ -19,7 +22,8 @@ NAMED_POLICIES = ("none", "optimal", "planned")
 class EpidemicModel(mesa.Model):
     """One simulation as a Mesa model.
 
-    People live in the engine's arrays and not in `model.agents`; `person` and `people` show them.
+    People live in the engine's arrays. `model.agents` holds a `Person` for each, made when it is
+    first asked for.
 
     Parameters
     ----------
@@ -32,11 +36,22 @@ class EpidemicModel(mesa.Model):
     contacts : {"mixed", "town"}, optional
         Short for `population.contacts`.
     replicate : int, optional
-        Picks the random streams, with `simulation={"seed": ...}`. `batch_run` can sweep it.
-    params, network, **tables : optional
+        Picks the random streams, with `simulation={"seed": ...}`. By default it follows `rng`;
+        without that it is 0, or the iteration of a `batch_run`.
+    params, network, interventions, **tables : optional
         As for `World`.
-    rng : optional
-        Seeds Mesa's `model.rng` and `model.random`. A whole number also stands in for `replicate`.
+    rng, seed : optional
+        Either seeds Mesa's `model.rng` and `model.random`, and picks the replicate. A whole number
+        is the replicate.
+    first_cases : sequence of labels, optional
+        As for `Simulation`.
+
+    Attributes
+    ----------
+    simulation : Simulation
+        The run.
+    agent_class : type
+        `Person`. A subclass of the model may name a subclass of that.
 
     Examples
     --------
@@ -45,6 +60,8 @@ class EpidemicModel(mesa.Model):
     >>> int(model.datacollector.get_model_vars_dataframe()["infected"][0])
     10
     """
+
+    agent_class: type[Person] = Person
 
     def __init__(
         self,
@@ -56,21 +73,74 @@ class EpidemicModel(mesa.Model):
         params: Mapping[str, Any] | None = None,
         network: Any = None,
         rng: Any = None,
+        *,
+        first_cases: Sequence[Hashable] | None = None,
+        interventions: Sequence[Intervention] = (),
         **tables: Any,
     ) -> None:
+        # If `seed` were in the signature, `batch_run` would rename its column `rng`.
+        rng, iteration = as_rng(tables.pop("seed", None), rng), batch_iteration()
+        if replicate is None and (rng is None or isinstance(rng, Integral)):
+            replicate = iteration if rng is None else int(rng)
+        # `Simulation` refuses a negative replicate, and says why.
+        super().__init__(rng=abs(int(replicate or 0)) if rng is None else rng)
         if replicate is None:
-            replicate = int(rng) if isinstance(rng, Integral) else 0
-        super().__init__(rng=int(replicate) if rng is None else rng)
+            replicate = drawn_replicate(self.rng)
+        if isinstance(first_cases, str) or not isinstance(first_cases, Iterable | None):
+            raise InputError(
+                f"first_cases is {first_cases!r}; it must list people, such as [0, 1, 2], and for "
+                "batch_run that list goes in another"
+            )
         short = {"agents": agents, "contacts": contacts}
         population = dict(tables.pop("population", {})) | {
             k: v for k, v in short.items() if v is not None
         }
-        world = World(model, params, network=network, population=population, **tables)
+        world = World(
+            model,
+            params,
+            network=network,
+            interventions=interventions,
+            population=population,
+            **tables,
+        )
         if isinstance(policy, str):
             policy = _named_policy(policy, world)
-        self.simulation = Simulation(world, policy, int(replicate))
+        self.simulation = Simulation(world, policy, int(replicate), first_cases=first_cases)
+        self._people_made = self._others_made = 0
+        self._making_people = False
         self.datacollector = mesa.DataCollector({name: name for name in ("day", *State._fields)})
         self._collect()
+
+    @property
+    def agents(self) -> Any:
+        """Mesa's `AgentSet`: everybody, living or dead, and any agents of your own."""
+        self._make_people()
+        return super().agents
+
+    @property
+    def agents_by_type(self) -> Any:
+        self._make_people()
+        return super().agents_by_type
+
+    @property
+    def agent_types(self) -> Any:
+        self._make_people()
+        return super().agent_types
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """A person's `unique_id` is their number, as in the tables. Other agents come after."""
+        is_person, people = isinstance(agent, Person), self.simulation.world.agents
+        if is_person and not (self._making_people and self._people_made < people):
+            raise InputError(
+                f"the model makes its own people; set agent_class = {type(agent).__name__} in a "
+                "subclass of the model"
+            )
+        super().register_agent(agent)
+        agent.unique_id = self._people_made if is_person else people + self._others_made
+        self._people_made += is_person
+        self._others_made += not is_person
+        # Mesa 3.3 keeps a counter for each model, which would keep all its arrays for ever.
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
     def step(self) -> None:
         """Live through one step, and collect the head counts.
@@ -126,6 +196,18 @@ class EpidemicModel(mesa.Model):
         1000
         """
         return self.simulation.people()
+
+    def _make_people(self) -> None:
+        people = self.simulation.world.agents
+        if self._making_people or self._people_made == people:
+            return
+        check_class(self.agent_class)
+        self._making_people = True
+        try:
+            for _ in range(self._people_made, people):
+                self.agent_class(self)
+        finally:
+            self._making_people = False
 
     def _collect(self) -> None:
         """Head counts become attributes, which any reporter can read."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from abm import afterwards, inspection
+from abm import afterwards, breakdown, inspection
 from abm.engine import blank_engine, events_of, in_shares, traits
 from abm.interventions.actor import Actor, widest_tracing
 from abm.interventions.checks import check_measures
@@ -23,7 +23,7 @@ from planner.measures.attached import Carried, Intervention, carrying, checked
 from planner.policy import Constant, Observation, Orders, Policy
 from planner.settings import InputError
 from planner.surveillance.reporting import Reporter
-from planner.trajectory import State, Trajectory
+from planner.trajectory import Floats, State, Trajectory
 from planner.winding_down import LONGEST_AFTER_DAYS, Sequel
 
 if TYPE_CHECKING:
@@ -403,6 +403,52 @@ class Simulation:
         """
         return inspection.line_list(self.world, self.infections(), self.day)
 
+    def by_age(self) -> "pd.DataFrame":
+        """Who has been infected, has died, has been confined and has had a dose, in a town.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of `town.age_bands`, with its `population_pct`. Columns that end in
+            `_in_band` are rates among its people. Each `part_of_METRIC` adds up to that metric.
+
+        Examples
+        --------
+        >>> town = epiplan.World("lockdown", population={"agents": 1000, "contacts": "town"})
+        >>> ages = epiplan.Simulation(town, epiplan.Constant(0.0)).run().by_age()
+        >>> ages.index[ages["attack_pct_in_band"] > 0][-1]
+        '80+'
+        """
+        return breakdown.by_age(self.world, self.age_counts())
+
+    def by_layer(self) -> "pd.DataFrame":
+        """Where the infections so far took place.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `part_of_attack_pct` and `share_of_infections_pct`, with a row for each layer, one for
+            the first and imported cases ("outside"), and one for any who were "immune on day 0".
+
+        Examples
+        --------
+        >>> town = epiplan.World("lockdown", population={"agents": 1000, "contacts": "town"})
+        >>> layers = epiplan.Simulation(town, epiplan.Constant(0.0)).run().by_layer()
+        >>> float(layers["part_of_attack_pct"]["outside"])
+        1.0
+        """
+        return breakdown.by_layer(self.world, self.layer_counts())
+
+    def age_counts(self) -> dict[breakdown.Split, Floats]:
+        return breakdown.age_counts(self.world, self._engine, self._steps_done, self._immune)
+
+    def layer_counts(self) -> Floats:
+        return breakdown.layer_counts(self.world, self._engine)
+
+    def read(self, number: int, column: str) -> Any:
+        """One cell of `people`."""
+        return inspection.CELLS[column](self.world, self._engine, number)
+
     def infections(self) -> data.Records:
         """The engine's line for each infection. If none were kept, the run is replayed."""
         if not self._engine.line_list.lines.size:
@@ -456,6 +502,7 @@ class Simulation:
         key = seeds.generate_state(1, np.uint64)[0]
         engine = blank_engine(world, key, cases, line_list, widest_tracing(world, measures))
         begin(engine, traits(world), np.array(named or (), np.int64), numbers)
+        self._immune = breakdown.immune_by_band(engine)
         self._actor = Actor(Controls(world, engine, self._reporter()), measures, self._key)
 
     def _ending(self) -> afterwards.Ending:

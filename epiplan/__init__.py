@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import planner
-    from abm import EpidemicModel, Network, People, Simulation, World
+    from abm import EpidemicModel, Network, People, Person, Simulation, World
     from calibration import (
         Fit,
         FitSettings,
@@ -101,6 +101,7 @@ __all__ = [
     "Observation",
     "Orders",
     "People",
+    "Person",
     "Policy",
     "ReadOptions",
     "Reading",

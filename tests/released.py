@@ -41,7 +41,10 @@ DYING_OUT = (
 )
 SHARPER = "--precision 0.01 --max-replicates 10 --set simulation.replicates=10"
 ADDED = {
-    "run": [f"run {DYING_OUT} {SHARPER} --set policies=none,optimal,estimated"],
+    "run": [
+        f"run {DYING_OUT} {SHARPER} --set policies=none,optimal,estimated",
+        f"run town --set population.agents=500 --set policies=none --set simulation.days=9 {FEW}",
+    ],
     "sweep": [f"sweep {DYING_OUT} {SHARPER} --vary params.value_of_life=10 --plugin {PLUGIN}"],
     "robustness": [
         f"robustness {DYING_OUT} {SHARPER} --stress none --set policies=estimated,mild "

@@ -62,6 +62,17 @@ def wheel(folder, checkout=ROOT):
     return next(folder.glob("*.whl"))
 
 
+def check_the_other_mesa(tools, folder, env):
+    """Each Python has its own version of Mesa. The copied tests import the installed package."""
+    output(tools / "pip", "install", "--constraint", ROOT / "constraints.txt", "pytest")
+    (folder / "tests" / "abm").mkdir(parents=True)
+    for name in ("__init__", "abm/__init__", "abm/tools", "abm/test_mesa", "abm/test_mesa_agents"):
+        shutil.copy(ROOT / "tests" / f"{name}.py", folder / "tests" / f"{name}.py")
+    # Those of the verbs would compile each one afresh, and `isolate` stands for them.
+    chosen = "not two_processes and (not own_step or isolate)"
+    output(tools / "python", "-m", "pytest", "-k", chosen, cwd=folder, env=env)
+
+
 def test_a_git_url_installs_what_the_wheel_of_that_commit_holds(tmp_path):
     """So what is shown below of the wheel holds for both."""
     if not (ROOT / ".git").exists():
@@ -104,6 +115,8 @@ def test_a_fresh_install_runs_from_an_empty_folder(versions, tmp_path):
 
     output(tools / "python", "-c", MEMORY_PROGRAM, **options)
     batch = output(tools / "python", "-c", MESA_PROGRAM, **options)
+    if sys.version_info[:2] != tuple(map(int, versions[0].split("."))):
+        check_the_other_mesa(tools, tmp_path / "mesa", options["env"])
     assert "Warning" not in first.stderr + second.stderr + batch.stderr
     refused = subprocess.run([tools / "epiplan", "dashboard"], capture_output=True, text=True)
     assert refused.returncode == 2

@@ -50,8 +50,12 @@ DOCUMENTED = {
 }
 """What the docs have offered from below a package's top level, and what those calls take."""
 INTERNAL = (
+    "abm.EpidemicModel.register_agent",
     "abm.Network.contact_layers",
+    "abm.Simulation.age_counts",
     "abm.Simulation.infections",
+    "abm.Simulation.layer_counts",
+    "abm.Simulation.read",
     "abm.World.departures",
     "abm.World.initial_numbers",
     "abm.World.r0",
@@ -135,6 +139,8 @@ def _columns_and_metrics():
     yield from (f"column of Simulation.counts: {name}" for name in run.counts())
     yield from (f"column of Simulation.people: {name}" for name in run.people())
     yield from (f"column of Simulation.line_list: {name}" for name in run.line_list())
+    yield from (f"column of Simulation.by_age: {name}" for name in run.by_age())
+    yield from (f"column of Simulation.by_layer: {name}" for name in run.by_layer())
     for model in MODELS:
         path, metrics = mean_field(model, Constant())
         yield from (f"column of mean_field: {name}" for name in path)

@@ -45,6 +45,12 @@ class Runs:
             units,
         )
 
+    def only(self, metrics: list[str]) -> "Runs":
+        """With fewer columns. The stand-ins take further runs, so they are shared."""
+        fewer = replace(self, table=self.table[metrics])
+        vars(fewer)["_stand_ins"] = self._stand_ins
+        return fewer
+
     def __len__(self) -> int:
         return len(self.table)
 

@@ -42,6 +42,7 @@ from experiments.scenario.bundled import DEFAULT_SCENARIO
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
 from experiments.studies.precision import MAX_REPLICATES, Main, against_baseline, sharpened
+from experiments.studies.run.breakdown import breakdown_tables, counts, without_counts
 from experiments.studies.run.estimates import (
     band_coverage,
     band_days,
@@ -101,7 +102,8 @@ def run(
         `summary["trade_offs"]` says what each buys and uses. The tables are `metrics`,
         `replicates`, `mean_field`, `bands`, `trade_offs` and `value_of_life`, with `differences`
         for several policies, `policy_map` for a feedback policy, `estimates` for one that estimates
-        the state, and `major_outbreaks` where an outbreak can die out early.
+        the state, `major_outbreaks` where an outbreak can die out early, `by_age` in a town, and
+        `by_layer` in a town or a network.
 
     Examples
     --------
@@ -120,7 +122,7 @@ def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result,
     world = scenario.world()  # Refuse an impossible population before solving anything.
     arms = make_arms(scenario)
     paths = {arm.name: arm.mean_field() for arm in arms}
-    runs, series, contests = _simulate(arms, scenario.simulation.replicates, runner)
+    runs, counted, series, contests = _simulate(arms, scenario.simulation.replicates, runner)
     metrics = {name: own.table for name, own in runs.items()}
     afterwards = follow_on(arms, metrics, runner)
     in_run = {name: arrays.pop(IN_RUN) for name, arrays in series.items() if IN_RUN in arrays}
@@ -129,6 +131,7 @@ def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result,
     compared = summary["policies"]
     tables = _tabulate(arms, paths, runs, series, compared)
     tables |= trade_off_tables([({}, summary["trade_offs"])])
+    tables |= breakdown_tables(counted, summary["baseline"])
     if held:
         believed = (estimates_table(arm) for arm in arms if arm.name in held)
         tables["estimates"] = pd.concat(believed, ignore_index=True)
@@ -152,19 +155,19 @@ def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result,
     return result, against_baseline(runs, summary["baseline"], scenario.loss)
 
 
-def _measure(simulation: Simulation) -> dict[str, Floats]:
+def _measure(simulation: Simulation) -> dict[str, float | Floats]:
     world, kept = simulation.world, simulated_series(simulation)
     # Arrays, which keeps them out of the metrics.
     kept[BAND_DAYS] = band_days(simulation)
     if world.model.endless:
         kept[IN_RUN] = np.array([loss_so_far(world, simulation.path())])
-    return kept
+    return {**kept, **counts(simulation)}
 
 
 def _simulate(
     arms: list[Arm], count: int, runner: Runner
-) -> tuple[dict[str, Runs], dict[str, Arrays], list[Contest]]:
-    """By policy, the metrics of every replicate and the daily series of the first ones.
+) -> tuple[dict[str, Runs], dict[str, Runs], dict[str, Arrays], list[Contest]]:
+    """By policy, every replicate's metrics; those with its `counts`; and the first ones' series.
 
     A planner's policy also meets no policy, whether or not that is among the arms.
     """
@@ -173,15 +176,18 @@ def _simulate(
     extra = unlisted(twins, arms)
     jobs = {(arm.name, first): Job(arm, first) for arm in extra}
     jobs |= {(arm.name, first): Job(arm, first, _measure) for arm in arms}
-    jobs |= {(arm.name, rest): Job(arm, rest) for arm in extra + arms if rest}
+    jobs |= {(arm.name, rest): Job(arm, rest) for arm in extra if rest}
+    jobs |= {(arm.name, rest): Job(arm, rest, counts) for arm in arms if rest}
     outcomes = simulate_named(jobs, runner)
 
-    runs = {
+    counted = {
         arm.name: Runs.join([outcomes[arm.name, part].runs for part in (first, rest) if part])
         for arm in extra + arms
     }
+    runs = {name: without_counts(own) for name, own in counted.items()}
     return (
         {arm.name: runs[arm.name] for arm in arms},
+        {arm.name: counted[arm.name] for arm in arms},
         {arm.name: dict(outcomes[arm.name, first].arrays) for arm in arms},
         [Contest(a, runs[a.name], runs[twins[a.name].name]) for a in arms if a.name in twins],
     )

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.wording import DEATHS, words_for
+from experiments.views.breakdown import breakdown_sections
 from experiments.views.costs import price_sections, trade_off_sections
 from experiments.views.estimates import estimate_sections
 from experiments.views.extinction import Row, extinction_sections
@@ -87,6 +88,7 @@ def page(result: Saved) -> Page:
             "The epidemic over time",
             [Chart("paths", lambda: over_time(mean_field, bands), caption)],
         ),
+        *breakdown_sections(result),
         *estimate_sections(result),
     ]
     if (cells := tables.get("policy_map")) is not None:

@@ -1,0 +1,164 @@
+"""The tables `by_age` and `by_layer`: a run's totals in parts, with intervals."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from abm import Simulation, World, breakdown
+from abm.breakdown import ATTACK, CONFINED, DEATHS, SPLITS, Split
+from experiments.analysis.intervals import Estimate, columns, estimate, jackknife, ratio
+from experiments.execution.runs import Runs
+from experiments.execution.sample import Rare, Sample
+from experiments.execution.unseen import LATER_WAVE
+from planner.trajectory import Floats
+
+PREFIX = "count of "
+LAYER = "layer"
+
+Cell = tuple[str, str]
+"""A band or a layer, and a metric."""
+Value: TypeAlias = Sample | Floats | float
+"""Over the runs; or a numerator and a denominator for each; or the same whatever happens."""
+
+
+def _column(quantity: str, place: int) -> str:
+    return f"{PREFIX}{quantity} {place}"
+
+
+def counts(simulation: Simulation) -> dict[str, float]:
+    """Numbers, and not arrays, so that the stand-ins for outcomes that runs miss have them too."""
+    world, found = simulation.world, {}
+    if world.contacts.ages is not None:
+        found = {split.rate: each for split, each in simulation.age_counts().items()}
+    if breakdown.has_layers(world):
+        found[LAYER] = simulation.layer_counts()
+    return {
+        _column(quantity, place): count
+        for quantity, each in found.items()
+        for place, count in enumerate(each.tolist())
+    }
+
+
+def without_counts(runs: Runs) -> Runs:
+    return runs.only([name for name in runs if not name.startswith(PREFIX)])
+
+
+def _single_events(runs: Runs, split: Split) -> dict[Hashable, Rare]:
+    """One person more or fewer in a band or a layer, wherever the whole run could have that."""
+    if split == CONFINED:
+        size = runs.epidemic.infectious_days * runs.table[str(split.total)].any()
+    else:
+        size = 1.0 if split.total else runs.table["doses_per_person"].any()
+    events = runs[str((DEATHS if split == DEATHS else ATTACK).total)].rare
+    return {
+        event: each._replace(shift=math.copysign(size, each.shift))
+        for event, each in events.items()
+        if each.adds and size
+    }
+
+
+def _sample(runs: Runs, column: str, split: Split, people: int, usual_share: float) -> Sample:
+    """Of a count among `people`. With no event to go by, it has `usual_share` of the total."""
+    sample, world = runs[column], _world(runs)
+    rare = {**sample.rare, **_single_events(runs, split)}
+    if split.total and LATER_WAVE in rare:
+        # This one comes from the mean field, which has no ages or layers.
+        total = runs[split.total] * (world.agents / split.scale)
+        share = sample.mean() / total.mean() if sample.mean() else usual_share
+        wave = total.rare[LATER_WAVE]
+        rare[LATER_WAVE] = wave._replace(shift=share * wave.shift)
+    repeats = split == CONFINED or (split.total and runs.epidemic.waning_per_day)
+    return replace(sample, within=(0.0, math.inf if repeats else people), rare=rare)
+
+
+def _world(runs: Runs) -> World:
+    return runs.arms[0].scenario.world()
+
+
+def _of_ages(runs: Runs) -> dict[Cell, Value]:
+    world = _world(runs)
+    cells: dict[Cell, Value] = {}
+    sizes = breakdown.heads(world.age_bands).tolist()
+    for place, (band, size) in enumerate(zip(breakdown.band_names(world), sizes, strict=True)):
+        cells[band, breakdown.POPULATION] = 100 * size / world.agents
+        for split in SPLITS:
+            count = _sample(runs, _column(split.rate, place), split, size, size / world.agents)
+            cells[band, split.rate] = count * split.scale / size if size else math.nan
+            if split.total:
+                cells[band, split.part] = count * split.scale / world.agents if size else 0.0
+    return cells
+
+
+def _of_layers(runs: Runs) -> dict[Cell, Value]:
+    world = _world(runs)
+    if not breakdown.has_layers(world):
+        return {}
+    cells: dict[Cell, Value] = {}
+    sources, layers = breakdown.sources(world), len(world.contacts.layer_names)
+    table = runs.table[[_column(LAYER, place) for place in range(len(sources))]]
+    infections = table.iloc[:, : layers + 1].sum(axis=1)
+    for place, (source, column) in enumerate(zip(sources, table.columns, strict=True)):
+        if place > layers:
+            cells[source, ATTACK.part] = 100 * float(table[column].mean()) / world.agents
+            continue
+        count = _sample(runs, column, ATTACK, world.agents, 1 / layers)
+        cells[source, ATTACK.part] = count * 100 / world.agents
+        pair = [table[column], infections - table[column]]
+        cells[source, breakdown.INFECTIONS_SHARE] = np.column_stack(pair)
+    return cells
+
+
+def _share_pct(counts: Floats) -> Floats:
+    """Of the first column in both. Pooled, so that a run that dies out counts for little."""
+    return 100 * ratio(np.column_stack([counts[:, 0], counts.sum(axis=1)]))
+
+
+def _estimate(value: Value) -> Estimate:
+    if isinstance(value, Sample):
+        return estimate(value)
+    if isinstance(value, np.ndarray):
+        return jackknife(_share_pct, value, (0, 100), of_events=True)
+    return estimate([value, value])
+
+
+def _difference(value: Value, baseline: Value | None) -> Estimate:
+    if isinstance(value, np.ndarray) and isinstance(baseline, np.ndarray):
+        return jackknife(
+            lambda both: _share_pct(both[:, :2]) - _share_pct(both[:, 2:]),
+            np.hstack([value, baseline]),
+            (-100, 100),
+            of_events=not np.array_equal(value, baseline),
+        )
+    if isinstance(value, Sample) and isinstance(baseline, Sample):
+        return estimate(value - baseline)
+    fixed = isinstance(value, float) and isinstance(baseline, float)
+    return _estimate(value - baseline if fixed else math.nan)  # type: ignore[operator]
+
+
+def breakdown_tables(runs: Mapping[str, Runs], baseline: str) -> dict[str, pd.DataFrame]:
+    """`runs` hold the `counts`. A population with no ages, or no layers, has no such table."""
+    tables = {}
+    for name, key, cells_of in (("by_age", "age_band", _of_ages), ("by_layer", LAYER, _of_layers)):
+        cells, rows = {policy: cells_of(own) for policy, own in runs.items()}, []
+        for policy, own in cells.items():
+            for (place, metric), value in own.items():
+                change = columns(_difference(value, cells[baseline].get((place, metric))))
+                rows.append(
+                    {
+                        "policy": policy,
+                        key: place,
+                        "metric": metric,
+                        **columns(_estimate(value)),
+                        "against": baseline,
+                        "difference": change["mean"],
+                        "difference_low": change["low"],
+                        "difference_high": change["high"],
+                    }
+                )
+        if rows:
+            tables[name] = pd.DataFrame(rows)
+    return tables
