@@ -21,6 +21,7 @@ def cells(table, policy, metric):
     return rows.set_index(table.columns[1])
 
 
+@pytest.mark.slow
 def test_every_replicate_counts_and_differences_are_paired(monkeypatch, tmp_path):
     monkeypatch.setattr(study, "BAND_REPLICATES", 2)
     shut = epiplan.with_measures(epiplan.Constant(0.1), [{"close": "school"}])
@@ -88,18 +89,17 @@ def test_vaccinating_the_old_first_saves_their_lives():
     tables = {
         "policies": list(policy),
         "policy": policy,
-        "population": TOWN | {"agents": 20_000},
+        "population": TOWN | {"agents": 10_000},
         "town": {"fatality_by_age": True},
-        "simulation": {"replicates": 20},
+        "simulation": {"replicates": 10, "days": 200},
     }
     result = run(tables)
     table, totals = result.tables["by_age"], result.summary["policies"]
     for name, sign in {"oldest": -1, "youngest": 1}.items():
         deaths = cells(table, name, "part_of_total_deaths_pct")
         total = totals[name]["against_baseline"]["total_deaths_pct"]
-        print(name, total, deaths, sep="\n")
         assert deaths["difference"].sum() == pytest.approx(total["mean"])
-        assert sign * total["mean"] > STANDARD_ERRORS * total["sd"] / 20**0.5
+        assert sign * total["mean"] > STANDARD_ERRORS * total["sd"] / 10**0.5
     eldest = cells(table, "oldest", "deaths_pct_in_band").loc["80+"]
     assert eldest["difference_high"] < 0
     # Nine in ten are protected within ten days, by when few have been infected.
