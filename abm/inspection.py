@@ -136,7 +136,7 @@ CELLS: dict[str, Callable[[World, data.Engine, int], Any]] = {
     "infected_in": _infected_in,
     "age": _age,
 }
-"""The columns of `people`, for one person, at a thousandth of the cost of a table."""
+"""The columns of `people`, for one person, without the cost of a table."""
 
 
 def contact_graph(world: World, table: "pd.DataFrame") -> "nx.MultiGraph":

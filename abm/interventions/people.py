@@ -407,5 +407,8 @@ class People:
         return numbers
 
     def _living(self, who: ArrayLike) -> Numbers:
+        if type(who) is int and 0 <= who < len(self):  # As thousands of Mesa's agents may ask.
+            word = self._controls.engine.people.sets.item(data.ALIVE, who >> 6)
+            return np.array([who] if word >> (who & 63) & 1 else [], np.int64)
         numbers = self._numbers(who)
         return numbers[self._controls.among(numbers, data.ALIVE)]

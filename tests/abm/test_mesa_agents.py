@@ -133,6 +133,16 @@ def test_an_agents_own_step_does_what_an_intervention_does(verb, arguments):
         assert models[0].simulation.metrics() == models[1].simulation.metrics()
 
 
+def test_nothing_is_done_to_the_dead():
+    model = EpidemicModel(**SMALL, params={"fatality": 0.5})
+    for _ in range(29):
+        model.step()
+    living = 600 - model.dead
+    model.agents.do("vaccinate")
+    model.step()
+    assert model.simulation.counts()["vaccinations"].sum() == living < 600
+
+
 def test_agent_reporters_work_in_a_batch():
     class Model(EpidemicModel):
         def __init__(self, **options):
@@ -196,6 +206,12 @@ def test_iterations_are_the_first_replicates():
     runs = courses(iterations=4)
     assert len(set(runs)) == 4
     assert runs == courses(given={"replicate": range(4)}) == courses(given={"seed": range(4)})
+
+
+@pytest.mark.skipif(mesa.__version__ < "3.4", reason="batch_run takes no rng")
+def test_a_batchs_own_rng_picks_the_replicates():
+    assert courses(rng=np.arange(2, 4)) == courses(given={"replicate": [2, 3]})
+    assert batch(rng=[2, 3])["rng"].tolist() == [2, 3]
 
 
 @pytest.mark.parametrize("name", ["replicate", "seed"])

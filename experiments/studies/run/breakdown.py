@@ -5,24 +5,22 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from abm import Simulation, World, breakdown
 from abm.breakdown import ATTACK, CONFINED, DEATHS, SPLITS, Split
-from experiments.analysis.intervals import Estimate, columns, estimate, jackknife, ratio
+from experiments.analysis.intervals import columns, estimate
 from experiments.execution.runs import Runs
 from experiments.execution.sample import Rare, Sample
 from experiments.execution.unseen import LATER_WAVE
-from planner.trajectory import Floats
 
 PREFIX = "count of "
 LAYER = "layer"
 
 Cell = tuple[str, str]
 """A band or a layer, and a metric."""
-Value: TypeAlias = Sample | Floats | float
-"""Over the runs; or a numerator and a denominator for each; or the same whatever happens."""
+Value: TypeAlias = Sample | float
+"""Over the runs, or the same whatever happens."""
 
 
 def _column(quantity: str, place: int) -> str:
@@ -93,6 +91,22 @@ def _of_ages(runs: Runs) -> dict[Cell, Value]:
     return cells
 
 
+def _share_pct(part: Sample, whole: Sample) -> Value:
+    """Of all the runs together, so that one that dies out counts for little.
+
+    The values are the jackknife's pseudo-values. A rare outcome counts by its first-order effect.
+    """
+    if not whole.mean():
+        return math.nan
+    share = part.mean() / whole.mean()
+    influence = (part - whole * share) / whole.mean()
+    values, others = influence.values, whole.values.sum() - whole.values
+    if (others > 0).all():
+        without_each = (part.values.sum() - part.values) / others
+        values = (len(part) - 1) * (without_each.mean() - without_each)
+    return 100 * replace(influence, values=share + values, within=(0.0, 1.0))
+
+
 def _of_layers(runs: Runs) -> dict[Cell, Value]:
     world = _world(runs)
     if not breakdown.has_layers(world):
@@ -100,43 +114,31 @@ def _of_layers(runs: Runs) -> dict[Cell, Value]:
     cells: dict[Cell, Value] = {}
     sources, layers = breakdown.sources(world), len(world.contacts.layer_names)
     table = runs.table[[_column(LAYER, place) for place in range(len(sources))]]
-    infections = table.iloc[:, : layers + 1].sum(axis=1)
+    attack = runs[str(ATTACK.total)] * (world.agents / 100)
+    infections = replace(attack, values=table.iloc[:, : layers + 1].sum(axis=1))
     for place, (source, column) in enumerate(zip(sources, table.columns, strict=True)):
         if place > layers:
             cells[source, ATTACK.part] = 100 * float(table[column].mean()) / world.agents
             continue
         count = _sample(runs, column, ATTACK, world.agents, 1 / layers)
         cells[source, ATTACK.part] = count * 100 / world.agents
-        pair = [table[column], infections - table[column]]
-        cells[source, breakdown.INFECTIONS_SHARE] = np.column_stack(pair)
+        # One more infection may be in this layer, or in another.
+        elsewhere = {(e, "elsewhere"): each for e, each in infections.rare.items() if each.adds}
+        whole = replace(infections, rare={**infections.rare, **elsewhere})
+        cells[source, breakdown.INFECTIONS_SHARE] = _share_pct(count, whole)
     return cells
 
 
-def _share_pct(counts: Floats) -> Floats:
-    """Of the first column in both. Pooled, so that a run that dies out counts for little."""
-    return 100 * ratio(np.column_stack([counts[:, 0], counts.sum(axis=1)]))
+def _columns(value: Value) -> dict[str, float | None]:
+    return columns(estimate(value if isinstance(value, Sample) else [value, value]))
 
 
-def _estimate(value: Value) -> Estimate:
-    if isinstance(value, Sample):
-        return estimate(value)
-    if isinstance(value, np.ndarray):
-        return jackknife(_share_pct, value, (0, 100), of_events=True)
-    return estimate([value, value])
-
-
-def _difference(value: Value, baseline: Value | None) -> Estimate:
-    if isinstance(value, np.ndarray) and isinstance(baseline, np.ndarray):
-        return jackknife(
-            lambda both: _share_pct(both[:, :2]) - _share_pct(both[:, 2:]),
-            np.hstack([value, baseline]),
-            (-100, 100),
-            of_events=not np.array_equal(value, baseline),
-        )
+def _difference(value: Value, baseline: Value) -> Value:
     if isinstance(value, Sample) and isinstance(baseline, Sample):
-        return estimate(value - baseline)
-    fixed = isinstance(value, float) and isinstance(baseline, float)
-    return _estimate(value - baseline if fixed else math.nan)  # type: ignore[operator]
+        return value - baseline
+    return (
+        math.nan if isinstance(value, Sample) or isinstance(baseline, Sample) else value - baseline
+    )
 
 
 def breakdown_tables(runs: Mapping[str, Runs], baseline: str) -> dict[str, pd.DataFrame]:
@@ -146,13 +148,18 @@ def breakdown_tables(runs: Mapping[str, Runs], baseline: str) -> dict[str, pd.Da
         cells, rows = {policy: cells_of(own) for policy, own in runs.items()}, []
         for policy, own in cells.items():
             for (place, metric), value in own.items():
-                change = columns(_difference(value, cells[baseline].get((place, metric))))
+                change = _columns(
+                    _difference(value, cells[baseline].get((place, metric), math.nan))
+                )
+                level = _columns(value)
+                if metric == breakdown.INFECTIONS_SHARE:
+                    level["sd"] = None  # Pseudo-values are no runs.
                 rows.append(
                     {
                         "policy": policy,
                         key: place,
                         "metric": metric,
-                        **columns(_estimate(value)),
+                        **level,
                         "against": baseline,
                         "difference": change["mean"],
                         "difference_low": change["low"],

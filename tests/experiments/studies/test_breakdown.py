@@ -47,6 +47,8 @@ def test_every_replicate_counts_and_differences_are_paired(monkeypatch, tmp_path
     assert work["difference_high"] - work["difference"] >= 2.77 * gaps.sem()
     shares = cells(result.tables["by_layer"], "shut", "share_of_infections_pct")["mean"]
     assert (shares["school"], shares.sum()) == (0, pytest.approx(100))
+    pooled = own["part_of_attack_pct"].groupby(level=1).sum()[shares.index]
+    np.testing.assert_allclose(shares, 100 * pooled / pooled.sum())
     assert not result.tables["replicates"].columns.str.contains(" ").any()
     result.save(tmp_path / "saved")
     assert {"figure-by-age.png", "figure-by-layer.png"} <= {f.name for f in tmp_path.glob("*/*")}
@@ -70,6 +72,8 @@ def test_an_outbreak_that_every_run_missed_widens_each_band():
     whole = result.summary["policies"]["none"]["simulated"]["attack_pct"]
     parts = cells(result.tables["by_age"], "none", "part_of_attack_pct")
     assert parts["high"].sum() >= 0.9 * whole["ci95"][1] > 5 * whole["mean"]
+    outside = cells(result.tables["by_layer"], "none", "share_of_infections_pct").loc["outside"]
+    assert outside["low"] < 5 < outside["mean"]
 
 
 def test_a_mixed_population_has_neither_table():
