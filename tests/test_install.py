@@ -68,8 +68,8 @@ def check_the_other_mesa(tools, folder, env):
     (folder / "tests" / "abm").mkdir(parents=True)
     for name in ("__init__", "abm/__init__", "abm/tools", "abm/test_mesa", "abm/test_mesa_agents"):
         shutil.copy(ROOT / "tests" / f"{name}.py", folder / "tests" / f"{name}.py")
-    # Those of the verbs would compile each one afresh, and `isolate` stands for them.
-    chosen = "not two_processes and (not own_step or isolate)"
+    # Each verb would be compiled afresh, so `isolate` stands for the rest.
+    chosen = "not two_processes and not the_dead and (not own_step or isolate)"
     output(tools / "python", "-m", "pytest", "-k", chosen, cwd=folder, env=env)
 
 

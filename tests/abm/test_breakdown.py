@@ -57,7 +57,9 @@ def check(run):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("tables", [{}, TRACED], ids=["plain", "traced"])
+@pytest.mark.parametrize(
+    "tables", [{}, pytest.param(TRACED, marks=pytest.mark.slow)], ids=["plain", "traced"]
+)
 def test_the_parts_add_up_and_follow_the_line_list(model, tables):
     world = World(model, population=TOWN, simulation={"days": 140}, **tables)
     policy = with_measures(Constant(0.2), MEASURES if tables else [])

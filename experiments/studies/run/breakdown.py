@@ -116,16 +116,16 @@ def _of_layers(runs: Runs) -> dict[Cell, Value]:
     table = runs.table[[_column(LAYER, place) for place in range(len(sources))]]
     attack = runs[str(ATTACK.total)] * (world.agents / 100)
     infections = replace(attack, values=table.iloc[:, : layers + 1].sum(axis=1))
+    for event, each in attack.rare.items():
+        if each.adds:  # One more infection may be in a given layer, or in another.
+            infections = infections.allowing((event, "elsewhere"), each.shift)
     for place, (source, column) in enumerate(zip(sources, table.columns, strict=True)):
         if place > layers:
             cells[source, ATTACK.part] = 100 * float(table[column].mean()) / world.agents
             continue
         count = _sample(runs, column, ATTACK, world.agents, 1 / layers)
         cells[source, ATTACK.part] = count * 100 / world.agents
-        # One more infection may be in this layer, or in another.
-        elsewhere = {(e, "elsewhere"): each for e, each in infections.rare.items() if each.adds}
-        whole = replace(infections, rare={**infections.rare, **elsewhere})
-        cells[source, breakdown.INFECTIONS_SHARE] = _share_pct(count, whole)
+        cells[source, breakdown.INFECTIONS_SHARE] = _share_pct(count, infections)
     return cells
 
 
@@ -136,9 +136,9 @@ def _columns(value: Value) -> dict[str, float | None]:
 def _difference(value: Value, baseline: Value) -> Value:
     if isinstance(value, Sample) and isinstance(baseline, Sample):
         return value - baseline
-    return (
-        math.nan if isinstance(value, Sample) or isinstance(baseline, Sample) else value - baseline
-    )
+    if isinstance(value, Sample) or isinstance(baseline, Sample):
+        return math.nan
+    return value - baseline
 
 
 def breakdown_tables(runs: Mapping[str, Runs], baseline: str) -> dict[str, pd.DataFrame]:
@@ -148,10 +148,8 @@ def breakdown_tables(runs: Mapping[str, Runs], baseline: str) -> dict[str, pd.Da
         cells, rows = {policy: cells_of(own) for policy, own in runs.items()}, []
         for policy, own in cells.items():
             for (place, metric), value in own.items():
-                change = _columns(
-                    _difference(value, cells[baseline].get((place, metric), math.nan))
-                )
-                level = _columns(value)
+                usual = cells[baseline].get((place, metric), math.nan)
+                level, change = _columns(value), _columns(_difference(value, usual))
                 if metric == breakdown.INFECTIONS_SHARE:
                     level["sd"] = None  # Pseudo-values are no runs.
                 rows.append(

@@ -62,6 +62,7 @@ def test_a_band_in_which_nobody_died_allows_for_the_deaths_that_the_runs_missed(
     assert young["high"] == pytest.approx(100 / 1000 * (1 - 0.025**0.1))
 
 
+@pytest.mark.slow
 def test_an_outbreak_that_every_run_missed_widens_each_band():
     tables = {
         "params": {"initial_infected": 0.001, "initial_susceptible": 0.999},
