@@ -100,8 +100,8 @@ class Simulation:
         self._first_cases = None
         if first_cases is not None:
             self._first_cases = sorted({inspection.number_of(world, each) for each in first_cases})
-        # What is done to people is not recorded, so such a run cannot be gone through again.
-        self._begin(line_list or any(self._controller.carried))
+        # What an intervention does is not recorded, so its run cannot be gone through again.
+        self._begin(line_list or bool(self.interventions))
 
     @property
     def policy(self) -> Policy:
@@ -409,7 +409,7 @@ class Simulation:
             again._begin(line_list=True)
             again._engine.records[orders] = self._engine.records[orders]
             for _ in range(self._steps_done):
-                again._actor.controls.advance()
+                again._actor.advance(())
             self._actor.controls.engine = again._engine
         kept = self._engine.line_list
         return kept.lines[: kept.used[0]]

@@ -334,6 +334,16 @@ def test_a_measure_with_no_end_outlasts_the_run_as_a_lockdown_does(model):
     assert by_measure["welfare_loss_pct"] == pytest.approx(by_order["welfare_loss_pct"], rel=0.05)
 
 
+def test_a_line_list_that_is_asked_for_midway_is_that_of_the_run():
+    measures = [each | {"from_day": 5} for each in EVERY_KIND]
+    simulation = Simulation(town(agents=500, days=30), policy(*measures))
+    for _ in range(10):
+        simulation.step()
+    simulation.line_list()
+    kept = run(simulation.world, *measures, line_list=True)
+    pd.testing.assert_frame_equal(simulation.run().line_list(), kept.line_list())
+
+
 def test_a_copy_goes_on_as_the_run_does():
     measures = [*EVERY_KIND, Does(lambda people: people.isolate(people.rng.choice(100, 5)))]
     simulation = Simulation(town(agents=500, days=30), policy(*measures))

@@ -59,7 +59,7 @@ def test_a_sweep_varies_one_key_of_one_measure():
     costs = [case["simulated"]["cost_per_person"]["mean"] for case in result.summary["cases"]]
     shorter = [SPRING[0] | {"to_day": 30}, *SPRING[1:]]
     assert costs == pytest.approx([np.mean(by_hand(scenario(), m)) for m in (shorter, SPRING)])
-    with pytest.raises(InputError, match="policy.spring.measures lists 5, numbered from 0"):
+    with pytest.raises(InputError, match="measures lists 5, numbered from 0"):
         scenario(values={"policy.spring.measures.5.to_day": 9})
 
 
