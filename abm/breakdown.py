@@ -79,9 +79,12 @@ def age_counts(
     episodes = engine.people.infection["episodes"]
     cases = np.flatnonzero(episodes)
     bands = band_of(ages[cases], world.conditions.town.age_bands)
-    by_order = share_by_order(engine.records[:steps], world.model.lifted(world.params))
-    confined = tallies.confined[:steps]
-    steps_confined = by_order @ confined[..., data.BY_ORDER] + confined[..., data.OTHERWISE].sum(0)
+    usual, confined = world.model.lifted(world.params), tallies.confined[:steps]
+    steps_confined = (
+        share_by_order(engine.records[:steps], usual) @ confined[..., data.BY_ORDER]
+        + (1 - usual.home_unknown) * confined[..., data.BY_MEASURE].sum(0)
+        + confined[..., data.OTHERWISE].sum(0)
+    )
     counts = {
         ATTACK: immune + np.bincount(bands, episodes[cases], len(immune)),
         DEATHS: tallies.deaths,

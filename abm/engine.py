@@ -105,7 +105,7 @@ def _tallies(layers: int, bands: Words, steps: int) -> data.Tallies:
         infections=np.zeros(layers + 2, np.int64),
         bands=bands,
         deaths=np.zeros(len(bands), np.int64),
-        confined=np.zeros((steps, len(bands), 2)),
+        confined=np.zeros((steps, len(bands), data.OTHERWISE + 1)),
     )
 
 

@@ -86,7 +86,9 @@ def account(
     def confined(group: str) -> tuple[Floats, Floats]:
         places = ("at_home", "kept_home", "isolated")
         at_home, kept, isolated = (detail(steps, group + place) for place in places)
-        return ((at_home - kept) * by_order + kept) * days, isolated * days
+        return (
+            (at_home - kept) * by_order + kept * (1 - usual.home_unknown)
+        ) * days, isolated * days
 
     everyone, pupils, others = (np.array(confined(each)) for each in ("", "pupils_", "others_"))
     workers_at_home, workers_isolated = np.maximum(everyone - pupils - others, 0.0)

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from abm.interventions.controls import Controls, Flags, Numbers
-from abm.interventions.people import People
+from abm.interventions.people import People, view_of
 from abm.kernels import data
 from abm.world import World
 from planner.control import POLICY_STREAM, blame
@@ -56,7 +56,7 @@ class Actor:
     def view(self, name: str = "", twins_before: int = 0) -> People:
         """The stream goes by name, so that adding one intervention disturbs no other."""
         stream = (INTERVENTION_STREAM, zlib.crc32(name.encode()), twins_before)
-        return People(self.controls, (*self._key, *stream))
+        return view_of(self.controls, (*self._key, *stream))
 
     def advance(self, interventions: Sequence[Intervention]) -> None:
         """Act, and live through one step, under the orders in its record."""

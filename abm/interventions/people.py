@@ -40,6 +40,13 @@ def _days(days: object) -> float:
     return min(_number("days", days, math.inf), MOST_DAYS)
 
 
+def view_of(controls: Controls, key: tuple[int, ...]) -> "People":
+    """`key` is that of its random numbers."""
+    people = People()
+    vars(people).update(_controls=controls, _key=key)
+    return people
+
+
 def _listed(layers: str | Sequence[str]) -> Sequence[str]:
     return [layers] if isinstance(layers, str) else layers
 
@@ -85,9 +92,6 @@ class People:
     >>> run.metrics()["other_days_confined_per_person"] > 0
     True
     """
-
-    def __init__(self, controls: Controls, key: tuple[int, ...]) -> None:
-        vars(self).update(_controls=controls, _key=key)
 
     _controls: Controls
     _key: tuple[int, ...]

@@ -4,6 +4,7 @@ from abm.kernels.bits import has
 from abm.kernels.data import (
     ALIVE,
     AWAY,
+    BY_MEASURE,
     BY_ORDER,
     CLOSED_OUT,
     EMPLOYED,
@@ -117,16 +118,19 @@ def _count_measures(e: Engine, step: int, weight: float) -> int:
 def _count_bands(e: Engine, step: int, weight: float) -> None:
     sets, bands, closed = e.people.sets, e.tallies.bands, _community_closed(e)
     for band in range(bands.shape[0]):
-        ordered = kept = free = 0
+        ordered = kept = away = free = 0
         for index in range(sets.shape[1]):
-            alive, otherwise = sets[ALIVE, index] & bands[band, index], sets[AWAY, index]
+            away += popcount(sets[AWAY, index] & bands[band, index])
+            active = sets[ALIVE, index] & bands[band, index] & ~sets[AWAY, index]
             if e.measures.keep_home:
-                otherwise |= sets[KEPT_HOME, index] | sets[CLOSED_OUT, index]
-                free += popcount(alive & ~otherwise & ~sets[HOME, index])
-            kept += popcount(alive & otherwise)
-            ordered += popcount(alive & ~otherwise & sets[HOME, index])
+                by_measure = active & (sets[KEPT_HOME, index] | sets[CLOSED_OUT, index])
+                active &= ~by_measure
+                kept += popcount(by_measure)
+                free += popcount(active & ~sets[HOME, index])
+            ordered += popcount(active & sets[HOME, index])
         e.tallies.confined[step, band, BY_ORDER] += weight * ordered
-        e.tallies.confined[step, band, OTHERWISE] += weight * (kept + closed * free)
+        e.tallies.confined[step, band, BY_MEASURE] += weight * kept
+        e.tallies.confined[step, band, OTHERWISE] += weight * (away + closed * free)
 
 
 @inlined

@@ -41,7 +41,8 @@ SET_COUNT = 24
 
 # The last axis of `Tallies.confined`.
 BY_ORDER = 0
-OTHERWISE = 1
+BY_MEASURE = 1
+OTHERWISE = 2
 
 # The rows of `People.roles`.
 EMPLOYED = 0
@@ -373,7 +374,8 @@ class Tallies(NamedTuple):
     """A row of people for each."""
     deaths: NDArray[np.int64]
     confined: Floats
-    """[step, band] holds the mean numbers at home `BY_ORDER`, and confined `OTHERWISE`."""
+    """[step, band] holds the mean numbers at home `BY_ORDER` and `BY_MEASURE`, and those confined
+    `OTHERWISE`."""
 
 
 class People(NamedTuple):

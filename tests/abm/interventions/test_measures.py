@@ -144,11 +144,12 @@ def test_each_measure_enters_the_account(model):
         days |= {"economic_cost_per_person": cost, "cost_per_person": cost}
         return pytest.approx({name: value for name, value in days.items() if value})
 
-    assert used({"close": "school"}) == priced(school=pupils.mean())
-    assert used({"close": "work"}) == priced(work=employed.mean())
-    shielded = priced(work=(old & employed).mean(), other=(old & ~employed).mean())
+    out = 100 / 101 if model == "testing" else 1  # The rest are at home with no policy.
+    assert used({"close": "school"}) == priced(school=out * pupils.mean())
+    assert used({"close": "work"}) == priced(work=out * employed.mean())
+    shielded = priced(work=out * (old & employed).mean(), other=out * (old & ~employed).mean())
     assert used({"stay_home": 1, "ages": [60, 120]}) == shielded
-    at_work = plain.path()["at_work"][7:17].mean()  # In `testing`, some are always at home.
+    at_work = plain.path()["at_work"][7:17].mean()
     assert used({"close": "community", "share": 0.5}) == priced(other=0.5 * at_work)
     assert used({"transmission": 0.5, "cost_per_person_day": 3})["cost_per_person"] == 30
     assert used({"doses_per_day": 0.01})["cost_per_person"] == pytest.approx(0.1 * 20)

@@ -163,7 +163,7 @@ def test_memory_grows_with_days_only_by_a_row_of_totals():
         assert run.state().infected > 500
         return peak
 
-    by_age = 9 * 2 * 8  # Two totals of confinement for each band.
+    by_age = 9 * 3 * 8  # Three totals of confinement for each band.
     peak_bytes(100)  # Compiling takes memory too.
     assert peak_bytes(1100) - peak_bytes(100) < 1000 * (RECORD.itemsize + by_age + 50)
 
