@@ -50,18 +50,29 @@ DOCUMENTED = {
 }
 """What the docs have offered from below a package's top level, and what those calls take."""
 INTERNAL = (
+    "abm.EpidemicModel.register_agent",
     "abm.Network.contact_layers",
+    "abm.Simulation.age_counts",
+    "abm.Simulation.has_acted",
     "abm.Simulation.have_acted",
     "abm.Simulation.infections",
+    "abm.Simulation.layer_counts",
+    "abm.Simulation.read",
+    "abm.Simulation.view",
+    "abm.World.check_trigger",
     "abm.World.departures",
     "abm.World.initial_numbers",
+    "abm.World.keeps_weeks",
     "abm.World.r0",
+    "abm.World.starts_tracing",
     "abm.World.steps_in",
+    "abm.World.under",
     "experiments.Runner.map",
     "experiments.Scenario.fingerprint",
     "experiments.Scenario.from_tables",
     "experiments.Scenario.known_policies",
     "experiments.Scenario.loss",
+    "experiments.Scenario.measures",
     "experiments.Scenario.own_",
     "experiments.Scenario.policy_specs",
     "experiments.Scenario.problem",
@@ -70,6 +81,7 @@ INTERNAL = (
     "experiments.Scenario.unattached",
     "experiments.Scenario.without_interventions",
     "experiments.Scenario.without_policies",
+    "planner.Observation.is_of_a_run",
 )
 """Members that our own modules share, and that no page of the docs offers to users."""
 
@@ -138,6 +150,8 @@ def _columns_and_metrics():
     yield from (f"column of Simulation.counts: {name}" for name in run.counts())
     yield from (f"column of Simulation.people: {name}" for name in run.people())
     yield from (f"column of Simulation.line_list: {name}" for name in run.line_list())
+    yield from (f"column of Simulation.by_age: {name}" for name in run.by_age())
+    yield from (f"column of Simulation.by_layer: {name}" for name in run.by_layer())
     for model in MODELS:
         path, metrics = mean_field(model, Constant())
         yield from (f"column of mean_field: {name}" for name in path)

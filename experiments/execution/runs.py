@@ -48,6 +48,12 @@ class Runs:
             frozenset(name for part in parts for name in part.acted),
         )
 
+    def only(self, metrics: list[str]) -> "Runs":
+        """With fewer columns. The stand-ins take further runs, so they are shared."""
+        fewer = replace(self, table=self.table[metrics])
+        vars(fewer)["_stand_ins"] = self._stand_ins
+        return fewer
+
     def __len__(self) -> int:
         return len(self.table)
 
