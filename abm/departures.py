@@ -44,12 +44,16 @@ def _value(conditions: Conditions, key: str) -> object:
     return getattr(getattr(conditions, table), name)
 
 
-def departures(conditions: Conditions, contacts: Contacts, leaves_weeks: bool) -> list[str]:
+def departures(
+    conditions: Conditions, contacts: Contacts, leaves_weeks: bool, idle: set[str]
+) -> list[str]:
+    """The `idle` keys have no effect, and so make no difference from the paper."""
     found = {
         "a town's households, workplaces and schools": contacts.in_groups,
         "a contact network": contacts.layers.layer_weight.size > 0 and not contacts.in_groups,
         "daily rather than weekly transmission": leaves_weeks,
         "contact tracing": conditions.tracing and conditions.tracing.finds_anyone,
     }
-    changed = (BY_KEY[key] for key in BY_KEY if _value(conditions, key) != _value(PAPERS, key))
+    active = (key for key in BY_KEY if key not in idle)
+    changed = (BY_KEY[key] for key in active if _value(conditions, key) != _value(PAPERS, key))
     return [*(words for words, there in found.items() if there), *dict.fromkeys(changed)]

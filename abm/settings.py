@@ -1,4 +1,7 @@
-"""Everything about the agents that a scenario can set. Each class is one table of the file."""
+"""Everything about the agents that a scenario can set. Each class is one table of the file.
+
+A key's annotation says what it needs in order to have an effect.
+"""
 
 from collections.abc import Sized
 from itertools import pairwise
@@ -6,10 +9,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from abm import needs
 from planner.costs import Costs
 from planner.durations import Duration, LongDuration, Offset, distribution
+from planner.needs import INTERVIEWS, TESTS, TOWN, TRACING
 from planner.settings import NonNegative, Positive, Settings, Share
-from planner.surveillance.settings import Surveillance
+from planner.surveillance.settings import READER, Surveillance
 
 Days = Annotated[float, Field(ge=0, le=365)]
 GroupSize = Annotated[float, Field(ge=1, le=5000)]
@@ -24,17 +29,25 @@ Matrix = tuple[tuple[NonNegative, ...], ...]
 class Population(Settings):
     """Who the people are, and how they meet."""
 
-    agents: Annotated[int, Field(ge=1, le=2_000_000_000)] = 100_000
+    agents: Annotated[int, Field(ge=1, le=2_000_000_000), needs.OWN_SIZE] = 100_000
     """Number of people. A network brings its own."""
-    contacts: str = "mixed"
+    contacts: Annotated[str, needs.OWN_CONTACTS] = "mixed"
     """`"mixed"`, `"town"`, or the path of a network file."""
-    assignment: Literal["rotating", "persistent"] = "rotating"
+    assignment: Annotated[
+        Literal["rotating", "persistent"],
+        needs.ANYONE_AT_HOME,
+        needs.above_zero("population.compliance"),
+    ] = "rotating"
     """Whether those sent home are drawn afresh at each step, or are always the same people."""
-    compliance: Share = 1.0
+    compliance: Annotated[Share, needs.ANYONE_AT_HOME] = 1.0
     """Share of people who obey orders to stay home."""
-    meetings_per_day: Annotated[float, Field(ge=0, le=1000)] = 10.0
+    meetings_per_day: Annotated[
+        float, Field(ge=0, le=1000), needs.NO_NETWORK, needs.MEETINGS_COUNT
+    ] = 10.0
     """Strangers met each day, in a mixed population or a town's community. Tracers seek them."""
-    layer_weights: dict[str, NonNegative] = Field(default_factory=dict)
+    layer_weights: Annotated[dict[str, NonNegative], needs.WEIGHTS_COUNT] = Field(
+        default_factory=dict
+    )
     """Transmission of a day's contact by layer. A town has household 3, work 0.6, school 0.6 and
     community 0.3; a network's layers have 1."""
     transmission_per_contact_day: Annotated[float, Field(ge=0, le=100)] | None = None
@@ -56,13 +69,13 @@ class Town(Settings):
     """The lowest age in each band of `age_shares`. The last band is ten years wide."""
     age_shares: tuple[NonNegative, ...] = UK_AGE_SHARES
     """Share of people in each band. The default is the United Kingdom's."""
-    workplace_size: GroupSize = 12.0
+    workplace_size: Annotated[GroupSize, needs.above_zero("town.employed_share")] = 12.0
     """Mean number of people who work together."""
     employed_share: Share = 0.75
     """Share of people aged 18 to 64 who have a workplace."""
     class_size: GroupSize = 20.0
     """Mean size of a school class. Everyone aged 5 to 17 is in one."""
-    mixing_bands: tuple[NonNegative, ...] = ()
+    mixing_bands: Annotated[tuple[NonNegative, ...], needs.switched_on("town.age_mixing")] = ()
     """The lowest age in each band of `age_mixing`."""
     age_mixing: dict[Literal["home", "work", "school", "other"], Matrix] = Field(
         default_factory=dict
@@ -70,9 +83,13 @@ class Town(Settings):
     """For each setting, the daily contacts of someone in the row's band with the column's band."""
     fatality_by_age: bool = False
     """Whether fatality follows `fatality_profile`, scaled to keep the model's average."""
-    fatality_bands: tuple[NonNegative, ...] = (0, 10, 20, 30, 40, 50, 60, 70, 80)
+    fatality_bands: Annotated[
+        tuple[NonNegative, ...], needs.switched_on("town.fatality_by_age")
+    ] = (0, 10, 20, 30, 40, 50, 60, 70, 80)
     """The lowest age in each band of `fatality_profile`."""
-    fatality_profile: tuple[NonNegative, ...] = FATALITY_PCT
+    fatality_profile: Annotated[
+        tuple[NonNegative, ...], needs.switched_on("town.fatality_by_age")
+    ] = FATALITY_PCT
     """Relative fatality in each band. The default is from Verity et al. (2020)."""
 
     @model_validator(mode="after")
@@ -121,12 +138,14 @@ class NaturalHistory(Settings):
     transmission_time_days: Offset | None = None
     """Time from the onset of symptoms to each transmission, which may be negative. If unset,
     infectiousness is level."""
-    duration_shape: Annotated[float, Field(ge=0.1, le=1e6)] = 1.0
+    duration_shape: Annotated[float, Field(ge=0.1, le=1e6), needs.SHAPED_PERIOD] = 1.0
     """Gamma shape of the latent, presymptomatic and infectious periods, where a number gives their
     mean. 1 is exponential."""
     asymptomatic_share: Share = 0.0
     """Share of cases that never show symptoms."""
-    asymptomatic_infectiousness: NonNegative = 1.0
+    asymptomatic_infectiousness: Annotated[
+        NonNegative, needs.above_zero("disease.asymptomatic_share")
+    ] = 1.0
     """Their infectiousness, relative to other cases."""
     dispersion: Annotated[float, Field(ge=0.01)] | None = None
     """The gamma shape of cases' daily infectiousness. Uneven durations add to its spread."""
@@ -160,82 +179,123 @@ class Testing(Settings):
 
     __test__ = False  # Not a class of tests, whatever pytest makes of the name.
 
-    sensitivity: ByDay = 1.0
+    sensitivity: Annotated[ByDay, TESTS] = 1.0
     """Chance that an infectious person tests positive. A list gives it for any infected person, by
     day since infection; its last value holds until the infection ends."""
-    specificity: Share = 1.0
+    specificity: Annotated[Share, TESTS] = 1.0
     """Chance that anyone else tests negative."""
-    delay_days: Duration = 0.0
+    delay_days: Annotated[Duration, TESTS] = 0.0
     """Wait for a result. People carry on meanwhile."""
-    capacity_per_day: NonNegative | None = None
+    capacity_per_day: Annotated[NonNegative | None, TESTS] = None
     """Most tests in a day. Places go at random, and the rest queue until the week ends."""
     screening_per_day: Annotated[float, Field(ge=0, le=100)] = 0.0
     """Rate at which any undiagnosed person is tested, with or without a signal."""
-    model_signals: bool = True
+    model_signals: Annotated[bool, needs.MODELS_SIGNALS] = True
     """Whether people get the model's own signals, as well as those from tracing."""
-    self_isolation_share: Share = 0.0
+    self_isolation_share: Annotated[Share, needs.SYMPTOMS, needs.NOT_ISOLATED_AT_ONSET] = 0.0
     """Share of people with symptoms who isolate on their own, until recovery or a negative test."""
-    self_isolation_delay_days: Duration = 0.0
+    self_isolation_delay_days: Annotated[
+        Duration,
+        needs.SYMPTOMS,
+        needs.above_zero("testing.self_isolation_share"),
+        needs.NOT_ISOLATED_AT_ONSET,
+    ] = 0.0
     """Time from symptoms to that isolation."""
-    reporting_share: Share = 1.0
+    reporting_share: Annotated[Share, needs.CASES_TO_REPORT] = 1.0
     """Share of people with symptoms who come forward, to be diagnosed or tested."""
-    reporting_delay_days: Duration = 0.0
+    reporting_delay_days: Annotated[
+        Duration, needs.CASES_TO_REPORT, needs.above_zero("testing.reporting_share")
+    ] = 0.0
     """Time from symptoms to coming forward."""
-    confirm_symptoms: bool = False
+    confirm_symptoms: Annotated[bool, needs.SYMPTOMS, needs.COMING_FORWARD] = False
     """Whether those who come forward are diagnosed only by a positive test."""
-    compliance: Share = 1.0
+    compliance: Annotated[Share, needs.TOLD_TO_ISOLATE] = 1.0
     """Share of people who isolate when they are diagnosed or ordered to."""
-    isolation_days: Duration = 14.0
+    isolation_days: Annotated[
+        Duration, TESTS, needs.FALSE_POSITIVES, needs.above_zero("testing.compliance")
+    ] = 14.0
     """Isolation after a positive result for someone who is not infected. Cases stay until well."""
-    isolate_at_home: bool = True
+    isolate_at_home: Annotated[
+        bool, needs.HOUSEHOLDS, needs.ISOLATED_CASES, needs.ANYONE_ISOLATES
+    ] = True
     """Whether isolated cases still meet their household."""
 
 
 class Tracing(Settings):
     """A contact-tracing programme. Leave the table out for none."""
 
-    coverage: Share = 0.6
+    coverage: Annotated[Share, needs.ANY_DEPTH, needs.ASKING_FOR_CONTACTS, needs.OTHER_LAYERS] = 0.6
     """Chance that tracers find a contact."""
-    coverage_by_layer: dict[str, Share] = Field(default_factory=dict)
+    coverage_by_layer: Annotated[dict[str, Share], needs.ANY_DEPTH, needs.ASKING_FOR_CONTACTS] = (
+        Field(default_factory=dict)
+    )
     """Replaces `coverage` in the named layers, such as household, work, school or community."""
-    interview_share: Share = 1.0
+    interview_share: Annotated[Share, TRACING] = 1.0
     """Share of cases whom the tracers reach for an interview."""
-    interview_delay_days: Duration = 0.0
+    interview_delay_days: Annotated[Duration, TRACING, INTERVIEWS] = 0.0
     """From the diagnosis to the interview."""
-    delay_days: Duration = 2.0
+    delay_days: Annotated[Duration, TRACING, INTERVIEWS, needs.TRACERS_FIND] = 2.0
     """From the interview to notifying each contact."""
-    direction: Literal["forward", "backward", "both"] = "forward"
+    direction: Annotated[Literal["forward", "backward", "both"], TRACING, needs.RECENT_CONTACTS] = (
+        "forward"
+    )
     """Forward seeks whom a case may have infected; backward seeks who infected them."""
-    lookback_days: Annotated[float, Field(gt=0, le=60)] = 5.0
+    lookback_days: Annotated[float, Field(gt=0, le=60), TRACING, needs.RECENT_CONTACTS] = 5.0
     """Forward tracing covers this many days before the interview."""
-    backward_days: Annotated[float, Field(gt=0, le=60)] = 9.0
+    backward_days: Annotated[
+        float, Field(gt=0, le=60), TRACING, needs.RECENT_CONTACTS, needs.BACKWARD
+    ] = 9.0
     """Backward tracing covers this many days before those."""
-    finds_infector: bool = True
+    finds_infector: Annotated[bool, TRACING] = True
     """Whether a case's own infector can be among the contacts found. Branching models of forward
     tracing leave them out."""
-    depth: Annotated[int, Field(ge=0, le=10)] = 1
+    depth: Annotated[int, Field(ge=0, le=10), needs.ANY_MEANS] = 1
     """1 traces contacts, 2 their contacts too, and so on."""
-    app_uptake: Share = 0.0
+    app_uptake: Annotated[Share, needs.ANY_DEPTH] = 0.0
     """Share with the app. If both people have it, a contact is notified at once."""
-    capacity_per_day: NonNegative | None = None
+    capacity_per_day: Annotated[
+        NonNegative | None, TRACING, needs.above_zero("tracing.interview_share")
+    ] = None
     """Most interviews in a day. The rest are never held; the app and households need none."""
-    household_quarantine: bool = False
+    household_quarantine: Annotated[bool, needs.ANY_DEPTH, needs.HOUSEHOLDS] = False
     """Whether a case's household is notified at once, whatever the coverage."""
-    action: Literal["quarantine", "monitor", "test", "daily_tests"] = "quarantine"
+    action: Annotated[
+        Literal["quarantine", "monitor", "test", "daily_tests"],
+        TRACING,
+        needs.COMPLYING,
+    ] = "quarantine"
     """What a contact is asked to do: stay away; isolate and report as soon as symptoms show; take
     one test; or take a test every day in place of quarantine."""
-    quarantine_days: Duration = 14.0
+    quarantine_days: Annotated[
+        Duration,
+        TRACING,
+        needs.COMPLYING,
+        needs.LASTING_REQUEST,
+        needs.MONITORING_HELPS,
+    ] = 14.0
     """Length of the quarantine, monitoring or daily tests, from notification. With 0, being traced
     is only a signal."""
-    compliance: Share = 1.0
+    compliance: Annotated[Share, TRACING, needs.SOME_DAYS, needs.MONITORING_HELPS] = 1.0
     """Chance that a notified person does as asked."""
-    dropout_per_day: Share = 0.0
+    dropout_per_day: Annotated[
+        Share,
+        TRACING,
+        needs.COMPLYING,
+        needs.LASTING_REQUEST,
+        needs.SOME_DAYS,
+        needs.MONITORING_HELPS,
+    ] = 0.0
     """Daily chance of giving up early."""
-    release_test_day: Annotated[float, Field(gt=0, le=365)] | None = None
+    release_test_day: Annotated[
+        Annotated[float, Field(gt=0, le=365)] | None,
+        TRACING,
+        needs.COMPLYING,
+        needs.QUARANTINE,
+    ] = None
     """Day of quarantine on which a test is taken. A negative result ends the quarantine."""
-    on_symptoms: bool = True
+    on_symptoms: Annotated[bool, TRACING, needs.DIAGNOSES_BY_SYMPTOMS] = True
     """Whether a diagnosis from symptoms starts tracing."""
-    on_positive_test: bool = True
+    on_positive_test: Annotated[bool, TRACING, TESTS, needs.POSITIVES_WITHOUT_SYMPTOMS] = True
     """Whether a positive test starts tracing."""
 
     @model_validator(mode="after")
@@ -269,10 +329,10 @@ class Running(Settings):
     """Fixes every random stream, and the layout of a town."""
     days: Annotated[Positive, Field(le=36_500)] | None = None
     """Length of a run. If unset, it is the model's horizon."""
-    step_days: Annotated[float, Field(ge=0.01, le=1)] | None = None
+    step_days: Annotated[Annotated[float, Field(ge=0.01, le=1)] | None, needs.STEP_COUNTS] = None
     """Time between orders, rotations and rounds of testing and tracing: 1, 0.5, 0.25 and so on. If
     unset, orders are daily, and tests and tracers keep exact time."""
-    continuous_time: bool = False
+    continuous_time: Annotated[bool, needs.WEEKS] = False
     """Whether the agents of a weekly model leave its weeks, even where nothing else makes them."""
 
     @model_validator(mode="after")
@@ -287,7 +347,7 @@ class Conditions(Settings):
 
     population: Population = Population()
     """Who the people are, and how they meet."""
-    town: Town = Town()
+    town: Annotated[Town, TOWN] = Town()
     """The households, workplaces and schools of a town."""
     disease: NaturalHistory = NaturalHistory()
     """The natural history of a case."""
@@ -295,9 +355,9 @@ class Conditions(Settings):
     """How cases are found and isolated."""
     tracing: Tracing | None = None
     """The contact-tracing programme, if there is one."""
-    observation: Observing = Observing()
+    observation: Annotated[Observing, needs.SEES_STATE] = Observing()
     """What the policy is told."""
-    surveillance: Surveillance = Surveillance()
+    surveillance: Annotated[Surveillance, READER] = Surveillance()
     """The daily reports that a policy gets."""
     simulation: Running = Running()
     """How many runs, how long and how fine."""

@@ -14,6 +14,7 @@ from abm.departures import departures
 from abm.disease.course import Course, course_of, periodic_course
 from abm.disease.spread import with_offspring_dispersion
 from abm.disease.stages import StageTable, stage_table
+from abm.idle import idle_in, warn_of_idle
 from abm.kernels.data import InitialNumbers, Mixing, Timing
 from abm.mappings import EPIDEMICS
 from abm.population.contacts import build_contacts
@@ -35,6 +36,8 @@ class World:
         The parameters that differ from the paper's.
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
+    warn : bool, default True
+        Give a Python warning that names any setting which can have no effect in this world.
     **tables : mapping
         `population`, `town`, `disease`, `testing`, `tracing`, `observation`, `surveillance`,
         `simulation` and `costs`, with the keys of those tables of a scenario file.
@@ -52,6 +55,7 @@ class World:
         params: Mapping[str, Any] | Settings | None = None,
         *,
         network: Any = None,
+        warn: bool = True,
         **tables: Any,
     ) -> None:
         self.identity = uuid.uuid4()
@@ -87,8 +91,13 @@ class World:
             self.stages, self.epidemic, conditions, self.weekly
         )
         self.mixing = self._mixing()
+        # Without symptoms there is nothing to confirm, and no need for the queue of tests.
+        confirms = conditions.testing.confirm_symptoms and self.stages.has_symptoms
         self.tests = rules.testing_rules(
-            conditions.testing, self.epidemic, self.step_days, self.tracing is not None
+            conditions.testing.replace(confirm_symptoms=confirms),
+            self.epidemic,
+            self.step_days,
+            self.tracing is not None,
         )
         self._check_trigger()
         self.tracers = rules.tracing_rules(self.tracing, conditions.simulation.step_days)
@@ -97,6 +106,8 @@ class World:
         if tracing:
             key = "tracing.coverage_by_layer"
             self.coverage = self.contacts.by_layer(tracing.coverage_by_layer, tracing.coverage, key)
+        if warn:
+            warn_of_idle(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """A model holds lambdas, which `pickle` refuses, so it travels by name."""
@@ -137,7 +148,8 @@ class World:
     def departures(self) -> list[str]:
         """What these people have that the planner and its mean field know nothing of."""
         leaves_weeks = self.model.period_days is not None and not self.weekly
-        return departures(self.conditions, self.contacts, leaves_weeks)
+        idle = {each.key for each in idle_in(self)}
+        return departures(self.conditions, self.contacts, leaves_weeks, idle)
 
     @cached_property
     def course(self) -> Course:

@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from planner.needs import INTERVIEWS, ORDERS, TESTS, TOWN, TRACING, Need
 from planner.policy import Orders
 from planner.settings import Settings, Share
 from planner.trajectory import Floats, Trajectory, detail, discounted_days
@@ -30,6 +31,13 @@ PRICE_OF = {
 """Each quantity, and the key of `Costs` that prices it."""
 QUANTITIES = tuple(PRICE_OF)
 
+HOSPITAL = Need("a hospital stage", "this model has no stage in hospital", lambda here: False)
+DOSES = Need(
+    "vaccination",
+    "the model has no vaccine; doses can also come from a measure or an intervention",
+    lambda here: here.use.intervenes or here.world.model.lifted(here.params).vaccination_per_week,
+)
+
 
 class Costs(Settings):
     """Prices, in your own currency. Those with no source are illustrative."""
@@ -38,23 +46,23 @@ class Costs(Settings):
     """The value of a life. The default is Chari, Kirpalani and Phelan's, in dollars."""
     illness_day: Price = 100.0
     """A day of illness, from onset to the end of the infection."""
-    hospital_day: Price = 2000.0
+    hospital_day: Annotated[Price, HOSPITAL] = 2000.0
     """A day in hospital, where the model has that stage."""
     work_day: Price = 168.0
     """A calendar day of work lost. The default is Garriga, Manuelli and Sanghi's $1,173 a week."""
-    school_day: Price = 50.0
+    school_day: Annotated[Price, TOWN] = 50.0
     """A calendar day for which a pupil is confined."""
-    confined_day: Price = 20.0
+    confined_day: Annotated[Price, TOWN] = 20.0
     """A day for which anyone else is confined."""
-    test: Price = 50.0
+    test: Annotated[Price, TESTS] = 50.0
     """A test. The default is Chari, Kirpalani and Phelan's."""
-    interview: Price = 100.0
+    interview: Annotated[Price, TRACING, INTERVIEWS] = 100.0
     """An interview by the tracers."""
-    notice: Price = 10.0
+    notice: Annotated[Price, TRACING] = 10.0
     """Notifying one contact."""
-    dose: Price = 20.0
+    dose: Annotated[Price, DOSES] = 20.0
     """A dose of vaccine."""
-    work_from_home: Share = 0.0
+    work_from_home: Annotated[Share, ORDERS] = 0.0
     """Share of a day's work that is still done by someone whom an order has sent home."""
     discount_per_year: Share = 0.0
     """A cost t years from day 0 is divided by (1 + this) to the power t."""

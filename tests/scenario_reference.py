@@ -9,6 +9,7 @@ from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import NetworkFile, Outbreaks, Scenario
 from planner import MODELS
 from planner.durations import Duration, LongDuration, Offset
+from planner.needs import needs_of
 from planner.registry import get_model
 from planner.settings import Settings
 
@@ -47,7 +48,12 @@ def _default(field):
 
 
 def _meaning(field):
-    return " ".join(field.description.split())
+    return " ".join(field.description.split() + _needs(field, "Needs"))
+
+
+def _needs(field, lead):
+    needs = dict.fromkeys(need.what for need in needs_of(field) if need.what)
+    return [f"{lead} {'; '.join(needs)}."] if needs else []
 
 
 def _table(heading, settings):
@@ -56,11 +62,22 @@ def _table(heading, settings):
         for name, field in settings.model_fields.items()
         if settings is not Scenario or name not in TABLES
     ]
-    head = ["", f"### {heading}", "", "| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
+    table = Scenario.model_fields.get(heading.strip("`[]"))
+    shared = (
+        [line for said in _needs(table, "Each key needs") for line in (said, "")] if table else []
+    )
+    head = [
+        "",
+        f"### {heading}",
+        "",
+        *shared,
+        "| Key | Default | Allowed | Meaning |",
+        "|---|---|---|---|",
+    ]
     return "\n".join([*head, *rows, ""])
 
 
-def _settings_class(field):
+def settings_class(field):
     return next(
         p for p in _parts(field.annotation) if isinstance(p, type) and issubclass(p, Settings)
     )
@@ -68,7 +85,7 @@ def _settings_class(field):
 
 def current_page():
     tables = {"Top level": Scenario, "`[policy.NAME]`": PolicySpec}
-    tables |= {f"`[{name}]`": _settings_class(f) for name, f in Conditions.model_fields.items()}
+    tables |= {f"`[{name}]`": settings_class(f) for name, f in Conditions.model_fields.items()}
     tables |= {"`[outbreaks]`": Outbreaks, "`[network]`": NetworkFile}
     tables |= {f"`[params]` of `{model}`": get_model(model).params for model in MODELS}
     prose = PAGE.read_text("utf-8").split(MARK)[0]

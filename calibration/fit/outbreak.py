@@ -162,6 +162,7 @@ class Outbreak:
         world = World(
             "lockdown",
             self.params(values) | start,
+            warn=False,
             population={"agents": int(agents)},
             simulation={
                 "days": len(lockdown),

@@ -106,9 +106,8 @@ def _illustrative(measured: Sequence[Measured]) -> list[str]:
 def idle_prices(measured: Sequence[Measured]) -> list[str]:
     """A note on each price that was set, and of which nothing was bought."""
     given = {key for scenario, _ in measured for key in prices_of(scenario)["given"]}
-    bought_with = {key: name for name, key in PRICE_OF.items()} | {"work_from_home": CONFINED}
     return [
         f"costs.{key} has no effect here, as there are no {THINGS[name]}."
-        for key, name in bought_with.items()
+        for name, key in PRICE_OF.items()
         if key in given and not any(means[name] for _, means in measured)
     ]

@@ -15,7 +15,6 @@ from experiments.execution.reading import (
 )
 from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
-from planner.surveillance.settings import Surveillance
 
 FEW_PEOPLE = 10
 POINTS_CHECKED = 25
@@ -42,11 +41,6 @@ def _of_design(scenario: Scenario) -> list[str]:
     model, layers, notes = world.model, world.contacts.layers, rounded_first_cases(world)
     if world.tracing or layers.members.size:
         notes.append("The mean field is the paper's: it is well mixed, and knows no tracing.")
-    if world.tracing and world.tracing.household_quarantine and not layers.is_household.any():
-        notes.append(
-            "tracing.household_quarantine does nothing here, as nobody has a household. That needs "
-            "a town, or a network with a layer called household or home (network.layer_column)."
-        )
     if model.period_days and not world.weekly:
         notes.append("People move in continuous time here, and the mean field a week at a time.")
         if (days := scenario.simulation.days) and days % model.period_days:
@@ -98,20 +92,12 @@ def _report_notes(arms: list[Arm], forecasts: bool) -> list[str]:
     for arm in arms:
         by_name.setdefault(arm.name, []).append(arm)
     about: dict[str, dict[str, None]] = {}
-    anyone_reads = False
     for name, own in by_name.items():
         read = reports_read(own[0]) | (reports_read(own[-1]) if own[1:] else set())
-        anyone_reads |= bool(read)
         for arm in (*own[: -1 : math.ceil(len(own) / POINTS_CHECKED)], own[-1]) if read else ():
             for note in _of_reader(arm.scenario, read, forecasts):
                 about.setdefault(note, {})[f"'{name}'"] = None
-    notes = [note.format(listed(list(names))) for note, names in about.items()]
-    if not anyone_reads and any(arm.scenario.surveillance != Surveillance() for arm in arms):
-        notes.append(
-            "[surveillance] has no effect here, as no policy reads the reports. 'estimated' does, "
-            'as do a threshold rule with trigger = "cases" and a rule that uses seen.reports.'
-        )
-    return notes
+    return [note.format(listed(list(names))) for note, names in about.items()]
 
 
 def _of_reader(scenario: Scenario, read: set[str], forecasts: bool) -> list[str]:
@@ -134,8 +120,6 @@ def _of_reader(scenario: Scenario, read: set[str], forecasts: bool) -> list[str]
             )
     if read & {"tests", "positives"}:
         notes += _of_tests(scenario)
-    if given.case_share is not None and given.diagnosis_share != 1:
-        notes.append("surveillance.diagnosis_share has no effect here, as case_share is set.")
     if seeing.delay_days or seeing.survey_size:
         notes.append(
             "[observation] acts on the true shares, and not on the reports read by {}. To delay "

@@ -3,7 +3,8 @@
 Each is kept under its topic, so that a grid can say a thing once.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -11,10 +12,14 @@ from abm import World
 from abm.disease.course import never_ill_share, r0_without_withdrawal
 from abm.disease.histories import evenly
 from abm.disease.spread import least_variance, variance_from_durations
-from abm.settings import Tracing
+from abm.idle import Idle, closure_notes, find_idle, sentences
+from abm.needs import NO_NETWORK, Situation
 from experiments.analysis.formatting import listed, number
+from experiments.execution.uses import Trial, situations_of
 from experiments.scenario.schema import Scenario
+from planner.costs import PRICE_OF
 from planner.durations import Given, distribution
+from planner.needs import Need, Needs, keys_set
 
 Notes = dict[str, str]
 
@@ -25,10 +30,17 @@ COARSE_SCREENING = 0.1
 FEW_NEVER_ILL = 0.005
 EVEN_DURATIONS = 0.02
 """Durations with less relative variance than this hardly sway the generation time."""
+POLICY_RUNS = Need(
+    "",
+    "that policy is not run; list it in policies, or choose it with --policy",
+    lambda here: False,
+)
 
 
 def settings_notes(world: World) -> Notes:
-    return _symptoms(world) | _dispersion(world) | _step(world) | _weeks(world) | _idle(world)
+    closures = {note: note for note in closure_notes(world)}
+    timing = _step(world) | _weeks(world)
+    return _symptoms(world) | _dispersion(world) | timing | _monitoring(world) | closures
 
 
 def overridden_transmission(scenario: Scenario, varied: Iterable[str]) -> list[str]:
@@ -160,39 +172,77 @@ def _weeks(world: World) -> Notes:
     }
 
 
-def _idle(world: World) -> Notes:
-    """Keys that can have no effect. One that stands at its default counts as unset."""
-    conditions = world.conditions
-    testing, tracing = conditions.testing, conditions.tracing or Tracing()
-    symptomless, action = not world.stages.has_symptoms, f'tracing.action is "{tracing.action}"'
-    no_symptoms = "nobody shows symptoms (see disease.incubation_days)"
-    reasons = [
-        ("testing.confirm_symptoms", testing.confirm_symptoms and symptomless, no_symptoms),
-        (
-            "testing.self_isolation_share",
-            testing.self_isolation_share > 0 and symptomless,
-            no_symptoms,
-        ),
-        ('tracing.action = "monitor"', tracing.action == "monitor" and symptomless, no_symptoms),
-        (
-            "testing.self_isolation_delay_days",
-            testing.self_isolation_delay_days != 0 and testing.self_isolation_share == 0,
-            "testing.self_isolation_share is 0",
-        ),
-        (
-            "tracing.release_test_day",
-            tracing.release_test_day is not None and tracing.action != "quarantine",
-            action,
-        ),
-        (
-            "tracing.quarantine_days",
-            tracing.quarantine_days != Tracing().quarantine_days and tracing.action == "test",
-            action,
-        ),
-        (
-            "simulation.continuous_time",
-            conditions.simulation.continuous_time and not world.model.period_days,
-            "this model has no weeks to leave",
-        ),
-    ]
-    return {key: f"{key} has no effect here, as {why}." for key, idle, why in reasons if idle}
+def _monitoring(world: World) -> Notes:
+    if not world.tracing or world.tracing.action != "monitor" or world.stages.has_symptoms:
+        return {}
+    return {
+        "monitor": 'tracing.action = "monitor" has no effect on those who are traced, as nobody '
+        "shows symptoms; set disease.incubation_days."
+    }
+
+
+def idle_notes(
+    study: str,
+    given: Sequence[Scenario],
+    tried: Iterable[Trial],
+    *,
+    varied: Collection[str] = (),
+    besides: Iterable[Trial] = (),
+    own: Collection[str] = (),
+) -> list[str]:
+    """On the keys that are set in any of `given`, and have no effect in anything that was `tried`.
+
+    A key that is not `varied` may also serve the trials `besides`, such as the scenario's other
+    policies. The study sets its `own` keys itself.
+    """
+    found = (pair for scenario in given for pair in _keys_set(scenario))
+    keys = {key: needs for key, needs in found if needs and key not in own}
+    fixed = [key for key in keys if not any(_overlap(key, other) for other in varied)]
+    tried = list(tried)
+    idle = find_idle(keys, chain(_with_keys(study, tried, keys), _with_keys(study, besides, fixed)))
+    run = {trial.name for trial in tried}
+    for key in varied:
+        if key.startswith("policy.") and key.split(".")[1] not in run:
+            idle.append(Idle(key, (POLICY_RUNS,), False))
+    return sentences(idle)
+
+
+def _overlap(key: str, other: str) -> bool:
+    return f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.")
+
+
+def _keys_set(scenario: Scenario) -> Iterator[tuple[str, Needs]]:
+    """Prices are left to the account of costs, which knows what was bought."""
+    prices = {f"costs.{key}" for key in PRICE_OF.values()}
+    yield from ((key, needs) for key, needs in keys_set(scenario) if key not in prices)
+    yield from ((key, (NO_NETWORK,)) for key in scenario.replaced_keys)
+    params, specs = scenario.parameters(), scenario.policy_specs()
+    for name, needs in keys_set(params):
+        replaced = any(name in spec.params for spec in specs.values())
+        yield f"params.{name}", (_not_replaced(name),) * replaced + needs
+    for name, spec in specs.items():
+        yield from keys_set(spec, f"policy.{name}.")
+        for table, values in (("params", spec.params), ("believes", spec.planner_params)):
+            own = getattr(spec, table)
+            for key, needs in keys_set(scenario.parameters(values)) if own else ():
+                if key in own and own[key] != getattr(params, key):
+                    yield f"policy.{name}.{table}.{key}", needs
+
+
+def _not_replaced(name: str) -> Need:
+    why = "a policy's own params replace it; set it there"
+    return Need("", why, lambda here: name not in here.use.own_params)
+
+
+def _with_keys(
+    study: str, trials: Iterable[Trial], keys: Collection[str]
+) -> Iterator[tuple[Situation, list[str]]]:
+    """A policy's keys act in its own runs alone, and only parameters act on a planner's beliefs."""
+    for trial in trials:
+        mine = f"policy.{trial.name}."
+        for here in situations_of(trial, study):
+            if here.believed:
+                yield here, [key for key in keys if key.startswith(("params.", mine))]
+            else:
+                own = (k for k in keys if k.startswith(mine) or not k.startswith("policy."))
+                yield here, [key for key in own if not key.startswith(f"{mine}believes.")]

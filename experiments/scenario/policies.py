@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from planner import Constant, Observation, Orders, Policy, Schedule, Solution, Threshold
+from planner.needs import Need
 from planner.policy import HOME_ORDERS
 from planner.registry import get_model
 from planner.settings import NonNegative, Settings, Share
@@ -22,6 +23,11 @@ OPTIONAL = {"threshold": {"trigger", "least_days"}, "python": {"name", "argument
 }
 
 Scale = Annotated[float, Field(ge=0, le=1000)]
+FEEDBACK = Need(
+    "a feedback policy",
+    'an open-loop plan sees nothing; use kind = "optimal"',
+    lambda here: here.use.sees_state or here.use.reads_cases,
+)
 
 
 @dataclass(frozen=True)
@@ -94,7 +100,7 @@ class PolicySpec(Settings):
     believes: dict[str, Any] = Field(default_factory=dict)
     """Parameters that only the planner takes to be different. For `estimated`, keys of
     `[surveillance]` too."""
-    prevalence_scale: Scale = 1.0
+    prevalence_scale: Annotated[Scale, FEEDBACK] = 1.0
     """The policy acts as though the infected share were this many times what it sees."""
     depth_scale: Scale = 1.0
     """Multiplies the depth of every lockdown, up to the deepest that the model allows."""

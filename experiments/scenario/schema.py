@@ -26,6 +26,7 @@ from experiments.scenario.worlds import WorldCache
 from planner import Policy
 from planner.costs import COST, COST_UNIT
 from planner.model import Model
+from planner.needs import Need
 from planner.registry import get_model
 from planner.settings import InputError, Settings, suggest, with_parameters
 from planner.surveillance.settings import Surveillance
@@ -56,6 +57,19 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
         tables.pop(name, None)
     else:
         tables[name] = value
+
+
+NETWORK_FILE_READ = Need(
+    "a network file",
+    "no network file is read; name one in population.contacts",
+    lambda here: here.network and here.population.contacts != IN_MEMORY,
+)
+TRACE = Need(
+    "`trace`",
+    "no other study runs small outbreaks",
+    lambda here: here.use.study == "trace",
+    sentence="Only trace reads {keys}, as {why}.",
+)
 
 
 class NetworkFile(Settings):
@@ -130,15 +144,17 @@ class Scenario(Conditions):
     """The model's parameters that differ from its paper's."""
     policy: dict[str, PolicySpec] = Field(default_factory=dict)
     """Your own policies, by name."""
-    network: NetworkFile = NetworkFile()
+    network: Annotated[NetworkFile, NETWORK_FILE_READ] = NetworkFile()
     """How to read a network file."""
-    outbreaks: Outbreaks = Outbreaks()
+    outbreaks: Annotated[Outbreaks, TRACE] = Outbreaks()
     """The small outbreaks of `trace`, and which of them count as contained."""
 
     _network: Network | None = PrivateAttr(None)
     """Travels with the scenario, so that workers need no file."""
     _in_memory: Network | None = PrivateAttr(None)
     """What `IN_MEMORY` stands for, even while a variant has other contacts."""
+    _replaced: tuple[str, ...] = PrivateAttr(())
+    """The keys that were set, and that the network has since overwritten."""
     _code: OwnCode = PrivateAttr(default_factory=OwnCode)
     _notes: tuple[str, ...] = PrivateAttr(())
     _world: WorldCache = PrivateAttr(default_factory=WorldCache)
@@ -208,6 +224,10 @@ class Scenario(Conditions):
         return self._code.arguments(name, self.known_policies()[name], self.plugins)
 
     @property
+    def replaced_keys(self) -> tuple[str, ...]:
+        return self._replaced
+
+    @property
     def own_code(self) -> OwnCode:
         return self._code
 
@@ -251,7 +271,9 @@ class Scenario(Conditions):
         return self._world.get(
             repr((self.model, self.params, tables)),
             self._network,
-            lambda: World(self.model, self.parameters(), network=self._network, **tables),
+            lambda: World(
+                self.model, self.parameters(), network=self._network, warn=False, **tables
+            ),
         )
 
     def with_values(self, values: Mapping[str, Any]) -> "Scenario":
@@ -306,6 +328,7 @@ class Scenario(Conditions):
             elif is_saved_network(Path(contacts).expanduser()):
                 network = read_saved_network(Path(contacts).expanduser())
         in_memory = network or (like._in_memory if like else None)
+        replaced = ["population.contacts"] if network and contacts == "town" else []
         if network:
             set_key(tables, "population.contacts", IN_MEMORY)
             set_key(tables, "network", None)  # It says how to read a file.
@@ -324,8 +347,14 @@ class Scenario(Conditions):
         if not network:
             network = read_linked_network(scenario.population.contacts, **dict(scenario.network))
         if network:
+            unset = [Conditions().population.agents, network.people]
+            unset += [like._network.people] if like and like._network else []
+            replaced += ["population.agents"] * (scenario.population.agents not in unset)
             scenario = scenario.replace(
                 population=scenario.population.replace(agents=network.people)
+            )
+            scenario._replaced = tuple(
+                dict.fromkeys([*(like._replaced if like else ()), *replaced])
             )
         scenario._network, scenario._code, scenario._notes = network, code, tuple(notes)
         scenario._in_memory = in_memory

@@ -8,7 +8,9 @@ from experiments.analysis.account import ACCOUNT, Measured, Prices, account_note
 from experiments.analysis.cautions import solver_notes
 from experiments.analysis.formatting import listed, number
 from experiments.analysis.series import mean_field_table, policy_map
+from experiments.analysis.settings import idle_notes
 from experiments.execution.arms import make_arm
+from experiments.execution.uses import Trial, trials_of
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.policies import BUILT_IN
@@ -74,18 +76,31 @@ def solve(scenario: Source) -> Result:
             for name in ACCOUNT
         ),
     }
-    notes = solver_notes([best])
+    notes = solver_notes([best]) + _idle_notes(scenario)
     notes += account_notes([Measured(scenario, solved), Measured(scenario, theirs)])
     return make_result(
         "solve", scenario, _findings(scenario, summary), summary, tables, notes=notes
     )
 
 
-def _ignored(scenario: Scenario) -> list[str]:
-    """A few people have the same features as many, and are quicker to build."""
-    few = scenario.with_values({"population.agents": min(scenario.population.agents, FEW_AGENTS)})
+def _with_few_people(scenario: Scenario) -> Scenario:
+    """They have the same features as many, and are quicker to build."""
+    return scenario.with_values({"population.agents": min(scenario.population.agents, FEW_AGENTS)})
+
+
+def _idle_notes(scenario: Scenario) -> list[str]:
+    """Those that would be idle in `run` too. The findings name what only the planner ignores."""
+    few = _with_few_people(scenario)
+    tried = [Trial(few, "optimal", BUILT_IN["optimal"]), *trials_of([few])]
     try:
-        return few.world().departures
+        return idle_notes("solve", [scenario], tried)
+    except InputError:
+        return []
+
+
+def _ignored(scenario: Scenario) -> list[str]:
+    try:
+        return _with_few_people(scenario).world().departures
     except InputError:
         # The planner needs no agents, so their faults are for `run` to report.
         return ["the scenario's settings for its agents"]

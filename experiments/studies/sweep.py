@@ -28,6 +28,7 @@ from experiments.analysis.extinction import (
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
 from experiments.analysis.ranking import leaders, tied_with
+from experiments.analysis.settings import idle_notes
 from experiments.analysis.tradeoffs import (
     TradeOffsAt,
     trade_off_finding,
@@ -45,6 +46,7 @@ from experiments.execution.arms import Arm, make_arms
 from experiments.execution.jobs import Job, simulate_named, stamp_grid
 from experiments.execution.runner import Runner, runner_for
 from experiments.execution.runs import Runs
+from experiments.execution.uses import trials_of
 from experiments.result import Result, make_result
 from experiments.scenario.grid import Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
@@ -178,6 +180,8 @@ def _study(vary: Vary, scenario: Scenario, runner: Runner) -> tuple[Result, Main
     )
     notes += extinction_notes(case["extinction"] for case in cases)
     notes += policy_notes(arm for each in solved for arm in each.arms)
+    scenarios = [point.scenario for point in points]
+    notes += idle_notes("sweep", scenarios, trials_of(scenarios), varied=vary)
     notes += grid_cautions(points) + _account_notes(solved, runs)
     return make_result("sweep", scenario, findings, summary, tables, notes=notes), main
 

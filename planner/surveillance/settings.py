@@ -7,11 +7,34 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from planner.durations import MOST_DAYS, Duration, Given, distribution
+from planner.needs import Need
 from planner.settings import NonNegative, Settings, Share
 from planner.trajectory import Floats
 from planner.units import WEEK_DAYS
 
 QUANTILES = 4000
+
+READER = Need(
+    "a policy that reads the reports",
+    "no policy reads the reports; 'estimated' does, as do a threshold rule with "
+    'trigger = "cases" and a rule that uses seen.reports',
+    lambda here: here.use.reads_cases or here.use.reads_deaths,
+)
+READER_OF_DEATHS = Need(
+    "a policy that reads deaths",
+    "no policy reads the reported deaths; 'estimated' does, as can a rule of your own",
+    lambda here: here.use.reads_deaths,
+)
+NO_CASE_SHARE = Need(
+    "no `case_share`",
+    "surveillance.case_share is set; leave that out to report diagnoses",
+    lambda here: here.world.conditions.surveillance.case_share is None,
+)
+CASES = Need(
+    "cases to report",
+    "nobody is diagnosed, so no case is reported; set surveillance.case_share",
+    lambda here: here.world.conditions.surveillance.case_share is not None or here.diagnoses,
+)
 
 
 class Surveillance(Settings):
@@ -20,13 +43,13 @@ class Surveillance(Settings):
     case_share: Share | None = None
     """Share of infections that are reported as cases. If unset, the cases are the diagnoses that
     the simulation makes."""
-    diagnosis_share: Share = 1.0
+    diagnosis_share: Annotated[Share, NO_CASE_SHARE, CASES] = 1.0
     """If `case_share` is unset: the share of diagnoses that are reported."""
-    case_delay_days: Duration = 0.0
+    case_delay_days: Annotated[Duration, CASES] = 0.0
     """From an infection to its report, or from the diagnosis if `case_share` is unset."""
-    death_share: Share = 1.0
+    death_share: Annotated[Share, READER_OF_DEATHS] = 1.0
     """Share of deaths that are reported."""
-    death_delay_days: Duration = 0.0
+    death_delay_days: Annotated[Duration, READER_OF_DEATHS] = 0.0
     """From a death to its report."""
     dispersion: Annotated[float, Field(ge=0.01)] | None = None
     """The k of the negative binomial noise in a day's cases and deaths. Smaller is noisier."""

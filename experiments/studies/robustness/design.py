@@ -8,10 +8,11 @@ from typing import TypeAlias
 import pandas as pd
 
 from experiments.analysis.formatting import listed
-from experiments.analysis.settings import overridden_transmission
+from experiments.analysis.settings import idle_notes, overridden_transmission
 from experiments.analysis.wording import ESTIMATED, FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
 from experiments.execution.arms import Arm, make_arm, planner_arm
 from experiments.execution.reading import reports_cases
+from experiments.execution.uses import Trial
 from experiments.scenario.policies import BUILT_IN
 from experiments.scenario.schema import Scenario
 from experiments.studies.robustness.draws import drawn_stress, read_draws
@@ -52,6 +53,8 @@ class Design:
     assumed_reports: str | None
     capacity: float
     capacity_source: str
+    varied: frozenset[str]
+    """The keys that the user's own stresses change."""
 
 
 def make_design(scenario: Scenario, options: Options, draws: Draws, notes: list[str]) -> Design:
@@ -63,11 +66,30 @@ def make_design(scenario: Scenario, options: Options, draws: Draws, notes: list[
             "Other studies assume no such thing. To choose, set surveillance.case_share."
         )
     plain = scenario.without_policies()
-    stressed, baselines = _with_baselines(plain, _stresses(plain, options, draws, notes))
+    stresses, varied = _stresses(plain, options, draws, notes)
+    stressed, baselines = _with_baselines(plain, stresses)
     usual = _usual_arms(plain, options["estimated"])
     own = _own_arms(scenario, usual, notes)
     capacity = _capacity(usual[FEEDBACK], options["capacity"])
-    return Design(plain, stressed, baselines, usual | own, list(own), assumed, *capacity)
+    return Design(plain, stressed, baselines, usual | own, list(own), assumed, *capacity, varied)
+
+
+def idle_under_stresses(design: Design, given: Scenario) -> list[str]:
+    """A key may act only under a stress. What the study itself sets is none of the user's."""
+    usual = {"optimal": BUILT_IN["optimal"]}
+    if ESTIMATED in design.arms:
+        usual[ESTIMATED] = BUILT_IN[ESTIMATED]
+    worlds = [world for each in design.stresses for world in each.scenarios]
+    specs = [*usual.items(), *given.policy_specs().items()]
+    tried = [Trial(given, name, spec, world) for world in worlds for name, spec in specs]
+    informed = [Trial(world, "optimal", usual["optimal"]) for world in worlds]
+    changed = [
+        given.with_values(values)
+        for each in design.stresses
+        for values in each.stress.worlds
+        if values and values.keys() <= design.varied
+    ]
+    return idle_notes("robustness", [given, *changed], tried + informed, varied=design.varied)
 
 
 def _with_reports(scenario: Scenario) -> tuple[Scenario, str | None]:
@@ -83,20 +105,20 @@ def _with_reports(scenario: Scenario) -> tuple[Scenario, str | None]:
 
 def _stresses(
     scenario: Scenario, options: Options, draws: Draws, notes: list[str]
-) -> list[Stressed]:
-    """The user's own doubts about the parameters replace the usual stress on transmission."""
+) -> tuple[list[Stressed], frozenset[str]]:
+    """With the keys that the user varies. These replace the usual stress on transmission."""
     own = grid_stresses(options["vary"])
     if options["draw"] or draws is not None:
         table = read_draws(draws, notes) if isinstance(draws, str | Path) else draws
         count, seed = scenario.simulation.replicates, scenario.simulation.seed
         own.append(drawn_stress(options["draw"], table, count, options["max_draws"], seed))
-    varied = {key for stress in own for key in stress.worlds[0]}
+    varied = frozenset(key for stress in own for key in stress.worlds[0])
     notes += overridden_transmission(scenario, varied)
     if options["stresses"] is None:
         built_in = usual_stresses(scenario, ["transmission"] if own else [], notes)
     else:
         built_in = named_stresses(scenario, options["stresses"])
-    return built_in + [put_under(scenario, stress) for stress in own]
+    return built_in + [put_under(scenario, stress) for stress in own], varied
 
 
 def _with_baselines(

@@ -37,7 +37,7 @@ from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
 from experiments.studies.precision import MAX_REPLICATES, Main, sharpened
-from experiments.studies.robustness.design import Design, Draws, make_design
+from experiments.studies.robustness.design import Design, Draws, idle_under_stresses, make_design
 from experiments.studies.robustness.findings import planner_findings
 from experiments.studies.robustness.information import information_table, worth_of_information
 from experiments.studies.robustness.stresses import (
@@ -166,7 +166,8 @@ def _study(
     summary = _summarise(design, course_summary(world), options, trials, forecast, information)
     tables = _tabulate(design, summary, trials) | information_table(information)
     notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
-    notes += _account_notes(design, trials) + _policy_notes(design, scenario)
+    notes += _account_notes(design, trials) + policy_notes(design.arms.values(), forecasts=False)
+    notes += idle_under_stresses(design, scenario)
     said = worse_than_nothing(_contests(design, trials))
     of_planner = planner_findings(summary, scenario, mean_field_lacks(world))
     if design.own:
@@ -176,15 +177,6 @@ def _study(
         said += of_planner + information_finding(summary, scenario)
     result = make_result("robustness", scenario, said, summary, tables, notes=notes)
     return result, _main(design, trials)
-
-
-def _policy_notes(design: Design, given: Scenario) -> list[str]:
-    """Reports that the study itself assumed are no setting of the user's to warn of."""
-    arms = list(design.arms.values())
-    if design.assumed_reports and not any(map(reports_read, arms)):
-        world = given.without_policies()
-        arms = [replace(arm, scenario=world) for arm in arms]
-    return policy_notes(arms, forecasts=False)
 
 
 def _main(design: Design, trials: Trials) -> Main:

@@ -24,6 +24,7 @@ from experiments.analysis.extinction import extinction_of, extinction_table, giv
 from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
 from experiments.analysis.ranking import leaders
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
+from experiments.analysis.settings import idle_notes
 from experiments.analysis.tradeoffs import trade_off_finding, trade_off_tables, trade_offs
 from experiments.analysis.worse import (
     Contest,
@@ -37,6 +38,7 @@ from experiments.execution.jobs import Job, simulate_named
 from experiments.execution.journal import Arrays
 from experiments.execution.runner import Runner, runner_for
 from experiments.execution.runs import Runs
+from experiments.execution.uses import trials_of
 from experiments.result import Result, make_result
 from experiments.scenario.bundled import DEFAULT_SCENARIO
 from experiments.scenario.loading import Source, load_scenario
@@ -143,6 +145,7 @@ def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result,
     ]
     fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
     notes = course_notes(world) + cautions(scenario) + policy_notes(arms) + coverage_notes(held)
+    notes += idle_notes("run", [scenario], trials_of([scenario]))
     notes += account_notes([Measured.of(arm.scenario, runs[arm.name]) for arm in arms])
     notes += afterwards_notes(scenario, metrics, afterwards)
     notes += standing_notes(arms, paths)

@@ -14,6 +14,7 @@ from experiments.analysis.course import grid_course
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_notes, extinction_of, extinction_table
 from experiments.analysis.intervals import Estimate, columns, estimate
+from experiments.analysis.settings import idle_notes
 from experiments.analysis.tradeoffs import (
     TradeOffsAt,
     trade_off_tables,
@@ -23,9 +24,11 @@ from experiments.execution.arms import Arm, make_arm, with_run_length
 from experiments.execution.jobs import Job, Outcome, simulate_named, stamp_grid
 from experiments.execution.runner import Runner, runner_for
 from experiments.execution.sample import Sample
+from experiments.execution.uses import Trial, trials_of
 from experiments.result import Result, make_result
 from experiments.scenario.grid import MAX_RUNS, Point, Vary, describe, make_grid, values_of
 from experiments.scenario.loading import Source, load_scenario
+from experiments.scenario.policies import BUILT_IN
 from experiments.scenario.schema import Scenario
 from experiments.studies.policy_choice import first_policy, policy_in_force, unused_notes
 from experiments.studies.precision import MAX_REPLICATES, Main, refuse_varied_replicates, sharpened
@@ -176,13 +179,27 @@ def _study(
         findings, tables = findings + more, tables | loop_tables
     fates = [entry["extinction"] for entry in summary["grid"] + summary["no_tracing"]]
     notes = [*notes, *implied, *extinction_notes(fates), *_outbreak_notes(traced + untraced)]
-    notes += grid_cautions(points)
+    notes += grid_cautions(points) + _idle_notes(scenario, points, vary)
     notes += policy_notes(each.epidemics.runs.arms[0] for each in traced + untraced)
     measured = [Measured.of(each.point.scenario, each.epidemics.runs) for each in traced + untraced]
     notes += account_notes(measured) + unfinished_notes(measured)
     best, *_ = ranks.highest_saving
     main = Main(f"the saving in {scenario.loss} at {describe(points[best].cells)}", savings[best])
     return make_result("trace", scenario, findings, summary, tables, notes=notes), main
+
+
+def _idle_notes(scenario: Scenario, points: list[Point], vary: Vary) -> list[str]:
+    """The loop runs a planner on the scenario's own programme, and no varied key reaches it."""
+    scenarios = [point.scenario for point in points]
+    loop = [Trial(scenario, "optimal", BUILT_IN["optimal"])] * has_signals(scenario)
+    return idle_notes(
+        "trace",
+        scenarios,
+        (Trial(each, *first_policy(each)) for each in scenarios),
+        varied=vary,
+        besides=[*trials_of([scenario]), *loop],
+        own=["simulation.continuous_time"] if scenario.problem.period_days else [],
+    )
 
 
 def _check_options(vary: Vary, outbreaks: int, first_cases: int | None) -> None:

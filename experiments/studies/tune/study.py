@@ -11,11 +11,12 @@ from experiments.analysis.course import course_notes
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_notes, extinction_of
 from experiments.analysis.formatting import listed
-from experiments.analysis.settings import overridden_transmission, settings_notes
+from experiments.analysis.settings import idle_notes, overridden_transmission, settings_notes
 from experiments.analysis.tradeoffs import trade_off_tables
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
 from experiments.execution.arms import planner_arm, with_run_length
 from experiments.execution.runner import Runner, runner_for
+from experiments.execution.uses import Trial, trials_of
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.schema import Scenario
@@ -160,6 +161,7 @@ def tune(
     else:
         compared = list(dict.fromkeys([policy, "tuned"]))
         saved = scenario.with_values({"policies": compared, "policy.tuned": summary["policy"]})
+    notes += _idle_notes(given, tuning)
     return make_result(
         "tune",
         saved,
@@ -294,6 +296,17 @@ def _left_out(scenario: Scenario, rivals: Iterable[str], reference: str = "") ->
 def _at_an_end(ranges: Sequence[Range], values: Mapping[str, float]) -> list[str]:
     keys = [span.key for span in ranges if values.get(span.key) in (span.low, span.high)]
     return [f"The choice is at an end of the range for {listed(keys)}."] if keys else []
+
+
+def _idle_notes(given: Scenario, tuning: Tuning) -> list[str]:
+    """A searched key that changes nothing has been refused. The others may serve any candidate."""
+    tried = (
+        Trial(stage.scenario.with_values(each.values), each.spec.name or each.name, each.spec)
+        for stage in (tuning.stages[TEST], tuning.stages[TRAINING])
+        for each in stage.runs
+    )
+    searched = {key for each in tuning.stages[TRAINING].runs for key in each.values}
+    return idle_notes("tune", [given], trials_of([given]), besides=tried, own=searched)
 
 
 def _cautions(scenario: Scenario, tuning: Tuning) -> list[str]:

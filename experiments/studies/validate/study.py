@@ -15,10 +15,11 @@ from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_table
 from experiments.analysis.formatting import listed, number
 from experiments.analysis.intervals import Estimate, columns, mean_of
-from experiments.analysis.settings import settings_notes
+from experiments.analysis.settings import idle_notes, settings_notes
 from experiments.execution.arms import make_arm, with_run_length
 from experiments.execution.jobs import Outcome
 from experiments.execution.runner import Runner, runner_for
+from experiments.execution.uses import Trial, trials_of
 from experiments.result import Result, make_result
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.policies import PolicySpec
@@ -148,6 +149,8 @@ def validate(
     world = pairs.own.agents.scenario.world()
     notes += [*course_notes(world), *rounded_first_cases(world), *settings_notes(world).values()]
     notes += _cautions(pairs.seeded, summary) + unused_notes(scenario, policy)
+    tried = [Trial(scenario, policy, spec_named(scenario, policy))]
+    notes += idle_notes("validate", [scenario], tried, besides=trials_of([scenario]))
     notes += _policy_cautions(pairs, summary)
     means = {name: mean_of(value) for name, value in summary["scenario"]["account"].items()}
     measured = [Measured(pairs.own.agents.scenario, means)]

@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from planner.compiled import as_numbers, equation, kernel, numbers_type
+from planner.needs import ORDERS, PLANNER, Need
 from planner.policy import Orders
 from planner.settings import NonNegative, Positive, Settings, Share, check_initial_shares
 from planner.trajectory import (
@@ -28,6 +29,12 @@ from planner.units import YEAR_DAYS
 from planner.winding_down import wound_down
 
 LONGEST_DAYS = 20 * YEAR_DAYS
+
+DEATHS = Need(
+    "deaths",
+    "nobody dies; raise params.fatality",
+    lambda here: here.params.fatality or here.params.fatality_slope,
+)
 
 
 class Params(Settings):
@@ -45,11 +52,11 @@ class Params(Settings):
     """Discount rate (r)."""
     cure_per_year: NonNegative = 0.667
     """Arrival rate of a cure that ends the problem (nu)."""
-    max_lockdown: Share = 0.7
+    max_lockdown: Annotated[Share, PLANNER] = 0.7
     """Largest share that can be locked down."""
-    effectiveness: Share = 0.5
+    effectiveness: Annotated[Share, ORDERS] = 0.5
     """Share of a locked-down person's meetings that stop (theta)."""
-    value_of_life: NonNegative = 20.0
+    value_of_life: Annotated[NonNegative, DEATHS] = 20.0
     """Cost of a death, in years of output per person."""
     antibody_test: bool = True
     """Whether the recovered are known, and so exempt from lockdown (tau)."""

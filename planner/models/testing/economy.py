@@ -18,6 +18,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from planner.compiled import equation
+from planner.needs import PLANNER, TESTS, Need
 from planner.policy import Orders
 from planner.settings import InputError, NonNegative, Positive, Settings, Share
 from planner.trajectory import Activity, State
@@ -34,19 +35,44 @@ SIGNAL_PRESETS = {"south_korea": (0.0044, 0.38), "germany": (0.003, 0.1), "austr
 Cost = Annotated[float, Field(ge=0, le=1e9)]
 Transmission = Annotated[float, Field(ge=0, le=100)]
 
+# The regime "untargeted" gives everybody a signal, whatever the policy.
+REGIME_COUNTS = Need(
+    PLANNER.what, PLANNER.why, lambda here: here.use.plans or here.params.regime == "untargeted"
+)
+TARGETED = Need(
+    "targeting",
+    'params.regime is "untargeted", in which everybody has a signal; choose "test" or "isolate"',
+    lambda here: here.params.regime != "untargeted",
+)
+HEEDED = Need(
+    "a policy that acts on signals",
+    'no policy acts on signals; run a planner with params.regime "test" or "isolate"',
+    lambda here: here.use.tests_signals or here.use.isolates_signals or here.use.study == "trace",
+)
+# The planner tests in its own model, even if the agents get no signals.
+BILLED_TESTS = Need(TESTS.what, TESTS.why, lambda here: here.tests or here.use.tests_signals)
+BILL = Need(
+    "`test_cost`", "tests are free; raise params.test_cost", lambda here: here.params.test_cost
+)
+DEATHS = Need("deaths", "nobody dies; raise params.fatality", lambda here: here.params.fatality)
+
 
 class Params(Settings):
     """The defaults are the paper's benchmark, with South Korea's signals."""
 
-    regime: Literal["none", "lockdown", "untargeted", "test", "isolate"] = "test"
+    regime: Annotated[
+        Literal["none", "lockdown", "untargeted", "test", "isolate"], REGIME_COUNTS
+    ] = "test"
     """What the planner may use: nothing, lockdown, or lockdown with tests or with isolation."""
     antibody_test: bool = True
     """Whether all the recovered are known. If not, those never diagnosed pass for susceptible."""
-    signal_preset: Literal["south_korea", "germany", "australia"] | None = None
+    signal_preset: Annotated[
+        Literal["south_korea", "germany", "australia"] | None, TARGETED, HEEDED
+    ] = None
     """A country whose two signal chances are used, as printed in the paper."""
-    signal_if_susceptible: Share = 0.0044
+    signal_if_susceptible: Annotated[Share, TARGETED, HEEDED] = 0.0044
     """Weekly chance of a signal for someone of unknown status who is not infected (theta_s)."""
-    signal_if_infected: Share = 0.38
+    signal_if_infected: Annotated[Share, TARGETED, HEEDED] = 0.38
     """Weekly chance of a signal for someone who is infected and not known to be (theta_i)."""
     infection_law: Literal["linear", "meetings"] = "linear"
     """The chance of infection at exposure x: min(1, x), or 1 - exp(-x) from separate meetings."""
@@ -70,13 +96,13 @@ class Params(Settings):
     """Infections that one case causes in a week at work among susceptible people (pi_work)."""
     home_transmission_per_week: Transmission = 0.01
     """The same at home (pi_home)."""
-    test_cost_curvature: Annotated[float, Field(ge=0, le=20)] = 1.0
+    test_cost_curvature: Annotated[float, Field(ge=0, le=20), BILLED_TESTS, BILL] = 1.0
     """Testing a share m of people in a week costs c m^(1 + nu) / (1 + nu). This is nu."""
-    test_cost: Cost = 1.01 * 100 * 50 * 52 / 63000
+    test_cost: Annotated[Cost, BILLED_TESTS] = 1.01 * 100 * 50 * 52 / 63000
     """The scale of that bill, in units of weekly output (c)."""
     treatment_cost: Cost = 1.01 * 7500 * 52 / 63000
     """Utility lost for each week of a known infection (Z)."""
-    death_cost: Cost = 2340 * (0.96 ** (-1 / 52) - 1)
+    death_cost: Annotated[Cost, DEATHS] = 2340 * (0.96 ** (-1 / 52) - 1)
     """Utility lost for each death, apart from the person's output (D)."""
     initial_unknown_infected: Share = 0.02
     """Share infected and unknown on day 0. They are 1 - symptoms_per_week of all the infected."""

@@ -13,6 +13,7 @@ from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 from pydantic import Field, model_validator
 
 from planner.compiled import equation, kernel, numbers_type
+from planner.needs import ORDERS, Need
 from planner.policy import Orders
 from planner.settings import Settings, Share, with_parameters
 from planner.trajectory import Activity, Floats, State
@@ -33,6 +34,18 @@ SENT_HOME: dict[Regime, tuple[float, float, float]] = {
 }
 """Whom a lockdown sends home in each regime: the susceptible, the infected, the recovered."""
 
+# The length of a run, if it is not set, allows for the regime's lockdown.
+LOCKDOWN = Need(
+    ORDERS.what,
+    ORDERS.why,
+    lambda here: here.use.locks_down or here.world.conditions.simulation.days is None,
+)
+DEBT = Need(
+    "public debt",
+    "the state borrows nothing; raise params.transfer_share or params.labour_tax",
+    lambda here: debt(here.params, 1.0) > 0,
+)
+
 
 @with_parameters
 class Params(Settings):
@@ -48,7 +61,7 @@ class Params(Settings):
 
     r0: Annotated[float, Field(ge=0, le=100)] = 2.5
     """Infections that one case causes when everyone is susceptible (R0)."""
-    effectiveness: Share = 0.36
+    effectiveness: Annotated[Share, LOCKDOWN] = 0.36
     """Share of transmission that a lockdown stops (epsilon)."""
     infectious_days: Annotated[float, Field(ge=0.1, le=3650)] = 18.0
     """Mean length of an infection (7/gamma)."""
@@ -70,11 +83,11 @@ class Params(Settings):
     """Tax rate on gross wages (tau_n)."""
     discount_factor_per_year: Annotated[float, Field(ge=0.01, le=0.9999)] = 0.96
     """Weight of next year's utility against this year's."""
-    interest_per_year: Annotated[float, Field(gt=0, le=1)] = 0.01
+    interest_per_year: Annotated[float, Field(gt=0, le=1), DEBT] = 0.01
     """Interest on public debt."""
-    repayment_week: Annotated[float, Field(ge=0, le=10_000)] = 520.0
+    repayment_week: Annotated[float, Field(ge=0, le=10_000), DEBT] = 520.0
     """When the tax that services the debt begins (T hat)."""
-    regime: Regime = "broad"
+    regime: Annotated[Regime, LOCKDOWN] = "broad"
     """No lockdown, private choice (equilibrium), or whom a planner sends home: the susceptible,
     the infected, everyone (broad), or all but the recovered (passports)."""
 

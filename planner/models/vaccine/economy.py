@@ -10,12 +10,13 @@ of exp(-rho t) U. Without an epidemic U is zero.
 
 import math
 from functools import lru_cache
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from planner.compiled import as_numbers, equation, kernel, numbers_type
+from planner.needs import PLANNER, Need
 from planner.policy import Orders
 from planner.settings import NonNegative, Positive, Settings, Share, check_initial_shares
 from planner.trajectory import (
@@ -36,6 +37,50 @@ HORIZON_WEEKS = 150
 LEAST_SURPLUS = 1e-3
 """Below this share of its usual surplus over subsistence, utility follows its tangent."""
 KINK_PIECES = 8
+USUAL_VACCINE_WEEK = 50.0
+
+
+def _comes(here: Any, week: float) -> bool:
+    """Whether a vaccine can come during a run. A planner looks beyond its end."""
+    return bool(here.use.plans or here.params.random_arrival or WEEK_DAYS * week < here.run_days)
+
+
+_TOO_LATE = "runs end before the vaccine comes; lower params.vaccine_week, or raise simulation.days"
+VACCINE = Need(
+    "a vaccine within the run, or a planner",
+    _TOO_LATE,
+    lambda here: _comes(here, here.params.vaccine_week),
+)
+EITHER_DATE = Need(
+    VACCINE.what,
+    _TOO_LATE,
+    lambda here: _comes(here, min(here.params.vaccine_week, USUAL_VACCINE_WEEK)),
+)
+ARRIVAL_RATE_COUNTS = Need(
+    "a planner, or `random_arrival`",
+    PLANNER.why,
+    lambda here: here.use.plans or here.params.random_arrival,
+)
+DIAGNOSES = Need(
+    "`diagnosed_share`",
+    "only diagnosed cases die, and there are none; raise params.diagnosed_share",
+    lambda here: here.params.diagnosed_share,
+)
+COSTLY_DEATHS = Need(
+    "`death_cost`",
+    "deaths cost nothing; raise params.death_cost",
+    lambda here: here.params.death_cost,
+)
+IN_DOLLARS = Need(
+    "`solve`",
+    "only solve values a vaccine in dollars",
+    lambda here: here.use.study in (None, "solve"),
+)
+DOLLARS_COUNT = Need(
+    "`solve`, or `vaccination_cost`",
+    "doses are free, and only solve values a vaccine in dollars; raise params.vaccination_cost",
+    lambda here: IN_DOLLARS.met(here) or here.params.vaccination_cost,
+)
 
 
 class Params(Settings):
@@ -51,31 +96,31 @@ class Params(Settings):
     """Rate at which immunity is lost, and at which newcomers replace the dead (gamma)."""
     discount_per_week: Annotated[float, Field(ge=1e-6)] = 0.000233
     """Discount rate (rho)."""
-    deaths_per_diagnosed_week: NonNegative = 0.05
+    deaths_per_diagnosed_week: Annotated[NonNegative, DIAGNOSES] = 0.05
     """Death rate of a diagnosed case (chi)."""
     death_capacity_per_week: NonNegative = 0.000427
     """Hospital capacity, as the share of the population that dies each week when it is full (H)."""
     death_cost: NonNegative = 3797.0
     """Utility cost of a death (M0)."""
-    weight_below_capacity: NonNegative = 0.0
+    weight_below_capacity: Annotated[NonNegative, COSTLY_DEATHS] = 0.0
     """Weight of deaths within hospital capacity (kA)."""
-    weight_above_capacity: NonNegative = 1.0
+    weight_above_capacity: Annotated[NonNegative, COSTLY_DEATHS] = 1.0
     """Weight of deaths beyond hospital capacity (kE)."""
     subsistence_share: Annotated[float, Field(ge=0, lt=1)] = 0.4
     """Least consumption, as a share of full output (floor)."""
-    vaccination_per_week: Annotated[float, Field(ge=0, le=100)] = 0.05
+    vaccination_per_week: Annotated[float, Field(ge=0, le=100), VACCINE] = 0.05
     """Highest rate of vaccination (mu)."""
-    vaccination_cost: NonNegative = 0.0
+    vaccination_cost: Annotated[NonNegative, VACCINE] = 0.0
     """Dollars for each dose (c). If positive, the planner also chooses the rate of vaccination."""
-    vaccine_arrival_per_week: NonNegative = 0.02
+    vaccine_arrival_per_week: Annotated[NonNegative, ARRIVAL_RATE_COUNTS] = 0.02
     """Rate at which the planner expects a vaccine to arrive (eta)."""
-    vaccine_week: NonNegative = 50.0
+    vaccine_week: Annotated[NonNegative, EITHER_DATE] = USUAL_VACCINE_WEEK
     """When the vaccine really comes. The planner does not know this."""
     random_arrival: bool = False
     """Whether each replicate draws its own arrival date, at the rate that the planner expects."""
-    output_per_week: Positive = 1173.0
+    output_per_week: Annotated[Positive, DOLLARS_COUNT] = 1173.0
     """Dollars that one person at work produces (w)."""
-    population: Positive = 328e6
+    population: Annotated[Positive, IN_DOLLARS] = 328e6
     """Number of people (N). It only scales the dollar value of a vaccine."""
     initial_susceptible: Share = 0.99
     """Susceptible share on day 0."""
