@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from planner.durations import distribution
-from planner.needs import INTERVIEWS, ORDERS, Need
+from planner.needs import HEEDED, INTERVIEWS, ORDERS, Need
 
 
 @dataclass(frozen=True)
@@ -240,6 +240,12 @@ MODELS_SIGNALS = Need(
         here.world.epidemic.signal_if_infected or here.world.epidemic.signal_if_susceptible
     ),
 )
+SIGNALS_COUNT = Need(
+    HEEDED.what,
+    HEEDED.why,
+    # Whether there are signals decides how a mean field approximates the reported cases.
+    lambda here: HEEDED.met(here) or here.use.reads_cases,
+)
 _NO_SYMPTOMS = (
     "nobody shows symptoms; set disease.incubation_days, with disease.asymptomatic_share below 1"
 )
@@ -377,8 +383,12 @@ WEEKS = Need(
 )
 STEP_COUNTS = Need(
     "",
-    "orders are daily anyway, and nothing waits on tests, symptoms or tracers; set a shorter step",
+    "orders are daily anyway, and nobody is tested or traced; set a shorter step",
     lambda here: (
-        here.world.step_days != 1 or here.world.model.period_days or here.world.timing.queued
+        here.world.step_days != 1
+        or here.tests
+        or here.world.tracing
+        or (here.signals and here.use.isolates_signals)
+        or here.weekly_without(["simulation.step_days"])
     ),
 )

@@ -190,7 +190,7 @@ class Testing(Settings):
     """Most tests in a day. Places go at random, and the rest queue until the week ends."""
     screening_per_day: Annotated[float, Field(ge=0, le=100)] = 0.0
     """Rate at which any undiagnosed person is tested, with or without a signal."""
-    model_signals: Annotated[bool, needs.MODELS_SIGNALS] = True
+    model_signals: Annotated[bool, needs.MODELS_SIGNALS, needs.SIGNALS_COUNT] = True
     """Whether people get the model's own signals, as well as those from tracing."""
     self_isolation_share: Annotated[Share, needs.SYMPTOMS, needs.NOT_ISOLATED_AT_ONSET] = 0.0
     """Share of people with symptoms who isolate on their own, until recovery or a negative test."""

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from planner.needs import INTERVIEWS, ORDERS, TESTS, TOWN, TRACING, Need
+from planner.needs import DEATHS, INTERVIEWS, ORDERS, TESTS, TOWN, TRACING, Need
 from planner.policy import Orders
 from planner.settings import Settings, Share
 from planner.trajectory import Floats, Trajectory, detail, discounted_days
@@ -42,7 +42,7 @@ DOSES = Need(
 class Costs(Settings):
     """Prices, in your own currency. Those with no source are illustrative."""
 
-    death: Price = 2_800_000.0
+    death: Annotated[Price, DEATHS] = 2_800_000.0
     """The value of a life. The default is Chari, Kirpalani and Phelan's, in dollars."""
     illness_day: Price = 100.0
     """A day of illness, from onset to the end of the infection."""

@@ -54,6 +54,19 @@ PLANNER = Need(
     "no planner runs; run the policy 'optimal', 'planned' or 'estimated'",
     lambda here: here.use.plans,
 )
+DEATHS = Need(
+    "",
+    "nobody dies; raise the model's fatality",
+    lambda here: (
+        here.believed or here.world.epidemic.fatality or here.world.epidemic.fatality_slope
+    ),
+)
+HEEDED = Need(
+    "a policy that acts on signals",
+    'no policy acts on signals; run a planner with params.regime "test" or "isolate"',
+    # `trace` reports the signals themselves.
+    lambda here: here.use.tests_signals or here.use.isolates_signals or here.use.study == "trace",
+)
 TESTS = Need(
     "tests",
     "nobody is tested; tests come from testing.screening_per_day, testing.confirm_symptoms, "

@@ -18,6 +18,8 @@ from planner.costs import COST, PRICE_OF, QUANTITIES, Costs
 ACCOUNT = (*QUANTITIES, CONFINED, ECONOMIC, COST, STILL_INFECTED)
 PROGRAMME = ("tests_per_person", "interviews_per_person", "notices_per_person", "doses_per_person")
 DEFAULT_PRICES = Costs()
+BOUGHT = set(PRICE_OF.values()) - {"death"}
+"""The prices that a study judges by its runs. Small ones may have no death by chance alone."""
 
 
 class Prices(TypedDict):
@@ -109,5 +111,5 @@ def idle_prices(measured: Sequence[Measured]) -> list[str]:
     return [
         f"costs.{key} has no effect here, as there are no {THINGS[name]}."
         for name, key in PRICE_OF.items()
-        if key in given and not any(means[name] for _, means in measured)
+        if key in given and key in BOUGHT and not any(means[name] for _, means in measured)
     ]

@@ -13,11 +13,11 @@ from abm.disease.course import never_ill_share, r0_without_withdrawal
 from abm.disease.histories import evenly
 from abm.disease.spread import least_variance, variance_from_durations
 from abm.idle import Idle, closure_notes, find_idle, sentences
-from abm.needs import NO_NETWORK, Situation
+from abm.needs import Situation
+from experiments.analysis.account import BOUGHT
 from experiments.analysis.formatting import listed, number
 from experiments.execution.uses import Trial, situations_of
 from experiments.scenario.schema import Scenario
-from planner.costs import PRICE_OF
 from planner.durations import Given, distribution
 from planner.needs import Need, Needs, keys_set
 
@@ -213,9 +213,9 @@ def _overlap(key: str, other: str) -> bool:
 
 def _keys_set(scenario: Scenario) -> Iterator[tuple[str, Needs]]:
     """Prices are left to the account of costs, which knows what was bought."""
-    prices = {f"costs.{key}" for key in PRICE_OF.values()}
+    prices = {f"costs.{key}" for key in BOUGHT}
     yield from ((key, needs) for key, needs in keys_set(scenario) if key not in prices)
-    yield from ((key, (NO_NETWORK,)) for key in scenario.replaced_keys)
+    yield from scenario.replaced_keys.items()
     params, specs = scenario.parameters(), scenario.policy_specs()
     for name, needs in keys_set(params):
         replaced = any(name in spec.params for spec in specs.values())

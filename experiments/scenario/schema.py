@@ -10,6 +10,7 @@ import tomli_w
 from pydantic import Field, PrivateAttr, model_validator
 
 from abm import Network, World
+from abm.needs import NO_NETWORK
 from abm.settings import Conditions
 from experiments.scenario.own_code import OwnCode
 from experiments.scenario.own_network import (
@@ -26,7 +27,7 @@ from experiments.scenario.worlds import WorldCache
 from planner import Policy
 from planner.costs import COST, COST_UNIT
 from planner.model import Model
-from planner.needs import Need
+from planner.needs import Need, Needs, keys_set
 from planner.registry import get_model
 from planner.settings import InputError, Settings, suggest, with_parameters
 from planner.surveillance.settings import Surveillance
@@ -153,7 +154,7 @@ class Scenario(Conditions):
     """Travels with the scenario, so that workers need no file."""
     _in_memory: Network | None = PrivateAttr(None)
     """What `IN_MEMORY` stands for, even while a variant has other contacts."""
-    _replaced: tuple[str, ...] = PrivateAttr(())
+    _replaced: frozenset[str] = PrivateAttr(frozenset())
     """The keys that were set, and that the network has since overwritten."""
     _code: OwnCode = PrivateAttr(default_factory=OwnCode)
     _notes: tuple[str, ...] = PrivateAttr(())
@@ -224,8 +225,11 @@ class Scenario(Conditions):
         return self._code.arguments(name, self.known_policies()[name], self.plugins)
 
     @property
-    def replaced_keys(self) -> tuple[str, ...]:
-        return self._replaced
+    def replaced_keys(self) -> dict[str, Needs]:
+        return {
+            key: (NETWORK_FILE_READ if key.startswith("network.") else NO_NETWORK,)
+            for key in sorted(self._replaced)
+        }
 
     @property
     def own_code(self) -> OwnCode:
@@ -328,10 +332,12 @@ class Scenario(Conditions):
             elif is_saved_network(Path(contacts).expanduser()):
                 network = read_saved_network(Path(contacts).expanduser())
         in_memory = network or (like._in_memory if like else None)
-        replaced = ["population.contacts"] if network and contacts == "town" else []
+        replaced = set(like._replaced if like else ())
         if network:
+            replaced |= {"population.contacts"} if contacts == "town" else set()
             set_key(tables, "population.contacts", IN_MEMORY)
-            set_key(tables, "network", None)  # It says how to read a file.
+            unread = NetworkFile.parse(tables.pop("network", {}), "network")  # It is for a file.
+            replaced |= {key for key, _ in keys_set(unread, "network.")}
         code = code or (like._code if like else OwnCode())
         code.complete(read_linked_tables(tables, notes).get("policy"))
         scenario = cls.parse(tables)
@@ -349,13 +355,11 @@ class Scenario(Conditions):
         if network:
             unset = [Conditions().population.agents, network.people]
             unset += [like._network.people] if like and like._network else []
-            replaced += ["population.agents"] * (scenario.population.agents not in unset)
+            replaced |= set() if scenario.population.agents in unset else {"population.agents"}
             scenario = scenario.replace(
                 population=scenario.population.replace(agents=network.people)
             )
-            scenario._replaced = tuple(
-                dict.fromkeys([*(like._replaced if like else ()), *replaced])
-            )
+            scenario._replaced = frozenset(replaced)
         scenario._network, scenario._code, scenario._notes = network, code, tuple(notes)
         scenario._in_memory = in_memory
         return scenario

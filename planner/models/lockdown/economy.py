@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from planner.compiled import as_numbers, equation, kernel, numbers_type
-from planner.needs import ORDERS, PLANNER, Need
+from planner.needs import DEATHS, ORDERS, PLANNER
 from planner.policy import Orders
 from planner.settings import NonNegative, Positive, Settings, Share, check_initial_shares
 from planner.trajectory import (
@@ -29,12 +29,6 @@ from planner.units import YEAR_DAYS
 from planner.winding_down import wound_down
 
 LONGEST_DAYS = 20 * YEAR_DAYS
-
-DEATHS = Need(
-    "deaths",
-    "nobody dies; raise params.fatality",
-    lambda here: here.params.fatality or here.params.fatality_slope,
-)
 
 
 class Params(Settings):

@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from planner.compiled import equation
-from planner.needs import PLANNER, TESTS, Need
+from planner.needs import DEATHS, HEEDED, PLANNER, TESTS, Need
 from planner.policy import Orders
 from planner.settings import InputError, NonNegative, Positive, Settings, Share
 from planner.trajectory import Activity, State
@@ -30,6 +30,7 @@ LEAST_UNKNOWN = 1e-12
 """Unknown cases are a difference of two stocks. Rounding them away would fake an eradication."""
 AT_WORK, AT_HOME = 0, 1
 """The places, as indices of the pairs in `Economy`."""
+USUAL_HORIZON_WEEKS = 78
 SIGNAL_PRESETS = {"south_korea": (0.0044, 0.38), "germany": (0.003, 0.1), "australia": (0.007, 0.1)}
 
 Cost = Annotated[float, Field(ge=0, le=1e9)]
@@ -44,17 +45,20 @@ TARGETED = Need(
     'params.regime is "untargeted", in which everybody has a signal; choose "test" or "isolate"',
     lambda here: here.params.regime != "untargeted",
 )
-HEEDED = Need(
-    "a policy that acts on signals",
-    'no policy acts on signals; run a planner with params.regime "test" or "isolate"',
-    lambda here: here.use.tests_signals or here.use.isolates_signals or here.use.study == "trace",
-)
 # The planner tests in its own model, even if the agents get no signals.
 BILLED_TESTS = Need(TESTS.what, TESTS.why, lambda here: here.tests or here.use.tests_signals)
 BILL = Need(
     "`test_cost`", "tests are free; raise params.test_cost", lambda here: here.params.test_cost
 )
-DEATHS = Need("deaths", "nobody dies; raise params.fatality", lambda here: here.params.fatality)
+HORIZON_COUNTS = Need(
+    "a planner, or runs that reach it",
+    "runs end before the horizon, and no planner looks beyond; raise simulation.days",
+    lambda here: (
+        here.use.plans
+        or here.world.conditions.simulation.days is None
+        or here.run_days > WEEK_DAYS * min(here.params.horizon_weeks, USUAL_HORIZON_WEEKS)
+    ),
+)
 
 
 class Params(Settings):
@@ -106,7 +110,7 @@ class Params(Settings):
     """Utility lost for each death, apart from the person's output (D)."""
     initial_unknown_infected: Share = 0.02
     """Share infected and unknown on day 0. They are 1 - symptoms_per_week of all the infected."""
-    horizon_weeks: Annotated[int, Field(ge=1, le=520)] = 78
+    horizon_weeks: Annotated[int, Field(ge=1, le=520), HORIZON_COUNTS] = USUAL_HORIZON_WEEKS
     """The week in which the epidemic stops (T)."""
 
     @model_validator(mode="after")

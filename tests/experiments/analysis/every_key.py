@@ -187,11 +187,14 @@ def same(one, other):
 
 def faults(model, values, network=None, keys=None):
     """The keys that do nothing and are not named, and those that are named but do something."""
-    usual, silent, wronged = outcome(model, values, network), [], []
+    silent, wronged = [], []
+    plain, traced = (outcome(model, more | values, network) for more in ({}, {"tracing.depth": 1}))
     for key, value in (keys or keys_of(model)).items():
+        # Any key of [tracing] brings the whole programme with it.
+        usual = traced if key.startswith("tracing.") else plain
         # A key that the world already sets goes back to its default instead.
         other = outcome(model, values | {key: None if values.get(key) == value else value}, network)
-        if other is None:
+        if other is None or usual is None:
             continue
         given = usual if values.get(key) == value else other
         unchanged = same(usual.output, other.output)
