@@ -5,10 +5,12 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from abm.needs import Situation
+from abm.needs import Situation, Use
+from planner.measures.attached import Carried
 from planner.needs import Need, Needs, keys_set
 
-CLOCK_TABLES = ("disease", "testing")
+NOTHING = Carried()
+CLOCK_TABLES = ("disease", "testing", "tracing")
 """Merely to set one of their keys can take people out of a model's weeks."""
 
 
@@ -75,30 +77,35 @@ def sentences(idle: Iterable[Idle]) -> list[str]:
     ]
 
 
-def idle_in(world: Any) -> list[Idle]:
-    """The keys of a `World` that no policy could give an effect."""
+def idle_in(world: Any, carried: Carried = NOTHING) -> list[Idle]:
+    """The keys of a `World` to which no orders could give an effect, nor what is `carried`."""
     keys = dict(keys_set(world.conditions)) | dict(keys_set(world.params, "params."))
-    return find_idle(keys, [(Situation(world), keys)])
+    programmes = Situation(world, Use().carrying(carried)).programmes()
+    return find_idle({k: v for k, v in keys.items() if v}, ((here, keys) for here in programmes))
 
 
 def closure_notes(world: Any) -> list[str]:
     """A weight of 0 is the obvious way to close a setting, and the wrong one."""
     here = Situation(world)
     layers = [name for name, weight in here.population.layer_weights.items() if weight == 0]
-    if not layers:
-        return []
+    homes = dict(zip(world.contacts.layer_names, world.contacts.layers.is_household, strict=False))
     scaled = "transmission in the other layers is scaled back up to R0, " * here.scaled_to_r0
     return [
-        f"population.layer_weights of 0 for {' and '.join(layers)} is not a closure: {scaled}"
-        "tracers still find those contacts, and it costs nothing. To close a setting, give a "
-        f'policy measures = [{{ close = "{layers[0]}" }}].'
+        f"population.layer_weights.{name} = 0 is not a closure: {scaled}tracers still find those "
+        "contacts, and it costs nothing. For that, give a policy measures = "
+        + (
+            f'[{{ transmission = 0, layers = ["{name}"] }}], as homes cannot close.'
+            if homes.get(name)
+            else f'[{{ close = "{name}" }}].'
+        )
+        for name in layers
     ]
 
 
-def warn_of_idle(world: Any) -> None:
+def warn_of_idle(world: Any, carried: Carried = NOTHING) -> None:
     """At the caller's own line, so that Python shows each warning once for each place."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] == "abm":
         frame, level = frame.f_back, level + 1
-    for sentence in sentences(idle_in(world)) + closure_notes(world):
+    for sentence in sentences(idle_in(world, carried)) + closure_notes(world):
         warnings.warn(sentence, stacklevel=level)

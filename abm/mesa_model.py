@@ -6,9 +6,11 @@ from typing import Any
 
 import mesa
 
+from abm.idle import warn_of_idle
 from abm.simulation import Simulation
 from abm.world import World
 from planner import Constant, InputError, Policy
+from planner.control import taken_apart
 from planner.registry import shared_solution
 from planner.settings import suggest
 from planner.trajectory import State
@@ -65,9 +67,10 @@ class EpidemicModel(mesa.Model):
         population = dict(tables.pop("population", {})) | {
             k: v for k, v in short.items() if v is not None
         }
-        world = World(model, params, network=network, population=population, **tables)
+        world = World(model, params, network=network, population=population, warn=False, **tables)
         if isinstance(policy, str):
             policy = _named_policy(policy, world)
+        warn_of_idle(world, taken_apart(policy)[1])
         self.simulation = Simulation(world, policy, int(replicate))
         self.datacollector = mesa.DataCollector({name: name for name in ("day", *State._fields)})
         self._collect()

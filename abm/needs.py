@@ -1,11 +1,15 @@
 """What can happen in a world under a policy, and the needs of the agents' keys in those terms."""
 
-import copy
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 from planner.durations import distribution
+from planner.measures.attached import Carried
+from planner.measures.settings import Measure
 from planner.needs import HEEDED, INTERVIEWS, ORDERS, Need
+from planner.settings import InputError
 
 
 @dataclass(frozen=True)
@@ -19,12 +23,25 @@ class Use:
     reads_cases: bool = True
     reads_deaths: bool = True
     plans: bool = True
+    measures: tuple[Measure, ...] = ()
     intervenes: bool = False
-    """Whether an intervention may test, isolate, send home or vaccinate anyone."""
+    """Whether it carries an intervention, which may test, isolate or send home anyone."""
     own_params: frozenset[str] = frozenset()
     """The parameters for which it has values of its own."""
     study: str | None = None
     """The command that runs it, if that is known."""
+
+    def carrying(self, carried: Carried) -> "Use":
+        """A trigger reads the cases, and an intervention may read anything."""
+        intervenes = bool(carried.interventions)
+        triggered = any(measure.on is not None for measure in carried.measures)
+        return replace(
+            self,
+            measures=carried.measures,
+            intervenes=intervenes,
+            reads_cases=self.reads_cases or triggered or intervenes,
+            reads_deaths=self.reads_deaths or intervenes,
+        )
 
 
 @dataclass(frozen=True)
@@ -36,6 +53,29 @@ class Situation:
     use: Use = Use()
     believed: Any = None
     """The planner's parameters, to ask about them in place of the true ones."""
+    in_force: tuple[Measure, ...] = ()
+    """The measures that make this programme."""
+
+    def programmes(self) -> Iterator["Situation"]:
+        """The scenario's own, and those of the policy's measures: alone, in pairs and together."""
+        yield self
+        own = tuple(measure for measure in self.use.measures if measure.programme)
+        for size in sorted({1, 2, len(own)} - {0}):
+            for in_force in combinations(own, size):
+                try:
+                    world = self.world.under(in_force)
+                except InputError:  # These clash, so no run has had them in force together.
+                    continue
+                yield replace(self, world=world, in_force=in_force)
+
+    @property
+    def intervenes(self) -> bool:
+        return self.use.intervenes or bool(self.world.interventions)
+
+    @property
+    def confines(self) -> bool:
+        """Otherwise than by orders."""
+        return self.intervenes or any(each.stay_home or each.close for each in self.use.measures)
 
     @property
     def params(self) -> Any:
@@ -78,7 +118,7 @@ class Situation:
     def anyone_at_home(self) -> bool:
         """In some models, people are at home with no policy too."""
         usual = self.world.model.lifted(self.world.params)
-        return self.use.locks_down or self.use.intervenes or usual.home_unknown > 0
+        return self.use.locks_down or self.confines or usual.home_unknown > 0
 
     @property
     def symptoms(self) -> bool:
@@ -125,7 +165,7 @@ class Situation:
     @property
     def tests_without_symptoms(self) -> bool:
         return (
-            self.use.intervenes
+            self.intervenes
             or self.testing.screening_per_day > 0
             or (self.signals and self.use.tests_signals)
             or self.asks("test", "daily_tests")
@@ -149,13 +189,13 @@ class Situation:
 
     def weekly_without(self, keys: list[str]) -> bool:
         """Whether people would move a week at a time, with these keys at their defaults."""
-        twin = copy.copy(self.world)
+        conditions = self.world.conditions
         for table, name in (key.split(".") for key in keys):
-            if given := getattr(twin.conditions, table):
+            if given := getattr(conditions, table):
                 usual = type(given).model_fields[name].get_default(call_default_factory=True)
                 given = given.model_copy(update={name: usual})
-                twin.conditions = twin.conditions.model_copy(update={table: given})
-        return bool(twin._moves_weekly())
+                conditions = conditions.model_copy(update={table: given})
+        return bool(self.world.keeps_weeks(conditions))
 
 
 # The population.
@@ -286,7 +326,7 @@ ISOLATED_CASES = Need(
 ANYONE_ISOLATES = Need(
     "`compliance` or `self_isolation_share`",
     "testing.compliance is 0; raise it",
-    lambda here: here.testing.compliance or here.self_isolation or here.use.intervenes,
+    lambda here: here.testing.compliance or here.self_isolation or here.intervenes,
 )
 
 # Tracing. Where a programme finds nobody, the keys that would make it find someone still count.
@@ -301,7 +341,8 @@ ANY_MEANS = Need(
 ASKING_FOR_CONTACTS = Need(
     INTERVIEWS.what,
     INTERVIEWS.why,
-    lambda here: here.interviews or not here.world.tracing,
+    # To name a layer can start a programme, which changes the order of a step's events.
+    lambda here: here.interviews or not here.tracing.coverage,
 )
 OTHER_LAYERS = Need(
     "a layer outside `coverage_by_layer`",

@@ -83,16 +83,17 @@ def disease_rules(
 
 
 def testing_rules(
-    testing: Testing, epidemic: Epidemic, step_days: float, traces: bool
+    testing: Testing, epidemic: Epidemic, step_days: float, traces: bool, symptoms: bool
 ) -> data.Tests:
+    confirms = testing.confirm_symptoms and symptoms
     if_susceptible = float(epidemic.signal_if_susceptible * testing.model_signals)
     if_infected = float(epidemic.signal_if_infected * testing.model_signals)
     chances = if_susceptible + if_infected + testing.screening_per_day
     return data.Tests(
         self_isolation_share=testing.self_isolation_share,
         reporting_share=testing.reporting_share,
-        confirm_symptoms=testing.confirm_symptoms,
-        signalling=traces or testing.confirm_symptoms or chances > 0,
+        confirm_symptoms=confirms,
+        signalling=traces or confirms or chances > 0,
         signal_if_susceptible=if_susceptible,
         signal_if_infected=if_infected,
         screening_per_day=testing.screening_per_day,

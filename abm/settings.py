@@ -3,15 +3,16 @@
 A key's annotation says what it needs in order to have an effect.
 """
 
-from collections.abc import Sized
+from collections.abc import Iterable, Sized
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from abm import needs
 from planner.costs import Costs
 from planner.durations import Duration, LongDuration, Offset, distribution
+from planner.measures.settings import Measure
 from planner.needs import INTERVIEWS, TESTS, TOWN, TRACING
 from planner.settings import NonNegative, Positive, Settings, Share
 from planner.surveillance.settings import READER, Surveillance
@@ -307,8 +308,12 @@ class Tracing(Settings):
 
     @property
     def finds_anyone(self) -> bool:
+        return self.reaches(households=True)
+
+    def reaches(self, households: bool) -> bool:
+        """Whether it finds anyone, among people who have `households` or have none."""
         means = (self.coverage, *self.coverage_by_layer.values(), self.app_uptake)
-        return self.depth > 0 and (self.household_quarantine or any(means))
+        return self.depth > 0 and ((households and self.household_quarantine) or any(means))
 
 
 class Observing(Settings):
@@ -372,3 +377,29 @@ class Conditions(Settings):
                 "keep one"
             )
         return self
+
+    @property
+    def timed_in_days(self) -> bool:
+        """Whether a weekly model's agents have to leave its weeks, whoever they meet."""
+        disease, testing = self.disease, self.testing
+        return bool(
+            self.simulation.step_days is not None
+            or self.simulation.continuous_time
+            or self.population.transmission_per_contact_day is not None
+            or disease != NaturalHistory(imports_per_day=disease.imports_per_day, r0=disease.r0)
+            or testing.reporting_delay_days != 0
+            or testing.self_isolation_share
+            or testing.confirm_symptoms
+            or (self.tracing and self.tracing.finds_anyone)
+        )
+
+    def under(self, measures: Iterable[Measure], where: str = "a measure's ") -> Self:
+        """With these measures' keys in place of its own. Of two measures, the later holds."""
+        changes: dict[str, dict[str, Any]] = {}
+        for measure in measures:
+            for table, keys in measure.programme.items():
+                own = getattr(self, table)
+                changes.setdefault(table, dict(own or ())).update(keys)
+        kinds: dict[str, type[Settings]] = {"testing": Testing, "tracing": Tracing}
+        tables = {name: kinds[name].parse(keys, where + name) for name, keys in changes.items()}
+        return self.model_copy(update=tables)

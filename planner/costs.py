@@ -15,6 +15,7 @@ from planner.units import YEAR_DAYS
 Price = Annotated[float, Field(ge=0, le=1e15)]
 
 COST = "cost_per_person"
+OWN_PRICES = "measures_cost_per_person"
 COST_UNIT = "currency units a person"
 PRICE_OF = {
     "total_deaths_pct": "death",
@@ -32,11 +33,6 @@ PRICE_OF = {
 QUANTITIES = tuple(PRICE_OF)
 
 HOSPITAL = Need("a hospital stage", "this model has no stage in hospital", lambda here: False)
-DOSES = Need(
-    "vaccination",
-    "the model has no vaccine; doses can also come from a measure or an intervention",
-    lambda here: here.use.intervenes or here.world.model.lifted(here.params).vaccination_per_week,
-)
 
 
 class Costs(Settings):
@@ -52,7 +48,7 @@ class Costs(Settings):
     """A calendar day of work lost. The default is Garriga, Manuelli and Sanghi's $1,173 a week."""
     school_day: Annotated[Price, TOWN] = 50.0
     """A calendar day for which a pupil is confined."""
-    confined_day: Annotated[Price, TOWN] = 20.0
+    confined_day: Price = 20.0
     """A day for which anyone else is confined."""
     test: Annotated[Price, TESTS] = 50.0
     """A test. The default is Chari, Kirpalani and Phelan's."""
@@ -60,7 +56,7 @@ class Costs(Settings):
     """An interview by the tracers."""
     notice: Annotated[Price, TRACING] = 10.0
     """Notifying one contact."""
-    dose: Annotated[Price, DOSES] = 20.0
+    dose: Price = 20.0
     """A dose of vaccine."""
     work_from_home: Annotated[Share, ORDERS] = 0.0
     """Share of a day's work that is still done by someone whom an order has sent home."""
@@ -68,7 +64,7 @@ class Costs(Settings):
     """A cost t years from day 0 is divided by (1 + this) to the power t."""
 
 
-def _share_by_order(steps: Trajectory, usual: Orders) -> Floats:
+def share_by_order(steps: Trajectory, usual: Orders) -> Floats:
     """Of those at home, the share who would not be there with no policy."""
     active = steps["at_work"] + steps["at_home"]
     immune = np.minimum(steps["recovered"] - steps["unknown_recovered"], active)
@@ -88,11 +84,12 @@ def account(
     The dead are confined nowhere: their lost work is part of the value of a life.
     """
     steps, days = path[:-1], np.diff(path["day"])
-    by_order = _share_by_order(steps, usual)
+    by_order, shut_out = share_by_order(steps, usual), detail(steps, "community_closed") * days
 
     def confined(group: str) -> tuple[Floats, Floats]:
-        at_home, isolated = (detail(steps, group + place) for place in ("at_home", "isolated"))
-        return at_home * by_order * days, isolated * days
+        places = ("at_home", "kept_home", "isolated")
+        at_home, kept, isolated = (detail(steps, group + place) for place in places)
+        return ((at_home - kept) * by_order + kept) * days, isolated * days
 
     everyone, pupils, others = (np.array(confined(each)) for each in ("", "pupils_", "others_"))
     workers_at_home, workers_isolated = np.maximum(everyone - pupils - others, 0.0)
@@ -103,7 +100,7 @@ def account(
         "work_days_lost_per_person": (1 - costs.work_from_home) * workers_at_home
         + workers_isolated,
         "school_days_lost_per_person": pupils.sum(axis=0),
-        "other_days_confined_per_person": others.sum(axis=0),
+        "other_days_confined_per_person": others.sum(axis=0) + shut_out,
         "tests_per_person": steps["tests"],
         "interviews_per_person": detail(steps, "interviews"),
         "notices_per_person": detail(steps, "traced"),
@@ -111,10 +108,12 @@ def account(
     }
     weights = discounted_days(path, math.log1p(costs.discount_per_year) / YEAR_DAYS) / days
     priced = {name: getattr(costs, PRICE_OF[name]) * float(weights @ flows[name]) for name in flows}
+    priced[OWN_PRICES] = float(weights @ detail(steps, "measure_cost"))
     deaths = priced.pop("total_deaths_pct")
     return {name: float(flow.sum()) for name, flow in flows.items()} | {
         "total_deaths_pct": 100 * float(steps["new_deaths"].sum()),
-        "days_confined_per_person": float(everyone.sum()),
+        "days_confined_per_person": float(everyone.sum() + shut_out.sum()),
+        OWN_PRICES: float(detail(steps, "measure_cost").sum()),
         "economic_cost_per_person": sum(priced.values()),
         COST: sum(priced.values()) + deaths,
         "infected_at_end_pct": 100 * float(path["infected"][-1]),

@@ -46,8 +46,8 @@ def keys_set(
 
 ORDERS = Need(
     "a lockdown",
-    "no policy orders a lockdown; run one that does",
-    lambda here: here.use.locks_down,
+    "no policy sends anyone home; run one that does",
+    lambda here: here.use.locks_down or here.confines,
 )
 PLANNER = Need(
     "a planner",
@@ -70,7 +70,7 @@ HEEDED = Need(
 TESTS = Need(
     "tests",
     "nobody is tested; tests come from testing.screening_per_day, testing.confirm_symptoms, "
-    "tracing.action, a policy that tests on signals, or an intervention",
+    "tracing.action, a policy that tests on signals, a measure or an intervention",
     lambda here: here.tests,
 )
 TOWN = Need(

@@ -19,6 +19,7 @@ from experiments.analysis.formatting import listed, number
 from experiments.execution.uses import Trial, situations_of
 from experiments.scenario.schema import Scenario
 from planner.durations import Given, distribution
+from planner.measures.settings import Measure
 from planner.needs import Need, Needs, keys_set
 
 Notes = dict[str, str]
@@ -222,11 +223,22 @@ def _keys_set(scenario: Scenario) -> Iterator[tuple[str, Needs]]:
         yield f"params.{name}", (_not_replaced(name),) * replaced + needs
     for name, spec in specs.items():
         yield from keys_set(spec, f"policy.{name}.")
+        for number, measure in enumerate(spec.measures):
+            yield from _keys_changed(scenario, measure, f"policy.{name}.measures.{number}.")
         for table, values in (("params", spec.params), ("believes", spec.planner_params)):
             own = getattr(spec, table)
             for key, needs in keys_set(scenario.parameters(values)) if own else ():
                 if key in own and own[key] != getattr(params, key):
                     yield f"policy.{name}.{table}.{key}", needs
+
+
+def _keys_changed(scenario: Scenario, measure: Measure, prefix: str) -> Iterator[tuple[str, Needs]]:
+    """Those in which a measure's programme differs from the scenario's."""
+    for table, values in measure.programme.items():
+        usual, changed = getattr(scenario, table), getattr(scenario.under([measure], prefix), table)
+        for key, needs in keys_set(changed):
+            if key in values and getattr(changed, key) != getattr(usual, key, None):
+                yield f"{prefix}{table}.{key}", needs
 
 
 def _not_replaced(name: str) -> Need:
@@ -237,12 +249,18 @@ def _not_replaced(name: str) -> Need:
 def _with_keys(
     study: str, trials: Iterable[Trial], keys: Collection[str]
 ) -> Iterator[tuple[Situation, list[str]]]:
-    """A policy's keys act in its own runs alone, and only parameters act on a planner's beliefs."""
     for trial in trials:
-        mine = f"policy.{trial.name}."
         for here in situations_of(trial, study):
-            if here.believed:
-                yield here, [key for key in keys if key.startswith(("params.", mine))]
-            else:
-                own = (k for k in keys if k.startswith(mine) or not k.startswith("policy."))
-                yield here, [key for key in own if not key.startswith(f"{mine}believes.")]
+            yield here, [key for key in keys if _is_in_force(key, trial, here)]
+
+
+def _is_in_force(key: str, trial: Trial, here: Situation) -> bool:
+    """A policy's keys act in its own runs alone, and only parameters act on a planner's beliefs."""
+    if not key.startswith("policy."):
+        return key.startswith("params.") or not here.believed
+    if not key.startswith(mine := f"policy.{trial.name}."):
+        return False
+    table, *rest = key.removeprefix(mine).split(".")
+    if table == "measures":
+        return any(each in here.in_force for each in trial.spec.measures[int(rest[0]) :][:1])
+    return table != "believes" or bool(here.believed)

@@ -10,6 +10,7 @@ from experiments.execution.reading import reports_read
 from experiments.scenario.policies import SOLVED, PolicySpec
 from experiments.scenario.schema import Scenario
 from planner.control import ReportsOnly
+from planner.measures.attached import Carried, carrying
 from planner.surveillance.settings import Surveillance
 
 
@@ -31,22 +32,25 @@ def trials_of(scenarios: Iterable[Scenario]) -> Iterator[Trial]:
 
 
 def situations_of(trial: Trial, study: str) -> Iterator[Situation]:
-    """The true one, and then the planner's if it believes otherwise."""
+    """Each programme that it runs: as it is, and then as a mistaken planner believes."""
     scenario, spec = trial.stressed or trial.scenario, trial.spec
     if spec.params:
         own = {f"params.{key}": value for key, value in spec.params.items()}
         scenario = scenario.without_policies().with_values(own)
     use = replace(_use_of(trial, scenario), study=study, own_params=frozenset(spec.params))
-    yield Situation(scenario.world(), use)
+    here = Situation(scenario.world(), use)
+    yield from here.programmes()
     if spec.believes:
         use = replace(use, own_params=frozenset(spec.planner_params))
-        yield Situation(scenario.world(), use, trial.scenario.parameters(spec.planner_params))
+        believed = trial.scenario.parameters(spec.planner_params)
+        yield from replace(here, use=use, believed=believed).programmes()
 
 
 def _use_of(trial: Trial, own_world: Scenario) -> Use:
     scenario, name, spec, _ = trial
     if spec.kind == "python":
-        return _of_users_code(Arm(name, own_world, scenario.own_policy(name, spec)))
+        policy = carrying(scenario.own_policy(name, spec), Carried(spec.measures))
+        return _of_users_code(Arm(name, own_world, policy))
     instruments, allowed = scenario.problem.instruments, []
     if spec.kind in SOLVED and instruments:
         allowed = list(instruments(scenario.parameters(spec.planner_params)).values())
@@ -59,11 +63,14 @@ def _use_of(trial: Trial, own_world: Scenario) -> Use:
         reads_cases=spec.kind == "estimated" or on_cases,
         reads_deaths=spec.kind == "estimated",
         plans=spec.kind in SOLVED,
-    )
+    ).carrying(Carried(spec.measures))
 
 
 def _of_users_code(arm: Arm) -> Use:
     """It may order anything. Watching what it reads takes a run, so that is done only if needed."""
-    reads = arm.scenario.surveillance == Surveillance() or bool(reports_read(arm))
-    blind = isinstance(getattr(arm.policy, "policy", None), ReportsOnly)
-    return Use(sees_state=not blind, reads_cases=reads, reads_deaths=reads, plans=False)
+    reads = arm.scenario.surveillance == Surveillance() or bool(
+        reports_read(replace(arm, policy=arm.rule))
+    )
+    blind = isinstance(getattr(arm.rule, "policy", None), ReportsOnly)
+    use = Use(sees_state=not blind, reads_cases=reads, reads_deaths=reads, plans=False)
+    return use.carrying(arm.carried)

@@ -1,12 +1,12 @@
 """A scenario: the model, its parameters, the policies to compare and the people to try them on."""
 
 import copy
-import hashlib
+import math
 from collections.abc import Iterable, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import tomli_w
 from pydantic import Field, PrivateAttr, model_validator
 
 from abm import Network, World
@@ -15,17 +15,19 @@ from abm.settings import Conditions
 from experiments.scenario.own_code import OwnCode
 from experiments.scenario.own_network import (
     IN_MEMORY,
-    NETWORK_FILE,
     can_be_saved,
     is_saved_network,
-    network_text,
     read_saved_network,
 )
 from experiments.scenario.plugins import PluginVersion
-from experiments.scenario.policies import PYTHON, PolicySpec
+from experiments.scenario.policies import PolicySpec
+from experiments.scenario.saving import digest, network_files, scenario_text
 from experiments.scenario.worlds import WorldCache
 from planner import Policy
+from planner.control import taken_apart
 from planner.costs import COST, COST_UNIT
+from planner.measures.settings import Measure
+from planner.measures.timetable import has_a_step
 from planner.model import Model
 from planner.needs import Need, Needs, keys_set
 from planner.registry import get_model
@@ -48,16 +50,27 @@ def check_format(version: object, what: str) -> None:
 
 
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Put `value` at a dotted key such as `population.agents`. None removes the key."""
+    """Put `value` at a dotted key such as `population.agents`. None removes the key.
+
+    A number picks from a list of tables, from 0, as in `policy.spring.measures.0.to_day`.
+    """
     *parents, name = key.split(".")
+    table: Any = tables
     for depth, parent in enumerate(parents):
-        tables = tables.setdefault(parent, {})
-        if not isinstance(tables, dict):
+        where = ".".join(parents[:depth])
+        if not isinstance(table, list | tuple):
+            table = table.setdefault(parent, {})
+        elif parent.isdecimal() and int(parent) < len(table):
+            table = table[int(parent)]
+        else:
+            raise InputError(f"cannot set {key}: {where} lists {len(table)}, numbered from 0")
+        listed = isinstance(table, list | tuple) and depth + 1 < len(parents)
+        if not (listed or isinstance(table, dict)):
             raise InputError(f"cannot set {key}: {'.'.join(parents[: depth + 1])} is not a table")
     if value is None:
-        tables.pop(name, None)
+        table.pop(name, None)
     else:
-        tables[name] = value
+        table[name] = copy.deepcopy(value)
 
 
 NETWORK_FILE_READ = Need(
@@ -145,6 +158,8 @@ class Scenario(Conditions):
     """The model's parameters that differ from its paper's."""
     policy: dict[str, PolicySpec] = Field(default_factory=dict)
     """Your own policies, by name."""
+    start_date: date | None = None
+    """The date of day 0."""
     network: Annotated[NetworkFile, NETWORK_FILE_READ] = NetworkFile()
     """How to read a network file."""
     outbreaks: Annotated[Outbreaks, TRACE] = Outbreaks()
@@ -257,6 +272,26 @@ class Scenario(Conditions):
                 raise InputError(f"policies names {name!r} twice")
         return {name: known[name] for name in names}
 
+    def measures(self) -> dict[str, tuple[Measure, ...]]:
+        """Those of each policy that is run, with any that its Python code carries."""
+        found, code = {}, self._code.callables
+        for name, spec in self.policy_specs().items():
+            own = code.get(spec.name or name) if spec.kind == "python" else None
+            found[name] = taken_apart(own)[1].measures if own else ()
+            found[name] += spec.measures_in_days(name, self.start_date)
+        return found
+
+    def _needs_days(self) -> str | None:
+        """A policy that would alone leave a weekly model's weeks, and so compare with no other."""
+        found = None
+        for name, measures in self.measures().items():
+            for number, measure in enumerate(measures):
+                changed = self.under([measure], f"policy.{name}.measures.{number}.")
+                if self.problem.period_days and changed.timed_in_days and not self.timed_in_days:
+                    days = self.simulation.days or self.problem.horizon_days(self.parameters())
+                    found = found or (name if has_a_step(measure, math.ceil(days), 1) else None)
+        return found if self.population.contacts == "mixed" else None
+
     def world(self) -> World:
         """The scenario's people and disease, for runs of your own.
 
@@ -347,6 +382,13 @@ class Scenario(Conditions):
             scenario.parameters(spec.params, f"policy.{name}.params")
             scenario.parameters(spec.planner_params, f"policy.{name}.believes")
             Surveillance.parse(spec.believed_reports, f"policy.{name}.believes")
+        if name_in_days := scenario._needs_days():
+            daily = scenario.simulation.replace(continuous_time=True)
+            scenario = scenario.replace(simulation=daily)
+            notes.append(
+                f"A measure of '{name_in_days}' is timed in days, so simulation.continuous_time is "
+                "set for every policy. That alone changes this weekly model's results."
+            )
         source = scenario.population.contacts, scenario.network
         if not network and like and source == (like.population.contacts, like.network):
             network = like._network
@@ -383,52 +425,13 @@ class Scenario(Conditions):
 
     def saved_files(self) -> dict[str, str]:
         """What a result holds so that it can be run again, by file name."""
-        tables, files = self._tables(), {}
-        if self._in_memory and can_be_saved(self._in_memory):
-            files[NETWORK_FILE] = network_text(self._in_memory)
-            if self.population.contacts == IN_MEMORY:
-                set_key(tables, "population.contacts", NETWORK_FILE)
-        return files | {"scenario.toml": self._toml(tables)}
+        tables = self._tables()
+        return network_files(self._in_memory, tables) | {"scenario.toml": self._toml(tables)}
 
     def _toml(self, tables: dict[str, Any]) -> str:
-        """What `policies=` gave stays out. A plugin's policies get tables, which ask for it."""
-        params = self.parameters().model_dump(exclude_none=True)
-        code, known = self._code, self.known_policies()
-        listed = [n for n, spec in self.policy_specs().items() if not code.is_given(n, spec)]
-        tables |= {"policies": listed or ["none"], "params": params}
-        own = [n for n in (*listed, *code.offered, *code.trials) if known.get(n) == PYTHON]
-        specs = dict.fromkeys(own, PYTHON) | self.policy
-        specs = {name: spec for name, spec in specs.items() if not code.is_given(name, spec)}
-        tables["policy"] = {
-            name: spec.model_dump(mode="json", exclude_defaults=True)
-            for name, spec in specs.items()
-        }
-        versions = code.versions or self.plugins
-        tables["plugins"] = [each.model_dump(exclude_defaults=True) for each in versions]
-        for name, spec in specs.items():
-            # A preset implies other values. Left implied, they would clash with those above.
-            for table, given in (
-                ("params", spec.params),
-                ("believes", spec.planner_params),
-            ):
-                if getattr(spec, table) and name in tables["policies"]:
-                    full = self.parameters(given).model_dump(exclude_none=True)
-                    tables["policy"][name][table] |= {
-                        k: v for k, v in full.items() if v != params.get(k)
-                    }
-        if self.population.contacts != "town":
-            del tables["town"]
         first = [name for name in Scenario.model_fields if name not in Conditions.model_fields]
-        return tomli_w.dumps({name: tables[name] for name in (*first, *tables) if tables.get(name)})
+        return scenario_text(self, tables, first)
 
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same numbers, including the content of a network."""
-        digest = hashlib.sha256(self.to_toml().encode())
-        given = [(n, s) for n, s in self.policy_specs().items() if self._code.is_given(n, s)]
-        digest.update(repr(given).encode())
-        if self._network:
-            layers = self._network.contact_layers
-            digest.update(repr((self._network.layers, layers.cycle_days)).encode())
-            for array in (layers.spans, layers.members, layers.cumulative, layers.days):
-                digest.update(array.tobytes())
-        return digest.hexdigest()
+        return digest(self, self.to_toml(), self._network)

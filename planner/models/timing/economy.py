@@ -38,7 +38,7 @@ SENT_HOME: dict[Regime, tuple[float, float, float]] = {
 LOCKDOWN = Need(
     ORDERS.what,
     ORDERS.why,
-    lambda here: here.use.locks_down or here.world.conditions.simulation.days is None,
+    lambda here: ORDERS.met(here) or here.world.conditions.simulation.days is None,
 )
 DEBT = Need(
     "public debt",
