@@ -7,8 +7,8 @@ import pandas as pd
 from experiments.analysis.account import ACCOUNT, Measured, Prices, account_notes, prices_of
 from experiments.analysis.cautions import solver_notes
 from experiments.analysis.formatting import listed, number
+from experiments.analysis.notes.idle import idle_notes
 from experiments.analysis.series import mean_field_table, policy_map
-from experiments.analysis.settings import idle_notes
 from experiments.execution.arms import make_arm
 from experiments.execution.uses import Trial, trials_of
 from experiments.result import Result, make_result

@@ -27,8 +27,8 @@ from experiments.analysis.extinction import (
 )
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
+from experiments.analysis.notes.idle import idle_notes
 from experiments.analysis.ranking import leaders, tied_with
-from experiments.analysis.settings import idle_notes
 from experiments.analysis.tradeoffs import (
     TradeOffsAt,
     trade_off_finding,

@@ -8,7 +8,8 @@ from typing import TypeAlias
 import pandas as pd
 
 from experiments.analysis.formatting import listed
-from experiments.analysis.settings import idle_notes, overridden_transmission
+from experiments.analysis.notes.idle import idle_notes
+from experiments.analysis.settings import overridden_transmission
 from experiments.analysis.wording import ESTIMATED, FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
 from experiments.execution.arms import Arm, make_arm, planner_arm
 from experiments.execution.reading import reports_cases

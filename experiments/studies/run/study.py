@@ -22,9 +22,9 @@ from experiments.analysis.ending import (
 )
 from experiments.analysis.extinction import extinction_of, extinction_table, given_major
 from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
+from experiments.analysis.notes.idle import idle_notes
 from experiments.analysis.ranking import leaders
 from experiments.analysis.series import band_table, mean_field_table, policy_map, simulated_series
-from experiments.analysis.settings import idle_notes
 from experiments.analysis.tradeoffs import trade_off_finding, trade_off_tables, trade_offs
 from experiments.analysis.worse import (
     Contest,

@@ -14,7 +14,7 @@ from experiments.analysis.course import grid_course
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_notes, extinction_of, extinction_table
 from experiments.analysis.intervals import Estimate, columns, estimate
-from experiments.analysis.settings import idle_notes
+from experiments.analysis.notes.idle import idle_notes
 from experiments.analysis.tradeoffs import (
     TradeOffsAt,
     trade_off_tables,

@@ -11,7 +11,8 @@ from experiments.analysis.course import course_notes
 from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_notes, extinction_of
 from experiments.analysis.formatting import listed
-from experiments.analysis.settings import idle_notes, overridden_transmission, settings_notes
+from experiments.analysis.notes.idle import idle_notes
+from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.analysis.tradeoffs import trade_off_tables
 from experiments.analysis.wording import TEST, TRAINING, VALIDATION
 from experiments.execution.arms import planner_arm, with_run_length

@@ -15,7 +15,8 @@ from experiments.analysis.ending import unfinished_notes
 from experiments.analysis.extinction import extinction_table
 from experiments.analysis.formatting import listed, number
 from experiments.analysis.intervals import Estimate, columns, mean_of
-from experiments.analysis.settings import idle_notes, settings_notes
+from experiments.analysis.notes.idle import idle_notes
+from experiments.analysis.settings import settings_notes
 from experiments.execution.arms import make_arm, with_run_length
 from experiments.execution.jobs import Outcome
 from experiments.execution.runner import Runner, runner_for

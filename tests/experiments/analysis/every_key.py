@@ -10,7 +10,7 @@ from abm import Network, Simulation
 from abm.settings import Conditions
 from experiments import load_scenario
 from experiments.analysis.account import Measured, idle_prices
-from experiments.analysis.settings import idle_notes
+from experiments.analysis.notes.idle import idle_notes
 from experiments.execution.arms import make_arms
 from experiments.execution.uses import trials_of
 from experiments.scenario.schema import NetworkFile, Outbreaks
@@ -153,7 +153,7 @@ class Outcome(NamedTuple):
     ends_weeks: set[str]
 
 
-def _named(notes):
+def named(notes):
     subjects = (re.split(r" ha(?:s|ve) no effect|, as no other study", note)[0] for note in notes)
     return {key for subject in subjects for key in re.findall(r"\w+(?:\.\w+)+", subject)}
 
@@ -174,7 +174,7 @@ def outcome(model, values, network=None):
     except InputError:
         return None
     notes = idle_notes("run", [scenario], trials_of([scenario])) + idle_prices(measured)
-    return Outcome(output, _named(notes), _named(note for note in notes if "weekly steps" in note))
+    return Outcome(output, named(notes), named(note for note in notes if "weekly steps" in note))
 
 
 def same(one, other):

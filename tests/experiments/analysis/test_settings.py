@@ -67,21 +67,9 @@ def notes(model, values):
             "If none did, it would be 10.",
         ),
         ("testing", ONSET, "R0 counts only transmission before onset"),
-        ("lockdown", {"testing.confirm_symptoms": True}, "confirm_symptoms has no effect"),
-        ("lockdown", {"testing.self_isolation_share": 1}, "self_isolation_share has no effect"),
         ("lockdown", SCREENED | {"tracing.action": "monitor"}, '"monitor" has no effect'),
-        ("lockdown", ONSET | {"testing.self_isolation_delay_days": 1}, "delay_days has no effect"),
-        (
-            "lockdown",
-            ONSET | {"tracing": {"action": "daily_tests", "release_test_day": 3}},
-            "release_test_day has no effect",
-        ),
-        (
-            "lockdown",
-            ONSET | {"tracing": {"action": "test", "quarantine_days": 7}},
-            "quarantine_days has no effect",
-        ),
-        ("lockdown", {"simulation.continuous_time": True}, "continuous_time has no effect"),
+        ("town", {"population.layer_weights": {"school": 0}}, 'measures = [{ close = "school" }]'),
+        ("town", {"population.layer_weights": {"household": 0}}, "homes cannot close"),
     ],
 )
 def test_the_one_note_that_applies_is_given(model, values, words):

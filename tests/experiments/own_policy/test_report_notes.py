@@ -4,14 +4,16 @@ import pytest
 
 from experiments import Runner, load_scenario, run, sweep
 from experiments.analysis.cautions import policy_notes
+from experiments.analysis.notes.idle import idle_notes
 from experiments.execution.arms import make_arms
+from experiments.execution.uses import trials_of
 from planner import reports_only
 
 SMALL = {"population.agents": 500, "simulation.replicates": 2, "simulation.days": 21}
 RULE = {"kind": "threshold", "level": 0.5, "on": 100, "off": 50, "trigger": "cases"}
 ON_CASES = {"policies": ["rule"], "policy.rule": RULE}
 SHARE = {"surveillance.case_share": 0.3}
-NO_CASES, UNREAD = "Set surveillance.case_share", "[surveillance] has no effect"
+NO_CASES, UNREAD = "Set surveillance.case_share", "no policy reads the reports"
 OBSERVATION, ROUGH, NOISE = "[observation] acts on", "only approximates", "does not shrink"
 IDLE_SHARE = "diagnosis_share has no effect"
 NO_TESTS, OTHER_TESTS = "Nobody is ever tested", "tests and positives leave out"
@@ -25,7 +27,8 @@ def topics(notes):
 
 def noted(values, model="lockdown", policies=None):
     scenario = load_scenario(model, SMALL | {"policies": ["none"]} | values, policies=policies)
-    return topics(policy_notes(make_arms(scenario)))
+    idle = idle_notes("run", [scenario], trials_of([scenario]))
+    return topics(policy_notes(make_arms(scenario)) + idle)
 
 
 @pytest.mark.parametrize(

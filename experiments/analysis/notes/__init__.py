@@ -1,0 +1,1 @@
+"""What a reader is told beside the findings, lest they misjudge them."""
