@@ -7,7 +7,7 @@ from abm.idle import Idle, find_idle, sentences
 from abm.needs import Situation
 from experiments.analysis.account import BOUGHT
 from experiments.execution.uses import Trial, situations_of
-from experiments.scenario.schema import Scenario
+from experiments.scenario.schema import Scenario, replaced_keys
 from planner.measures.settings import Measure
 from planner.needs import Need, Needs, keys_set
 
@@ -56,7 +56,7 @@ def _keys_set(scenario: Scenario) -> Iterator[tuple[str, Needs]]:
     """Prices are left to the account of costs, which knows what was bought."""
     prices = {f"costs.{key}" for key in BOUGHT}
     yield from ((key, needs) for key, needs in keys_set(scenario) if key not in prices)
-    yield from scenario.replaced_keys.items()
+    yield from replaced_keys(scenario).items()
     params, specs = scenario.parameters(), scenario.policy_specs()
     for name, needs in keys_set(params):
         replaced = any(name in spec.params for spec in specs.values())
