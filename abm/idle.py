@@ -6,10 +6,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from abm.needs import Situation, Use
-from planner.measures.attached import Carried
 from planner.needs import Need, Needs, keys_set
 
-NOTHING = Carried()
+ANY_ORDERS = Use()
 CLOCK_TABLES = ("disease", "testing", "tracing")
 """Merely to set one of their keys can take people out of a model's weeks."""
 
@@ -77,10 +76,10 @@ def sentences(idle: Iterable[Idle]) -> list[str]:
     ]
 
 
-def idle_in(world: Any, carried: Carried = NOTHING) -> list[Idle]:
-    """The keys of a `World` to which no orders could give an effect, nor what is `carried`."""
+def idle_in(world: Any, use: Use = ANY_ORDERS) -> list[Idle]:
+    """The keys of a `World` that have no effect in any programme of this `use`."""
     keys = dict(keys_set(world.conditions)) | dict(keys_set(world.params, "params."))
-    programmes = Situation(world, Use().carrying(carried)).programmes()
+    programmes = Situation(world, use).programmes()
     return find_idle({k: v for k, v in keys.items() if v}, ((here, keys) for here in programmes))
 
 
@@ -102,10 +101,10 @@ def closure_notes(world: Any) -> list[str]:
     ]
 
 
-def warn_of_idle(world: Any, carried: Carried = NOTHING) -> None:
+def warn_of_idle(world: Any, use: Use = ANY_ORDERS) -> None:
     """At the caller's own line, so that Python shows each warning once for each place."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] == "abm":
         frame, level = frame.f_back, level + 1
-    for sentence in sentences(idle_in(world, carried)) + closure_notes(world):
+    for sentence in sentences(idle_in(world, use)) + closure_notes(world):
         warnings.warn(sentence, stacklevel=level)

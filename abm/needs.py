@@ -33,7 +33,7 @@ class Use:
 
     def carrying(self, carried: Carried) -> "Use":
         """A trigger reads the cases, and an intervention may read anything."""
-        intervenes = bool(carried.interventions)
+        intervenes = self.intervenes or bool(carried.interventions)
         triggered = any(measure.on is not None for measure in carried.measures)
         return replace(
             self,

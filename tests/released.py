@@ -42,7 +42,10 @@ DYING_OUT = (
 SHARPER = "--precision 0.01 --max-replicates 10 --set simulation.replicates=10"
 DATED = "--set start_date=2020-03-01"
 ADDED = {
-    "run": [f"run {DYING_OUT} {SHARPER} --set policies=none,optimal,estimated {DATED} --line-list"],
+    "run": [
+        f"run {DYING_OUT} {SHARPER} --set policies=none,optimal,estimated {DATED} --line-list",
+        f"run town --set population.agents=500 --set policies=none --set simulation.days=9 {FEW}",
+    ],
     "solve": [f"{COMMANDS['solve']} {DATED}"],
     "validate": [f"{COMMANDS['validate']} {DATED}"],
     "sweep": [f"sweep {DYING_OUT} {SHARPER} --vary params.value_of_life=10 --plugin {PLUGIN}"],

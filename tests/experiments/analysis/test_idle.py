@@ -253,6 +253,7 @@ def test_python_warns_at_the_callers_line():
         World("lockdown", population=closed)
     with warnings.catch_warnings(action="error"):
         World("lockdown", warn=False, **tables)
+        type("OwnStep", (EpidemicModel,), {})("lockdown", "none", **tables)
         World("lockdown", interventions=[Nothing()], **tables)
         EpidemicModel("lockdown", with_measures(Constant(0), [SCREENING]), **tables)
 
