@@ -110,7 +110,7 @@ def layer_counts(world: World, engine: data.Engine) -> Floats:
 def by_age(world: World, counts: dict[Split, Floats]) -> "pd.DataFrame":
     import pandas as pd
 
-    sizes = heads(world.age_bands)
+    sizes = heads(world.contacts.age_bands)
     columns = {POPULATION: 100 * sizes / world.agents}
     for split, count in counts.items():
         columns[split.rate] = split.scale * count / np.where(sizes, sizes, np.nan)

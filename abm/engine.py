@@ -158,7 +158,9 @@ def blank_engine(
         history=_history(world, widest),
         queue=_queue(world, first_cases),
         line_list=_line_list(agents * line_list),
-        tallies=_tallies(world.contacts.layers.layer_weight.size, world.age_bands, world.steps),
+        tallies=_tallies(
+            world.contacts.layers.layer_weight.size, world.contacts.age_bands, world.steps
+        ),
         records=np.zeros(world.steps + 1, data.RECORD),
     )
 

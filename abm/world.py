@@ -17,13 +17,11 @@ from abm.disease.course import Course, course_of, periodic_course
 from abm.disease.spread import with_offspring_dispersion
 from abm.disease.stages import StageTable, stage_table
 from abm.idle import idle_in, warn_of_idle
-from abm.kernels.bits import Words, packed
 from abm.kernels.data import InitialNumbers, Mixing, Timing
 from abm.mappings import EPIDEMICS
 from abm.population.contacts import build_contacts
 from abm.population.network import Network
 from abm.population.scaling import r0_at, transmission_for
-from abm.population.town import band_of
 from abm.settings import Conditions
 from planner.copies import pickled
 from planner.measures.attached import Intervention, checked
@@ -83,7 +81,6 @@ class World:
         self.contacts = build_contacts(conditions, network)
         self.agents = len(self.contacts.labels)
         self.interventions = checked(interventions)
-        self.age_bands = self._age_bands()
 
         self.weekly = self.keeps_weeks(conditions)
         period = self.model.period_days
@@ -201,14 +198,6 @@ class World:
             and self.contacts.layers.layer_weight.size == 0
             and not conditions.timed_in_days
         )
-
-    def _age_bands(self) -> Words:
-        """The people in each of the town's."""
-        ages, lowest = self.contacts.ages, self.conditions.town.age_bands
-        if ages is None:
-            return np.zeros((0, 0), np.uint64)
-        band = band_of(ages, lowest)
-        return np.array([packed(band == each) for each in range(len(lowest))])
 
     def _own_stages(self) -> StageTable:
         """The model's disease with the natural history added, and no further measures."""

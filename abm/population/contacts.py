@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from abm.kernels.bits import Words, packed
 from abm.kernels.data import EMPLOYED, PUPIL, ContactLayers, Pool
 from abm.population.network import Network
-from abm.population.town import LAYER_WEIGHTS, build_town, by_age, frailty
+from abm.population.town import LAYER_WEIGHTS, band_of, build_town, by_age, frailty
 from abm.settings import Conditions
 from planner.measures.settings import POOL_LAYER
 from planner.settings import InputError, suggest
@@ -22,7 +22,7 @@ BYTES_PER_AGENT = {"mixed": 80, "town": 150}
 """Upper bounds for one run, with everybody infected at once."""
 MAX_TOWN = 1_000_000_000
 
-_latest_town: dict[tuple[Any, ...], tuple[NDArray[np.float32], ContactLayers]] = {}
+_latest_town: dict[tuple[Any, ...], tuple[NDArray[np.float32], ContactLayers, Words]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,8 @@ class Contacts:
     """Whether the layers hold groups in which all meet all, and not single edges."""
     ages: NDArray[np.float32] | None = None
     frailty: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+    age_bands: Words = field(default_factory=lambda: np.zeros((0, 0), np.uint64))
+    """The people in each of a town's."""
 
     @cached_property
     def most_edges(self) -> int:
@@ -115,10 +117,19 @@ def _town(conditions: Conditions, pool: Pool) -> Contacts:
     key = (agents, town.model_dump_json(), seed)
     if key not in _latest_town:
         _latest_town.clear()
-        _latest_town[key] = build_town(agents, town, seed)
-    ages, layers = _latest_town[key]
+        ages, layers = build_town(agents, town, seed)
+        band = band_of(ages, town.age_bands)
+        bands = np.array([packed(band == each) for each in range(len(town.age_bands))])
+        _latest_town[key] = ages, layers, bands
+    ages, layers, bands = _latest_town[key]
     contacts = Contacts(
-        range(agents), tuple(LAYER_WEIGHTS), layers, by_age(pool, ages, town), True, ages
+        range(agents),
+        tuple(LAYER_WEIGHTS),
+        layers,
+        by_age(pool, ages, town),
+        True,
+        ages,
+        age_bands=bands,
     )
     return replace(contacts, frailty=frailty(ages, town)) if town.fatality_by_age else contacts
 

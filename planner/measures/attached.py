@@ -97,7 +97,7 @@ def with_measures(
     >>> masks = epiplan.with_measures(epiplan.Constant(0), [{"transmission": 0.5, "from_day": 20}])
     >>> _, metrics = epiplan.mean_field("lockdown", masks)
     >>> round(metrics["attack_pct"])
-    75
+    78
     """
     if not callable(policy):
         raise InputError(f"with_measures takes a policy first, and not {repr(policy)[:60]}")

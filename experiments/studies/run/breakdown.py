@@ -80,7 +80,7 @@ def _world(runs: Runs) -> World:
 def _of_ages(runs: Runs) -> dict[Cell, Value]:
     world = _world(runs)
     cells: dict[Cell, Value] = {}
-    sizes = breakdown.heads(world.age_bands).tolist()
+    sizes = breakdown.heads(world.contacts.age_bands).tolist()
     for place, (band, size) in enumerate(zip(breakdown.band_names(world), sizes, strict=True)):
         cells[band, breakdown.POPULATION] = 100 * size / world.agents
         for split in SPLITS:
