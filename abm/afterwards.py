@@ -3,7 +3,7 @@
 from itertools import chain, repeat
 from typing import NamedTuple
 
-from abm.departures import OF_WHAT_IS_SEEN
+from abm.departures import OF_ORDERS, OF_WHAT_IS_SEEN
 from abm.engine import in_shares
 from abm.interventions.actor import Actor
 from abm.interventions.controls import Controls
@@ -68,7 +68,9 @@ def endless_metrics(ending: Ending, path: Trajectory) -> dict[str, float]:
     controls = ending.actor.controls
     world = controls.world
     model, params = world.model, world.params
-    as_forecast = set(world.departures) <= OF_WHAT_IS_SEEN and not controls.has_acted
+    ordered = any(path[name].any() for name in HOME_ORDERS)
+    unfelt = OF_WHAT_IS_SEEN if ordered else OF_WHAT_IS_SEEN | OF_ORDERS
+    as_forecast = set(world.departures) <= unfelt and not controls.has_acted
     if not model.endless or as_forecast:
         return {}
     free = orders_after(path) == [model.lifted(params)] and not _kept_home(controls)

@@ -36,6 +36,8 @@ BY_KEY = {
 """Any key that is not here only qualifies one that is."""
 OF_WHAT_IS_SEEN = {words for key, words in BY_KEY.items() if key.startswith("observation.")}
 """These act only through a policy's orders."""
+OF_ORDERS = {BY_KEY["population.assignment"], BY_KEY["population.compliance"]}
+"""These act only where someone is sent home."""
 PAPERS = Conditions()
 
 
@@ -44,12 +46,17 @@ def _value(conditions: Conditions, key: str) -> object:
     return getattr(getattr(conditions, table), name)
 
 
-def departures(conditions: Conditions, contacts: Contacts, leaves_weeks: bool) -> list[str]:
+def departures(
+    conditions: Conditions, contacts: Contacts, leaves_weeks: bool, idle: set[str]
+) -> list[str]:
+    """The `idle` keys have no effect, and so make no difference from the paper."""
+    households = bool(contacts.layers.is_household.any())
     found = {
         "a town's households, workplaces and schools": contacts.in_groups,
         "a contact network": contacts.layers.layer_weight.size > 0 and not contacts.in_groups,
         "daily rather than weekly transmission": leaves_weeks,
-        "contact tracing": conditions.tracing and conditions.tracing.finds_anyone,
+        "contact tracing": conditions.tracing and conditions.tracing.reaches(households),
     }
-    changed = (BY_KEY[key] for key in BY_KEY if _value(conditions, key) != _value(PAPERS, key))
+    active = (key for key in BY_KEY if key not in idle)
+    changed = (BY_KEY[key] for key in active if _value(conditions, key) != _value(PAPERS, key))
     return [*(words for words, there in found.items() if there), *dict.fromkeys(changed)]

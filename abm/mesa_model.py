@@ -6,11 +6,14 @@ from typing import Any
 
 import mesa
 
+from abm.idle import warn_of_idle
 from abm.mesa_person import Person, check_class
 from abm.mesa_seeding import as_rng, batch_iteration, drawn_replicate
+from abm.needs import Use
 from abm.simulation import Simulation
 from abm.world import World
 from planner import Constant, InputError, Policy
+from planner.control import taken_apart
 from planner.measures.attached import Intervention
 from planner.registry import shared_solution
 from planner.settings import suggest
@@ -100,11 +103,15 @@ class EpidemicModel(mesa.Model):
             params,
             network=network,
             interventions=interventions,
+            warn=False,
             population=population,
             **tables,
         )
         if isinstance(policy, str):
             policy = _named_policy(policy, world)
+        # A subclass's own step may test or isolate anyone, as an intervention may.
+        acts = type(self) is not EpidemicModel
+        warn_of_idle(world, Use(intervenes=acts).carrying(taken_apart(policy)[1]))
         self.simulation = Simulation(world, policy, int(replicate), first_cases=first_cases)
         self._people_made = self._others_made = 0
         self._making_people = False

@@ -16,13 +16,12 @@ from abm.departures import departures
 from abm.disease.course import Course, course_of, periodic_course
 from abm.disease.spread import with_offspring_dispersion
 from abm.disease.stages import StageTable, stage_table
-from abm.kernels.bits import Words, packed
+from abm.idle import idle_in, warn_of_idle
 from abm.kernels.data import InitialNumbers, Mixing, Timing
 from abm.mappings import EPIDEMICS
 from abm.population.contacts import build_contacts
 from abm.population.network import Network
 from abm.population.scaling import r0_at, transmission_for
-from abm.population.town import band_of
 from abm.settings import Conditions
 from planner.copies import pickled
 from planner.measures.attached import Intervention, checked
@@ -44,6 +43,8 @@ class World:
         Replaces `population.agents` and `population.contacts`.
     interventions : list, optional
         Objects with a method `step(people)`. They act in every run, whatever its policy.
+    warn : bool, default True
+        Give a Python warning that names any setting which can have no effect in this world.
     **tables : mapping
         `population`, `town`, `disease`, `testing`, `tracing`, `observation`, `surveillance`,
         `simulation` and `costs`, with the keys of those tables of a scenario file.
@@ -62,6 +63,7 @@ class World:
         *,
         network: Any = None,
         interventions: Sequence[Intervention] = (),
+        warn: bool = True,
         **tables: Any,
     ) -> None:
         self.identity = uuid.uuid4()
@@ -79,7 +81,6 @@ class World:
         self.contacts = build_contacts(conditions, network)
         self.agents = len(self.contacts.labels)
         self.interventions = checked(interventions)
-        self.age_bands = self._age_bands()
 
         self.weekly = self.keeps_weeks(conditions)
         period = self.model.period_days
@@ -96,18 +97,25 @@ class World:
         self._set_programme()
         if not self.interventions:
             self.check_trigger()
+        if warn:
+            warn_of_idle(self)
 
     def _set_programme(self, signalling: bool = False) -> None:
         """All that depends on `[testing]` and `[tracing]`."""
         conditions, tracing = self.conditions, self.conditions.tracing
-        self.tracing = tracing if tracing and tracing.finds_anyone else None
+        households = bool(self.contacts.layers.is_household.any())
+        self.tracing = tracing if tracing and tracing.reaches(households) else None
         self.stages = self._stages()
         self.disease, self.durations = rules.disease_rules(
             self.stages, self.epidemic, conditions, self.weekly
         )
         self.mixing = self.mixing._replace(isolate_at_home=conditions.testing.isolate_at_home)
         self.tests = rules.testing_rules(
-            conditions.testing, self.epidemic, self.step_days, signalling or bool(self.tracing)
+            conditions.testing,
+            self.epidemic,
+            self.step_days,
+            signalling or bool(self.tracing),
+            self.stages.has_symptoms,
         )
         self.tracers = rules.tracing_rules(self.tracing, conditions.simulation.step_days)
         self.timing = self._timing()
@@ -172,7 +180,8 @@ class World:
     def departures(self) -> list[str]:
         """What these people have that the planner and its mean field know nothing of."""
         leaves_weeks = self.model.period_days is not None and not self.weekly
-        return departures(self.conditions, self.contacts, leaves_weeks)
+        idle = {each.key for each in idle_in(self)}
+        return departures(self.conditions, self.contacts, leaves_weeks, idle)
 
     @cached_property
     def course(self) -> Course:
@@ -189,14 +198,6 @@ class World:
             and self.contacts.layers.layer_weight.size == 0
             and not conditions.timed_in_days
         )
-
-    def _age_bands(self) -> Words:
-        """The people in each of the town's."""
-        ages, lowest = self.contacts.ages, self.conditions.town.age_bands
-        if ages is None:
-            return np.zeros((0, 0), np.uint64)
-        band = band_of(ages, lowest)
-        return np.array([packed(band == each) for each in range(len(lowest))])
 
     def _own_stages(self) -> StageTable:
         """The model's disease with the natural history added, and no further measures."""

@@ -68,7 +68,7 @@ def _diagnoses(conditions: Conditions, epidemic: Epidemic) -> tuple[float, Given
         for spell in route.spells:
             came = np.minimum(came, np.where(spell.withdrawal < route.ends, spell.withdrawal, came))
         came, reports = came + reporting, testing.reporting_share
-        if testing.confirm_symptoms:
+        if testing.confirm_symptoms and table.has_symptoms:
             came = np.where(came < route.ends, came + result, np.inf)
             reports *= _peak_sensitivity(testing)
         days += [np.minimum(came, screened) + lag, screened + lag]

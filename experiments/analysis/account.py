@@ -18,6 +18,8 @@ from planner.costs import COST, OWN_PRICES, PRICE_OF, QUANTITIES, Costs
 ACCOUNT = (*QUANTITIES, CONFINED, OWN_PRICES, ECONOMIC, COST, STILL_INFECTED)
 PROGRAMME = ("tests_per_person", "interviews_per_person", "notices_per_person", "doses_per_person")
 DEFAULT_PRICES = Costs()
+BOUGHT = set(PRICE_OF.values()) - {"death"}
+"""The prices that a study judges by its runs. Small ones may have no death by chance alone."""
 
 
 class Prices(TypedDict):
@@ -106,9 +108,8 @@ def _illustrative(measured: Sequence[Measured]) -> list[str]:
 def idle_prices(measured: Sequence[Measured]) -> list[str]:
     """A note on each price that was set, and of which nothing was bought."""
     given = {key for scenario, _ in measured for key in prices_of(scenario)["given"]}
-    bought_with = {key: name for name, key in PRICE_OF.items()} | {"work_from_home": CONFINED}
     return [
         f"costs.{key} has no effect here, as there are no {THINGS[name]}."
-        for key, name in bought_with.items()
-        if key in given and not any(means[name] for _, means in measured)
+        for name, key in PRICE_OF.items()
+        if key in given and key in BOUGHT and not any(means[name] for _, means in measured)
     ]

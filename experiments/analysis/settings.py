@@ -11,7 +11,7 @@ from abm import World
 from abm.disease.course import never_ill_share, r0_without_withdrawal
 from abm.disease.histories import evenly
 from abm.disease.spread import least_variance, variance_from_durations
-from abm.settings import Tracing
+from abm.idle import closure_notes
 from experiments.analysis.formatting import listed, number
 from experiments.scenario.schema import Scenario
 from planner.durations import Given, distribution
@@ -28,7 +28,9 @@ EVEN_DURATIONS = 0.02
 
 
 def settings_notes(world: World) -> Notes:
-    return _symptoms(world) | _dispersion(world) | _step(world) | _weeks(world) | _idle(world)
+    closures = {note: note for note in closure_notes(world)}
+    timing = _step(world) | _weeks(world)
+    return _symptoms(world) | _dispersion(world) | timing | _monitoring(world) | closures
 
 
 def overridden_transmission(scenario: Scenario, varied: Iterable[str]) -> list[str]:
@@ -160,39 +162,10 @@ def _weeks(world: World) -> Notes:
     }
 
 
-def _idle(world: World) -> Notes:
-    """Keys that can have no effect. One that stands at its default counts as unset."""
-    conditions = world.conditions
-    testing, tracing = conditions.testing, conditions.tracing or Tracing()
-    symptomless, action = not world.stages.has_symptoms, f'tracing.action is "{tracing.action}"'
-    no_symptoms = "nobody shows symptoms (see disease.incubation_days)"
-    reasons = [
-        ("testing.confirm_symptoms", testing.confirm_symptoms and symptomless, no_symptoms),
-        (
-            "testing.self_isolation_share",
-            testing.self_isolation_share > 0 and symptomless,
-            no_symptoms,
-        ),
-        ('tracing.action = "monitor"', tracing.action == "monitor" and symptomless, no_symptoms),
-        (
-            "testing.self_isolation_delay_days",
-            testing.self_isolation_delay_days != 0 and testing.self_isolation_share == 0,
-            "testing.self_isolation_share is 0",
-        ),
-        (
-            "tracing.release_test_day",
-            tracing.release_test_day is not None and tracing.action != "quarantine",
-            action,
-        ),
-        (
-            "tracing.quarantine_days",
-            tracing.quarantine_days != Tracing().quarantine_days and tracing.action == "test",
-            action,
-        ),
-        (
-            "simulation.continuous_time",
-            conditions.simulation.continuous_time and not world.model.period_days,
-            "this model has no weeks to leave",
-        ),
-    ]
-    return {key: f"{key} has no effect here, as {why}." for key, idle, why in reasons if idle}
+def _monitoring(world: World) -> Notes:
+    if not world.tracing or world.tracing.action != "monitor" or world.stages.has_symptoms:
+        return {}
+    return {
+        "monitor": 'tracing.action = "monitor" has no effect on those who are traced, as nobody '
+        "shows symptoms; set disease.incubation_days."
+    }

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from abm import Network, World
+from abm.needs import NO_NETWORK
 from abm.settings import Conditions
 from experiments.scenario.dates import as_date
 from experiments.scenario.own_code import OwnCode
@@ -30,6 +31,7 @@ from planner.costs import COST, COST_UNIT
 from planner.measures.settings import Measure
 from planner.measures.timetable import has_a_step
 from planner.model import Model
+from planner.needs import Need, Needs, keys_set
 from planner.registry import get_model
 from planner.settings import InputError, Settings, suggest, with_parameters
 from planner.surveillance.settings import Surveillance
@@ -71,6 +73,19 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
         table.pop(name, None)
     else:
         table[name] = copy.deepcopy(value)
+
+
+NETWORK_FILE_READ = Need(
+    "a network file",
+    "no network file is read; name one in population.contacts",
+    lambda here: here.network and here.population.contacts != IN_MEMORY,
+)
+TRACE = Need(
+    "`trace`",
+    "no other study runs small outbreaks",
+    lambda here: here.use.study == "trace",
+    sentence="Only trace reads {keys}, as {why}.",
+)
 
 
 class NetworkFile(Settings):
@@ -147,15 +162,17 @@ class Scenario(Conditions):
     """The model's parameters that differ from its paper's."""
     policy: dict[str, PolicySpec] = Field(default_factory=dict)
     """Your own policies, by name."""
-    network: NetworkFile = NetworkFile()
+    network: Annotated[NetworkFile, NETWORK_FILE_READ] = NetworkFile()
     """How to read a network file."""
-    outbreaks: Outbreaks = Outbreaks()
+    outbreaks: Annotated[Outbreaks, TRACE] = Outbreaks()
     """The small outbreaks of `trace`, and which of them count as contained."""
 
     _network: Network | None = PrivateAttr(None)
     """Travels with the scenario, so that workers need no file."""
     _in_memory: Network | None = PrivateAttr(None)
     """What `IN_MEMORY` stands for, even while a variant has other contacts."""
+    _replaced: frozenset[str] = PrivateAttr(frozenset())
+    """The keys that were set, and that the network has since overwritten."""
     _code: OwnCode = PrivateAttr(default_factory=OwnCode)
     _notes: tuple[str, ...] = PrivateAttr(())
     _world: WorldCache = PrivateAttr(default_factory=WorldCache)
@@ -306,7 +323,9 @@ class Scenario(Conditions):
         return self._world.get(
             settings,
             self._network,
-            lambda: World(self.model, self.parameters(), network=self._network, **tables),
+            lambda: World(
+                self.model, self.parameters(), network=self._network, warn=False, **tables
+            ),
             self._code.everywhere,
         )
 
@@ -362,9 +381,12 @@ class Scenario(Conditions):
             elif is_saved_network(Path(contacts).expanduser()):
                 network = read_saved_network(Path(contacts).expanduser())
         in_memory = network or (like._in_memory if like else None)
+        replaced = set(like._replaced if like else ())
         if network:
+            replaced |= {"population.contacts"} if contacts == "town" else set()
             set_key(tables, "population.contacts", IN_MEMORY)
-            set_key(tables, "network", None)  # It says how to read a file.
+            unread = NetworkFile.parse(tables.pop("network", {}), "network")  # It is for a file.
+            replaced |= {key for key, _ in keys_set(unread, "network.")}
         code = code or (like._code if like else OwnCode())
         code.complete(read_linked_tables(tables, notes).get("policy"))
         scenario = cls.parse(tables)
@@ -387,9 +409,13 @@ class Scenario(Conditions):
         if not network:
             network = read_linked_network(scenario.population.contacts, **dict(scenario.network))
         if network:
+            unset = [Conditions().population.agents, network.people]
+            unset += [like._network.people] if like and like._network else []
+            replaced |= set() if scenario.population.agents in unset else {"population.agents"}
             scenario = scenario.replace(
                 population=scenario.population.replace(agents=network.people)
             )
+            scenario._replaced = frozenset(replaced)
         scenario._network, scenario._code, scenario._notes = network, code, tuple(notes)
         scenario._in_memory = in_memory
         return scenario
@@ -423,3 +449,11 @@ class Scenario(Conditions):
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same numbers, including the content of a network."""
         return digest(self, self.to_toml(), self._network)
+
+
+def replaced_keys(scenario: Scenario) -> dict[str, Needs]:
+    """Those that were set, and that its network has overwritten."""
+    return {
+        key: (NETWORK_FILE_READ if key.startswith("network.") else NO_NETWORK,)
+        for key in sorted(scenario._replaced)
+    }
