@@ -48,9 +48,10 @@ def situations_of(trial: Trial, study: str) -> Iterator[Situation]:
 
 def _use_of(trial: Trial, own_world: Scenario) -> Use:
     scenario, name, spec, _ = trial
-    if spec.kind == "python":
-        policy = carrying(scenario.own_policy(name, spec), Carried(spec.measures))
-        return _of_users_code(Arm(name, own_world, policy))
+    rule, interventions = scenario.own_code.made(name, spec, scenario.plugins)
+    carried = Carried(spec.measures, interventions + scenario.own_code.everywhere)
+    if rule is not None:
+        return _of_users_code(Arm(name, own_world, carrying(rule, carried)))
     instruments, allowed = scenario.problem.instruments, []
     if spec.kind in SOLVED and instruments:
         allowed = list(instruments(scenario.parameters(spec.planner_params)).values())
@@ -63,7 +64,7 @@ def _use_of(trial: Trial, own_world: Scenario) -> Use:
         reads_cases=spec.kind == "estimated" or on_cases,
         reads_deaths=spec.kind == "estimated",
         plans=spec.kind in SOLVED,
-    ).carrying(Carried(spec.measures))
+    ).carrying(carried)
 
 
 def _of_users_code(arm: Arm) -> Use:

@@ -261,7 +261,7 @@ def test_randomness_that_is_not_keyed_is_warned_of():
 
 def test_surveillance_counts_if_an_intervention_reads_it():
     scenario = tiny({"surveillance.case_share": 0.3, "simulation.days": 7})
-    assert "no effect" in notes(run(scenario, interventions=Doses()))
+    assert "no effect" in notes(run(scenario))
     for given in (Looks(), {"looks": Looks()}):
         assert "no effect" not in notes(run(scenario, interventions=given))
 
