@@ -25,7 +25,6 @@ from experiments.scenario.plugins import PluginVersion
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.saving import digest, network_files, scenario_text
 from experiments.scenario.worlds import WorldCache
-from planner import Policy
 from planner.control import taken_apart
 from planner.costs import COST, COST_UNIT
 from planner.measures.settings import Measure
@@ -232,12 +231,6 @@ class Scenario(Conditions):
     def known_policies(self) -> dict[str, PolicySpec]:
         """All that can be named, whether or not `policies` lists them."""
         return self._code.known(self.policy)
-
-    def own_policy(self, name: str, spec: PolicySpec) -> Policy:
-        """The user's policy that a table of kind `python` stands for."""
-        policy, _ = self._code.made(name, spec, self.plugins)
-        assert policy is not None
-        return policy
 
     def own_arguments(self, name: str) -> dict[str, Any]:
         """The present values of a Python policy's arguments. One that has none yet is None."""

@@ -121,7 +121,7 @@ class FillsIn:
 def built(policy, **arguments):
     values = {f"policy.mine.arguments.{key}": value for key, value in arguments.items()}
     scenario = load_scenario("lockdown", policies={"mine": policy}).with_values(values)
-    return scenario, scenario.own_policy("mine", scenario.policy_specs()["mine"])
+    return scenario, scenario.own_code.made("mine", scenario.policy_specs()["mine"], ())[0]
 
 
 @pytest.mark.parametrize("wrap", [lambda policy: policy, reports_only])

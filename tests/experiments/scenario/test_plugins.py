@@ -62,7 +62,7 @@ def test_policies_are_told_from_helpers_and_any_can_be_named(tmp_path):
     assert list(load_scenario(PLAIN, plugin=file).policy_specs()) == found.split()
     tables = {"x": {"kind": "python", "name": "Needy", "arguments": {"depth": 0.25}}}
     named = load_scenario(PLAIN | {"policies": ["weekly", "x"], "policy": tables}, plugin=file)
-    assert named.own_policy("x", named.policy_specs()["x"])(None) == 0.25
+    assert named.own_code.made("x", named.policy_specs()["x"], ())[0](None) == 0.25
     listed = plugin(tmp_path, MIXED + '__all__ = ["weekly"]')
     assert list(load_scenario(PLAIN, plugin=listed).policy_specs())[2:] == ["weekly"]
 
