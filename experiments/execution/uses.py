@@ -11,6 +11,7 @@ from experiments.scenario.policies import SOLVED, PolicySpec
 from experiments.scenario.schema import Scenario
 from planner.control import ReportsOnly
 from planner.measures.attached import Carried, carrying
+from planner.settings import InputError
 from planner.surveillance.settings import Surveillance
 
 
@@ -48,7 +49,10 @@ def situations_of(trial: Trial, study: str) -> Iterator[Situation]:
 
 def _use_of(trial: Trial, own_world: Scenario) -> Use:
     scenario, name, spec, _ = trial
-    rule, interventions = scenario.own_code.made(name, spec, scenario.plugins)
+    try:
+        rule, interventions = scenario.own_code.made(name, spec, scenario.plugins)
+    except InputError:  # It was not run as it stands: a search may supply an argument.
+        return Use(intervenes=True)
     carried = Carried(spec.measures, interventions + scenario.own_code.everywhere)
     if rule is not None:
         return _of_users_code(Arm(name, own_world, carrying(rule, carried)))

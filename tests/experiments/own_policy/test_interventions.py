@@ -342,6 +342,11 @@ def test_sweep_trace_and_tune_reach_its_arguments():
     for entry in (traced["grid"][0], traced["no_tracing"][0]):
         assert entry["metrics"]["doses_per_person"]["mean"] == pytest.approx(20 / 500)
 
+    class NoDefault(Doses):
+        def __init__(self, each):
+            super().__init__(each)
+
+    given["interventions"] = {"doses": NoDefault}
     tuned = epiplan.tune(
         tiny(model="lockdown"), search={"each": (0, 200)}, evaluations=7, **given
     ).summary
