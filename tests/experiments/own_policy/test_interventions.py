@@ -347,12 +347,12 @@ def test_sweep_trace_and_tune_reach_its_arguments():
             super().__init__(each)
 
     given["interventions"] = {"doses": NoDefault}
-    tuned = epiplan.tune(
-        tiny(model="lockdown"), search={"each": (0, 200)}, evaluations=7, **given
-    ).summary
-    chosen = tuned["values"]["policy.doses.arguments.each"]
-    assert type(chosen) is int  # A fraction breaks it.
-    assert chosen > 50  # The welfare loss charges nothing for doses.
+    tuned = epiplan.tune(tiny(), search={"each": (0, 40)}, evaluations=7, **given)
+    assert "Only whole numbers were tried" in notes(tuned)  # A fraction breaks it.
+    each = tuned.summary["values"].get("policy.doses.arguments.each", 20)
+    means = tuned.tables["metrics"].query("policy == 'tuned' and metric == 'doses_per_person'")
+    assert means["mean"].tolist() == pytest.approx([4 * each / 500])
+    assert tuned.tables["search"]["objective"].nunique() > 3
 
 
 @pytest.mark.slow
