@@ -8,10 +8,10 @@ from abm.engine import in_shares
 from abm.interventions.actor import Actor
 from abm.interventions.controls import Controls
 from planner.copies import fresh
+from planner.forecast.winding_down import Lull, Sequel, orders_after
 from planner.measures.attached import Intervention
 from planner.policy import HOME_ORDERS, Orders
 from planner.trajectory import Trajectory
-from planner.winding_down import Lull, Sequel, orders_after
 
 
 class Ending(NamedTuple):

@@ -13,10 +13,10 @@ from abm.settings import Tracing
 from abm.world import World
 from planner.compiled import without_dispatch
 from planner.durations import distribution
+from planner.forecast.winding_down import LONGEST_AFTER_DAYS
 from planner.measures.settings import POOL_LAYER
 from planner.surveillance.reporting import Events
 from planner.trajectory import Activity, State
-from planner.winding_down import LONGEST_AFTER_DAYS
 
 HEAD_COUNTS = (*State._fields, *Activity._fields, *data.AGENT_COLUMNS)
 EVENTS_A_FIRST_CASE = 2

@@ -18,12 +18,12 @@ from abm.kernels import data
 from abm.world import World
 from planner.control import POLICY_STREAM, Controller, unnamed
 from planner.copies import fresh
+from planner.forecast.winding_down import LONGEST_AFTER_DAYS, Sequel
 from planner.measures.attached import Carried, Intervention, carrying, checked
 from planner.policy import Constant, Observation, Orders, Policy
 from planner.settings import InputError
 from planner.surveillance.reporting import Reporter
 from planner.trajectory import Floats, State, Trajectory
-from planner.winding_down import LONGEST_AFTER_DAYS, Sequel
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -1,10 +1,9 @@
 """The few parts that every model has, and the mean-field run of any policy."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import count, islice
 from numbers import Real
 from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
@@ -14,13 +13,18 @@ import numpy as np
 from planner.check import Problem, check
 from planner.control import Controller, name_of, taken_apart
 from planner.costs import Costs, account
-from planner.measures.mean_field import Effects, Follower, followed
-from planner.measures.settings import POOL_LAYER
+from planner.forecast.stepping import MeanFieldRun, Watching
+from planner.forecast.winding_down import (
+    LONGEST_AFTER_DAYS,
+    NEGLIGIBLE_WEIGHT,
+    Sequel,
+    orders_after,
+)
+from planner.measures.mean_field import followed
 from planner.measures.timetable import Timetable
-from planner.policy import SHARE_FIELDS, USUAL_POPULATION, Observation, Orders, Policy, Schedule
+from planner.policy import SHARE_FIELDS, Observation, Orders, Policy, Schedule
 from planner.settings import InputError, Settings
-from planner.surveillance.reporting import Events, Reporter
-from planner.surveillance.settings import Surveillance
+from planner.surveillance.reporting import Events
 from planner.trajectory import (
     PATH_DTYPE,
     Activity,
@@ -31,11 +35,9 @@ from planner.trajectory import (
     step_means,
 )
 from planner.units import YEAR_DAYS
-from planner.winding_down import LONGEST_AFTER_DAYS, NEGLIGIBLE_WEIGHT, Lull, Sequel, orders_after
 
 P = TypeVar("P", bound=Settings)
 
-NOBODY_INFECTED = 1e-8
 _shares_of = attrgetter(*SHARE_FIELDS)  # Quicker than a loop, and every step of every run uses it.
 
 
@@ -104,35 +106,6 @@ class Endless(Generic[P]):
     discount_per_day: Callable[[P], float]
     may_be_lifted: bool = False
     """Whether orders that would stand for ever are lifted instead, if that loses less."""
-
-
-class Watching(NamedTuple):
-    """What a mean field needs to give a policy its reports, its random numbers and its measures."""
-
-    surveillance: Surveillance = Surveillance()
-    population: int = USUAL_POPULATION
-    seed: int = 1
-    layers: tuple[str, ...] = (POOL_LAYER,)
-    """The agents'."""
-
-
-class _Step(NamedTuple):
-    state: State
-    orders: Orders
-    activity: Activity
-    effects: Effects | None
-    """None while no measure is in force."""
-    following: State
-
-
-def _trajectory(lived: list[_Step], start: State, step_days: float) -> Trajectory:
-    last = lived[-1].following if lived else start
-    steps = [*lived, _Step(last, Orders(), Activity(0.0, 0.0, 0.0, 0.0), None, last)]
-    rows = [(k * step_days, *s.state, *s.orders, *s.activity) for k, s in enumerate(steps)]
-    if not any(step.effects for step in lived):
-        return np.array(rows, PATH_DTYPE)
-    longer = [(*row, *(s.effects or Effects())) for row, s in zip(rows, steps, strict=True)]
-    return np.array(longer, PATH_DTYPE.descr + [(name, np.float64) for name in Effects._fields])
 
 
 def _days_infected(params: Settings, path: Trajectory) -> Floats:
@@ -295,49 +268,9 @@ class Model(Generic[P]):
         arrival = self.vaccine_day(params, None) if vaccine_day is None else vaccine_day
         measures = followed(taken_apart(policy)[1].measures, watching.layers)
         timetable = Timetable(measures, steps, step_days)
-        lived = self._steps(params, policy, timetable, step_days, arrival, watching)
-        return _trajectory(list(islice(lived, steps)), self.start(params), step_days), timetable
-
-    def _steps(
-        self,
-        params: P,
-        policy: Policy,
-        timetable: Timetable,
-        step_days: float,
-        arrival: float,
-        watching: Watching,
-    ) -> Iterator[_Step]:
-        surveillance, people, seed, _ = watching
-        reporter = Reporter(surveillance, people, step_days, key=None)
-        controller = Controller(policy, reporter, (seed, 0), step_days)
-        follower = Follower(self.immunity_is_known(params), step_days)
-        lived: list[_Step] = []
-
-        def events_of(step: int) -> Events:
-            state, orders, activity, *_ = lived[step]
-            return Events(
-                *(people * x for x in self.events(params, state, orders, activity, not step))
-            )
-
-        def advance(factor: float, state: State, orders: Orders) -> tuple[State, Activity]:
-            scaled = {key: factor * getattr(params, key) for key in self.transmission}
-            own = params if factor == 1 else params.model_copy(update=scaled)
-            return self.advance(own, state, orders, step_days)
-
-        state = self.start(params)
-        for step in count():
-            day, effects = step * step_days, None
-            seen = controller.observe(step, day, state, day >= arrival, events_of)
-            orders = self.renew(params, controller, seen)
-            if timetable.measures:
-                in_force = timetable.in_force(day, partial(reporter.reports, step, events_of))
-                following, activity, had = follower.advance(advance, state, orders, in_force)
-                effects = had if in_force else None
-            else:
-                following, activity = self.advance(params, state, orders, step_days)
-            lived.append(_Step(state, orders, activity, effects, following))
-            yield lived[-1]
-            state = following
+        run = MeanFieldRun(self, params, policy, timetable, step_days, arrival, watching)
+        run.advance(steps)
+        return run.path(), timetable
 
     def forecast(
         self, params: P, policy: Policy, path: Trajectory, costs: Costs, watching: Watching
@@ -354,20 +287,9 @@ class Model(Generic[P]):
         def follow(sequel: Sequel) -> Trajectory:
             given = [*(Orders(*o) for o in path[list(Orders._fields)][:-1].tolist()), *sequel.first]
             plan = Schedule([k * step_days for k in range(len(given) + 1)], [*given, sequel.then])
-            timetable, lived = Timetable(measures, steps, step_days), []
-            if sequel.lifts_confinement:
-                timetable.lift_confinement(end)
-            lull = Lull(sequel, timetable.last_date)
-            for step in self._steps(params, plan, timetable, step_days, 0.0, watching):
-                lived.append(step)
-                day, infected = len(lived) * step_days, step.following.infected
-                over = infected <= min(NOBODY_INFECTED, step.state.infected)
-                over &= day > timetable.last_date
-                final = lull.is_final(day, over, (step.effects or Effects()).kept_home)
-                if len(lived) >= len(given) and (final or day >= end + sequel.days):
-                    break
-            whole = _trajectory(lived, self.start(params), step_days)
-            return lull.completed(whole, end + sequel.days)
+            timetable = Timetable(measures, steps, step_days)
+            run = MeanFieldRun(self, params, plan, timetable, step_days, 0.0, watching)
+            return run.through(steps, sequel)
 
         return metrics | self.endless_metrics(params, path, follow)
 

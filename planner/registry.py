@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from planner.costs import Costs
-from planner.model import Model, Solution, Watching
+from planner.forecast.stepping import Watching
+from planner.model import Model, Solution
 from planner.policy import Policy
 from planner.settings import InputError, Settings, suggest
 from planner.surveillance.settings import Surveillance

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 from abm.interventions.checks import closable, layer_numbers, need_ages
 from abm.interventions.controls import Controls, Flags, Numbers
 from abm.kernels import data
+from planner.forecast.winding_down import LONGEST_AFTER_DAYS
 from planner.measures.settings import MOST_FACTOR
 from planner.policy import Reports
 from planner.settings import InputError
-from planner.winding_down import LONGEST_AFTER_DAYS
 
 A = TypeVar("A", bound=NDArray[Any])
 

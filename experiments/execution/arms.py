@@ -13,9 +13,10 @@ from experiments.scenario.schema import Scenario
 from planner import Policy, Solution
 from planner.control import taken_apart
 from planner.estimation.estimated import Estimated
+from planner.forecast.stepping import Watching
 from planner.measures.attached import Carried, Intervention, carrying
 from planner.measures.timetable import Timetable
-from planner.model import Watching, open_loop_plan
+from planner.model import open_loop_plan
 from planner.registry import shared_solution
 from planner.trajectory import Trajectory
 

@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from planner.compiled import as_numbers, equation, kernel, numbers_type
+from planner.forecast.winding_down import wound_down
 from planner.needs import DEATHS, ORDERS, PLANNER
 from planner.policy import Orders
 from planner.settings import NonNegative, Positive, Settings, Share, check_initial_shares
@@ -27,7 +28,6 @@ from planner.trajectory import (
     share_kept_home,
 )
 from planner.units import YEAR_DAYS
-from planner.winding_down import wound_down
 
 LONGEST_DAYS = 20 * YEAR_DAYS
 

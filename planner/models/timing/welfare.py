@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.compiled import as_numbers, equation, kernel
+from planner.forecast.winding_down import wound_down
 from planner.models.timing import closed_forms
 from planner.models.timing.economy import (
     NO_LOCKDOWN,
@@ -46,7 +47,6 @@ from planner.trajectory import (
     step_means,
 )
 from planner.units import WEEK_DAYS
-from planner.winding_down import wound_down
 
 
 class Tally(NamedTuple):

@@ -1,0 +1,1 @@
+"""A policy on the mean field, and what is taken to follow any run."""
