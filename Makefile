@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/epiplan run
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow and not study"
 
 # Long statistical, cluster, browser and packaging checks. The browser's need Chromium on the PATH.
 test-slow: .venv/installed-dev
@@ -24,8 +24,9 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python -u -m benchmarks $(ARGS)
 
 # The long studies behind the docs. For one: make studies ARGS="--only tune-towns"
-studies: .venv/installed
+studies: .venv/installed-dev
 	$(BIN)/python -u -m benchmarks.studies $(ARGS)
+	$(if $(ARGS),,$(BIN)/pytest -n auto -m study)
 
 # Rewrite the tables of keys in docs/scenarios.md from the code.
 reference: .venv/installed-dev

@@ -5,7 +5,7 @@ import pytest
 
 os.environ.setdefault("MPLBACKEND", "agg")
 
-LONGEST_FILES = ("test_install.py", "test_docs.py", "test_validate.py", "test_fit_coverage.py")
+LONGEST_FILES = ("test_install.py", "test_docs.py", "test_validate.py", "test_containment.py")
 
 
 def pytest_collection_modifyitems(config, items):

@@ -85,7 +85,7 @@ class MeanFieldRun:
         return np.array(longer, PATH_DTYPE.descr + [(name, np.float64) for name in Effects._fields])
 
     def through(self, steps: int, sequel: Sequel) -> Trajectory:
-        """The path of a run of so many `steps`, and of its sequel, whose orders the policy gives."""
+        """The path of a run of so many `steps` and its sequel, whose orders the policy gives."""
         end = steps * self._step_days
         if sequel.lifts_confinement:
             self.timetable.lift_confinement(end)

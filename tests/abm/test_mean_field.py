@@ -71,10 +71,10 @@ def test_unmitigated_peak_has_no_bias_from_the_step(step_days):
                 (10_000, True, 3.54, 0.27, 0.005),
                 (100_000, False, 6.656, 0.041, 0.0005),
                 (100_000, True, 3.566, 0.083, 0.0005),
-                (MILLION, False, 6.658, 0.012, 0.0005),
-                (MILLION, True, 3.570, 0.025, 0.0005),
             ]
         ),
+        pytest.param(MILLION, False, 6.658, 0.012, 0.0005, marks=pytest.mark.study),
+        pytest.param(MILLION, True, 3.570, 0.025, 0.0005, marks=pytest.mark.study),
     ],
 )
 def test_testing_losses_match_an_independent_simulation(agents, planned, mean, sd, rounding):

@@ -101,11 +101,10 @@ DESIGNS = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", DESIGNS)
-def test_intervals_hold_the_truth_in_82_of_100_outbreaks(name, save):
+def fitted(name, outbreaks, save):
+    """By parameter, how the intervals did; and the number of fits that were called bad."""
     design, found, warned = DESIGNS[name], [], 0
-    for seed, reports in enumerate(islice(design.outbreaks(), 100)):
+    for seed, reports in enumerate(islice(design.outbreaks(), outbreaks)):
         settings = design.settings(draws=39, seed=seed)
         fit = estimate_fit(save(reports.to_csv(index=False)), settings=settings)
         found.append(fit.estimates[: fit.estimates["parameter"].tolist().index("r0")])
@@ -121,6 +120,21 @@ def test_intervals_hold_the_truth_in_82_of_100_outbreaks(name, save):
         spread=("error", lambda errors: errors.quantile(0.95) - errors.quantile(0.05)),
     )
     print(f"\n{name}, {warned} called bad fits\n{summary}")
+    return summary, warned
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DESIGNS)
+def test_intervals_hold_the_truth_in_most_of_25_outbreaks(name, save):
+    summary, warned = fitted(name, 25, save)
+    assert (summary["held"] >= 25 * 0.9 - 4 * (25 * 0.9 * 0.1) ** 0.5).all()
+    assert warned <= 3
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("name", DESIGNS)
+def test_intervals_hold_the_truth_in_82_of_100_outbreaks(name, save):
+    summary, warned = fitted(name, 100, save)
     assert (summary["held"] >= 82).all()
     # Wide enough intervals hold anything, so compare them with the estimates' true spread.
     assert (summary["width"] < 2 * summary["spread"]).all()
