@@ -1,6 +1,7 @@
 """A world's settings in the fixed types that the kernels read."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -50,7 +51,11 @@ def _cumulative(table: StageTable, chances: Chances) -> list[float]:
 
 
 def disease_rules(
-    table: StageTable, epidemic: Epidemic, conditions: Conditions, weekly: bool = False
+    table: StageTable,
+    epidemic: Epidemic,
+    conditions: Conditions,
+    weekly: bool = False,
+    last_rows: Sequence[Given] = (),
 ) -> tuple[data.Disease, data.Durations]:
     # A weekly table holds waits that round up to the model's own period.
     infectious_days = epidemic.infectious_days if weekly else mean_infectious_days(table)
@@ -79,7 +84,7 @@ def disease_rules(
         waning_per_day=float(epidemic.waning_per_day),
         imports_per_day=float(conditions.disease.imports_per_day),
     )
-    return disease, _durations(listed)
+    return disease, _durations([*listed, *map(distribution, last_rows)])
 
 
 def testing_rules(

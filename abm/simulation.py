@@ -119,8 +119,11 @@ class Simulation:
 
     @property
     def have_acted(self) -> tuple[bool, ...]:
-        """For each of `interventions`, whether it has done anything."""
-        return tuple(k in self._actor.have_acted for k in range(len(self.interventions)))
+        """For each of `interventions`, and then each measure, whether it has done anything."""
+        timetable, (measures, interventions) = self._actor.timetable, self._controller.carried
+        started = [timetable.measures[place] for place in timetable.started]
+        acted = (place in self._actor.have_acted for place in range(len(interventions)))
+        return *acted, *(measure in started for measure in measures)
 
     @property
     def has_acted(self) -> bool:

@@ -1,14 +1,12 @@
 """One run's engine, with what has been asked of it for the coming step."""
 
 import copy
-from dataclasses import replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abm import rules
 from abm.engine import (
     branch_off,
     events_of,
@@ -18,6 +16,7 @@ from abm.engine import (
     with_room_for_events,
     with_room_for_lines,
 )
+from abm.interventions.programme import Programme, switched
 from abm.kernels import data, verbs
 from abm.kernels.bits import packed, unpacked
 from abm.kernels.step import begin
@@ -42,10 +41,7 @@ class Controls:
         self.world, self.engine, self.step = world, engine, 0
         self.has_acted = False
         self._reporter = reporter
-        self._programme: list[Measure] = []
-        self._in_force = world
-        """The world, with the testing and tracing that are in force."""
-        self._stages = world.stages.stages
+        self._programme = Programme.of(world)
         self._ceiling = 1.0
         """Contacts fall due at this multiple of their usual rate, and are then thinned."""
         self._highest_risk = 1.0
@@ -79,15 +75,15 @@ class Controls:
 
     def branch(self, steps: int) -> Self:
         """A copy that can go on by itself up to `steps`."""
-        shared = {id(each): each for each in (self.world, self._in_force, self._stages)}
+        shared = {id(each): each for each in (self.world, self._programme)}
         return copy.deepcopy(self, shared | {id(self.engine): branch_off(self.engine, steps)})
 
     def begin(self, named_cases: Numbers, numbers: data.InitialNumbers) -> None:
         """Set up day 0, under any programme that is already in force."""
-        if self._programme:
+        if self._programme.measures:
             cases = named_cases.size + numbers.unknown_cases + numbers.known_cases
             self.engine = with_room_for_events(self.engine, cases)
-        begin(self.engine, traits(self._in_force), named_cases, numbers)
+        begin(self.engine, traits(self._programme.world), named_cases, numbers)
 
     def send_home(self, people: Numbers, days: float) -> None:
         people = people[~self.among(people, data.IGNORES_ORDERS)]
@@ -144,34 +140,14 @@ class Controls:
 
     def run_programme(self, measures: list[Measure]) -> None:
         """Test and trace as these measures say, in place of any earlier ones."""
-        if measures == self._programme:
+        before = self._programme
+        if measures == before.measures:
             return
-        before, world = self._in_force, self.world.under(measures)
-        self._programme, self._in_force, self.has_acted = measures, world, True
-        # Cases go by the numbers of their stages, so the list only grows.
-        names = {stage.name for stage in self._stages}
-        self._stages += tuple(each for each in world.stages.stages if each.name not in names)
-        conditions, tracers, coverage = world.conditions, world.tracers, world.coverage
-        if not world.tracing and before.conditions.tracing:
-            # The tracers take no new cases, and finish what they have begun.
-            tracers = self.engine.tracers._replace(on_symptoms=False, on_positive_test=False)
-            coverage = self.engine.history.coverage
-            world.conditions = conditions = conditions.model_copy(
-                update={"tracing": before.conditions.tracing}
-            )
-        table = replace(world.stages, stages=self._stages)
-        disease, durations = rules.disease_rules(table, world.epidemic, conditions, world.weekly)
-        engine = with_events(self.engine, world)
-        self.engine = engine._replace(
-            disease=disease,
-            durations=durations,
-            mixing=engine.mixing._replace(isolate_at_home=world.mixing.isolate_at_home),
-            tests=world.tests._replace(signalling=engine.tests.signalling),
-            tracers=tracers,
-            history=engine.history._replace(coverage=coverage),
-        )
-        if self.step and traits(world) != traits(before):
-            verbs.redraw_traits(self.engine, traits(world))
+        self._programme = now = before.followed_by(measures, self.world.under(measures))
+        self.engine = switched(self.engine, self.step, before, now, self.world)
+        self.has_acted = True
+        if self.step and traits(now.world) != traits(before.world):
+            verbs.redraw_traits(self.engine, traits(now.world))
 
     def advance(self) -> None:
         """Live through the step, under the orders in its record."""
@@ -195,7 +171,7 @@ class Controls:
     def _with_events(self) -> data.Engine:
         self.has_acted = True
         if not self.engine.tests.signalling:
-            self.engine = with_events(self.engine, self._in_force.under([], signalling=True))
+            self.engine = with_events(self.engine, self._programme.world.under([], signalling=True))
         self.engine = with_room_for_events(self.engine)
         return self.engine
 

@@ -137,7 +137,7 @@ STATUS = np.dtype(
 )
 EVENT = np.dtype([("key", np.uint64), ("person", np.int32), ("stamp", np.int32)])
 """The key holds the time within a step, and the kind. The stamp says which infection, request or
-level of tracing it is about, or which slot in the list of cases."""
+level of tracing it is about, which slot in the list of cases, or which row of `Durations`."""
 COUNTERS = np.dtype(
     [
         ("step", np.int64),  # The step whose events have been sorted.
@@ -296,6 +296,8 @@ class Tests(NamedTuple):
     specificity: float
     capacity_per_day: float
     week_steps: int
+    isolation_row: int = ISOLATION_LENGTH
+    """Of `Durations`. A false positive keeps that of its test, however late its result."""
 
 
 class Tracers(NamedTuple):

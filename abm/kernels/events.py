@@ -145,7 +145,7 @@ def _handle_event(e: Engine, step: int, day: float, kind: int, person: int, stam
     elif kind == TEST_PLACES:
         fill_places(e, step, day, stamp)
     elif kind == FALSE_POSITIVE:
-        receive_false_positive(e, step, day, person)
+        receive_false_positive(e, step, day, person, stamp)
     elif kind == SELF_ISOLATION:
         if not is_cleared(e, person, stamp):
             self_isolate(e, day, person, stamp)

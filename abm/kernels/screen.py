@@ -8,7 +8,6 @@ from abm.kernels.data import (
     ALIVE,
     IGNORES_ISOLATION,
     INFECTED,
-    ISOLATION_LENGTH,
     KNOWN,
     LATENT,
     NEW_SIGNAL,
@@ -244,7 +243,8 @@ def _send_result(e: Engine, day: float, person: int, positive_kind: int) -> None
     ready = later(e, day, draw_days(e.durations, RESULT_DELAY, stream, draws.RESULT_DELAY))
     episode = episode_of(e, person)
     if positive_kind != NONE:
-        post(e, ready, positive_kind, person, episode)
+        stamp = e.tests.isolation_row if positive_kind == FALSE_POSITIVE else episode
+        post(e, ready, positive_kind, person, stamp)
         return
     if has(e.people.sets, TO_CONFIRM, person):
         post(e, ready, SYMPTOMS_CLEARED, person, episode)
@@ -253,7 +253,7 @@ def _send_result(e: Engine, day: float, person: int, positive_kind: int) -> None
 
 
 @phase
-def receive_false_positive(e: Engine, step: int, day: float, person: int) -> None:
+def receive_false_positive(e: Engine, step: int, day: float, person: int, row: int) -> None:
     """They isolate for a set time, or, if they have been infected since, as any case does."""
     sets, traces = e.people.sets, e.tracers.on_positive_test
     if not is_undiagnosed(e, person):
@@ -264,7 +264,7 @@ def receive_false_positive(e: Engine, step: int, day: float, person: int) -> Non
     add(sets, NEWLY_DIAGNOSED, person)
     if not has(sets, IGNORES_ISOLATION, person):
         stream = at_moment(e.key, Purpose.RESULT, person, day)
-        days = draw_days(e.durations, ISOLATION_LENGTH, stream, draws.ISOLATION_LENGTH)
+        days = draw_days(e.durations, row, stream, draws.ISOLATION_LENGTH)
         keep_away(e, person, day, days)
     if traces:
         start_tracing(e, next_chance(e, step, day), person, 0)

@@ -156,7 +156,7 @@ def standing_notes(arms: Sequence[Arm], paths: Mapping[str, Trajectory]) -> list
     measures = [f"the lockdown of '{arm.name}'" for arm in arms if stands(arm)]
     for arm in arms:
         costly = (m for m in arm.carried.measures if confines_for_ever(m) or m.cost_per_person_day)
-        if any(m.to_day is None and not m.off and starts(arm, m) for m in costly):
+        if any(m.to_day is None and not m.on and starts(arm, m) for m in costly):
             measures.append(f"a measure of '{arm.name}' that has no to_day")
     measures += ["screening"] * (arms[0].scenario.testing.screening_per_day > 0)
     if not measures:

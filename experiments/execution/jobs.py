@@ -80,7 +80,7 @@ def _to_the_end(
     keep: Keep, world: World, policy: Policy, replicate: int
 ) -> dict[str, float | np.ndarray]:
     simulation = Simulation(world, policy, replicate).run()
-    acted = {ACTED: np.array(simulation.have_acted)} if simulation.interventions else {}
+    acted = {ACTED: np.array(flags)} if (flags := simulation.have_acted) else {}
     return {**keep(simulation), TAKEOFF: np.array(takeoff(simulation)), **acted}
 
 
@@ -140,7 +140,8 @@ def _outcome(job: Job, replicates: range, parts: Sequence[Arrays]) -> Outcome:
     if TAKEOFF in joined:
         takeoffs = pd.DataFrame(joined.pop(TAKEOFF), index, list(Takeoff._fields))
     _, acted = np.nonzero(joined.pop(ACTED, np.zeros((0, 0))))
-    names = frozenset(intervention_name(job.arm.interventions[place]) for place in set(acted))
+    actors = (*map(intervention_name, job.arm.interventions), *map(repr, job.arm.carried.measures))
+    names = frozenset(actors[place] for place in set(acted))
     scalars = {name: values for name, values in joined.items() if values.ndim == 1}
     runs = Runs(
         pd.DataFrame(scalars, index), [job.arm] * len(index), job.keep, takeoffs, acted=names

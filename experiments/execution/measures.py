@@ -31,7 +31,7 @@ def unfollowed(arm: Arm) -> list[str]:
 
 def _in_words(measure: Measure) -> str:
     if measure.doses_per_day is not None:
-        return "the choice by age of who gets the doses"
+        return "doses for an age group" if measure.ages else "the order of the doses by age"
     if measure.close is not None:
         return f"the closure of {measure.close}"
     if measure.stay_home is not None:

@@ -15,10 +15,10 @@ Advance = Callable[[float, State, Orders], tuple[State, Activity]]
 def as_followed(measure: Measure, layers: Sequence[str]) -> Measure | None:
     """What a mean field can follow of it, which may be only its price. `layers` are the agents'.
 
-    Doses go at random, whoever should have them.
+    Doses for everyone go at random, whoever should come first.
     """
-    if measure.doses_per_day is not None:
-        return measure.model_copy(update={"priority": "random", "ages": None})
+    if measure.doses_per_day is not None and measure.ages is None:
+        return measure.model_copy(update={"priority": "random"})
     if measure.transmission is not None and set(measure.layers or layers) >= set(layers):
         return measure.model_copy(update={"layers": None})
     everyone_home = measure.stay_home is not None and measure.ages is None

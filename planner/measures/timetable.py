@@ -27,6 +27,8 @@ class Timetable:
         self.measures = [each for each in measures if has_a_step(each, steps, step_days)]
         self._since: list[float | None] = [None] * len(self.measures)
         self._past: list[Measure] = []
+        self.started: set[int] = set()
+        """The places in `measures` of those that have been in force."""
 
     def in_force(self, day: float, reports: Callable[[], Reports]) -> list[Measure]:
         """Call this for each step, in order."""
@@ -42,6 +44,8 @@ class Timetable:
             if since is None and (began := self._since[number]) is not None:
                 self._past.append(_by_date(measure, began, day))
             self._since[number] = since
+            if since is not None:
+                self.started.add(number)
         return [m for m, since in zip(self.measures, self._since, strict=True) if since is not None]
 
     def spells(self) -> tuple[Measure, ...]:

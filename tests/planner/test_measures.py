@@ -68,6 +68,7 @@ def test_doses_follow_equations_with_a_compartment_for_those_they_failed():
 @pytest.mark.parametrize("model", MODELS)
 def test_what_the_mean_field_cannot_follow_leaves_only_its_price(model):
     unseen = [{"close": "school"}, {"stay_home": 1, "ages": [0, 20]}, {"tracing": {}}]
+    unseen.append({"doses_per_day": 0.02, "ages": [80, 120]})
     assert forecast(model, *unseen)[1] == (plain := forecast(model)[1])
     _, priced = forecast(model, {"close": "school", "to_day": 14, "cost_per_person_day": 5})
     assert priced[COST] == pytest.approx(plain[COST] + 70)

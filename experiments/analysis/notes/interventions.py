@@ -1,8 +1,9 @@
-"""The warning that one of the user's interventions did nothing."""
+"""The warning that one of the user's interventions, or a measure with a trigger, did nothing."""
 
 from collections.abc import Iterable
 
 from abm import World
+from experiments.execution.measures import starts
 from experiments.execution.runs import Runs
 from planner.control import intervention_name
 from planner.copies.reach import Reach
@@ -23,7 +24,19 @@ def idle_interventions(runs: Iterable[Runs], which: str = "run") -> list[str]:
         f"Warning: the intervention {name!r} did nothing in any {which}."
         + _likely_causes(intervention, arm.scenario.world())
         for name, (intervention, arm) in idle.items()
-    ]
+    ] + _unreached_triggers(everything, which)
+
+
+def _unreached_triggers(runs: list[Runs], which: str) -> list[str]:
+    reached = {(each.arms[0].name, name) for each in runs for name in each.acted}
+    notes = (
+        f"Under '{arm.name}', the measure {measure} never started, as no {which} had "
+        f"{measure.on:,g} reported cases for each 100,000 people in a week within its days."
+        for arm in (each.arms[0] for each in runs)
+        for measure in arm.carried.measures
+        if measure.on and (arm.name, repr(measure)) not in reached and starts(arm, measure)
+    )
+    return list(dict.fromkeys(notes))
 
 
 def _likely_causes(intervention: Intervention, world: World) -> str:

@@ -10,6 +10,7 @@ from experiments.execution.measures import starts, unfollowed
 from planner.costs import COST
 from planner.measures.settings import POOL_LAYER, Measure
 from planner.measures.timetable import INSTANT
+from planner.needs import keys_set
 
 POINTS_CHECKED = 25
 
@@ -40,10 +41,11 @@ def _of_arm(arm: Arm, forecasts: bool) -> Iterator[str]:
                 f"the measure {measure} from day {measure.from_day:g} has no effect, as no step of "
                 f"the run begins while it is in force. Runs end on day {_last_day(world):,g}."
             )
-        elif why := _why_idle(world, measure):
+        elif why := _why_idle(arm, world, measure):
             yield f"the measure {measure} has no effect, as {why}."
         else:
             yield from _of_dates(world, measure)
+            yield from _of_replaced_keys(world, measure)
             yield from _of_scores(arm, world, measure)
 
 
@@ -51,7 +53,7 @@ def _last_day(world: World) -> float:
     return world.steps * world.step_days
 
 
-def _why_idle(world: World, measure: Measure) -> str:
+def _why_idle(arm: Arm, world: World, measure: Measure) -> str:
     contacts = world.contacts
     if measure.ages and contacts.ages is not None:
         low, high = measure.ages
@@ -59,9 +61,27 @@ def _why_idle(world: World, measure: Measure) -> str:
             return f"nobody is aged {low:g} to {high:g}"
     if measure.stay_home and world.conditions.population.compliance == 0:
         return "population.compliance is 0"
-    if measure.programme and world.conditions.under([measure]) == world.conditions:
+    names, spans = contacts.layer_names, contacts.layers.spans
+    named = [names.index(name) for name in measure.layers or filter(None, [measure.close])]
+    if named and max(named) < spans.shape[1] and not spans[:, named, 1].any():
+        return "nobody has contacts there"
+    programmes = [each for each in arm.carried.measures if each.programme]
+    if measure.programme and all(_changes_nothing(world, each) for each in programmes):
         return "the scenario has those values anyway"
     return ""
+
+
+def _changes_nothing(world: World, measure: Measure) -> bool:
+    return world.conditions.under([measure]).model_dump() == world.conditions.model_dump()
+
+
+def _of_replaced_keys(world: World, measure: Measure) -> Iterator[str]:
+    if measure.from_day or measure.on or measure.end_day < _last_day(world):
+        return
+    given = dict(keys_set(world.conditions))
+    keys = [f"{table}.{key}" for table, own in measure.programme.items() for key in own]
+    for key in (key for key in keys if key in given):
+        yield f"the scenario's {key} has no effect, as a measure replaces it throughout."
 
 
 def _of_dates(world: World, measure: Measure) -> Iterator[str]:

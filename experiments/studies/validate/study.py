@@ -327,7 +327,8 @@ def _policy_cautions(pairs: Pairs, summary: Summary) -> list[str]:
     own, notes = pairs.own, []
     if not own.reads_reports:
         return []
-    if np.array_equal(own.path, replace(own.theory, policy=Constant()).mean_field()):
+    unmitigated = replace(own.theory, policy=Constant()).mean_field()
+    if own.path.dtype == unmitigated.dtype and np.array_equal(own.path, unmitigated):
         notes.append(
             f"'{own.agents.name}' orders nothing on the mean field, so the forecast is that of no "
             "policy. If it waits for cases, see that some are reported: surveillance.case_share."

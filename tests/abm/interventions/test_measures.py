@@ -292,6 +292,45 @@ def test_nobody_stays_in_quarantine_when_a_programme_changes(first, then):
     assert counts.loc[50:, ["isolated", "tests", "traced"]].to_numpy().sum() == 0
 
 
+@pytest.mark.parametrize("step_days", [None, 0.5])
+def test_tests_keep_to_each_capacity_and_a_queue_ends_with_its_programme(step_days):
+    capacities = (200, 0, 20, 50)
+    measures = [
+        {
+            "testing": {"screening_per_day": 0.5, "capacity_per_day": each},
+            "from_day": 3 * k,
+            "to_day": 3 * k + 3,
+        }
+        for k, each in enumerate(capacities)
+    ]
+    counts = run(world(days=20, simulation={"step_days": step_days}), *measures).counts()
+    tests = counts["tests"].groupby(counts["day"] // 3).sum()
+    assert tests.tolist() == pytest.approx([*(3 * each for each in capacities), 0, 0, 0], abs=2)
+
+
+def test_tracing_can_start_within_a_day():
+    place = town(days=21, disease=SYMPTOMS, simulation={"step_days": 0.25}, agents=20_000)
+    interviews = run(place, {"tracing": {}, "from_day": 20.25}).counts()["interviews"]
+    assert interviews[:81].sum() == 0 < interviews[81:].sum()
+
+
+def test_a_late_result_keeps_the_isolation_of_its_test():
+    def screening(days, **times):
+        keys = {
+            "screening_per_day": 0.01,
+            "specificity": 0,
+            "delay_days": 7,
+            "isolation_days": days,
+        }
+        return {"testing": keys, **times}
+
+    place = world(agents=20_000, days=40, params=NOBODY_ILL)
+    counts = run(place, screening(1, to_day=1), screening(3, from_day=4, to_day=5)).counts()
+    assert counts["isolated"].sum() == pytest.approx(
+        counts["tests"][0] + 3 * counts["tests"][4], rel=0.02
+    )
+
+
 def test_reporting_can_start_where_nobody_reported():
     place = world("vaccine", 20_000, 60, testing={"reporting_share": 0})
     cases = run(

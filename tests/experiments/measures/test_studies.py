@@ -7,6 +7,8 @@ import pytest
 
 import epiplan
 from epiplan import Constant, InputError, Simulation, with_measures
+from experiments.analysis.notes.measures import measure_notes
+from experiments.execution.arms import make_arms
 from experiments.studies.validate.study import make_pairs
 
 SPRING = [
@@ -77,6 +79,29 @@ def test_a_measure_that_never_starts_changes_nothing_and_is_named():
     )
 
 
+@pytest.mark.parametrize(
+    ("measures", "values", "words"),
+    [
+        ([{"close": "work"}], {"town.employed_share": 0}, "nobody has contacts there"),
+        ([{"stay_home": 1, "ages": [110, 120]}], {}, "nobody is aged 110 to 120"),
+        ([{"testing": {"compliance": 1}}], {}, "has those values anyway"),
+        ([{"testing": {"compliance": 0}}, {"testing": {"compliance": 1}, "from_day": 9}], {}, None),
+        (SPRING[-1:], {"tracing.coverage": 0.3}, None),
+        ([{"tracing": {"coverage": 1}}], {"tracing.coverage": 0.3}, "replaces it throughout"),
+    ],
+)
+def test_a_measure_or_a_key_without_effect_is_named(measures, values, words):
+    arms = make_arms(scenario(measures, values))
+    idle = [note for note in measure_notes(arms, forecasts=False) if "no effect" in note]
+    assert [words in note for note in idle] == ([True] if words else [])
+
+
+def test_a_trigger_that_no_run_reaches_is_named():
+    measures = [{"close": "work", "on": 1e6}, {"close": "school", "on": 10}]
+    notes = epiplan.run(scenario(measures), workers=1).summary["notes"]
+    assert ['"work"' in note for note in notes if "never started" in note] == [True]
+
+
 def test_all_policies_leave_a_weekly_models_weeks_together():
     tables = {"model": "testing", "population": {"agents": 1000}, "disease": {}}
     waits = [{"tracing": {}, "on": 1e9}]
@@ -143,6 +168,6 @@ def test_tune_finds_that_a_free_vaccine_should_come_early():
 
 @pytest.mark.slow
 def test_validation_ends_with_the_measures_that_the_mean_field_lacks():
-    given = scenario()
+    given = scenario([*SPRING, {"transmission": 0.7, "on": 100}])
     summary = epiplan.validate(given, policy="spring", largest=10_000, runs=4, workers=1).summary
     assert summary["ladder"][-1]["rung"] == "measures that the mean field lacks"
