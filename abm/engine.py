@@ -145,6 +145,7 @@ def blank_engine(
             roles=world.contacts.roles,
             status=np.zeros(agents * (world.tests.signalling or widest.depth > 0), data.STATUS),
             schedule=np.zeros(agents * (world.stages.spread.by_duration < 1), data.SCHEDULE),
+            absence=np.zeros(agents * world.weekly, np.float32),
         ),
         cases=data.Cases(
             current=np.zeros(1, np.int64),

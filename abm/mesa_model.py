@@ -54,7 +54,8 @@ class EpidemicModel(mesa.Model):
     simulation : Simulation
         The run.
     agent_class : type
-        `Person`. A subclass of the model may name a subclass of that.
+        `Person`. A subclass of the model may name a subclass of that. A model that adds agents of
+        another kind before it asks for `agents` has only those there, unless it sets this.
 
     Examples
     --------
@@ -143,9 +144,10 @@ class EpidemicModel(mesa.Model):
                 "subclass of the model"
             )
         super().register_agent(agent)
-        agent.unique_id = self._people_made if is_person else people + self._others_made
-        self._people_made += is_person
         self._others_made += not is_person
+        first_other = people if self._has_people else 1
+        agent.unique_id = self._people_made if is_person else first_other + self._others_made - 1
+        self._people_made += is_person
         # Mesa 3.3 keeps a counter for each model, which would keep all its arrays for ever.
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
@@ -204,9 +206,16 @@ class EpidemicModel(mesa.Model):
         """
         return self.simulation.people()
 
+    @property
+    def _has_people(self) -> bool:
+        """A model that brings agents of its own first has only those, unless it asks for people."""
+        owners = (self, *(kind for kind in type(self).__mro__ if kind is not EpidemicModel))
+        asked = any("agent_class" in vars(owner) for owner in owners)
+        return asked or self._making_people or self._people_made > 0 or not self._others_made
+
     def _make_people(self) -> None:
         people = self.simulation.world.agents
-        if self._making_people or self._people_made == people:
+        if self._making_people or self._people_made == people or not self._has_people:
             return
         check_class(self.agent_class)
         self._making_people = True

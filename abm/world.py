@@ -272,5 +272,6 @@ class World:
             raise InputError(
                 "nothing would start tracing: it needs cases that report symptoms (set "
                 "disease.incubation_days, with tracing.on_symptoms) or tests (set "
-                "testing.screening_per_day, with tracing.on_positive_test)"
+                "testing.screening_per_day, with tracing.on_positive_test). If one policy's own "
+                "tests are to start it, make the programme one of that policy's measures"
             )

@@ -88,7 +88,6 @@ class Actor:
                 if controls.has_acted:
                     self.have_acted |= {number}
                 controls.has_acted |= had_acted
-        controls.engine.people.sets[data.NEWLY_DIAGNOSED] = 0
 
     def _carry_out(self, measure: Measure, people: People) -> None:
         people.charge(measure.cost_per_person_day)

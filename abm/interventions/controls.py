@@ -44,7 +44,7 @@ class Controls:
         self._programme = Programme.of(world)
         self._ceiling = 1.0
         """Contacts fall due at this multiple of their usual rate, and are then thinned."""
-        self._highest_risk = 1.0
+        self._highest_risk, self._risks_changed = 1.0, False
         self._home_until = np.zeros(0, np.int32)
         self._clear()
         self._carried_out = self._levels()
@@ -124,7 +124,7 @@ class Controls:
             if not measures.risk.size:
                 self._set(risk=np.ones(self.world.agents, np.float32))
             self.engine.measures.risk[people] = factor
-            self._highest_risk = max(self._highest_risk, factor)
+            self._risks_changed = True
 
     def scale_transmission(self, layers: list[int], factor: float) -> None:
         self.has_acted |= factor != 1
@@ -154,6 +154,9 @@ class Controls:
         if self.has_acted:
             if self._home_until.size:
                 self.engine.people.sets[data.KEPT_HOME] = packed(self._home_until > self.step)
+            if self._risks_changed:
+                self._highest_risk = float(self.engine.measures.risk.max())
+                self._risks_changed = False
             if self._levels() != self._carried_out:
                 self._close()
                 self._thin()

@@ -70,11 +70,11 @@ class People:
     alive, vaccinated, traced : numpy.ndarray of bool
         The last two hold whoever has ever had a dose, and a notice from the tracers.
     diagnosed, known_immune : numpy.ndarray of bool
-        Known to be infected now, and known to be immune.
+        Known to be infected now, or isolating on a false positive; and known to have recovered.
     newly_diagnosed : numpy.ndarray of bool
         Diagnosed in the last step, rightly or by a false positive.
     at_home, isolated : numpy.ndarray of bool
-        Sent home or closed out in the last step; and in isolation or quarantine.
+        Sent home or closed out in the last step; and in quarantine, or isolating as a known case.
     labels : sequence
         Each person's name in a network.
     reports : Reports
@@ -157,15 +157,21 @@ class People:
 
     @property
     def diagnosed(self) -> Flags:
-        return _read_only(self._known() & self._controls.members(data.INFECTED))
+        members = self._controls.members
+        believed = members(data.QUARANTINED) | members(data.NEWLY_DIAGNOSED)
+        falsely = members(data.FALSELY_DIAGNOSED) & believed & ~self._known() & self.alive
+        return _read_only((self._known() & members(data.INFECTED)) | falsely)
 
     @property
     def known_immune(self) -> Flags:
-        return _read_only(self._known() & self.alive & ~self._controls.members(data.INFECTED))
+        # To show whom a dose has protected would give away the hidden cases.
+        others = self._controls.members(data.INFECTED) | self._controls.members(data.PROTECTED)
+        return _read_only(self._known() & self.alive & ~others)
 
     @property
     def isolated(self) -> Flags:
-        return _read_only(self._controls.members(data.AWAY))
+        members = self._controls.members
+        return _read_only(members(data.QUARANTINED) | (members(data.ISOLATED) & self._known()))
 
     @property
     def at_home(self) -> Flags:
@@ -256,7 +262,7 @@ class People:
         self._controls.isolate(self._living(who), _days(days))
 
     def test(self, who: ArrayLike) -> None:
-        """Queue people for a test, as `[testing]` describes it. The known are not tested.
+        """Queue people for a test, as `[testing]` describes it. A past diagnosis exempts them.
 
         Parameters
         ----------

@@ -36,8 +36,11 @@ HAS_APP = 19
 KEPT_HOME = 20  # By a measure or an intervention, in this step.
 CLOSED_OUT = 21  # Their school or workplace is closed. They still meet people elsewhere.
 VACCINATED = 22
-NEWLY_DIAGNOSED = 23  # With the false positives. Whoever reads this clears it.
-SET_COUNT = 24
+PROTECTED = 23  # Immune by a dose.
+NEWLY_DIAGNOSED = 24  # In the latest step, with the false positives.
+FALSELY_DIAGNOSED = 25  # Then, or in a quarantine that has lasted since.
+CAME_OR_WENT = 26  # In discrete time, has an entry in `People.absence`.
+SET_COUNT = 27
 
 # The last axis of `Tallies.confined`.
 BY_ORDER = 0
@@ -391,6 +394,8 @@ class People(NamedTuple):
     """Who has a workplace, and who a school. Empty where everyone counts as employed."""
     status: Records
     schedule: Records
+    absence: NDArray[np.float32]
+    """In discrete time: the share of this period that each is away, less 1 if they began it so."""
 
 
 class Cases(NamedTuple):

@@ -2,9 +2,9 @@
 
 import math
 
-from abm.kernels.bits import EVERYBODY, Word, add
+from abm.kernels.bits import EVERYBODY, Word, add, has
 from abm.kernels.counts import count_person, count_places
-from abm.kernels.data import NONE, TO_CONFIRM, Engine
+from abm.kernels.data import AWAY, CAME_OR_WENT, NONE, TO_CONFIRM, Engine
 from abm.kernels.diagnosis import diagnose, end_self_isolation, fall_ill, is_cleared, self_isolate
 from abm.kernels.machine import as_int, inlined, phase, prefetch
 from abm.kernels.natural_history import draw_natural_histories, next_due
@@ -127,7 +127,7 @@ def _handle_event(e: Engine, step: int, day: float, kind: int, person: int, stam
     rest_of_period = step + 1 - day / e.step_days
     if recount:
         count_person(e, step, person, -rest_of_period)
-    tracers = e.tracers
+    tracers, was_away = e.tracers, recount and has(e.people.sets, AWAY, person)
     if kind == NOTICE:
         notify(e, step, day, person, stamp)
     elif kind == RELEASE:
@@ -169,6 +169,9 @@ def _handle_event(e: Engine, step: int, day: float, kind: int, person: int, stam
         place_people(e, step)
     if recount:
         count_person(e, step, person, rest_of_period)
+        if has(e.people.sets, AWAY, person) != was_away:
+            add(e.people.sets, CAME_OR_WENT, person)
+            e.people.absence[person] += -rest_of_period if was_away else rest_of_period
 
 
 @inlined

@@ -3,7 +3,7 @@
 import math
 
 from abm.kernels.bits import add, has, remove
-from abm.kernels.data import ALIVE, INFECTED, KNOWN, SUSCEPTIBLE, VACCINATED, Engine
+from abm.kernels.data import ALIVE, INFECTED, KNOWN, PROTECTED, SUSCEPTIBLE, VACCINATED, Engine
 from abm.kernels.machine import phase, popcount
 from abm.kernels.places import known
 from abm.kernels.streams import Purpose, bernoulli_mask, exponential, keyed_stream
@@ -23,6 +23,7 @@ def vaccinate(e: Engine, step: int) -> None:
         protected = dosed & sets[SUSCEPTIBLE, index]
         sets[SUSCEPTIBLE, index] &= ~protected
         sets[KNOWN, index] |= protected
+        sets[PROTECTED, index] |= protected
         sets[VACCINATED, index] |= dosed
         record.vaccinations += popcount(dosed)
 
@@ -42,5 +43,6 @@ def wane(e: Engine, step: int) -> None:
             add(sets, SUSCEPTIBLE, person)
             add(sets, ALIVE, person)
             remove(sets, KNOWN, person)
+            remove(sets, PROTECTED, person)
         position += exponential(stream, counter) / per_person
         counter += 1

@@ -10,6 +10,7 @@ from abm.kernels.data import (
     ISOLATED,
     KNOWN,
     LATENT,
+    NEWLY_DIAGNOSED,
     NONE,
     OUTSIDE,
     QUARANTINED,
@@ -130,6 +131,8 @@ def _add_case(e: Engine, person: int, day: float, infector: int, layer: int) -> 
         episode = min(infection.episodes + 1, MOST_EPISODES)
         infection.diagnosed <<= 1
     infection.episodes = episode
+    if e.mixing.status_is_public:
+        add(e.people.sets, NEWLY_DIAGNOSED, person)
     e.tallies.infections[layer - OUTSIDE] += 1
     if e.history.last_infectee.size and infector != OUTSIDE:
         e.history.previous_infectee[person] = e.history.last_infectee[infector]

@@ -6,6 +6,7 @@ from abm.kernels import draws
 from abm.kernels.bits import NOBODY, Word, add, bit, has, lowest_set_bit, remove
 from abm.kernels.data import (
     ALIVE,
+    FALSELY_DIAGNOSED,
     IGNORES_ISOLATION,
     INFECTED,
     KNOWN,
@@ -262,6 +263,7 @@ def receive_false_positive(e: Engine, step: int, day: float, person: int, row: i
         diagnose(e, step, day, person, episode_of(e, person), traces)
         return
     add(sets, NEWLY_DIAGNOSED, person)
+    add(sets, FALSELY_DIAGNOSED, person)
     if not has(sets, IGNORES_ISOLATION, person):
         stream = at_moment(e.key, Purpose.RESULT, person, day)
         days = draw_days(e.durations, row, stream, draws.ISOLATION_LENGTH)

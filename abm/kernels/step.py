@@ -7,11 +7,14 @@ from abm.kernels.bits import EVERYBODY, ONE, Word, add, has, remove
 from abm.kernels.counts import count_places, count_states
 from abm.kernels.data import (
     ALIVE,
+    FALSELY_DIAGNOSED,
     HAS_APP,
     IGNORES_ISOLATION,
     IGNORES_ORDERS,
     KNOWN,
+    NEWLY_DIAGNOSED,
     OUTSIDE,
+    QUARANTINED,
     SUSCEPTIBLE,
     Engine,
     InitialNumbers,
@@ -87,6 +90,17 @@ def begin(
     count_states(e, 0)
 
 
+@phase
+def _forget_diagnoses(e: Engine) -> None:
+    sets = e.people.sets
+    # Reading first leaves untouched, and so unallocated, the memory of a run with no diagnoses.
+    for index in range(sets.shape[1]):
+        if sets[NEWLY_DIAGNOSED, index]:
+            sets[NEWLY_DIAGNOSED, index] = 0
+        if e.tests.signalling and sets[FALSELY_DIAGNOSED, index]:
+            sets[FALSELY_DIAGNOSED, index] &= sets[QUARANTINED, index]
+
+
 @kernel
 def advance(engine: Engine, step: int) -> bool:
     """Carry out the orders in `engine.records[step]`, and write the state into the next row.
@@ -95,6 +109,7 @@ def advance(engine: Engine, step: int) -> bool:
     """
     e = by_reference(engine)
     if not e.timing.queued or e.queue.counters[0].step < step:
+        _forget_diagnoses(e)
         wane(e, step)
         vaccinate(e, step)
         if e.timing.queued:

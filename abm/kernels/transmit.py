@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from abm.kernels import draws
-from abm.kernels.bits import NOBODY, Word, bit, has, lowest_set_bit
-from abm.kernels.data import AWAY, HOME, OUTSIDE, SUSCEPTIBLE, Cases, Engine, Record
+from abm.kernels.bits import Word, bit, has, lowest_set_bit
+from abm.kernels.data import AWAY, CAME_OR_WENT, HOME, OUTSIDE, SUSCEPTIBLE, Cases, Engine, Record
 from abm.kernels.diagnosis import diagnose
 from abm.kernels.illness import show_symptoms
 from abm.kernels.lines import takes_effect
 from abm.kernels.machine import as_float, as_int, inlined, phase, prefetch
 from abm.kernels.meetings import (
     NO_ONE,
+    SEARCH_LIMIT,
     is_closed,
     meeting_share,
     meets_on,
@@ -211,7 +212,8 @@ def _weekly_infector(e: Engine, step: int, person: int, cases: int) -> int:
         infector = as_int(e.cases.natural_history[pick(choices, attempt, cases)].person)
         day = (step + uniform(moments, attempt)) * e.step_days
         together = has(sets, HOME, infector) == has(sets, HOME, person)
-        if together and not was_away(e, infector, step, day):
+        # Someone who left twice in a week seems to have been away for all of it.
+        if together and (attempt > SEARCH_LIMIT * cases or not was_away(e, infector, step, day)):
             return infector
         attempt += 1
 
@@ -231,16 +233,28 @@ def _weekly_chance(e: Engine, exposure: float) -> float:
 
 @inlined
 def _weekly_infectees(e: Engine, step: int, index: int, exposure: float, among: Word) -> Word:
-    stream = keyed_stream(e.key, Purpose.WEEKLY_INFECTION, index)
-    if e.measures.risk.size == 0:
-        return bernoulli_mask(stream, step, _weekly_chance(e, exposure), among)
-    infectees = NOBODY
-    while among:
-        person = lowest_set_bit(index, among)
-        among ^= bit(person)
-        chance = _weekly_chance(e, exposure * e.measures.risk[person])
+    """Exposure follows a person's risk, and the share of the week for which they are present."""
+    stream, risk = keyed_stream(e.key, Purpose.WEEKLY_INFECTION, index), e.measures.risk
+    away = e.history.whereabouts[noted_in(e, step)][AWAY, index]
+    singly = among if risk.size else among & e.people.sets[CAME_OR_WENT, index]
+    infectees = bernoulli_mask(stream, step, _weekly_chance(e, exposure), among & ~singly & ~away)
+    while singly:
+        person = lowest_set_bit(index, singly)
+        singly ^= bit(person)
+        present = max((0.0 if away & bit(person) else 1.0) - e.people.absence[person], 0.0)
+        chance = _weekly_chance(e, exposure * present * (risk[person] if risk.size else 1.0))
         infectees |= bernoulli_mask(stream, step, chance, bit(person))
     return infectees
+
+
+@inlined
+def _forget_absences(e: Engine) -> None:
+    moved = e.people.sets[CAME_OR_WENT]
+    for index in range(moved.size):
+        while moved[index]:
+            person = lowest_set_bit(index, moved[index])
+            moved[index] ^= bit(person)
+            e.people.absence[person] = 0
 
 
 @phase
@@ -251,7 +265,7 @@ def meet_weekly(e: Engine, step: int) -> None:
     at_home = _weekly_exposure(e, 2, record.infected_at_home, record.at_home)
     for index in range(sets.shape[1] if cases else 0):
         home = sets[HOME, index]
-        exposed = sets[SUSCEPTIBLE, index] & ~e.history.whereabouts[noted_in(e, step)][AWAY, index]
+        exposed = sets[SUSCEPTIBLE, index]
         infectees = _weekly_infectees(e, step, index, at_work, exposed & ~home)
         infectees |= _weekly_infectees(e, step, index, at_home, exposed & home)
         while infectees:
@@ -259,3 +273,4 @@ def meet_weekly(e: Engine, step: int) -> None:
             infectees ^= bit(person)
             infect(e, person, (step + 1) * e.step_days, _weekly_infector(e, step, person, cases), 0)
             record.new_infections += 1
+    _forget_absences(e)

@@ -8,6 +8,7 @@ from abm.kernels.data import (
     CLOSED_OUT,
     KNOWN,
     NONE,
+    PROTECTED,
     SUSCEPTIBLE,
     TRANSMISSION_TIME,
     VACCINATED,
@@ -65,6 +66,7 @@ def vaccinate(engine: Engine, step: int, people: Numbers, efficacy: float) -> No
         protects = uniform(keyed_stream(e.key, Purpose.PROTECTION, person), dose) < efficacy
         if protects and has(sets, SUSCEPTIBLE, person):
             remove(sets, SUSCEPTIBLE, person)
+            add(sets, PROTECTED, person)
             if e.mixing.recovery_is_known:
                 add(sets, KNOWN, person)
     e.records[step].vaccinations += people.size

@@ -88,6 +88,13 @@ def test_nobody_is_made_until_asked_for():
     assert (mayor.unique_id, mesa.Agent(model).unique_id) == (600, 601)
 
 
+def test_a_model_with_agents_of_its_own_has_people_only_if_it_asks():
+    model = EpidemicModel(**SMALL)
+    own = [mesa.Agent(model), mesa.Agent(model)]
+    assert list(model.agents) == own
+    assert model.agents.get("unique_id") == [1, 2]
+
+
 @pytest.mark.parametrize(
     ("verb", "arguments"),
     [

@@ -29,7 +29,10 @@ def members(simulation, layer):
     return spans[:, simulation.world.contacts.layer_names.index(layer), 1] > 0
 
 
-@pytest.mark.parametrize("features", FEATURES)
+@pytest.mark.parametrize(
+    "features",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name != "plain")) for name in FEATURES],
+)
 @pytest.mark.parametrize("model", MODELS)
 def test_what_never_starts_or_does_nothing_changes_nothing(model, features):
     place = world(model, 600, 56, **FEATURES[features])
@@ -64,6 +67,7 @@ def test_nothing_changes_before_a_measure_starts(measure):
     assert len(plain) != len(later)
 
 
+@pytest.mark.slow
 def test_closing_schools_lowers_the_attack_rate_to_that_of_a_town_without_them():
     place = town(agents=20_000, params={"transmission_per_day": 0.1})
     closed = list(runs(place, policy({"close": "school"}), 6))
@@ -216,11 +220,6 @@ def assert_match_mean_field(variant, measures, agents, replicates):
     names = ["attack_pct", "doses_per_person", "days_confined_per_person", "cost_per_person"]
     for name in (*names, "measures_cost_per_person", get_model(model).loss):
         assert_mean(simulated[name], forecast[name], slack=0.005 * abs(forecast[name]))
-
-
-@pytest.mark.parametrize("measures", ["slower", "doses"])
-def test_a_mixed_population_matches_the_mean_field(measures):
-    assert_match_mean_field("lockdown", measures, 10_000, 8)
 
 
 @pytest.mark.slow

@@ -53,6 +53,59 @@ def test_nothing_but_the_true_state_tells_of_an_undiagnosed_case():
     assert views[1].true_state()[5] == "infectious"
 
 
+def test_false_positives_doses_and_self_isolation_give_nothing_away():
+    testing = {"specificity": 0.8, "reporting_share": 0, "self_isolation_share": 1}
+    simulation = Simulation(world(disease=SYMPTOMS, testing=testing), Constant())
+    for _ in range(20):
+        simulation.step()
+    people = simulation.view()
+    assert simulation.counts()["isolated"][19] > 5
+    assert not people.isolated.any()
+    people.test(people.alive)
+    simulation.step()
+    positive = people.newly_diagnosed & people.alive & ~people.known_immune
+    assert (people.true_state()[positive] == "susceptible").sum() > 200
+    for _ in range(3):
+        assert np.array_equal(people.diagnosed, positive & people.alive & ~people.known_immune)
+        simulation.step()
+    assert not people.newly_diagnosed.any()
+    before = people.known_immune
+    people.vaccinate(people.alive)
+    assert np.array_equal(people.known_immune, before)
+    for _ in range(14):
+        simulation.step()
+    assert set(people.true_state()[people.diagnosed]) <= {"latent", "infectious"}
+
+
+def test_where_status_is_public_each_new_infection_is_a_new_diagnosis():
+    seen = []
+    note = Does(lambda people: seen.append(people.newly_diagnosed.sum()))
+    counts = run(world("timing", days=30), note, first_cases=range(20)).counts()
+    assert seen == [20, *counts["new_infections"][:29]]
+
+
+@pytest.mark.parametrize("days", [1, 3.5, 7])
+def test_in_a_weekly_model_isolation_protects_only_for_its_own_days(days):
+    isolate = Does(lambda people: people.isolate(range(2000, 21_000), days))
+    place = world("testing", 40_000, 7, {"home_weight": 0})
+    infected = run(place, isolate, first_cases=range(2000)).line_list()["person"]
+    present = 1 - days / 7
+    chance = 1.5 * 2000 / (21_000 + 19_000 * present)
+    assert_share((infected >= 21_000).sum(), 19_000, chance)
+    assert_share(infected.between(2000, 20_999).sum(), 19_000, chance * present)
+
+
+def test_a_risk_that_is_set_back_no_longer_counts_towards_the_limit():
+    def act(people):
+        people.scale_risk([1], 1 if people.day else 50)
+        people.scale_transmission(3 if people.day else 1)
+
+    assert run(world(days=3), Does(act)).finished
+    with pytest.raises(InputError, match="come to 150"):
+        run(world(days=3), Does(lambda people: people.scale_risk([1], 50)), {"transmission": 3})
+
+
+@pytest.mark.slow
 @every_world
 def test_each_verb_reaches_its_people_in_every_world(model, features):
     def act(people):
@@ -154,6 +207,7 @@ def test_many_requests_in_one_step_all_find_room():
     assert counts["isolated"][2:32].tolist() == [300] * 29 + [0]
 
 
+@pytest.mark.slow
 def test_many_infections_find_room_for_onsets_in_many_steps():
     disease = {"incubation_days": "gamma(1, 5)", "r0": 0}
     place = world(agents=300, days=60, disease=disease, simulation={"step_days": 0.05})

@@ -55,6 +55,7 @@ def test_run_saves_them_and_says_what_the_mean_field_lacks(tmp_path):
     assert epiplan.load_scenario(tmp_path / "saved.toml").measures() == given.measures()
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_one_key_of_one_measure():
     key = "policy.spring.measures.0.to_day"
     result = epiplan.sweep(scenario(values={"policies": ["spring"]}), {key: [30, 80]}, workers=1)
@@ -96,6 +97,7 @@ def test_a_measure_or_a_key_without_effect_is_named(measures, values, words):
     assert [words in note for note in idle] == ([True] if words else [])
 
 
+@pytest.mark.slow
 def test_a_trigger_that_no_run_reaches_is_named():
     measures = [{"close": "work", "on": 1e6}, {"close": "school", "on": 10}]
     notes = epiplan.run(scenario(measures), workers=1).summary["notes"]

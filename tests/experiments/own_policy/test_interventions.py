@@ -244,6 +244,7 @@ def test_the_dashboard_plays_a_plugins_intervention(monkeypatch, tmp_path):
     assert model.simulation.metrics()["doses_per_person"] == pytest.approx(2 / 200)
 
 
+@pytest.mark.slow
 def test_randomness_that_is_not_keyed_is_warned_of():
     class Global:
         def step(self, people):
