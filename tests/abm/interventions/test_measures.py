@@ -229,6 +229,7 @@ def test_every_model_matches_its_mean_field(variant, measures):
     assert_match_mean_field(variant, measures, 20_000, 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "disease",
     [
@@ -253,6 +254,7 @@ def test_transmission_is_scaled_only_in_the_named_layers():
     assert set(layers) == {"outside", "school", "community"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step_days", [None, 0.5])
 @pytest.mark.parametrize("model", MODELS)
 def test_a_programme_from_day_0_is_that_of_the_scenario(model, step_days):

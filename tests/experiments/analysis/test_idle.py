@@ -90,6 +90,7 @@ IN_A_POLICY = {
     "prevalence_scale": ({"kind": "planned"}, 0.1),
     "depth_scale": (SOLVED, 0.5),
     "measures": (RULE, [{"transmission": 0.5}]),
+    "interventions": (RULE, ["Ring"]),
 }
 DOSES, TRIGGER = {"doses_per_day": 0.02}, {"transmission": 0, "on": 1000}
 IN_A_MEASURE = {
@@ -135,7 +136,7 @@ def test_so_does_every_key_of_a_policy_and_of_a_measure():
         else:
             is_named = any(each.startswith(key) for each in other.named)
             assert same(usual.output, other.output) == is_named, key
-    assert refused == ["policy.p.name", "policy.p.arguments"]
+    assert refused == ["policy.p.name", "policy.p.arguments", "policy.p.interventions"]
 
 
 @slow

@@ -41,6 +41,7 @@ def of_spring(result, query="policy == 'spring'", metric="cost_per_person"):
     return result.tables["replicates"].query(query)[metric].tolist()
 
 
+@pytest.mark.slow
 def test_run_saves_them_and_says_what_the_mean_field_lacks(tmp_path):
     dated = [
         {"close": "school", "from_date": datetime.date(2020, 3, 21), "to_day": 80},
@@ -116,6 +117,7 @@ def test_all_policies_leave_a_weekly_models_weeks_together():
         assert scenario(measures, **tables).world().weekly
 
 
+@pytest.mark.slow
 def test_the_runs_without_tracing_have_none_from_a_measure():
     given = scenario(SPRING[-1:], {"policies": ["spring"], "tracing.coverage": 0.1})
     summary = epiplan.trace(given, {"tracing.coverage": [0]}, outbreaks=3, workers=1).summary
