@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Hashable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -33,6 +34,8 @@ ENGINE_STREAM, VACCINE_STREAM, SURVEY_STREAM = range(3)
 REPORT_STREAM = POLICY_STREAM + 1
 BASELINES_KEPT = 20_000
 
+_stocks_of = itemgetter(*map(list(data.RECORD.names or ()).index, State._fields))
+"""From a record as a tuple, which is quicker than field by field."""
 _baselines: dict[Hashable, float] = {}
 """What runs with no policy scored. A study's policies all have the same ones."""
 
@@ -486,8 +489,7 @@ class Simulation:
         return Reporter(world.conditions.surveillance, world.agents, world.step_days, key)
 
     def _state_at(self, step: int, unit: int) -> State:
-        record = self._engine.records[step]
-        return State(*[float(record[name]) / unit for name in State._fields])
+        return State(*[count / unit for count in _stocks_of(self._engine.records.item(step))])
 
     def _advance(self, steps: int) -> None:
         world = self.world
