@@ -281,6 +281,7 @@ def test_tracing_that_starts_late_finds_earlier_contacts():
 
 @pytest.mark.parametrize("first", ["quarantine", "monitor", "daily_tests"])
 @pytest.mark.parametrize("then", [{"action": "quarantine"}, {"action": "monitor"}, {"depth": 0}])
+@pytest.mark.slow
 def test_nobody_stays_in_quarantine_when_a_programme_changes(first, then):
     testing = {"screening_per_day": 0.1, "specificity": 0.8, "isolation_days": 3}
     simulation = run(
@@ -385,6 +386,7 @@ def test_a_line_list_that_is_asked_for_midway_is_that_of_the_run():
     pd.testing.assert_frame_equal(simulation.run().line_list(), kept.line_list())
 
 
+@pytest.mark.slow
 def test_a_copy_goes_on_as_the_run_does():
     measures = [*EVERY_KIND, Does(lambda people: people.isolate(people.rng.choice(100, 5)))]
     simulation = Simulation(town(agents=500, days=30), policy(*measures))

@@ -71,6 +71,7 @@ def test_only_an_incubation_period_gives_symptoms_to_every_case(key, share):
         pytest.param(0.3, 60, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_prompt_tracing_matches_an_event_queue(notice_delay_days, replicates):
     design = Design(
         people=20_000,

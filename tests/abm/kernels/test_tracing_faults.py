@@ -193,6 +193,7 @@ def labelled_run():
     return simulation.counts().to_csv() + simulation.people().to_csv()
 
 
+@pytest.mark.slow
 def test_the_hash_seed_and_the_process_change_nothing(pytestconfig):
     another_seed = "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"
     printed = subprocess.check_output(

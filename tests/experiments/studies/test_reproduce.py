@@ -34,6 +34,7 @@ def computed(model, case, metric):
 
 
 @pytest.mark.parametrize("model", EVERY_MODEL)
+@pytest.mark.slow
 def test_computed_cells_agree_with_the_independent_solution(model):
     reference = json.loads((REFERENCE / f"{model}.json").read_text())
     params, paper = get_model(model).params, read_paper(model)

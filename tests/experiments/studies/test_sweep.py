@@ -51,6 +51,7 @@ def test_a_point_is_what_the_planner_and_the_engine_give_on_their_own(result):
     )
 
 
+@pytest.mark.slow
 def test_a_saved_sweep_loads_and_redraws(result, tmp_path):
     page = result.save(tmp_path).read_text()
     loaded = load_result(tmp_path)

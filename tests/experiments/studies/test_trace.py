@@ -94,6 +94,7 @@ def test_scarce_tracers_weaken_the_signal_and_prevalence_adds_false_ones(result)
     assert bands["signal_if_susceptible"].iloc[0] < bands["signal_if_susceptible"].iloc[-1]
 
 
+@pytest.mark.slow
 def test_a_saved_result_redraws_the_same(result, tmp_path):
     page = result.save(tmp_path).read_text()
     assert redraw(load_result(tmp_path), tmp_path).read_text() == page

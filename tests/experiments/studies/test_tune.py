@@ -70,6 +70,7 @@ def test_validation_turns_down_a_winner_that_is_really_worse(monkeypatch, tmp_pa
     assert "no real gain" in found.save(tmp_path).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_in_a_town_nothing_worse_than_no_policy_is_returned():
     """There the planner's tests and lockdowns cost more than they save."""
     town = {"population.contacts": "town", "population.agents": 2000, "simulation.replicates": 2}
