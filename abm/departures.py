@@ -50,12 +50,12 @@ def departures(
     conditions: Conditions, contacts: Contacts, leaves_weeks: bool, idle: set[str]
 ) -> list[str]:
     """The `idle` keys have no effect, and so make no difference from the paper."""
-    households = bool(contacts.layers.is_household.any())
     found = {
         "a town's households, workplaces and schools": contacts.in_groups,
         "a contact network": contacts.layers.layer_weight.size > 0 and not contacts.in_groups,
         "daily rather than weekly transmission": leaves_weeks,
-        "contact tracing": conditions.tracing and conditions.tracing.reaches(households),
+        "contact tracing": conditions.tracing
+        and conditions.tracing.reaches(contacts.has_households),
     }
     active = (key for key in BY_KEY if key not in idle)
     changed = (BY_KEY[key] for key in active if _value(conditions, key) != _value(PAPERS, key))

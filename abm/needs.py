@@ -238,7 +238,7 @@ HOUSEHOLDS = Need(
     "households",
     "nobody has a household; that takes a town, or a network with a layer called household or "
     "home (network.layer_column)",
-    lambda here: here.world.contacts.layers.is_household.any(),
+    lambda here: here.world.contacts.has_households,
 )
 
 

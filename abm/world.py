@@ -103,8 +103,9 @@ class World:
     def _set_programme(self, signalling: bool = False) -> None:
         """All that depends on `[testing]` and `[tracing]`."""
         conditions, tracing = self.conditions, self.conditions.tracing
-        households = bool(self.contacts.layers.is_household.any())
-        self.tracing = tracing if tracing and tracing.reaches(households) else None
+        self.tracing = (
+            tracing if tracing and tracing.reaches(self.contacts.has_households) else None
+        )
         self.stages = self._stages()
         self.disease, self.durations = rules.disease_rules(
             self.stages, self.epidemic, conditions, self.weekly

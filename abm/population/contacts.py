@@ -41,6 +41,10 @@ class Contacts:
     age_bands: Words = field(default_factory=lambda: np.zeros((0, 0), np.uint64))
     """The people in each of a town's."""
 
+    @property
+    def has_households(self) -> bool:
+        return bool(self.layers.is_household.any())
+
     @cached_property
     def most_edges(self) -> int:
         """No person has more standing contacts than this."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from abm import World
 from experiments.analysis.formatting import listed
 from experiments.analysis.notes.measures import measure_notes
+from experiments.analysis.notes.spread import by_name, spread_of
 from experiments.analysis.settings import overridden_transmission, settings_notes
 from experiments.execution.arms import Arm, watching
 from experiments.execution.reading import (
@@ -18,7 +19,6 @@ from experiments.scenario.grid import Point
 from experiments.scenario.schema import Scenario
 
 FEW_PEOPLE = 10
-POINTS_CHECKED = 25
 SOLUTIONS_QUOTED = 3
 
 
@@ -71,7 +71,7 @@ def grid_cautions(points: list[Point]) -> list[str]:
     """Those of a spread of points: building every town again would take too long."""
     first, last = points[0], points[-1]
     by_topic: dict[str, str] = {}
-    for point in (*points[: -1 : math.ceil(len(points) / POINTS_CHECKED)], last):
+    for point in spread_of(points):
         for topic, note in settings_notes(point.scenario.world()).items():
             by_topic.setdefault(topic, note)
     of_design = dict.fromkeys(_of_design(first.scenario) + _of_design(last.scenario))
@@ -90,13 +90,10 @@ def policy_notes(arms: Iterable[Arm], *, forecasts: bool = True) -> list[str]:
 
 def _report_notes(arms: list[Arm], forecasts: bool) -> list[str]:
     """Of a grid, a spread of each policy's worlds is checked."""
-    by_name: dict[str, list[Arm]] = {}
-    for arm in arms:
-        by_name.setdefault(arm.name, []).append(arm)
     about: dict[str, dict[str, None]] = {}
-    for name, own in by_name.items():
+    for name, own in by_name(arms).items():
         read = reports_read(own[0]) | (reports_read(own[-1]) if own[1:] else set())
-        for arm in (*own[: -1 : math.ceil(len(own) / POINTS_CHECKED)], own[-1]) if read else ():
+        for arm in spread_of(own) if read else ():
             for note in _of_reader(arm.scenario, read, forecasts):
                 about.setdefault(note, {})[f"'{name}'"] = None
     return [note.format(listed(list(names))) for note, names in about.items()]

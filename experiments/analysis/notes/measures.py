@@ -1,10 +1,10 @@
 """Where a policy's measures do less than they seem to, or are scored otherwise."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from abm import World
 from experiments.analysis.formatting import listed
+from experiments.analysis.notes.spread import by_name, spread_of
 from experiments.execution.arms import Arm
 from experiments.execution.measures import starts, unfollowed
 from planner.costs import COST
@@ -12,17 +12,14 @@ from planner.measures.settings import POOL_LAYER, Measure
 from planner.measures.timetable import INSTANT
 from planner.needs import keys_set
 
-POINTS_CHECKED = 25
-
 
 def measure_notes(arms: Sequence[Arm], forecasts: bool) -> list[str]:
     """`forecasts` is whether the study shows mean fields. Of a grid, a spread is checked."""
-    by_name: dict[str, list[Arm]] = {}
-    for arm in (arm for arm in arms if arm.carried.measures or arm.interventions):
-        by_name.setdefault(arm.name, []).append(arm)
     about: dict[str, dict[str, None]] = {}
-    for name, own in by_name.items():
-        for arm in (*own[: -1 : math.ceil(len(own) / POINTS_CHECKED)], own[-1]):
+    for name, own in by_name(
+        arm for arm in arms if arm.carried.measures or arm.interventions
+    ).items():
+        for arm in spread_of(own):
             for note in _of_arm(arm, forecasts):
                 about.setdefault(note, {})[f"'{name}'"] = None
     return [f"Under {listed(list(names))}, {note}" for note, names in about.items()]
