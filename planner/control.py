@@ -11,7 +11,7 @@ import numpy as np
 
 from planner.copies import HasMemory, fresh, pickled
 from planner.measures.attached import Carried, Intervention, WithMeasures, carrying
-from planner.policy import Observation, Orders, Policy, Reports, observation
+from planner.policy import Answer, Observation, Orders, Policy, Reports, observation
 from planner.settings import InputError
 from planner.surveillance.reporting import Events, Reporter, StreamKey
 from planner.trajectory import State
@@ -27,7 +27,7 @@ class Named(HasMemory):
     name: str
     policy: Policy
 
-    def __call__(self, seen: Observation) -> Orders | float:
+    def __call__(self, seen: Observation) -> Answer:
         return self.policy(seen)
 
 
@@ -150,9 +150,10 @@ class Controller:
         events_of: Callable[[int], Events],
     ) -> Observation:
         fields = (day, *state, vaccine_available, self.orders, self._hold_days)
-        return observation(fields, _Sources(self._reporter, events_of, self._key, step))
+        sources = _Sources(self._reporter, events_of, self._key, step)
+        return observation(fields, sources, state.groups)
 
-    def ask(self, seen: Observation) -> Orders | float:
+    def ask(self, seen: Observation) -> Answer:
         try:
             return self.policy(seen)
         except Exception as error:
@@ -177,7 +178,7 @@ class Reported:
                 setattr(self, name, getattr(seen, name))
 
     def __getattr__(self, name: str) -> NoReturn:
-        if name in State._fields:
+        if name in (*State._fields, "groups"):
             # Not an AttributeError, which `getattr` with a default would swallow.
             raise InputError(
                 f"seen.{name} is a true share, which reports_only hides; use seen.reports"
@@ -187,9 +188,9 @@ class Reported:
 
 @dataclass(frozen=True)
 class ReportsOnly(HasMemory):
-    policy: Callable[[Any], Orders | float]
+    policy: Callable[[Any], Answer]
 
-    def __call__(self, seen: Observation) -> Orders | float:
+    def __call__(self, seen: Observation) -> Answer:
         return self.policy(Reported(seen))
 
 

@@ -32,7 +32,11 @@ PRICE_OF = {
 """Each quantity, and the key of `Costs` that prices it."""
 QUANTITIES = tuple(PRICE_OF)
 
-HOSPITAL = Need("a hospital stage", "this model has no stage in hospital", lambda here: False)
+HOSPITAL = Need(
+    "a hospital stage",
+    "this model has no stage in hospital",
+    lambda here: here.world.system and here.world.system.in_hospital.any(),
+)
 
 
 class Costs(Settings):
@@ -98,7 +102,7 @@ def account(
     flows = {
         "total_deaths_pct": steps["new_deaths"],
         "illness_days_per_person": illness_days,
-        "hospital_days_per_person": np.zeros(steps.size),
+        "hospital_days_per_person": detail(steps, "hospital_days"),
         "work_days_lost_per_person": (1 - costs.work_from_home) * workers_at_home
         + workers_isolated,
         "school_days_lost_per_person": pupils.sum(axis=0),

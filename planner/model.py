@@ -1,12 +1,12 @@
 """The few parts that every model has, and the mean-field run of any policy."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
 from operator import attrgetter
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,15 @@ from planner.forecast.winding_down import (
 )
 from planner.measures.mean_field import followed
 from planner.measures.timetable import Timetable
-from planner.policy import SHARE_FIELDS, Observation, Orders, Policy, Schedule
+from planner.policy import (
+    HOME_ORDERS,
+    SHARE_FIELDS,
+    GroupOrders,
+    Observation,
+    Orders,
+    Policy,
+    Schedule,
+)
 from planner.settings import InputError, Settings
 from planner.surveillance.reporting import Events
 from planner.trajectory import (
@@ -147,6 +155,12 @@ class Model(Generic[P]):
     """The parameters that set how much the planner fears an infection."""
     capacity: Callable[[P], float | None] = field(default=lambda params: None)
     """The infected share at which hospitals are full, if the model has such a limit."""
+    caps: Callable[[P], Mapping[str, float]] = field(default=lambda params: {})
+    """The most that the planner lets each of these metrics be."""
+    infectious_days: Callable[[P], float] = field(default=attrgetter("infectious_days"))
+    """The mean length of an infection, less any latent period."""
+    system: Callable[[P], Any] = field(default=lambda params: None)
+    """A declared model's `System`, from which its agents and its theory are made."""
     illness_days: Callable[[P, Trajectory], Floats] = field(default=_days_infected)
     """The days of illness in each step of a mean field."""
     diagnoses: Callable[[P, State, Orders, Activity], tuple[float, float]] | None = None
@@ -193,6 +207,23 @@ class Model(Generic[P]):
         """The orders of no policy."""
         return self.lockdown(params, 0.0)
 
+    def deepened(self, params: P, orders: Orders, factor: float) -> Orders:
+        """With the lockdown's depth multiplied, up to the deepest that is allowed."""
+        usual, deepest = self.lifted(params), self.lockdown(params, self.max_lockdown(params))
+        scaled = {}
+        for name in HOME_ORDERS:
+            share, low, high = (getattr(each, name) for each in (orders, usual, deepest))
+            wanted = low + factor * (share - low)
+            scaled[name] = min(max(wanted, min(low, share)), max(high, share))
+        return orders._replace(**scaled)
+
+    def with_detail(self, params: P, path: Trajectory, steps: Sequence[Any]) -> Trajectory:
+        """A mean field with any further columns that its `steps` give."""
+        return path
+
+    def plan_along(self, params: P, path: Trajectory) -> Schedule:
+        return open_loop_plan(path)
+
     def metrics(self, params: P, path: Trajectory, costs: Costs) -> dict[str, float]:
         """The paper's score of a path, and then its account of costs."""
         recorded = "illness_days" in (path.dtype.names or ())
@@ -201,16 +232,22 @@ class Model(Generic[P]):
 
     def orders(self, params: P, policy: Policy, seen: Observation) -> Orders:
         """Ask `policy`, and check that its answer can be carried out."""
-        return self._checked(params, policy, seen, policy(seen))
+        return self.checked(params, policy, seen, policy(seen))
 
     def renew(self, params: P, controller: Controller, seen: Observation) -> Orders:
         """Like `orders`, in a run, where they then stand."""
         answer = controller.ask(seen)
-        controller.orders = self._checked(params, controller.policy, seen, answer)
+        controller.orders = self.checked(params, controller.policy, seen, answer)
         return controller.orders
 
-    def _checked(self, params: P, policy: Policy, seen: Observation, answer: object) -> Orders:
+    def checked(self, params: P, policy: Policy, seen: Observation, answer: object) -> Orders:
+        """The orders that a policy's `answer` stands for."""
         if not isinstance(answer, Orders):
+            if isinstance(answer, GroupOrders):
+                raise InputError(
+                    f"the policy {name_of(policy)!r} gave GroupOrders, but this model has no "
+                    'groups; use the model "groups", or declare one'
+                )
             deepest = self.max_lockdown(params)
             if not (isinstance(answer, float | Real) and 0 <= float(answer) <= deepest):
                 raise InputError(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from planner.copies import HasMemory
 from planner.settings import InputError
+from planner.strata.groups import Groups
 from planner.units import WEEK_DAYS
 
 USUAL_POPULATION = 100_000
@@ -49,6 +50,51 @@ class Orders(NamedTuple):
     isolate: float = 0.0
     vaccination_per_week: float = 0.0
 
+    # Orders by group answer these three from their detail.
+
+    @property
+    def most_home(self) -> float:
+        return max(self.home_unknown, self.home_infected, self.home_recovered)
+
+    def keeping_home(self, share: float) -> "Orders":
+        """With that share of everyone kept at home besides."""
+        home: dict[str, Any] = {name: getattr(self, name) for name in HOME_ORDERS}
+        return self._replace(**{name: x + share * (1 - x) for name, x in home.items()})
+
+    @classmethod
+    def mean_of(cls, orders: Sequence[Any]) -> "Orders":
+        return Orders(*(sum(each) / len(each) for each in zip(*orders, strict=True)))
+
+
+@dataclass(frozen=True)
+class GroupOrders:
+    """A lockdown and doses for each group of a declared model, such as `groups`.
+
+    Parameters
+    ----------
+    lockdown : float, list or dict, default 0
+        The share of each group that is locked down: one for all, a list, or a dict by name in which
+        those left out have none. Under `output_by_setting`, a group's entry may in turn be a list
+        or a dict by setting.
+    doses : list or dict, optional
+        Each group's doses a day, as a share of the whole population. By default the whole supply
+        goes to the groups by their size. None are given before `vaccine_start_day`.
+
+    Examples
+    --------
+    >>> shielding = epiplan.Constant(epiplan.GroupOrders(lockdown=[0.1, 0.1, 1.0]))
+    >>> _, shielded = epiplan.mean_field("groups", shielding)
+    >>> _, unmitigated = epiplan.mean_field("groups", epiplan.Constant(0))
+    >>> shielded["deaths_pct"] < unmitigated["deaths_pct"] / 2
+    True
+    """
+
+    lockdown: Any = 0.0
+    doses: Any = None
+
+
+Answer = Orders | GroupOrders | float
+"""What a policy may return."""
 
 HOME_ORDERS = ("home_unknown", "home_infected", "home_recovered")
 SHARE_FIELDS = (*HOME_ORDERS, "test", "isolate")
@@ -168,6 +214,8 @@ class Observation(_Fields):
         The daily cases, deaths, tests and positives that have been reported.
     rng : numpy.random.Generator
         Random numbers, keyed by the seed, the replicate and the day.
+    groups : Groups or None
+        In a declared model, the state of each group and stage.
 
     Examples
     --------
@@ -177,8 +225,9 @@ class Observation(_Fields):
     0.5
     """
 
-    # `reports` and `rng` are outside the tuple, so that it unpacks into its ten fields.
+    # `reports`, `rng` and `groups` are outside the tuple, so that it unpacks into its ten fields.
     _sources: Sources | None = None
+    _groups: Groups | None = None
 
     def __new__(
         cls,
@@ -208,32 +257,41 @@ class Observation(_Fields):
         return self._sources.rng if self._sources else np.random.default_rng(int(self.day))
 
     @property
+    def groups(self) -> Groups | None:
+        return self._groups and self._groups.matching(self.susceptible, self.infected)
+
+    @property
     def is_of_a_run(self) -> bool:
         return not (self._sources is None or isinstance(self._sources, _Given))
 
     def _replace(self, /, reports: Reports | None = None, **changes: Any) -> Self:
         seen = super()._replace(**changes)
         seen._sources = self._sources if reports is None else _Given(reports, self.rng)
+        seen._groups = self._groups
         return seen
 
     __replace__ = _replace
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy takes the reports along, and not the run that they come from."""
-        return {"_sources": self._sources and _Given(self.reports, self.rng)}
+        sources = self._sources and _Given(self.reports, self.rng)
+        return {"_sources": sources, "_groups": self._groups}
 
 
-def observation(fields: tuple[Any, ...], sources: Sources) -> Observation:
+def observation(
+    fields: tuple[Any, ...], sources: Sources | None, groups: Groups | None = None
+) -> Observation:
     """What a run shows its policy."""
     seen = tuple.__new__(Observation, fields)
-    seen._sources = sources
+    seen._sources, seen._groups = sources, groups
     return seen
 
 
-Policy = Callable[[Observation], Orders | float]
+Policy = Callable[[Observation], Answer]
 """A function from an `Observation` to `Orders`. Each run gets a fresh copy, so it may have memory.
 
-It may return a plain number instead: a lockdown of that depth, as the model defines one.
+It may return a plain number instead: a lockdown of that depth, as the model defines one. In a
+declared model it may return `GroupOrders`.
 """
 
 
@@ -243,7 +301,7 @@ class Constant:
 
     Parameters
     ----------
-    level : Orders or float, default 0
+    level : Orders, GroupOrders or float, default 0
         The orders, or the depth of a lockdown. Depth 0 is no policy.
 
     Examples
@@ -254,9 +312,9 @@ class Constant:
     True
     """
 
-    level: Orders | float = 0.0
+    level: Answer = 0.0
 
-    def __call__(self, seen: Observation) -> Orders | float:
+    def __call__(self, seen: Observation) -> Answer:
         return self.level
 
 
@@ -268,7 +326,7 @@ class Schedule:
     ----------
     days : sequence of float
         The rising days on which the orders change. There is no lockdown before the first.
-    levels : sequence of Orders or float
+    levels : sequence of Orders, GroupOrders or float
         The orders, or the lockdown depth, that hold from each of those days.
 
     Examples
@@ -279,7 +337,7 @@ class Schedule:
     """
 
     days: Sequence[float]
-    levels: Sequence[Orders | float]
+    levels: Sequence[Answer]
 
     def __post_init__(self) -> None:
         if len(self.days) != len(self.levels):
@@ -291,7 +349,7 @@ class Schedule:
             if later <= earlier:
                 raise InputError(f"a schedule's days must rise, but {later:g} follows {earlier:g}")
 
-    def __call__(self, seen: Observation) -> Orders | float:
+    def __call__(self, seen: Observation) -> Answer:
         begun = bisect_right(self.days, seen.day + 1e-9)
         return self.levels[begun - 1] if begun else 0.0
 
@@ -341,9 +399,7 @@ class Threshold(HasMemory):
 
     def __call__(self, seen: Observation) -> float:
         # Every model sends at least `level` of some group home in a lockdown of that depth.
-        previous = seen.previous
-        most_home = max(previous.home_unknown, previous.home_infected, previous.home_recovered)
-        locked = seen.day > 0 and most_home >= self.level - 1e-12
+        locked = seen.day > 0 and seen.previous.most_home >= self.level - 1e-12
         if self.least_days and not locked:
             object.__setattr__(self, "_last_open_day", seen.day)
         elif self.least_days and seen.day < self._last_open_day + self.least_days - 1e-9:

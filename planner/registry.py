@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from planner.costs import Costs
+from planner.declared.declaration import Declaration
 from planner.forecast.stepping import Watching
 from planner.model import Model, Solution
 from planner.policy import Policy
@@ -16,15 +17,35 @@ from planner.surveillance.settings import Surveillance
 if TYPE_CHECKING:
     import pandas as pd
 
-MODELS = ("lockdown", "testing", "vaccine", "timing")
-"""The names that `solve`, `mean_field` and a scenario's `model` key accept."""
+MODELS = ("lockdown", "testing", "vaccine", "timing", "groups")
+"""The bundled models, whose names `solve`, `mean_field` and a scenario's `model` key accept."""
+DECLARED = "declared"
+"""The model whose parameters are a whole `Declaration`."""
 
 
 def get_model(name: str) -> Model[Any]:
     """The model called `name`. Its module is loaded on first use."""
-    if name not in MODELS:
-        raise InputError(f"unknown model {name!r}; {suggest(str(name), MODELS)}")
+    if name not in (known := (*MODELS, DECLARED)):
+        raise InputError(f"unknown model {name!r}; {suggest(str(name), known)}")
     return _load(name)
+
+
+def by_name(model: str | Declaration, params: Mapping[str, Any]) -> tuple[str, Mapping[str, Any]]:
+    """A declaration is the parameters of one general model, so it travels and is saved as data."""
+    if not isinstance(model, Declaration):
+        return model, params
+    return DECLARED, model.merged(model.model_dump(mode="json", exclude_defaults=True), params)
+
+
+def with_params(
+    model: str | Declaration, params: Mapping[str, Any] | Settings | None
+) -> tuple[Model[Any], Any]:
+    """The model, and its parameters checked."""
+    if isinstance(params, Settings):
+        return get_model(by_name(model, {})[0]), params
+    name, values = by_name(model, params or {})
+    problem = get_model(name)
+    return problem, problem.params.parse(values, "params")
 
 
 @cache
@@ -33,13 +54,13 @@ def _load(name: str) -> Model[Any]:
     return model
 
 
-def solve(model: str, params: Mapping[str, Any] | None = None) -> Solution:
+def solve(model: str | Declaration, params: Mapping[str, Any] | None = None) -> Solution:
     """Solve a planning problem.
 
     Parameters
     ----------
-    model : str
-        One of `MODELS`.
+    model : str or Declaration
+        One of `MODELS`, or your own from `declare`.
     params : mapping, optional
         The model's parameters by name. Those left out take the paper's values.
 
@@ -59,8 +80,8 @@ def solve(model: str, params: Mapping[str, Any] | None = None) -> Solution:
     >>> metrics["welfare_loss_pct"] < metrics["no_policy_loss_pct"]
     True
     """
-    problem = get_model(model)
-    solution = problem.solution(problem.params.parse(params or {}, "params"))
+    problem, parsed = with_params(model, params)
+    solution = problem.solution(parsed)
     for warning in solution.warnings:
         warnings.warn(warning, stacklevel=2)
     return solution
@@ -73,7 +94,7 @@ def shared_solution(model: str, params: Settings) -> Solution:
 
 
 def mean_field(
-    model: str,
+    model: str | Declaration,
     policy: Policy,
     params: Mapping[str, Any] | None = None,
     *,
@@ -84,8 +105,8 @@ def mean_field(
 
     Parameters
     ----------
-    model : str
-        One of `MODELS`.
+    model : str or Declaration
+        One of `MODELS`, or your own from `declare`.
     policy : Policy
         A function from an `Observation` to `Orders`, or to the depth of a lockdown.
     params : mapping, optional
@@ -113,8 +134,7 @@ def mean_field(
     """
     import pandas as pd
 
-    problem = get_model(model)
-    parsed = problem.params.parse(params or {}, "params")
+    problem, parsed = with_params(model, params)
     prices = Costs.parse(costs or {}, "costs")
     watching = Watching(Surveillance.parse(surveillance or {}, "surveillance"))
     path = problem.mean_field(parsed, policy, watching=watching)

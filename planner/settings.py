@@ -66,9 +66,25 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise InputError(_explain(cls, error.errors()[0], where)) from None
 
+    @classmethod
+    def merged(cls, values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The keys to parse, where `changes` win."""
+        return {**values, **changes}
+
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed."""
-        return self.parse({name: getattr(self, name) for name in self.model_fields_set} | changes)
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return self.parse(self.merged(given, changes))
+
+
+def scaled(params: Settings, names: Iterable[str], factor: float) -> dict[str, Any]:
+    """Those of the named parameters that are set, times `factor`. Each may be a list."""
+    values = {name: getattr(params, name) for name in names}
+    return {
+        name: tuple(factor * x for x in value) if isinstance(value, tuple) else factor * value
+        for name, value in values.items()
+        if value is not None
+    }
 
 
 def check_initial_shares(susceptible: float, infected: float) -> None:

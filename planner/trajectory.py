@@ -1,12 +1,13 @@
 """The record of one epidemic. The mean field and the agents write the same columns."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from planner.policy import Orders
+from planner.strata.groups import Groups
 
 Floats = NDArray[np.float64]
 
@@ -27,6 +28,30 @@ class State(NamedTuple):
     dead: float = 0.0
     known_infected: float = 0.0
     unknown_recovered: float = 0.0
+
+    @property
+    def groups(self) -> Groups | None:
+        """A declared model's detail. After `_replace` it gives only the proportions."""
+        return None
+
+
+class _StateByGroup(State):
+    _groups: Groups
+
+    @property
+    def groups(self) -> Groups:
+        return self._groups
+
+    def _replace(self, /, **changes: Any) -> Any:
+        return with_groups(super()._replace(**changes), self._groups)
+
+
+def with_groups(state: State, groups: Groups | None) -> State:
+    if groups is None:
+        return state
+    detailed = _StateByGroup(*state)
+    detailed._groups = groups
+    return detailed
 
 
 class Activity(NamedTuple):

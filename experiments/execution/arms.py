@@ -16,7 +16,6 @@ from planner.estimation.estimated import Estimated
 from planner.forecast.stepping import Watching
 from planner.measures.attached import Carried, Intervention, carrying
 from planner.measures.timetable import Timetable
-from planner.model import open_loop_plan
 from planner.registry import shared_solution
 from planner.trajectory import Trajectory
 
@@ -66,7 +65,8 @@ class Arm:
         measures, interventions = self.carried
         if any(each.on is not None for each in measures):
             measures = timetable.spells()
-        return carrying(open_loop_plan(path), Carried(measures, interventions))
+        plan = self.scenario.problem.plan_along(self.scenario.parameters(), path)
+        return carrying(plan, Carried(measures, interventions))
 
     def score(self, path: Trajectory) -> dict[str, float]:
         """Every metric of this arm's mean field, `path`."""

@@ -11,6 +11,7 @@ from planner.control import Named
 from planner.copies import fresh
 from planner.copies.reach import Reach
 from planner.estimation.estimated import Estimated
+from planner.policy import Answer
 from planner.surveillance.reporting import Events
 
 HISTORIES = ("cases", "deaths", "tests", "positives")
@@ -34,7 +35,7 @@ class Listener:
         self.read: set[str] = set()
         self.reports = Reports((), ())
 
-    def __call__(self, seen: Observation) -> Orders | float:
+    def __call__(self, seen: Observation) -> Answer:
         self.reports = given = seen.reports
         noted = _NotedReports(*(getattr(given, n) for n in HISTORIES), population=given.population)
         noted.read = self.read

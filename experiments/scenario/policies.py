@@ -9,7 +9,6 @@ from pydantic import Field, model_validator
 from planner import Constant, Observation, Orders, Policy, Schedule, Solution, Threshold
 from planner.measures.settings import Measure
 from planner.needs import Need
-from planner.policy import HOME_ORDERS
 from planner.registry import get_model
 from planner.settings import NonNegative, Settings, Share
 from planner.surveillance.settings import Surveillance
@@ -45,14 +44,7 @@ class Adjusted:
     def __call__(self, seen: Observation) -> Orders:
         model = get_model(self.model)
         orders = model.orders(self.params, self.policy, self._magnified(seen))
-        usual = model.lifted(self.params)
-        deepest = model.lockdown(self.params, model.max_lockdown(self.params))
-        scaled = {}
-        for name in HOME_ORDERS:
-            share, low, high = (getattr(each, name) for each in (orders, usual, deepest))
-            wanted = low + self.depth_scale * (share - low)
-            scaled[name] = min(max(wanted, min(low, share)), max(high, share))
-        return orders._replace(**scaled)
+        return model.deepened(self.params, orders, self.depth_scale)
 
     def _magnified(self, seen: Observation) -> Observation:
         """The extra cases come from everyone else alive, so that the shares still sum to 1."""

@@ -226,7 +226,8 @@ class Scenario(Conditions):
         >>> epiplan.load_scenario("lockdown").parameters({"fatality": 0.02}).fatality
         0.02
         """
-        return self.problem.params.parse({**self.params, **(changes or {})}, where)
+        kind = self.problem.params
+        return kind.parse(kind.merged(self.params, changes or {}), where)
 
     def known_policies(self) -> dict[str, PolicySpec]:
         """All that can be named, whether or not `policies` lists them."""

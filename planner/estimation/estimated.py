@@ -7,7 +7,7 @@ from functools import lru_cache
 from planner.control import Reported
 from planner.copies import HasMemory
 from planner.estimation.tracking import Estimate, Tracker, scaled_transmission
-from planner.policy import Observation, Orders, Policy, Reports
+from planner.policy import Answer, Observation, Orders, Policy, Reports
 from planner.registry import get_model
 from planner.settings import InputError, Settings
 from planner.surveillance.settings import Surveillance
@@ -46,10 +46,10 @@ class Estimated(HasMemory):
         self.adjust = adjust
         self.estimates: list[Estimate] = []
 
-    def __call__(self, seen: Observation) -> Orders | float:
+    def __call__(self, seen: Observation) -> Answer:
         return self._orders(Reported(seen, with_rng=False))
 
-    def _orders(self, known: Reported) -> Orders | float:
+    def _orders(self, known: Reported) -> Answer:
         if not self.estimates or known.day <= self.estimates[-1].day:
             model, population = get_model(self.model), known.reports.population
             self._tracker = Tracker(model, self.params, self.surveillance, population)

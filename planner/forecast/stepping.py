@@ -11,6 +11,7 @@ from planner.measures.mean_field import Effects, Follower
 from planner.measures.settings import POOL_LAYER
 from planner.measures.timetable import Timetable
 from planner.policy import USUAL_POPULATION, Orders, Policy
+from planner.settings import scaled
 from planner.surveillance.reporting import Events, Reporter
 from planner.surveillance.settings import Surveillance
 from planner.trajectory import PATH_DTYPE, Activity, State, Trajectory
@@ -79,10 +80,12 @@ class MeanFieldRun:
         rows = [
             (k * self._step_days, *s.state, *s.orders, *s.activity) for k, s in enumerate(steps)
         ]
-        if not any(step.effects for step in steps):
-            return np.array(rows, PATH_DTYPE)
-        longer = [(*row, *(s.effects or Effects())) for row, s in zip(rows, steps, strict=True)]
-        return np.array(longer, PATH_DTYPE.descr + [(name, np.float64) for name in Effects._fields])
+        columns = PATH_DTYPE
+        if any(step.effects for step in steps):
+            rows = [(*row, *(s.effects or Effects())) for row, s in zip(rows, steps, strict=True)]
+            columns = np.dtype(columns.descr + [(name, np.float64) for name in Effects._fields])
+        path: Trajectory = self._model.with_detail(self._params, np.array(rows, columns), steps)
+        return path
 
     def through(self, steps: int, sequel: Sequel) -> Trajectory:
         """The path of a run of so many `steps` and its sequel, whose orders the policy gives."""
@@ -109,7 +112,6 @@ class MeanFieldRun:
     def _law(self, factor: float, state: State, orders: Orders) -> tuple[State, Activity]:
         params = self._params
         if factor != 1:
-            scaled = {key: factor * getattr(params, key) for key in self._model.transmission}
-            params = params.model_copy(update=scaled)
+            params = params.model_copy(update=scaled(params, self._model.transmission, factor))
         following, activity = self._model.advance(params, state, orders, self._step_days)
         return following, activity

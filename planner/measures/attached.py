@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from planner.copies import HasMemory
 from planner.measures.settings import Measure
-from planner.policy import Observation, Orders, Policy
+from planner.policy import Answer, Observation, Policy
 from planner.settings import InputError
 
 
@@ -30,7 +30,7 @@ class WithMeasures(HasMemory):
     policy: Policy
     carried: Carried
 
-    def __call__(self, seen: Observation) -> Orders | float:
+    def __call__(self, seen: Observation) -> Answer:
         if not isinstance(seen, Observation) or seen.is_of_a_run:
             raise InputError(
                 "it calls a policy that has measures, which would be lost; apply with_measures to "

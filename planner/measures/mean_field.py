@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from planner.measures.settings import POOL_LAYER, TIMES, Measure
-from planner.policy import HOME_ORDERS, Orders
+from planner.policy import Orders
 from planner.trajectory import Activity, State
 
 Advance = Callable[[float, State, Orders], tuple[State, Activity]]
@@ -71,10 +71,8 @@ class Follower:
         closed = max((each.share for each in in_force if each.close), default=0.0)
         kept = max((each.stay_home or 0.0 for each in in_force), default=0.0)
         factors = [each.transmission for each in in_force if each.transmission is not None]
-        home: dict[str, Any] = {name: getattr(orders, name) for name in HOME_ORDERS}
-        orders = orders._replace(**{name: x + kept * (1 - x) for name, x in home.items()})
         factor = math.prod(factors) * (1 - closed)
-        following, activity = advance(factor, state, orders)
+        following, activity = advance(factor, state, orders.keeping_home(kept))
         self._follow_flows(state, following, activity)
         return (
             following,

@@ -5,8 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from abm import Simulation, World
-from planner import MODELS, Constant, InputError, Orders, Schedule, Threshold, solve
+from planner import Constant, InputError, Orders, Schedule, Threshold, solve
 from tests.abm.tools import NO_POLICY, STATES, assert_mean, assert_share, runs, scores
+from tests.papers import PAPERS
 
 NATURAL_HISTORY = {
     "latent_days": 3,
@@ -34,7 +35,7 @@ class Spy:
 
 @pytest.mark.parametrize("disease", [{}, NATURAL_HISTORY], ids=["plain", "natural history"])
 @pytest.mark.parametrize("contacts", ["mixed", "town"])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_everybody_is_accounted_for_at_every_step(model, contacts, disease):
     world = small(model, agents=3001, days=420, population={"contacts": contacts}, disease=disease)
     run = Simulation(world, Threshold(0.3, on=0.05, off=0.02)).run()
@@ -171,7 +172,7 @@ def test_the_testing_model_asks_for_orders_weekly_even_when_people_move_daily():
     assert len(run.path()) == 22
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_without_cases_nothing_is_lost(model):
     params = {"initial_unknown_infected" if model == "testing" else "initial_infected": 0}
     world = small(model, params)
@@ -204,7 +205,7 @@ def test_the_optimal_lockdown_is_lifted_when_an_outbreak_dies_out():
 
 
 @pytest.mark.parametrize("agents", [1, 2, 64, 65])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_a_tiny_population_has_a_case_and_finite_scores(model, agents):
     run = Simulation(small(model, agents=agents), Constant(0.2)).run()
     assert run.counts()["infected"][0] >= 1

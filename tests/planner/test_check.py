@@ -7,8 +7,9 @@ import pytest
 
 from benchmarks.studies import solvers
 from experiments import Runner
-from planner import MODELS, Constant, Schedule, Solution, mean_field, registry, solve
+from planner import Constant, Schedule, Solution, mean_field, registry, solve
 from planner.registry import get_model
+from tests.papers import PAPERS
 
 FAST = {"transmission_per_day": 6, "infectious_days": 2}
 KNOWN = {"vaccine": {"vaccine_arrival_per_week": 0, "vaccine_week": 999}}
@@ -28,7 +29,7 @@ def answering(name, policy, *, error=0.0):
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [*((name, KNOWN.get(name, {})) for name in MODELS), ("lockdown", FAST)]
+    ("name", "values"), [*((name, KNOWN.get(name, {})) for name in PAPERS), ("lockdown", FAST)]
 )
 def test_a_solver_that_does_nothing_is_told_of_a_better_schedule(name, values):
     model = answering(name, Constant())

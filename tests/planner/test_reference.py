@@ -5,19 +5,20 @@ from pathlib import Path
 
 import pytest
 
-from planner import MODELS, solve
+from planner import solve
 from planner.registry import get_model
+from tests.papers import PAPERS
 
 FOLDER = Path(__file__).parents[1] / "reference"
-REFERENCE = {model: json.loads((FOLDER / f"{model}.json").read_text()) for model in MODELS}
+REFERENCE = {model: json.loads((FOLDER / f"{model}.json").read_text()) for model in PAPERS}
 CASES = [
     pytest.param(model, case, id=f"{model}: {case['name']}")
-    for model in MODELS
+    for model in PAPERS
     for case in REFERENCE[model]["cases"]
 ]
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_defaults_are_the_papers(model):
     defaults = get_model(model).params().model_dump()
     expected = REFERENCE[model]["defaults"]

@@ -9,7 +9,7 @@ from experiments.execution.arms import Arm
 from experiments.scenario.schema import Scenario
 from planner.control import POLICY_STREAM, Named
 from planner.copies import HasMemory
-from planner.policy import Observation, Orders, Policy, Reports, observation
+from planner.policy import Answer, Observation, Policy, Reports, observation
 from planner.settings import InputError
 
 OTHER_SEEDS = 3
@@ -35,7 +35,7 @@ class _SameDraws(HasMemory):
     seed: int
     step_days: float
 
-    def __call__(self, seen: Observation) -> Orders | float:
+    def __call__(self, seen: Observation) -> Answer:
         key = self.seed, 0, POLICY_STREAM, round(seen.day / self.step_days)
         return self.policy(observation(seen, _SharedSources(seen, key)))
 

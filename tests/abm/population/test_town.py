@@ -9,8 +9,9 @@ import pytest
 from abm import Simulation, World
 from abm.kernels.data import RECORD
 from abm.settings import Town
-from planner import MODELS, Constant, InputError, Orders, solve
+from planner import Constant, InputError, Orders, solve
 from tests.abm.tools import NO_POLICY, assert_mean, assert_share, runs, scores
+from tests.papers import PAPERS
 
 PEOPLE = 10_000
 BANDS = [0, 18, 40, 65]
@@ -134,7 +135,7 @@ def test_a_table_of_the_wrong_length_is_refused():
         town_of(town={"mixing_bands": BANDS, "age_mixing": {"home": [[1, 2], [3, 4]]}})
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 @pytest.mark.slow
 def test_the_solved_policy_saves_lives_in_a_town(model):
     world = town_of(20_000, {"initial_infected": 0.005} if model == "timing" else {}, model)

@@ -20,7 +20,8 @@ from experiments.dashboard.model import Playback, Setup, until
 from experiments.dashboard.panels import frame
 from experiments.dashboard.town import RING_COLOURS, STATE_COLOURS
 from experiments.execution.runner import Runner
-from planner.registry import MODELS, get_model
+from planner.registry import get_model
+from tests.papers import PAPERS
 
 TOWN = {"population.contacts": "town", "population.agents": 500, "tracing": True}
 CONSTANT = {"policies": "constant", "population.agents": 1000}
@@ -34,12 +35,12 @@ def played(choices, days=math.inf):
     return model
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_untouched_controls_give_the_papers_parameters(model):
     assert scenario_of({"model": model}).parameters() == get_model(model).params()
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_every_stop_of_every_parameter_reaches_the_scenario(model):
     for control in groups({"model": model})["Parameters"]:
         for value in control.options or (False, True):
@@ -48,7 +49,7 @@ def test_every_stop_of_every_parameter_reaches_the_scenario(model):
 
 
 @pytest.mark.parametrize("policy", POLICY.options)
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_any_model_and_policy_can_be_traced(model, policy):
     choices = TOWN | {"model": model, "policies": policy}
     for controls in groups(choices).values():

@@ -16,8 +16,8 @@ from experiments.dashboard import controls
 from experiments.dashboard.model import Playback, Setup
 from experiments.execution.arms import make_arms
 from experiments.scenario.own_code import OwnCode
-from planner import MODELS
 from tests.experiments.own_policies import Budget, anywhere, dask_address  # noqa: F401
+from tests.papers import PAPERS
 
 RING = Path(__file__).parents[3] / "examples" / "ring.py"
 TINY = {
@@ -70,7 +70,7 @@ class Fails:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 @pytest.mark.parametrize("contacts", ["mixed", "town", "network"])
 def test_one_that_does_nothing_leaves_every_infection_as_it_was(model, contacts):
     first = "initial_unknown_infected" if model == "testing" else "initial_infected"

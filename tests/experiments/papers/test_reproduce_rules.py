@@ -6,8 +6,9 @@ import pytest
 
 from experiments.analysis.agreement import as_computed, as_printed, verdict
 from experiments.papers import read_paper
-from planner import MODELS, solve
+from planner import solve
 from planner.registry import get_model
+from tests.papers import PAPERS
 
 
 @pytest.mark.parametrize(
@@ -55,7 +56,7 @@ def test_a_computed_number_shows_more_digits_than_the_printed_one(printed, compu
     assert (as_printed(printed), as_computed(printed, computed)) == shown
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_every_row_of_a_table_is_a_case_that_the_model_accepts(model):
     paper = read_paper(model)
     cases = {name: get_model(model).params.parse(values) for name, values in paper.cases.items()}

@@ -9,7 +9,8 @@ from scipy import stats
 
 from experiments import Runner, load_result, load_scenario, run, solve
 from experiments.analysis.intervals import chance_pct, estimate
-from planner import MODELS, InputError
+from planner import InputError
+from tests.papers import PAPERS
 
 SMALL = {"population.agents": 5000, "simulation.replicates": 8}
 
@@ -129,7 +130,7 @@ def test_outbreaks_die_out_as_often_as_branching_theory_says():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_every_model_reports_the_common_metrics(model, tmp_path):
     run(small(model, simulation__replicates=2)).save(tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())

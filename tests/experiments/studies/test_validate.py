@@ -16,8 +16,8 @@ from experiments.studies.validate.accuracy import study_accuracy
 from experiments.studies.validate.study import make_pairs
 from experiments.views.report import redraw
 from planner import Constant, Threshold, solve
-from planner.registry import MODELS
 from planner.settings import InputError
+from tests.papers import PAPERS
 
 QUICK = {"largest": 100_000, "runs": 60, "policy": "none"}
 TINY = {"largest": 10_000, "runs": 4}
@@ -214,7 +214,7 @@ def test_bad_input_is_refused(values, options, message):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_each_model_converges_over_three_decades_inside_its_bands(model):
     summary = validate(model).summary
     fit = summary["convergence"]
@@ -247,7 +247,7 @@ def test_a_small_version_of_the_study_of_intervals():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.9, 1.1])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_a_mean_field_with_transmission_ten_percent_wrong_fails(model, factor):
     """By so much that the smaller study, which keeps this test short, cannot be the cause."""
     scenario = load_scenario(model, {"population.agents": 2_000})

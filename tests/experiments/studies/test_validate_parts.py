@@ -17,7 +17,7 @@ from experiments.studies.validate.gaps import (
     total_gap,
 )
 from experiments.studies.validate.pair import Pair, reseeded
-from planner.registry import MODELS
+from tests.papers import PAPERS
 
 
 def test_the_default_design_pins_the_slope_even_if_a_run_is_a_single_draw():
@@ -83,7 +83,7 @@ def test_the_runs_needed_shrink_the_interval_to_the_margin(gaps, times):
     assert runs_needed(margins, 100) == 100 * times
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", PAPERS)
 def test_new_first_cases_come_from_the_susceptible(model):
     arm = Pair.of(load_scenario(model, {"simulation.days": 7}), BUILT_IN["none"], {}).agents
     before, after = (a.mean_field()[0] for a in (arm, reseeded(arm, 3)))

@@ -12,7 +12,8 @@ from benchmarks.studies.estimation import REPORTS
 from experiments import Runner, load_scenario
 from experiments.execution.arms import make_arm
 from experiments.scenario.policies import PolicySpec
-from planner import MODELS, Observation, Reports
+from planner import Observation, Reports
+from tests.papers import PAPERS
 
 
 def arm(model, values=(), **keys):
@@ -26,7 +27,7 @@ def simulate(chosen, policy=None):
 
 
 @pytest.mark.parametrize(
-    "model", [pytest.param(m, marks=[pytest.mark.slow] * (m == "vaccine")) for m in MODELS]
+    "model", [pytest.param(m, marks=[pytest.mark.slow] * (m == "vaccine")) for m in PAPERS]
 )
 def test_the_true_state_never_changes_its_orders(model):
     chosen = arm(model, {"simulation.days": 100 if model == "timing" else 42}, depth_scale=0.9)

@@ -1,0 +1,1 @@
+"""The state of each group of people, which travels beside the aggregates."""
