@@ -4,13 +4,13 @@ from itertools import chain, repeat
 from typing import NamedTuple
 
 from abm.departures import OF_ORDERS, OF_WHAT_IS_SEEN
-from abm.engine import in_shares
+from abm.engine import give_orders, path_of
 from abm.interventions.actor import Actor
 from abm.interventions.controls import Controls
 from planner.copies import fresh
 from planner.forecast.winding_down import Lull, Sequel, orders_after
 from planner.measures.attached import Intervention
-from planner.policy import HOME_ORDERS, Orders
+from planner.policy import HOME_ORDERS
 from planner.trajectory import Trajectory
 
 
@@ -53,13 +53,12 @@ def follow(ending: Ending, sequel: Sequel) -> Trajectory:
         if sequel.lifts_confinement:
             actor.timetable.lift_confinement(actor.controls.day)
     controls, orders = actor.controls, chain(sequel.first, repeat(then))
-    given = controls.engine.records[list(Orders._fields)]
     while goes_on(controls):
-        given[controls.step] = next(orders)
-        if then.vaccination_per_week and controls.day < vaccine_day:
-            given["vaccination_per_week"][controls.step] = 0
+        given = next(orders)
+        given = given if controls.day >= vaccine_day else given.without_doses()
+        give_orders(world, controls.engine, controls.step, given)
         actor.advance(interventions)
-    path = in_shares(controls.engine.records[: controls.step + 1], world.agents)
+    path = path_of(world, controls.engine, controls.step)
     return lull.completed(path, last * world.step_days)
 
 

@@ -4,6 +4,8 @@ import copy
 
 import numpy as np
 
+from abm.by_group.arrays import blank_groups, give, going_on
+from abm.by_group.records import with_groups_columns
 from abm.kernels import data
 from abm.kernels.bits import Word, Words
 from abm.kernels.queue import BLOCK, is_crowded
@@ -15,10 +17,14 @@ from planner.compiled import without_dispatch
 from planner.durations import distribution
 from planner.forecast.winding_down import LONGEST_AFTER_DAYS
 from planner.measures.settings import POOL_LAYER
+from planner.policy import Orders
 from planner.surveillance.reporting import Events
-from planner.trajectory import Activity, State
+from planner.trajectory import PATH_COLUMNS, Activity, State
 
 HEAD_COUNTS = (*State._fields, *Activity._fields, *data.AGENT_COLUMNS)
+ORDER_COLUMNS = slice(
+    *(PATH_COLUMNS.index(name) for name in (Orders._fields[0], Activity._fields[0]))
+)
 EVENTS_A_FIRST_CASE = 2
 """Its onset, and its report or its interview. Any alert goes with the events of every person."""
 SINGLE_POSTS = 16
@@ -137,6 +143,7 @@ def blank_engine(
         layers=world.contacts.layers,
         pool=world.contacts.pool,
         measures=_no_measures(world),
+        groups=blank_groups(world),
         people=data.People(
             agents=agents,
             sets=np.zeros((data.SET_COUNT, words), np.uint64),
@@ -175,6 +182,7 @@ def branch_off(engine: data.Engine, steps: int) -> data.Engine:
         for name in ("measures", "people", "cases", "history", "queue")
     }
     tallies = _tallies(engine.layers.layer_weight.size, engine.tallies.bands[:0].copy(), 0)
+    changing["groups"] = going_on(engine.groups, steps)
     return engine._replace(records=records, line_list=_line_list(0), tallies=tallies, **changing)
 
 
@@ -225,11 +233,18 @@ def live_through(engine: data.Engine, step: int) -> data.Engine:
     return engine
 
 
-def in_shares(records: data.Records, agents: int) -> data.Records:
-    path = records.copy()
+def give_orders(world: World, engine: data.Engine, step: int, orders: Orders) -> None:
+    row = engine.records.view(np.float64).reshape(len(engine.records), -1)[step]
+    row[ORDER_COLUMNS] = orders
+    give(world, engine.groups, step, orders)
+
+
+def path_of(world: World, engine: data.Engine, steps: int) -> data.Records:
+    """The first so many steps, in shares of the population."""
+    path = engine.records[: steps + 1].copy()
     for name in HEAD_COUNTS:
-        path[name] /= agents
-    return path
+        path[name] /= world.agents
+    return with_groups_columns(world, engine.groups, path)
 
 
 def events_of(records: data.Records, step: int) -> Events:

@@ -79,6 +79,8 @@ def people(world: World, engine: data.Engine, numbers: NDArray[np.int64]) -> "pd
     )
     if world.contacts.ages is not None:
         table["age"] = world.contacts.ages[numbers].astype(int)
+    if world.system and len(names := world.system.layout.groups) > 1:
+        table["group"] = pd.Categorical.from_codes(engine.groups.group[numbers], pd.Index(names))
     return table.set_axis(pd.Index(_labelled(world, numbers), name="person", tupleize_cols=False))
 
 

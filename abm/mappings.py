@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from planner.declared.system import System
+from planner.model import Model
 from planner.units import WEEK_DAYS
 
 if TYPE_CHECKING:
@@ -37,6 +39,8 @@ class Epidemic:
     signal_if_infected: float = 0.0
     recovery_is_known: bool = True
     status_is_public: bool = False
+    system: System | None = None
+    """A declared model's whole disease, of which the fields above are only the means."""
 
     @property
     def active_days(self) -> float:
@@ -46,7 +50,7 @@ class Epidemic:
 
     @property
     def r0(self) -> float:
-        return self.transmission_per_day * self.active_days
+        return self.system.r0 if self.system else self.transmission_per_day * self.active_days
 
 
 def _lockdown(p: "lockdown.Params") -> Epidemic:
@@ -105,9 +109,27 @@ def _timing(p: "timing.Params") -> Epidemic:
     )
 
 
-EPIDEMICS: dict[str, Callable[[Any], Epidemic]] = {
+def _declared(system: System) -> Epidemic:
+    law = system.law
+    return Epidemic(
+        transmission_per_day=system.transmission_per_day,
+        infectious_days=system.infectious_days,
+        fatality=float(law.shares @ system.fatality),
+        by_place=(1.0, 1.0, 1.0),  # Each setting has its own.
+        waning_per_day=law.waning_per_day,
+        recovery_is_known=system.declaration.antibody_test,
+        system=system,
+    )
+
+
+_OF_PAPERS: dict[str, Callable[[Any], Epidemic]] = {
     "lockdown": _lockdown,
     "testing": _testing,
     "vaccine": _vaccine,
     "timing": _timing,
 }
+
+
+def epidemic_of(model: Model[Any], params: Any) -> Epidemic:
+    system = model.system(params)
+    return _declared(system) if system else _OF_PAPERS[model.name](params)

@@ -11,7 +11,11 @@ from abm.kernels import data
 from abm.mappings import Epidemic
 from abm.settings import Conditions, Testing, Tracing
 from planner.durations import Distribution, Given, distribution
+from planner.trajectory import Floats
 from planner.units import WEEK_DAYS
+
+TIMES = ("duration", "time_to_onset")
+"""The fields of a stage that become rows of `Durations`."""
 
 
 def whole_steps(days: float, step_days: float) -> int:
@@ -45,9 +49,13 @@ def _durations(listed: list[Distribution]) -> data.Durations:
     )
 
 
-def _cumulative(table: StageTable, chances: Chances) -> list[float]:
-    totals = np.cumsum([dict(chances).get(stage.name, 0.0) for stage in table.stages])
-    return [1.0 if total > 1 - 1e-12 else total for total in totals.tolist()]
+def _cumulative(table: StageTable, chances: Chances) -> Floats:
+    """[group, stage]."""
+    each = np.zeros((len(table.shares), len(table.stages)))
+    for number, stage in enumerate(table.stages):
+        each[:, number] = dict(chances).get(stage.name, 0.0)
+    totals = np.cumsum(each, axis=1)
+    return np.where(totals > 1 - 1e-12, 1.0, totals)
 
 
 def disease_rules(
@@ -64,15 +72,16 @@ def disease_rules(
     listed = [named[row] for row in range(len(named))]
     stages = np.zeros(len(table.stages), data.STAGE)
     for row, stage in zip(stages, table.stages, strict=True):
-        for name in ("infectiousness", "draw", "latent", "symptomatic", "withdrawn", "ill"):
+        for name in set(data.STAGE.names or ()) - set(TIMES):
             row[name] = getattr(stage, name)
-        for name in ("duration", "time_to_onset"):
+        for name in TIMES:
             row[name] = len(listed) if getattr(stage, name) else data.NONE
             listed += filter(None, [getattr(stage, name)])
-    rows = (*(stage.then for stage in table.stages), table.first)
+    rows = (*(stage.then for stage in table.stages), table.first, table.on_day_zero or table.first)
     disease = data.Disease(
         stages=stages,
-        following=np.array([_cumulative(table, chances) for chances in rows]),
+        following=np.stack([_cumulative(table, chances) for chances in rows], axis=1),
+        fatality_by_stage=np.array([s.fatality for s in table.stages], np.float64).T.copy(),
         spread=data.Spread(*map(float, table.spread)),
         timed_from_onset=table.profile is not None,
         onset_is_certain=table.onset_is_certain,
@@ -82,6 +91,7 @@ def disease_rules(
         fatality=float(epidemic.fatality),
         fatality_slope=float(epidemic.fatality_slope),
         waning_per_day=float(epidemic.waning_per_day),
+        replaces_dead=epidemic.system is None,
         imports_per_day=float(conditions.disease.imports_per_day),
     )
     return disease, _durations([*listed, *map(distribution, last_rows)])

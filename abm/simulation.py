@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import afterwards, breakdown, inspection
-from abm.engine import blank_engine, events_of, in_shares
+from abm.by_group.arrays import OF_ORDERS, share_out
+from abm.by_group.records import groups_at
+from abm.engine import blank_engine, events_of, give_orders, path_of
 from abm.interventions.actor import Actor, widest_tracing
 from abm.interventions.checks import check_measures
 from abm.interventions.controls import Controls
@@ -24,7 +26,7 @@ from planner.measures.attached import Carried, Intervention, carrying, checked
 from planner.policy import Constant, Observation, Orders, Policy
 from planner.settings import InputError
 from planner.surveillance.reporting import Reporter
-from planner.trajectory import Floats, State, Trajectory
+from planner.trajectory import Floats, State, Trajectory, with_groups
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -213,7 +215,7 @@ class Simulation:
         >>> float(simulation.run().path()["infected"][0])
         0.01
         """
-        return in_shares(self._engine.records[: self._steps_done + 1], self.world.agents)
+        return path_of(self.world, self._engine, self._steps_done)
 
     def path_after(self, days: float) -> Trajectory:
         """The run so far, and what would follow with the orders lifted. The run stays as it is.
@@ -465,6 +467,8 @@ class Simulation:
             again, orders = copy.copy(self), list(Orders._fields)
             again._begin(line_list=True)
             again._engine.records[orders] = self._engine.records[orders]
+            for name in OF_ORDERS:
+                getattr(again._engine.groups, name)[:] = getattr(self._engine.groups, name)
             for _ in range(self._steps_done):
                 again._actor.advance(())
             self._actor.controls.engine = again._engine
@@ -493,11 +497,10 @@ class Simulation:
 
     def _advance(self, steps: int) -> None:
         world = self.world
-        orders = self._engine.records[list(Orders._fields)]
         for step in range(self._steps_done, self._steps_done + steps):
             if step % world.order_steps == 0:
                 world.model.renew(world.params, self._controller, self._observe(step))
-            orders[step] = self._controller.orders
+            give_orders(world, self._engine, step, self._controller.orders)
             self._actor.advance(self._controller.carried.interventions)
 
     def _begin(self, line_list: bool) -> None:
@@ -505,11 +508,12 @@ class Simulation:
         seeds = np.random.SeedSequence([*self._key, ENGINE_STREAM])
         numbers, named = world.initial_numbers(), self._first_cases
         if named is not None:
-            immune = world.model.start(world.params).recovered * world.agents
+            immune = world.start.recovered * world.agents
             numbers = data.InitialNumbers(0, 0, min(round(immune), world.agents - len(named)))
         cases = len(named or ()) + numbers.unknown_cases + numbers.known_cases
-        key = seeds.generate_state(1, np.uint64)[0]
+        key, rounding = seeds.generate_state(2, np.uint64)
         engine = blank_engine(world, key, cases, line_list, widest_tracing(world, measures))
+        share_out(world, engine.groups, numbers, named or [], rounding / 2**64)
         self._actor = Actor(Controls(world, engine, self._reporter()), measures, self._key)
         self._actor.controls.begin(np.array(named or (), np.int64), numbers)
         self._immune = breakdown.immune_by_band(self._engine)
@@ -538,10 +542,12 @@ class Simulation:
 
     def _observe(self, step: int) -> Observation:
         world, observing, day = self.world, self.world.conditions.observation, self.day
-        state = self._state_at(max(0, step - world.steps_in(observing.delay_days)), world.agents)
+        seen_step = max(0, step - world.steps_in(observing.delay_days))
+        state = self._state_at(seen_step, world.agents)
         if observing.survey_size:
             key = [world.conditions.simulation.seed, self.replicate, SURVEY_STREAM, step]
             state = _survey(state, observing.survey_size, np.random.default_rng(key))
+        state = with_groups(state, groups_at(world, self._engine.groups, seen_step))
         events = partial(events_of, self._engine.records)
         return self._controller.observe(step, day, state, day >= self._vaccine_day, events)
 

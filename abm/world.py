@@ -15,19 +15,24 @@ from abm import rules
 from abm.departures import departures
 from abm.disease.course import Course, course_of, periodic_course
 from abm.disease.spread import with_offspring_dispersion
-from abm.disease.stages import StageTable, stage_table
+from abm.disease.stages import StageTable
+from abm.disease.table import stage_table
 from abm.idle import idle_in, warn_of_idle
 from abm.kernels.data import InitialNumbers, Mixing, Timing
-from abm.mappings import EPIDEMICS
+from abm.mappings import epidemic_of
 from abm.population.contacts import build_contacts
 from abm.population.network import Network
 from abm.population.scaling import r0_at, transmission_for
 from abm.settings import Conditions
 from planner.copies import pickled
+from planner.declared.declaration import Declaration
+from planner.declared.motion import state_of
+from planner.declared.system import System
 from planner.measures.attached import Intervention, checked
 from planner.measures.settings import Measure
-from planner.registry import get_model
+from planner.registry import get_model, with_params
 from planner.settings import InputError, Settings
+from planner.trajectory import State
 
 
 class World:
@@ -35,8 +40,8 @@ class World:
 
     Parameters
     ----------
-    model : {"lockdown", "testing", "vaccine", "timing"}
-        The planner's model, which gives the disease and the score.
+    model : str or Declaration
+        One of `MODELS`, or your own from `declare`. It gives the disease and the score.
     params : mapping, optional
         The parameters that differ from the paper's.
     network : Network or networkx.Graph, optional
@@ -58,7 +63,7 @@ class World:
 
     def __init__(
         self,
-        model: str,
+        model: str | Declaration,
         params: Mapping[str, Any] | Settings | None = None,
         *,
         network: Any = None,
@@ -68,17 +73,12 @@ class World:
     ) -> None:
         self.identity = uuid.uuid4()
         """Shared by its copies in other processes, so that they can reuse a run with no policy."""
-        self.model = get_model(model)
-        self.params = (
-            params
-            if isinstance(params, Settings)
-            else self.model.params.parse(params or {}, "params")
-        )
+        self.model, self.params = with_params(model, params)
         self.conditions = conditions = Conditions.parse(tables)
-        self.epidemic = EPIDEMICS[model](self.params)
+        self.epidemic = epidemic_of(self.model, self.params)
         if network is not None and not isinstance(network, Network):
             network = Network.from_networkx(network)
-        self.contacts = build_contacts(conditions, network)
+        self.contacts = build_contacts(conditions, network, self.system)
         self.agents = len(self.contacts.labels)
         self.interventions = checked(interventions)
 
@@ -93,12 +93,28 @@ class World:
         )
 
         self.own_stages = self._own_stages()
+        self._check_frailty()
         self.mixing = self._mixing()
         self._set_programme()
         if not self.interventions:
             self.check_trigger()
         if warn:
             warn_of_idle(self)
+
+    @property
+    def system(self) -> System | None:
+        """A declared model's arrays."""
+        return self.epidemic.system
+
+    def _check_frailty(self) -> None:
+        groups, frailty = self.contacts.groups, self.contacts.frailty
+        if groups and frailty.size:
+            highest = np.max([stage.fatality for stage in self.own_stages.stages], axis=0)
+            if (chance := float((highest[groups.group] * frailty).max())) > 1:
+                raise InputError(
+                    f"town.fatality_by_age would raise a stage's chance of death to {chance:.2g}; "
+                    "give the model age groups with chances of their own instead"
+                )
 
     def _set_programme(self, signalling: bool = False) -> None:
         """All that depends on `[testing]` and `[tracing]`."""
@@ -153,15 +169,24 @@ class World:
         """Whole steps, rounded up so that no delay is lost."""
         return rules.whole_steps(days, self.step_days)
 
+    @property
+    def start(self) -> State:
+        """The model's, among groups of the sizes that these people have."""
+        if not (self.system and self.contacts.groups):
+            return self.model.start(self.params)
+        first, sizes = self.system.start, self.contacts.groups.sizes / self.agents
+        layers = first.layers * (sizes / first.population_share)[:, None]
+        return state_of(self.system, replace(first, layers=layers))
+
     def initial_numbers(self) -> InitialNumbers:
         """The unknown cases, known cases and immune people on day 0.
 
         A positive infected share gives at least one case. Cases that are known by their nature, or
         by chance at the moment of infection, are drawn like any other.
         """
-        start, epidemic = self.model.start(self.params), self.epidemic
+        start, epidemic = self.start, self.epidemic
         cases = max(round(start.infected * self.agents), int(start.infected > 0))
-        drawn = epidemic.status_is_public or epidemic.withdrawn_share > 0
+        drawn = epidemic.status_is_public or epidemic.withdrawn_share > 0 or self.system
         known = 0 if drawn else min(round(start.known_infected * self.agents), max(cases - 1, 0))
         immune = min(round(start.recovered * self.agents), self.agents - cases)
         return InitialNumbers(cases - known, known, immune)

@@ -260,9 +260,7 @@ class Model(Generic[P]):
                 f"the policy {name_of(policy)!r} gave {answer} on day {seen.day:g}; shares must "
                 "lie between 0 and 1"
             )
-        if answer.vaccination_per_week and not seen.vaccine_available:
-            return answer._replace(vaccination_per_week=0.0)
-        return answer
+        return answer if seen.vaccine_available else answer.without_doses()
 
     def events(
         self, params: P, state: State, orders: Orders, activity: Activity, first: bool

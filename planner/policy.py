@@ -50,7 +50,7 @@ class Orders(NamedTuple):
     isolate: float = 0.0
     vaccination_per_week: float = 0.0
 
-    # Orders by group answer these three from their detail.
+    # Orders by group answer these from their detail.
 
     @property
     def most_home(self) -> float:
@@ -60,6 +60,9 @@ class Orders(NamedTuple):
         """With that share of everyone kept at home besides."""
         home: dict[str, Any] = {name: getattr(self, name) for name in HOME_ORDERS}
         return self._replace(**{name: x + share * (1 - x) for name, x in home.items()})
+
+    def without_doses(self) -> "Orders":
+        return self._replace(vaccination_per_week=0.0) if self.vaccination_per_week else self
 
     @classmethod
     def mean_of(cls, orders: Sequence[Any]) -> "Orders":

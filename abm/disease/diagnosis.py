@@ -3,7 +3,7 @@
 import numpy as np
 
 from abm.disease.histories import CASES, evenly, histories, values_of
-from abm.disease.stages import stage_table
+from abm.disease.table import stage_table
 from abm.mappings import Epidemic
 from abm.settings import Conditions, Testing
 from planner.durations import Given, distribution

@@ -11,13 +11,15 @@ from functools import lru_cache
 import numpy as np
 
 from abm.disease.stages import Stage, StageTable
+from abm.kernels import draws
 from planner.durations import Distribution
 from planner.trajectory import Floats
 
 CASES, QUANTILES = 32_768, 256
-PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
+PRIMES = [n for n in range(2, 160) if all(n % k for k in range(2, n))]
+FIRST_PART_AXIS = 12
 ONSET_AXIS, MULTIPLIER_AXIS, MOMENT_AXIS = 2, 4, 3
-"""A stage's duration takes the axis that has the number of its draw."""
+"""A stage's duration takes the axis with the number of its draw, or one from `FIRST_PART_AXIS`."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,8 @@ def _route(table: StageTable, chance: float, stages: tuple[Stage, ...]) -> Route
     day, symptomatic, spells = np.zeros(CASES), False, []
     onset = withdrawal = np.full(CASES, math.inf)
     for stage in stages:
-        days = values_of(stage.duration, stage.draw)
+        own_draw = stage.draw >= draws.STAGE_LENGTH
+        days = values_of(stage.duration, FIRST_PART_AXIS + stage.part if own_draw else stage.draw)
         if stage.time_to_onset:
             onset, symptomatic = day + values_of(stage.time_to_onset, ONSET_AXIS), stage.symptomatic
             if symptomatic and table.withdraws_at_onset:

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from abm.kernels import draws
-from abm.kernels.data import Spread
-from abm.mappings import Epidemic
+from abm.kernels.data import NONE, Spread
 from abm.settings import NaturalHistory
 from planner.durations import Distribution, distribution
+from planner.trajectory import Floats
 
 EVEN = Spread()
-Chances = tuple[tuple[str, float], ...]
-"""Stages by name, each with its chance. With the chance that is left, the infection ends."""
+Chances = tuple[tuple[str, float | tuple[float, ...]], ...]
+"""Stages by name, each with its chance, or one for each group. Otherwise the infection ends."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,12 @@ class Stage:
     """Whether all of the stage counts as illness, as it does where no case has an onset."""
     draw: int = draws.INFECTIOUS_PERIOD
     """Which of a case's draws gives the duration. No route has two stages with the same."""
+    in_hospital: bool = False
+    """Whether the case is diagnosed and isolated at once, whatever its habits."""
+    part: int = NONE
+    """Where a declared model counts the case."""
+    fatality: tuple[float, ...] = ()
+    """There, for each group, the share of the infections that end here that end in death."""
 
 
 @dataclass(frozen=True)
@@ -45,16 +53,29 @@ class StageTable:
     onset_is_certain: bool = False
     withdraws_at_onset: bool = False
     """Whether R0 counts only what is transmitted before symptoms."""
+    shares: tuple[float, ...] = (1.0,)
+    """Of the groups, which weigh their routes."""
+    on_day_zero: Chances | None = None
+    """Where the model's own first cases are, if not in their first stages."""
 
-    def routes(self, chances: Chances | None = None) -> Iterator[tuple[float, tuple[Stage, ...]]]:
+    def routes(self) -> Iterator[tuple[float, tuple[Stage, ...]]]:
         """Every way through the table, with its chance."""
-        chances = self.first if chances is None else chances
+        for chances, stages in self._routes(self.first):
+            if chance := float(chances @ self.shares):
+                yield chance, stages
+
+    def _routes(self, chances: Chances) -> Iterator[tuple[Floats, tuple[Stage, ...]]]:
+        total = np.zeros(len(self.shares))
         for name, chance in chances:
+            total += chance
             stage = next(stage for stage in self.stages if stage.name == name)
-            for onward, rest in self.routes(stage.then):
-                yield chance * onward, (stage, *rest)
-        if (ends := 1 - sum(chance for _, chance in chances)) > 1e-12:
+            for onward, rest in self._routes(stage.then):
+                yield onward * chance, (stage, *rest)
+        if (ends := np.where(1 - total > 1e-12, 1 - total, 0.0)).any():
             yield ends, ()
+
+    def of_group(self, group: int) -> "StageTable":
+        return replace(self, shares=tuple(float(g == group) for g in range(len(self.shares))))
 
     @property
     def has_symptoms(self) -> bool:
@@ -65,60 +86,21 @@ class StageTable:
         return any(stage.withdrawn for stage in self.stages)
 
 
-def stage_table(
-    epidemic: Epidemic, history: NaturalHistory, reporting_share: float = 1.0
-) -> StageTable:
-    """A model's disease with a scenario's natural history. It has a route for each kind of case."""
-    shape = history.duration_shape
-    latent = distribution(history.latent_days, shape)
-    infectious = distribution(history.infectious_days or epidemic.infectious_days, shape)
-    from_infection = from_infectiousness = None
+def onset_delays(history: NaturalHistory) -> tuple[Distribution | None, Distribution | None]:
+    """From infection, and from becoming infectious. At most one is set."""
     if history.incubation_days is not None:
-        from_infection = distribution(history.incubation_days)
-    elif history.presymptomatic_days is not None:
-        from_infectiousness = distribution(history.presymptomatic_days, shape)
-    elif epidemic.onset_days < math.inf:
-        from_infectiousness = Distribution(epidemic.onset_days, 1.0)
+        return distribution(history.incubation_days), None
+    if history.presymptomatic_days is not None:
+        return None, distribution(history.presymptomatic_days, history.duration_shape)
+    return None, None
 
-    silent = history.asymptomatic_share
-    withdrawn = (1 - silent) * epidemic.withdrawn_share * reporting_share
-    shares = {"withdrawn": withdrawn, "infectious": 1 - silent - withdrawn, "asymptomatic": silent}
-    stages, first = [], []
-    for kind, share in shares.items():
-        if share <= 0:
-            continue
-        symptomatic, waits = kind != "asymptomatic", latent.mean > 0
-        if waits:
-            stages.append(
-                Stage(
-                    f"latent, then {kind}",
-                    latent,
-                    infectiousness=0.0,
-                    then=((kind, 1.0),),
-                    latent=True,
-                    time_to_onset=from_infection,
-                    symptomatic=symptomatic,
-                    draw=draws.LATENT_PERIOD,
-                )
-            )
-        first.append((stages[-1].name if waits else kind, share))
-        stages.append(
-            Stage(
-                kind,
-                infectious,
-                infectiousness=1.0 if symptomatic else history.asymptomatic_infectiousness,
-                withdrawn=kind == "withdrawn",
-                time_to_onset=from_infectiousness or (None if waits else from_infection),
-                symptomatic=symptomatic,
-                ill=symptomatic and not (from_infection or from_infectiousness),
-            )
-        )
+
+def timed_as(history: NaturalHistory, table: StageTable) -> StageTable:
+    """With the history's spread and timing of transmission."""
     timing = history.transmission_time_days
-    return StageTable(
-        tuple(stages),
-        tuple(first),
+    return replace(
+        table,
         spread=Spread(history.dispersion or math.inf, by_duration=float(timing is None)),
         profile=None if timing is None else distribution(timing, signed=True),
         onset_is_certain=history.incubation_days is not None,
-        withdraws_at_onset=epidemic.withdraws_at_onset,
     )

@@ -33,8 +33,8 @@ class Programme:
         return cls([], world, world.stages.stages, (), world.tracing)
 
     def followed_by(self, measures: list[Measure], world: World) -> Self:
-        names, days = {stage.name for stage in self.stages}, world.conditions.testing.isolation_days
-        stages = self.stages + tuple(s for s in world.stages.stages if s.name not in names)
+        days = world.conditions.testing.isolation_days
+        stages = tuple({each.name: each for each in self.stages + world.stages.stages}.values())
         isolations = (days,) * (days not in self.isolations) + self.isolations
         return type(self)(measures, world, stages, isolations, world.tracing or self.tracing)
 

@@ -22,6 +22,7 @@ from abm.kernels.data import (
     SYMPTOMATIC,
     Engine,
 )
+from abm.kernels.groups import count_idle, count_stocks, has_groups
 from abm.kernels.machine import inlined, phase, popcount
 from abm.kernels.places import known
 
@@ -82,6 +83,8 @@ def count_places(e: Engine, step: int, weight: float) -> None:
         record.community_closed += weight * at_work * _community_closed(e)
     if e.tallies.bands.size and (away or home or e.measures.keep_home):
         _count_bands(e, step, weight)
+    if has_groups(e):
+        count_idle(e, step, weight)
 
 
 @phase
@@ -181,6 +184,8 @@ def count_states(e: Engine, step: int) -> None:
     record.dead = e.people.agents - alive
     record.known_infected, record.unknown_recovered = known_infected, unknown_recovered
     _count_illness(e, step)
+    if has_groups(e):
+        count_stocks(e, step)
 
 
 @inlined

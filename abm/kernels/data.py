@@ -50,6 +50,7 @@ OTHERWISE = 2
 # The rows of `People.roles`.
 EMPLOYED = 0
 PUPIL = 1
+NO_ROLE = 2  # It has no row.
 
 # The first rows of `Durations.rows`. Those of the stages follow.
 TRANSMISSION_TIME = 0
@@ -83,10 +84,12 @@ STAGE = np.dtype(
         ("duration", np.int32),
         ("time_to_onset", np.int32),
         ("draw", np.int32),
+        ("part", np.int32),
         ("latent", np.bool_),
         ("symptomatic", np.bool_),
         ("withdrawn", np.bool_),
         ("ill", np.bool_),
+        ("in_hospital", np.bool_),
     ],
     align=True,
 )
@@ -165,6 +168,7 @@ TOTALS = np.dtype(
         ("ends_less_onsets", np.float64),  # Of every illness so far, in days.
         ("illness_days", np.float64),  # Those that are already in the records.
         ("frailty", np.float64),  # Of the cases that are not latent.
+        ("seeding", np.int64),  # Whether new cases are the model's own of day 0.
     ]
 )
 LINE = np.dtype(
@@ -249,8 +253,10 @@ class Disease(NamedTuple):
 
     stages: Records
     following: Floats
-    """Row k holds the cumulative chances of the stage after stage k, and the last row those of
-    the first stage. With the chance that is left, the infection ends."""
+    """[group, k] holds the cumulative chances of the stage after stage k. With the chance that is
+    left, the infection ends. The last two rows are for a new case, and for one of day 0."""
+    fatality_by_stage: Floats
+    """[group, stage] in a declared model, where it replaces `fatality`. Otherwise it is empty."""
     spread: Spread
     timed_from_onset: bool
     onset_is_certain: bool
@@ -262,6 +268,8 @@ class Disease(NamedTuple):
     fatality: float
     fatality_slope: float
     waning_per_day: float
+    replaces_dead: bool
+    """Whether newcomers take their places, at the rate of waning."""
     imports_per_day: float
 
 
@@ -383,6 +391,41 @@ class Tallies(NamedTuple):
     `OTHERWISE`."""
 
 
+class Groups(NamedTuple):
+    """Those of a declared model. In any other, every array is empty."""
+
+    group: NDArray[np.uint8]
+    members: Words
+    in_order: NDArray[np.int32]
+    starts: NDArray[np.int64]
+    """These four are a `Membership` of `abm.population.groups`."""
+    effectiveness: Floats
+    setting_shares: Floats
+    """[layer, group, other group, setting]."""
+    load: Floats
+    """[group, part]."""
+    fatality_rise: float
+    efficacy: float
+    on_day_zero: NDArray[np.int64]
+    """For each group, how many cases and how many immune."""
+    home: Floats
+    part: Floats
+    lost: Floats
+    doses: Floats
+    """For each step, these four of a `Detail` of `planner.declared.orders`."""
+    confined: Floats
+    """[step, group, role]: how far someone under a lockdown counts as at home."""
+    doses_due: Floats
+    """The fraction of a dose that carries over."""
+    queue_places: NDArray[np.int64]
+    running: NDArray[np.int64]
+    """The infections so far, and the cases in each stage, in the columns of `stocks`."""
+    stocks: Floats
+    """[step, group] holds the columns of `planner.strata.groups`, in people. A last one holds those
+    in a latent period that the model lacks."""
+    idle: Floats
+
+
 class People(NamedTuple):
     agents: int
     sets: Words
@@ -474,6 +517,7 @@ class Engine(NamedTuple):
     layers: ContactLayers
     pool: Pool
     measures: Measures
+    groups: Groups
     people: People
     cases: Cases
     history: TracingHistory

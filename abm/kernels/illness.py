@@ -1,7 +1,8 @@
 """Running totals of who is ill, kept at the exact times at which illnesses begin and end."""
 
 from abm.kernels.bits import add, has, remove
-from abm.kernels.data import SYMPTOMATIC, Engine, Record
+from abm.kernels.data import NONE, SYMPTOMATIC, Engine, Record
+from abm.kernels.groups import FIRST_STAGE, group_of
 from abm.kernels.lines import takes_effect
 from abm.kernels.machine import inlined
 
@@ -18,6 +19,8 @@ def count_stage(e: Engine, stage: Record, person: int, day: float, change: int) 
     """`change` is 1 as someone enters a stage, and -1 as they leave it."""
     if stage.ill:
         _count_ill(e, day, change)
+    if stage.part != NONE:
+        e.groups.running[group_of(e, person), FIRST_STAGE + stage.part] += change
     if e.people.frailty.size and not stage.latent:
         e.cases.totals[0].frailty += change * e.people.frailty[person]
 

@@ -3,6 +3,7 @@
 from abm.kernels import draws
 from abm.kernels.bits import Word, Words, has
 from abm.kernels.data import ALIVE, AWAY, HOME, ISOLATED, ContactLayers, Engine, Pool
+from abm.kernels.groups import has_groups, share_by_setting
 from abm.kernels.machine import as_int, inlined
 from abm.kernels.streams import Purpose, branch, keyed_stream, pick, uniform
 
@@ -81,16 +82,22 @@ def is_closed(e: Engine, share: float, layer: int, one: int, other: int) -> bool
 
 
 @inlined
-def meeting_share(e: Engine, whereabouts: Words, one: int, other: int) -> float:
-    """The share of two people's meetings outside the household that take place."""
-    if has(whereabouts, AWAY, one) or has(whereabouts, AWAY, other):
-        return 0.0
-    return share_under_orders(e, whereabouts, one, other)
+def either_is_away(whereabouts: Words, one: int, other: int) -> bool:
+    return has(whereabouts, AWAY, one) or has(whereabouts, AWAY, other)
 
 
 @inlined
-def share_under_orders(e: Engine, whereabouts: Words, one: int, other: int) -> float:
-    """Like `meeting_share`, for two people of whom neither is away."""
+def share_under_orders(
+    e: Engine, whereabouts: Words, step: int, layer: int, one: int, other: int
+) -> float:
+    """The share of two free people's meetings outside the household that take place."""
+    if has_groups(e):
+        return share_by_setting(e, whereabouts, step, layer, one, other)
+    return share_by_place(e, whereabouts, one, other)
+
+
+@inlined
+def share_by_place(e: Engine, whereabouts: Words, one: int, other: int) -> float:
     apart, one_home, both_home = e.mixing.by_place
     if has(whereabouts, HOME, one):
         return both_home if has(whereabouts, HOME, other) else one_home
@@ -125,6 +132,7 @@ def pool_partner(e: Engine, whereabouts: Words, person: int, stream: Word) -> in
         return NO_ONE
     for attempt in range(SEARCH_LIMIT):
         other = stranger(e, person, stream, draws.STRANGER + 2 * attempt)
-        if meeting_share(e, whereabouts, person, other) > 0 and has(e.people.sets, ALIVE, other):
+        present = has(e.people.sets, ALIVE, other) and not has(whereabouts, AWAY, other)
+        if present and share_by_place(e, whereabouts, person, other) > 0:
             return other
     return NO_ONE

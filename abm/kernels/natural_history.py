@@ -23,13 +23,15 @@ from abm.kernels.data import (
     Spread,
 )
 from abm.kernels.durations import chance_below, draw_days, longest, quantile
+from abm.kernels.groups import group_of, has_groups
 from abm.kernels.illness import count_stage, end_symptoms
 from abm.kernels.lines import note_end, note_onset, open_line
 from abm.kernels.machine import as_float, as_int, inlined, phase, prefetch
 from abm.kernels.meetings import total_weight
-from abm.kernels.places import reassign, update_away
+from abm.kernels.places import isolate, reassign, update_away
 from abm.kernels.queue import DIAGNOSIS, ONSET, post
 from abm.kernels.streams import Purpose, branch, exponential, gamma, keyed_stream, uniform
+from planner.strata.groups import INFECTIONS
 
 EPISODE_BITS = 24
 """A later infection of the same person starts its contact counter this many bits higher."""
@@ -145,20 +147,23 @@ def _add_case(e: Engine, person: int, day: float, infector: int, layer: int) -> 
     case.person = person
     case.contacts_made = (episode - 1) << EPISODE_BITS
     case.diagnosis_day = math.inf
-    first = _following(e.disease, e.disease.stages.size, stream, draws.FIRST_STAGE)
+    group, row = group_of(e, person), e.disease.stages.size + e.cases.totals[0].seeding
+    if has_groups(e):
+        e.groups.running[group, INFECTIONS] += 1
+    first = _following(e.disease, group, row, stream, draws.FIRST_STAGE)
     _enter_stage(e, case, first, day, episode)
     e.cases.due[slot] = next_due(case)
 
 
 @inlined
-def _following(disease: Disease, row: int, stream: Word, counter: int) -> int:
+def _following(disease: Disease, group: int, row: int, stream: Word, counter: int) -> int:
     chances, stages = disease.following, disease.stages.size
-    if chances[row, 0] == 1:
+    if chances[group, row, 0] == 1:
         return 0
-    if chances[row, stages - 1] > 0:
+    if chances[group, row, stages - 1] > 0:
         chance = uniform(stream, counter)
         for stage in range(stages):
-            if chance < chances[row, stage]:
+            if chance < chances[group, row, stage]:
                 return stage
     return NONE
 
@@ -217,7 +222,10 @@ def _await_illness(e: Engine, case: Record, day: float, episode: int) -> None:
     """Set off the symptoms and the diagnosis that a new stage leads to."""
     stage, person = e.disease.stages[case.stage], as_int(case.person)
     stream = history_stream(e, person, episode)
-    if stage.withdrawn:
+    if stage.in_hospital:
+        case.diagnosis_day = day
+        isolate(e, person, day)
+    elif stage.withdrawn:
         delay = draw_days(e.durations, REPORTING_DELAY, stream, draws.REPORTING_DELAY)
         if delay > 0:
             post(e, day + delay, DIAGNOSIS, person, episode)
@@ -255,9 +263,10 @@ def end_stage(e: Engine, step: int, case: Record) -> bool:
         remove(e.people.sets, LATENT, person)
     count_stage(e, stage, person, day, -1)
     stream = history_stream(e, person, episode)
-    following = _following(e.disease, as_int(case.stage), stream, draws.NEXT_STAGE + case.stage)
+    group, number = group_of(e, person), as_int(case.stage)
+    following = _following(e.disease, group, number, stream, draws.NEXT_STAGE + number)
     if following == NONE:
-        _end_infection(e, step, person, day, episode)
+        _end_infection(e, step, person, day, episode, _fatality(e, step, group, number))
         return True
     # The wait that outlasted this stage must not be drawn again in the next.
     case.contacts_made += stage.infectiousness > 0
@@ -266,10 +275,21 @@ def end_stage(e: Engine, step: int, case: Record) -> bool:
 
 
 @inlined
-def _end_infection(e: Engine, step: int, person: int, day: float, episode: int) -> None:
-    people, sets, record = e.people, e.people.sets, e.records[step]
+def _fatality(e: Engine, step: int, group: int, stage: int) -> float:
+    """It follows the load on hospitals as the step began."""
+    disease, record = e.disease, e.records[step]
+    if has_groups(e):
+        rise = e.groups.fatality_rise * record.hospital_load / e.people.agents
+        return float(disease.fatality_by_stage[group, stage] * (1 + rise))
     infectious = record.infected - record.latent
-    fatality = e.disease.fatality + e.disease.fatality_slope * infectious / people.agents
+    return float(disease.fatality + disease.fatality_slope * infectious / e.people.agents)
+
+
+@inlined
+def _end_infection(
+    e: Engine, step: int, person: int, day: float, episode: int, fatality: float
+) -> None:
+    people, sets, record = e.people, e.people.sets, e.records[step]
     if people.frailty.size:
         fatality *= people.frailty[person]
     dies = uniform(keyed_stream(e.key, Purpose.DEATH, person), episode - 1) < fatality

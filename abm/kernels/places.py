@@ -1,6 +1,6 @@
 """Who is at work, at home or away."""
 
-from abm.kernels.bits import EVERYBODY, Word, add, bit, has, remove
+from abm.kernels.bits import EVERYBODY, NOBODY, Word, add, bit, has, remove
 from abm.kernels.data import (
     ALIVE,
     AWAY,
@@ -14,8 +14,8 @@ from abm.kernels.data import (
     QUARANTINED,
     SUSCEPTIBLE,
     Engine,
-    Record,
 )
+from abm.kernels.groups import has_groups
 from abm.kernels.machine import inlined, phase
 from abm.kernels.queue import RELEASE, has_come, later, post, start_of
 from abm.kernels.streams import Purpose, bernoulli_mask, keyed_stream
@@ -28,34 +28,60 @@ def known(e: Engine, index: int) -> Word:
     return ~sets[SUSCEPTIBLE, index] if e.mixing.status_is_public else sets[KNOWN, index]
 
 
+@inlined
+def _by_status(
+    e: Engine, stream: Word, tick: int, index: int, among: Word, shares: tuple[float, float, float]
+) -> Word:
+    unknown, known_infected, known_recovered = shares
+    if unknown == known_infected == known_recovered:
+        return bernoulli_mask(stream, tick, unknown, among)
+    identified, infected = known(e, index), e.people.sets[INFECTED, index]
+    return (
+        bernoulli_mask(stream, tick, unknown, among & ~identified)
+        | bernoulli_mask(stream, tick, known_infected, among & identified & infected)
+        | bernoulli_mask(stream, tick, known_recovered, among & identified & ~infected)
+    )
+
+
 @phase
 def _sent_home(e: Engine, step: int, purpose: Purpose, index: int, among: Word) -> Word:
     sets, orders = e.people.sets, e.records[step]
     stream, tick = keyed_stream(e.key, purpose, index), step if e.mixing.rotating else 0
     among &= sets[ALIVE, index] & ~sets[IGNORES_ORDERS, index]
-    if orders.home_unknown == orders.home_infected == orders.home_recovered:
-        return bernoulli_mask(stream, tick, orders.home_unknown, among)
-    identified, infected = known(e, index), sets[INFECTED, index]
-    return (
-        bernoulli_mask(stream, tick, orders.home_unknown, among & ~identified)
-        | bernoulli_mask(stream, tick, orders.home_infected, among & identified & infected)
-        | bernoulli_mask(stream, tick, orders.home_recovered, among & identified & ~infected)
-    )
+    if has_groups(e):
+        return _sent_home_by_group(e, step, stream, tick, index, among)
+    shares = orders.home_unknown, orders.home_infected, orders.home_recovered
+    return _by_status(e, stream, tick, index, among, shares)
+
+
+@phase
+def _sent_home_by_group(
+    e: Engine, step: int, stream: Word, tick: int, index: int, among: Word
+) -> Word:
+    sent, home = NOBODY, e.groups.home
+    for group in range(home.shape[1]):
+        members = among & e.groups.members[group, index]
+        if members:
+            shares = home[step, group, 0], home[step, group, 1], home[step, group, 2]
+            sent |= _by_status(e, stream, tick, index, members, shares)
+    return sent
 
 
 @inlined
-def _anyone_sent_home(orders: Record) -> bool:
-    return bool(orders.home_unknown + orders.home_infected + orders.home_recovered > 0)
+def _anyone_sent_home(e: Engine, step: int) -> bool:
+    """A lockdown of a setting that costs nothing shows only in the orders by group."""
+    orders = e.records[step]
+    return has_groups(e) or orders.home_unknown + orders.home_infected + orders.home_recovered > 0
 
 
 @phase
 def assign(e: Engine, step: int) -> None:
     """Carry out the orders and the measures that keep people at home."""
     home = e.people.sets[HOME]
-    if _anyone_sent_home(e.records[step]):
+    if _anyone_sent_home(e, step):
         for index in range(home.size):
             home[index] = _sent_home(e, step, Purpose.HOME, index, EVERYBODY)
-    elif e.measures.keep_home or (step > 0 and _anyone_sent_home(e.records[step - 1])):
+    elif e.measures.keep_home or (step > 0 and _anyone_sent_home(e, step - 1)):
         home[:] = 0
     for index in range(home.size if e.measures.keep_home else 0):
         home[index] |= e.people.sets[KEPT_HOME, index]
@@ -70,7 +96,7 @@ def reassign(e: Engine, step: int, person: int) -> None:
     """
     if e.measures.keep_home and has(e.people.sets, KEPT_HOME, person):
         return
-    if _anyone_sent_home(e.records[step]):
+    if _anyone_sent_home(e, step):
         index, purpose = person >> 6, Purpose.HOME_AGAIN if e.mixing.rotating else Purpose.HOME
         others = e.people.sets[HOME, index] & ~bit(person)
         e.people.sets[HOME, index] = others | _sent_home(e, step, purpose, index, bit(person))

@@ -22,7 +22,8 @@ from abm.kernels.data import (
 )
 from abm.kernels.diagnosis import diagnose
 from abm.kernels.events import open_step, place_people, run_events
-from abm.kernels.immunity import vaccinate, wane
+from abm.kernels.groups import has_groups, member
+from abm.kernels.immunity import vaccinate, vaccinate_groups, wane
 from abm.kernels.machine import as_int, phase
 from abm.kernels.natural_history import draw_natural_histories, infect
 from abm.kernels.queue import start_of
@@ -54,6 +55,34 @@ def draw_traits(e: Engine, traits: Traits) -> None:
             )
 
 
+@phase
+def _seed(e: Engine, group: int, cases: int, immune: int) -> None:
+    sets, stream, attempt = e.people.sets, keyed_stream(e.key, Purpose.SEEDING, group), 0
+    for rank in range(cases + immune):
+        while True:
+            if has_groups(e):
+                person = member(e, group, stream, attempt)
+            else:
+                person = pick(stream, attempt, e.people.agents)
+            if has(sets, SUSCEPTIBLE, person):
+                break
+            attempt += 1
+        if rank < cases:
+            infect(e, person, 0.0, OUTSIDE, OUTSIDE)
+        else:
+            remove(sets, SUSCEPTIBLE, person)
+            if e.mixing.recovery_is_known:
+                add(sets, KNOWN, person)
+
+
+@phase
+def _draw_first_cases(e: Engine, part_way: int) -> None:
+    """The model's own may begin part-way through their stages. Named ones are newly infected."""
+    e.cases.totals[0].seeding = part_way
+    draw_natural_histories(e)
+    e.cases.totals[0].seeding = 0
+
+
 @kernel
 def begin(
     engine: Engine,
@@ -64,29 +93,24 @@ def begin(
     """Set up day 0: `named_cases`, and random `numbers` of unknown cases, known ones and immune."""
     e = by_reference(engine)
     draw_traits(e, traits)
-    sets, stream, attempt = e.people.sets, keyed_stream(e.key, Purpose.SEEDING, 0), 0
+    sets = e.people.sets
     for index in range(sets.shape[1]):
         sets[ALIVE, index] = sets[SUSCEPTIBLE, index] = _everyone(e, index)
     for person in named_cases:
         infect(e, person, 0.0, OUTSIDE, OUTSIDE)
-    cases = numbers.unknown_cases + numbers.known_cases
-    for rank in range(cases + numbers.immune):
-        person = pick(stream, attempt, e.people.agents)
-        while not has(sets, SUSCEPTIBLE, person):
-            attempt += 1
-            person = pick(stream, attempt, e.people.agents)
-        if rank < cases:
-            infect(e, person, 0.0, OUTSIDE, OUTSIDE)
-        else:
-            remove(sets, SUSCEPTIBLE, person)
-            if e.mixing.recovery_is_known:
-                add(sets, KNOWN, person)
-    draw_natural_histories(e)
+    _draw_first_cases(e, as_int(0))
+    if has_groups(e):
+        for group in range(e.groups.members.shape[0]):
+            _seed(e, group, e.groups.on_day_zero[group, 0], e.groups.on_day_zero[group, 1])
+    else:
+        _seed(e, as_int(0), numbers.unknown_cases + numbers.known_cases, numbers.immune)
+    _draw_first_cases(e, as_int(1))
     for slot in range(e.cases.current[0]):
         case = e.cases.natural_history[slot]
         already_known = slot >= e.cases.current[0] - numbers.known_cases
         if already_known or case.diagnosis_day == 0:
-            diagnose(e, 0, 0.0, as_int(case.person), 1, e.tracers.on_symptoms and not already_known)
+            traced = e.tracers.on_symptoms and not already_known
+            diagnose(e, as_int(0), 0.0, as_int(case.person), as_int(1), traced)
     count_states(e, 0)
 
 
@@ -112,6 +136,7 @@ def advance(engine: Engine, step: int) -> bool:
         _forget_diagnoses(e)
         wane(e, step)
         vaccinate(e, step)
+        vaccinate_groups(e, step)
         if e.timing.queued:
             open_step(e, step)
         else:
@@ -125,5 +150,6 @@ def advance(engine: Engine, step: int) -> bool:
         run_cases(e, step, start_of(e, step + 1))
     if not e.mixing.weekly:
         count_places(e, step, 0.5)
+    vaccinate_groups(e, step)
     count_states(e, step + 1)
     return True

@@ -52,6 +52,7 @@ class Purpose(IntEnum):
     CLOSURE = auto()
     CLOSED_OUT = auto()
     PROTECTION = auto()
+    DOSE_QUEUE = auto()
 
 
 @inlined

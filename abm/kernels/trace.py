@@ -19,6 +19,7 @@ from abm.kernels.meetings import (
     is_closed,
     meets_on,
     pool_meetings_per_day,
+    share_by_place,
     share_under_orders,
     stranger,
 )
@@ -106,7 +107,8 @@ def _met_lately(e: Engine, inquiry: Inquiry, position: int, layer: int) -> bool:
             return True
         if is_closed(e, e.history.closed[noted_in(e, past), layer], layer, person, contact):
             continue
-        share = share_under_orders(e, e.history.whereabouts[noted_in(e, past)], person, contact)
+        whereabouts = e.history.whereabouts[noted_in(e, past)]
+        share = share_under_orders(e, whereabouts, past, layer, person, contact)
         if uniform(pair, int(midday)) < share:
             begins = max(inquiry.earliest, start_of(e, past))
             ends = min(inquiry.latest, start_of(e, past + 1) - 1e-3)
@@ -155,7 +157,7 @@ def _stranger_present(e: Engine, person: int, past: int, stream: Word) -> int:
     for attempt in range(0 if was_away(e, person, past, day) else SEARCH_LIMIT):
         other = stranger(e, person, stream, draws.STRANGER + 2 * attempt)
         present = has(e.people.sets, ALIVE, other) and not was_away(e, other, past, day)
-        if present and share_under_orders(e, whereabouts, person, other) > 0:
+        if present and share_by_place(e, whereabouts, person, other) > 0:
             return other
     return NO_ONE
 
@@ -188,8 +190,9 @@ def _trace_meeting(e: Engine, inquiry: Inquiry, step: int, stream: Word) -> None
     person, whereabouts = inquiry.person, e.history.whereabouts[noted_in(e, step)]
     contact = _stranger_met(e, person, step, stream)
     day = (step + uniform(stream, draws.WAIT)) * e.step_days
-    share = share_under_orders(e, whereabouts, person, contact)
-    share *= 1 - e.history.closed[noted_in(e, step), e.layers.layer_weight.size]
+    layer = e.layers.layer_weight.size
+    share = share_under_orders(e, whereabouts, step, layer, person, contact)
+    share *= 1 - e.history.closed[noted_in(e, step), layer]
     if (
         contact != person
         and inquiry.earliest <= day < inquiry.latest

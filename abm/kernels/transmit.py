@@ -14,13 +14,14 @@ from abm.kernels.machine import as_float, as_int, inlined, phase, prefetch
 from abm.kernels.meetings import (
     NO_ONE,
     SEARCH_LIMIT,
+    either_is_away,
     is_closed,
-    meeting_share,
     meets_on,
     pick_edge,
     pick_layer,
     pool_partner,
     share_a_home,
+    share_under_orders,
 )
 from abm.kernels.natural_history import (
     contact_stream,
@@ -75,8 +76,10 @@ def _make_contact(e: Engine, step: int, case: Record) -> None:
         return
     if not in_pool and layers.is_household[layer]:
         happens = share_a_home(e, person, other)
+    elif either_is_away(sets, person, other):
+        return
     else:
-        share = meeting_share(e, sets, person, other)
+        share = share_under_orders(e, sets, step, layer, person, other)
         happens = share == 1 or uniform(stream, draws.TAKES_PLACE) < share
     if happens and e.measures.transmits.size:
         happens = _survives_measures(e, layer, person, other, stream)

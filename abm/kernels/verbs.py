@@ -3,21 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.kernels.bits import add, has, remove
+from abm.kernels.bits import add
 from abm.kernels.data import (
     CLOSED_OUT,
-    KNOWN,
     NONE,
-    PROTECTED,
-    SUSCEPTIBLE,
     TRANSMISSION_TIME,
-    VACCINATED,
     Engine,
     Record,
     Traits,
 )
 from abm.kernels.durations import chance_below
 from abm.kernels.events import ENDED
+from abm.kernels.immunity import give_dose
 from abm.kernels.machine import inlined
 from abm.kernels.meetings import is_closed
 from abm.kernels.natural_history import draw_natural_histories, next_due, time_contact
@@ -57,19 +54,9 @@ def infect(engine: Engine, step: int, people: Numbers) -> None:
 
 @kernel
 def vaccinate(engine: Engine, step: int, people: Numbers, efficacy: float) -> None:
-    """All or nothing. A first dose has the same draw whenever it is given."""
     e = by_reference(engine)
-    sets = e.people.sets
     for person in people:
-        dose = step + 1 if has(sets, VACCINATED, person) else 0
-        add(sets, VACCINATED, person)
-        protects = uniform(keyed_stream(e.key, Purpose.PROTECTION, person), dose) < efficacy
-        if protects and has(sets, SUSCEPTIBLE, person):
-            remove(sets, SUSCEPTIBLE, person)
-            add(sets, PROTECTED, person)
-            if e.mixing.recovery_is_known:
-                add(sets, KNOWN, person)
-    e.records[step].vaccinations += people.size
+        give_dose(e, step, person, efficacy)
     e.records[step].measure_doses += people.size
 
 

@@ -11,9 +11,17 @@ from numpy.typing import NDArray
 
 from abm.kernels.bits import Words, packed
 from abm.kernels.data import EMPLOYED, PUPIL, ContactLayers, Pool
+from abm.population.groups import (
+    Membership,
+    by_lowest_age,
+    by_share,
+    mixing_as_declared,
+    within_groups,
+)
 from abm.population.network import Network
 from abm.population.town import LAYER_WEIGHTS, band_of, build_town, by_age, frailty
 from abm.settings import Conditions
+from planner.declared.system import System
 from planner.measures.settings import POOL_LAYER
 from planner.settings import InputError, suggest
 from planner.trajectory import Floats
@@ -40,6 +48,8 @@ class Contacts:
     frailty: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
     age_bands: Words = field(default_factory=lambda: np.zeros((0, 0), np.uint64))
     """The people in each of a town's."""
+    groups: Membership | None = None
+    """Those of a declared model."""
 
     @property
     def has_households(self) -> bool:
@@ -138,7 +148,19 @@ def _town(conditions: Conditions, pool: Pool) -> Contacts:
     return replace(contacts, frailty=frailty(ages, town)) if town.fatality_by_age else contacts
 
 
-def build_contacts(conditions: Conditions, network: Network | None) -> Contacts:
+def _in_groups_of(system: System, contacts: Contacts, seed: int) -> Contacts:
+    if contacts.ages is not None:
+        groups = by_lowest_age(system, contacts.ages)
+        return replace(contacts, groups=groups, frailty=within_groups(contacts.frailty, groups))
+    if contacts.layers.layer_weight.size:
+        return replace(contacts, groups=by_share(system, len(contacts.labels), seed))
+    groups = by_share(system, len(contacts.labels), None)
+    return replace(contacts, groups=groups, pool=mixing_as_declared(contacts.pool, system, groups))
+
+
+def build_contacts(
+    conditions: Conditions, network: Network | None, system: System | None = None
+) -> Contacts:
     population = conditions.population
     pool, weights = _pool(population.meetings_per_day, 1.0), None
     if conditions.town.fatality_by_age and (network or population.contacts != "town"):
@@ -158,8 +180,9 @@ def build_contacts(conditions: Conditions, network: Network | None) -> Contacts:
         )
     weight = contacts.by_layer(population.layer_weights, weights or 1.0, "population.layer_weights")
     standing = contacts.layers.layer_weight.size
-    return replace(
+    contacts = replace(
         contacts,
         layers=contacts.layers._replace(layer_weight=weight[:standing].copy()),
         pool=contacts.pool._replace(weight=float(weight[standing:].sum())),
     )
+    return _in_groups_of(system, contacts, conditions.simulation.seed) if system else contacts

@@ -177,7 +177,13 @@ def r0_at(rate: float, contacts: Contacts, table: StageTable) -> float:
 
 
 def _pool_exposure(contacts: Contacts, table: StageTable) -> float:
-    return float(contacts.pool.weight * contacts.pool.meetings_per_day[0] * mean_exposure(table))
+    """Its bands, if it has several, are a declared model's groups."""
+    pool = contacts.pool
+    if pool.band.size == 0:
+        return float(pool.weight * pool.meetings_per_day[0] * mean_exposure(table))
+    exposures = [mean_exposure(table.of_group(group)) for group in range(len(table.shares))]
+    matrix = np.diff(pool.partner_band, prepend=0) * (pool.meetings_per_day * exposures)[:, None]
+    return float(pool.weight * np.abs(np.linalg.eigvals(matrix)).max())
 
 
 def transmission_for(r0: float, contacts: Contacts, table: StageTable) -> float:

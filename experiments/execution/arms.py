@@ -6,7 +6,7 @@ from functools import partial
 
 from abm.disease.diagnosis import expected_surveillance
 from abm.interventions.checks import check_measures
-from abm.mappings import EPIDEMICS
+from abm.mappings import epidemic_of
 from experiments.execution.repeatable import why_unrepeatable, why_unrepeatable_on_agents
 from experiments.scenario.policies import BUILT_IN, SOLVED, PolicySpec
 from experiments.scenario.schema import Scenario
@@ -25,7 +25,9 @@ MOST_TRIALS = 8
 
 def watching(scenario: Scenario) -> Watching:
     """What is reported in the scenario's world, as far as a mean field can follow it."""
-    surveillance = expected_surveillance(scenario, EPIDEMICS[scenario.model](scenario.parameters()))
+    surveillance = expected_surveillance(
+        scenario, epidemic_of(scenario.problem, scenario.parameters())
+    )
     return Watching(surveillance, scenario.population.agents, scenario.simulation.seed)
 
 

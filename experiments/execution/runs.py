@@ -7,7 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from abm.mappings import EPIDEMICS, Epidemic
+from abm.mappings import Epidemic, epidemic_of
 from experiments.execution.arms import Arm
 from experiments.execution.sample import Rare, Sample
 from experiments.execution.unseen import EXTINCTION, OUTBREAK, Keep, StandIn, stand_ins
@@ -116,7 +116,7 @@ class Runs:
 
     @cached_property
     def epidemic(self) -> Epidemic:
-        return EPIDEMICS[self._scenario.model](self._scenario.parameters())
+        return epidemic_of(self._scenario.problem, self._scenario.parameters())
 
     def _range(self, metric: str) -> tuple[float, float]:
         """Only a gain can be negative, and only reinfection takes a percentage past 100.

@@ -53,6 +53,10 @@ class DetailedOrders(Orders):
     def keeping_home(self, share: float) -> "DetailedOrders":
         return _with_detail(self, self.detail._replace(kept_home=share))
 
+    def without_doses(self) -> "DetailedOrders":
+        detail = self.detail._replace(doses=0 * self.detail.doses)
+        return _with_detail(Orders(*self).without_doses(), detail)
+
     @classmethod
     def mean_of(cls, orders: Sequence[Self]) -> "DetailedOrders":
         details: list[Any] = [np.mean(x, 0) for x in zip(*(o.detail for o in orders), strict=True)]
@@ -172,7 +176,7 @@ def from_group_orders(system: System, given: GroupOrders) -> DetailedOrders:
     return for_each_group(system, _lockdown(system, given.lockdown), _doses(system, given.doses))
 
 
-def within_supply(system: System, orders: DetailedOrders, available: bool) -> DetailedOrders:
+def within_supply(system: System, orders: DetailedOrders) -> DetailedOrders:
     """A planner may have counted on other doses than there are, or on other groups."""
     detail, wanted = orders.detail, (system.law.shares.size, len(system.settings))
     if detail.part.shape != wanted:
@@ -180,5 +184,5 @@ def within_supply(system: System, orders: DetailedOrders, available: bool) -> De
             f"they are for {len(detail.part)} groups in {detail.part.shape[1]} settings, and this "
             f"model has {wanted[0]} in {wanted[1]}"
         )
-    supply, total = system.levers.doses_per_day * available, detail.doses.sum()
+    supply, total = system.levers.doses_per_day, detail.doses.sum()
     return orders if total <= supply else with_doses(orders, detail.doses * supply / total)

@@ -26,10 +26,11 @@ STOCKS = {
 
 
 class History(NamedTuple):
-    """The first axis is the step. `stocks` has one more entry than the others."""
+    """The first axis of each array is the step."""
 
     stocks: Floats
-    orders: Sequence[Detail]
+    """It has one more entry. Any column after the model's stages counts only as infected."""
+    orders: Detail
     idle: Floats
 
 
@@ -62,21 +63,18 @@ def with_history(
     system: System, path: Trajectory, history: History, totals: Mapping[str, Floats]
 ) -> Trajectory:
     """`totals` are further columns for the whole population."""
-    stocks, layout = history.stocks, system.layout
-    cases, stage_of = stocks[:, :, FIRST_STAGE:], np.array(layout.stages)
-    shape = (len(history.orders), len(layout.groups))
-    home = np.reshape([each.home[:, 0] for each in history.orders], shape)
+    stocks, orders, layout = history.stocks, history.orders, system.layout
+    cases, home = stocks[:, :, FIRST_STAGE:], orders.home[:, :, 0]
     quantities = {name: stocks[:, :, column] for name, column in STOCKS.items()}
     quantities["infected"] = cases.sum(axis=2)
     for name in dict.fromkeys(layout.stages):
-        quantities[in_stage(name)] = cases[:, :, stage_of == name].sum(axis=2)
-    quantities["lockdown"] = home * np.reshape([each.lost for each in history.orders], shape)
+        parts = [part for part, stage in enumerate(layout.stages) if stage == name]
+        quantities[in_stage(name)] = cases[:, :, parts].sum(axis=2)
+    quantities["lockdown"] = home * orders.lost
     if system.levers.output_by_setting is not None:
-        part = np.reshape([each.part for each in history.orders], (*shape, len(system.settings)))
         for setting in np.flatnonzero(system.levers.lockable):
-            quantities[in_setting(system.settings[setting])] = home * part[:, :, setting]
-    quantities["doses"] = np.reshape([each.doses for each in history.orders], shape)
-    quantities["idle"] = history.idle
+            quantities[in_setting(system.settings[setting])] = home * orders.part[:, :, setting]
+    quantities["doses"], quantities["idle"] = orders.doses, history.idle
     added = {
         f"{quantity}:{name}": values[:, group]
         for quantity, values in quantities.items()
@@ -101,9 +99,10 @@ def of_mean_field(system: System, path: Trajectory, steps: Sequence[Any]) -> Tra
         "illness_days": case_days @ system.ill,
         "hospital_days": case_days @ system.in_hospital,
     }
-    orders = [detail_of(system, step.orders) for step in lived]
+    details = [detail_of(system, step.orders) for step in steps]
+    stacked: list[Any] = [np.array(each)[:-1] for each in zip(*details, strict=True)]
     idle = np.reshape([step.activity.idle for step in lived], (-1, groups))
-    return with_history(system, path, History(stocks, orders, idle), totals)
+    return with_history(system, path, History(stocks, Detail(*stacked), idle), totals)
 
 
 def lockdowns(system: System, path: Trajectory) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from abm.mappings import EPIDEMICS
+from abm.mappings import epidemic_of
 from experiments.scenario.schema import Scenario
 from experiments.studies.tune.candidates import Candidate, Stage
 from experiments.studies.tune.ranges import Range, only_policy, refusal
@@ -42,7 +42,7 @@ def _is_price(scenario: Scenario, span: Range) -> bool:
         changed = scenario.with_values(values)
         params = changed.parameters(only_policy(changed).params)
         vaccine = model.vaccine_day(params, None), model.lifted(params).vaccination_per_week
-        diseases.add((EPIDEMICS[model.name](params), model.start(params), vaccine))
+        diseases.add((epidemic_of(model, params), model.start(params), vaccine))
         losses.add(tuple(model.score(params, path)[model.loss] for path in paths))
     return len(diseases) == 1 and len(losses) > 1
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abm import Simulation
-from abm.mappings import EPIDEMICS, Epidemic
+from abm.mappings import Epidemic, epidemic_of
 from abm.theory.noise import infected_spread
 from experiments.execution.arms import Arm, make_arm, with_run_length
 from experiments.execution.jobs import Job, Outcome
@@ -107,7 +107,7 @@ class Pair:
 
     @property
     def epidemic(self) -> Epidemic:
-        return EPIDEMICS[self.theory.scenario.model](self.theory.scenario.parameters())
+        return epidemic_of(self.theory.scenario.problem, self.theory.scenario.parameters())
 
     @cached_property
     def path(self) -> Trajectory:

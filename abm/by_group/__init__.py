@@ -1,0 +1,1 @@
+"""What a run of a declared model keeps for each group."""
