@@ -96,7 +96,7 @@ def age_counts(
 
 def sources(world: World) -> list[str]:
     """All that adds to `attack_pct`: the layers, and then what is none."""
-    immune = world.model.start(world.params).recovered > 0
+    immune = world.start.recovered > 0
     return [*world.contacts.layer_names, OUTSIDE, *([IMMUNE] if immune else [])]
 
 

@@ -46,6 +46,9 @@ from planner.units import YEAR_DAYS
 
 P = TypeVar("P", bound=Settings)
 
+PEAK_LOAD = "peak_load_pct"
+"""The metric that a cap on the hospital load limits."""
+
 _shares_of = attrgetter(*SHARE_FIELDS)  # Quicker than a loop, and every step of every run uses it.
 
 
@@ -199,9 +202,18 @@ class Model(Generic[P]):
         error, warnings = check(problem, policies, reported, solution.numerical_error)
         return replace(solution, numerical_error=error, warnings=solution.warnings + warnings)
 
+    def solve_near(self, params: P, neighbour: Callable[[], Solution]) -> Solution:
+        """Unchecked. A solver that gains from a warm start asks for the `neighbour`."""
+        return self.solve(params)
+
     def _lockdowns(self, params: P) -> dict[str, Orders]:
         depths = (self.max_lockdown(params) / 2, self.max_lockdown(params))
         return {f"a lockdown of depth {d:.3g}": self.lockdown(params, d) for d in depths}
+
+    def overrun(self, params: P, metrics: Mapping[str, float]) -> float:
+        """The largest excess over a cap, as a share of that cap unless it is 0."""
+        caps = self.caps(params).items()
+        return max([0.0, *((metrics[name] - most) / (most or 1) for name, most in caps)])
 
     def lifted(self, params: P) -> Orders:
         """The orders of no policy."""

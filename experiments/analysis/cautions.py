@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from abm import World
 from experiments.analysis.formatting import listed
+from experiments.analysis.notes.groups import group_notes
 from experiments.analysis.notes.measures import measure_notes
 from experiments.analysis.notes.spread import by_name, spread_of
 from experiments.analysis.settings import overridden_transmission, settings_notes
@@ -27,7 +28,7 @@ def cautions(scenario: Scenario) -> list[str]:
 
 
 def rounded_first_cases(world: World) -> list[str]:
-    first_cases = world.model.start(world.params).infected * world.agents
+    first_cases = world.start.infected * world.agents
     if not 0 < first_cases < FEW_PEOPLE or abs(first_cases - round(first_cases)) <= 0.05:
         return []
     start = world.initial_numbers()
@@ -41,7 +42,9 @@ def _of_design(scenario: Scenario) -> list[str]:
     world = scenario.world()
     model, layers, notes = world.model, world.contacts.layers, rounded_first_cases(world)
     if world.tracing or layers.members.size:
-        notes.append("The mean field is the paper's: it is well mixed, and knows no tracing.")
+        whose = "the model's" if world.system else "the paper's"
+        notes.append(f"The mean field is {whose}: it is well mixed, and knows no tracing.")
+    notes += group_notes(world)
     if model.period_days and not world.weekly:
         notes.append("People move in continuous time here, and the mean field a week at a time.")
         if (days := scenario.simulation.days) and days % model.period_days:

@@ -101,14 +101,16 @@ def has_second_wave(infected: Floats) -> bool:
 
 @dataclass(frozen=True)
 class Risks:
-    """What to keep of a run. `capacity` is an infected share, of which the latent are no part."""
+    """What to keep of a run."""
 
     capacity: float
+    of_load: bool = False
+    """Whether that is a hospital load. Otherwise it is an infected share, without the latent."""
 
     def __call__(self, simulation: Simulation) -> dict[str, float]:
         path, world = simulation.path(), simulation.world
-        infectious = path["infected"] - path["latent"]
+        load = path["hospital_load"] if self.of_load else path["infected"] - path["latent"]
         return {
             "second_wave": has_second_wave(path["infected"] * world.agents),
-            "days_over_capacity": world.step_days * int((infectious > self.capacity).sum()),
+            "days_over_capacity": world.step_days * int((load > self.capacity).sum()),
         }

@@ -47,6 +47,12 @@ TEST: Final = "judge"
 """What a saved result of `tune` calls its three sets of runs."""
 
 
+def capacity_words(capacity: Mapping[str, Any]) -> str:
+    level = number(capacity["infected_pct"], 3)
+    what = f"a hospital load of {level}%" if capacity.get("of_load") else f"{level}% infected"
+    return f"{what} ({capacity['source']})"
+
+
 class LossWords(NamedTuple):
     noun: str
     plural: str

@@ -70,10 +70,18 @@ def _excess(contest: Contest) -> Sample:
     return contest.runs[loss] - contest.idle_runs[loss]
 
 
+def _idle_breaks_cap(contest: Contest) -> bool:
+    """The planner then pays to keep a cap, for which the loss gives no credit."""
+    scenario = contest.stressed or contest.arm.scenario
+    caps = scenario.problem.caps(scenario.parameters())
+    return any(contest.idle_runs[metric].mean() > most for metric, most in caps.items())
+
+
 def worse_than_nothing(contests: Sequence[Contest]) -> list[str]:
     """One finding or none. It allows for the number of worlds, lest a large grid always alarm."""
     worlds = len({contest.where for contest in contests})
-    lost = [contest for contest in contests if clear_sign(estimate(_excess(contest), worlds)) > 0]
+    fair = [contest for contest in contests if not _idle_breaks_cap(contest)]
+    lost = [contest for contest in fair if clear_sign(estimate(_excess(contest), worlds)) > 0]
     if not lost:
         return []
 

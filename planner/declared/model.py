@@ -1,6 +1,6 @@
 """The `Model` of any parameters that give a declaration."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,11 @@ class DeclaredModel(Model[Any]):
                 f"carried out: {error}"
             ) from None
         return super().checked(params, policy, seen, answer)
+
+    def solve_near(self, params: Any, neighbour: Callable[[], Solution]) -> Solution:
+        from planner.declared.solver import resolve_near
+
+        return resolve_near(self, params, neighbour())
 
     def deepened(self, params: Any, given: Orders, factor: float) -> Orders:
         system = system_of(params)

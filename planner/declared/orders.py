@@ -1,6 +1,7 @@
 """A policy's answer as orders for each group and setting, checked against what is allowed."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -59,6 +60,8 @@ class DetailedOrders(Orders):
 
     @classmethod
     def mean_of(cls, orders: Sequence[Self]) -> "DetailedOrders":
+        if len(orders) == 1:
+            return orders[0]
         details: list[Any] = [np.mean(x, 0) for x in zip(*(o.detail for o in orders), strict=True)]
         return _with_detail(Orders.mean_of(orders), Detail(*details))
 
@@ -96,10 +99,11 @@ def for_each_group(system: System, lockdown: Floats, doses: Floats) -> DetailedO
     return _with_detail(Orders(*means.tolist()), Detail(home, part, lost, doses))
 
 
+@lru_cache(maxsize=256)
 def at_depth(system: System, depth: float) -> DetailedOrders:
     """Each group is locked down that far, or as far as it can be."""
     levers = system.levers
-    lockdown = np.outer(np.minimum(depth, levers.deepest), levers.lockable)
+    lockdown = np.minimum(depth, levers.deepest)[:, None] * levers.lockable
     return for_each_group(system, lockdown, by_population(system))
 
 

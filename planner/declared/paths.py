@@ -135,4 +135,4 @@ def plan_along(system: System, path: Trajectory) -> Schedule:
         changed: Orders = detailed._replace(**{name: getattr(plain, name) for name in others})
         return changed
 
-    return Schedule(steps["day"][changes].tolist(), [orders(row) for row in changes])
+    return Schedule(steps["day"][changes].tolist(), [orders(row) for row in changes.tolist()])

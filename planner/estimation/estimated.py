@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from planner.control import Reported
 from planner.copies import HasMemory
-from planner.estimation.tracking import Estimate, Tracker, scaled_transmission
-from planner.policy import Answer, Observation, Orders, Policy, Reports
-from planner.registry import get_model
-from planner.settings import InputError, Settings
+from planner.estimation.tracking import Estimate, Tracker
+from planner.model import Solution
+from planner.policy import Answer, Observation, Orders, Policy, Reports, observation
+from planner.registry import get_model, shared_solution
+from planner.settings import InputError, Settings, scaled
 from planner.surveillance.settings import Surveillance
 
 GRID_STEP = 0.05
@@ -17,16 +18,17 @@ GRID_STEP = 0.05
 
 
 @lru_cache(maxsize=128)
-def _rule(model: str, params: Settings, node: int) -> Policy:
-    """The planner's at that node of the grid, or else at the nearest that has a solution."""
+def _solution(model: str, params: Settings, node: int) -> Solution:
+    """The planner's at that node of the grid, or else at the nearest that has one."""
+    if node == 0:
+        return shared_solution(model, params)
     problem = get_model(model)
+    nearer = partial(_solution, model, params, node - (1 if node > 0 else -1))
     try:
-        changed = scaled_transmission(problem, params, math.exp(node * GRID_STEP))
-        return problem.solve(params.replace(**changed)).policy
+        changed = scaled(params, problem.transmission, math.exp(node * GRID_STEP))
+        return problem.solve_near(params.replace(**changed), nearer)
     except InputError:
-        if node == 0:
-            raise
-        return _rule(model, params, node - (1 if node > 0 else -1))
+        return nearer()
 
 
 class Estimated(HasMemory):
@@ -61,10 +63,10 @@ class Estimated(HasMemory):
             self._latest = self._tracker.estimate(known.day)
         state, estimate = self._latest
         self.estimates.append(estimate._replace(day=known.day))
-        rule = _rule(self.model, self.params, round(math.log(estimate.transmission) / GRID_STEP))
-        believed = Observation(
-            known.day, *state, known.vaccine_available, known.previous, known.hold_days
-        )
+        node = round(math.log(estimate.transmission) / GRID_STEP)
+        rule = _solution(self.model, self.params, node).policy
+        fields = known.day, *state, known.vaccine_available, known.previous, known.hold_days
+        believed = observation(fields, None, state.groups)
         return (self.adjust(rule) if self.adjust else rule)(believed)
 
     def _catch_up(self, known: Reported) -> None:
@@ -74,8 +76,7 @@ class Estimated(HasMemory):
             self._given.append(known.previous)
         spans = int(known.day / tracker.span_days + 1e-9)
         if due := spans - tracker.spans - len(self._waiting):
-            orders = Orders(*(sum(each) / len(each) for each in zip(*self._given, strict=True)))
-            self._waiting += [orders] * due
+            self._waiting += [known.previous.mean_of(self._given)] * due
             self._given = []
         if not self._is_quiet(known.reports):
             while self._waiting:

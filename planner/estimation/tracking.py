@@ -15,10 +15,10 @@ from planner.estimation.kalman import Bank, Ring, interact, predict, quantile, u
 from planner.model import Model
 from planner.policy import Orders, Reports
 from planner.registry import get_model
-from planner.settings import Settings
+from planner.settings import Settings, scaled
 from planner.surveillance.reporting import Events
 from planner.surveillance.settings import Surveillance, lag_weights
-from planner.trajectory import Floats, State
+from planner.trajectory import Floats, State, with_groups
 from planner.units import WEEK_DAYS
 
 SUSCEPTIBLE, INFECTED, ACTIVE, TRANSMISSION, CASES, DEATHS, POSITIVES, FIRST_RING = range(8)
@@ -79,10 +79,6 @@ class Estimate(NamedTuple):
     """As a factor on the believed share."""
 
 
-def scaled_transmission(model: Model[Any], params: Settings, factor: float) -> dict[str, float]:
-    return {name: factor * getattr(params, name) for name in model.transmission}
-
-
 def _span_weights(delay: Given, span_days: int) -> Floats:
     daily = lag_weights(delay, span_days)
     weights = np.add.reduceat(daily, np.arange(0, daily.size, span_days))
@@ -127,7 +123,7 @@ class Tracker(HasMemory):
         self._rings = _rings(surveillance, population, self.span_days)
         self._can_report = [False] * len(self._rings)
         self._forecast = model.start(params)
-        """Lends the stocks that no report tells of, such as who is known."""
+        """Lends the stocks that no report tells of, such as who is known, and in which group."""
         self._bank = self._prior(self._rings[-1].first_row + self._rings[-1].weights.size)
         drifts = [(doubt.drift_per_day, doubt.death_drift_per_day) for doubt in DOUBTS]
         self._drifts = self.span_days * np.array(drifts) ** 2
@@ -168,7 +164,8 @@ class Tracker(HasMemory):
         known = forecast.known_infected / forecast.infected if forecast.infected else 0.0
         unknown = forecast.unknown_recovered / forecast.recovered if forecast.recovered else 0.0
         recovered = removed - dead
-        return State(susceptible, infected, recovered, dead, known * infected, unknown * recovered)
+        state = State(susceptible, infected, recovered, dead, known * infected, unknown * recovered)
+        return with_groups(state, forecast.groups)
 
     def estimate(self, day: float) -> tuple[State, Estimate]:
         """The mean and the quantiles of the filters' mixture."""
@@ -208,7 +205,7 @@ class Tracker(HasMemory):
         self.spans += 1
 
     def _transmitting(self, log_factor: float) -> Settings:
-        changed = scaled_transmission(self._model, self._params, math.exp(log_factor))
+        changed = scaled(self._params, self._model.transmission, math.exp(log_factor))
         return self._params.model_copy(update=changed)
 
     def _move(

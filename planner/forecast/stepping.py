@@ -77,7 +77,7 @@ class MeanFieldRun:
     def path(self) -> Trajectory:
         """It has the columns of `Effects` only if a measure has been in force."""
         steps = [*self._lived, _Step(self._state, Orders(), Activity(0.0, 0.0, 0.0, 0.0), None)]
-        rows = [
+        rows: list[tuple[float, ...]] = [
             (k * self._step_days, *s.state, *s.orders, *s.activity) for k, s in enumerate(steps)
         ]
         columns = PATH_DTYPE

@@ -99,6 +99,11 @@ def _of_scores(arm: Arm, world: World, measure: Measure) -> Iterator[str]:
         yield "lower transmission costs nothing. Give that measure a cost_per_person_day."
     if by_paper and measure.cost_per_person_day:
         yield f"the paper's welfare loss does not charge cost_per_person_day. {to_costs}"
+    if measure.doses_per_day and world.system and world.system.levers.doses_per_day:
+        yield (
+            "the measure's doses come on top of the model's own supply. Nobody has two, which the "
+            "mean field does not know, so it forecasts more doses than are given."
+        )
     if measure.close == POOL_LAYER:
         if by_paper:
             yield f"the paper's welfare loss does not charge for closing {POOL_LAYER}. {to_costs}"
@@ -108,7 +113,10 @@ def _of_scores(arm: Arm, world: World, measure: Measure) -> Iterator[str]:
             "everyone in a network counts as employed."
         )
     elif by_paper and (measure.close == "school" or (measure.ages and measure.stay_home)):
+        whose, what = "paper's welfare loss", "a worker who produces nothing"
+        if world.system:
+            whose, what = "model's loss", "a worker with their group's wage"
         yield (
-            "the paper's welfare loss counts everyone at home as a worker who produces nothing, "
-            f"and does not tell pupils or the retired apart. {to_costs}"
+            f"the {whose} counts everyone at home as {what}, and does not tell pupils or the "
+            f"retired apart. {to_costs}"
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from experiments.analysis.formatting import listed
 from experiments.analysis.notes.idle import idle_notes
+from experiments.analysis.risks import Risks
 from experiments.analysis.settings import overridden_transmission
 from experiments.analysis.wording import ESTIMATED, FEEDBACK, INFORMED, OPEN_LOOP, UNSTRESSED
 from experiments.execution.arms import Arm, make_arm, planner_arm
@@ -28,6 +29,7 @@ from experiments.studies.robustness.stresses import (
 )
 from experiments.studies.robustness.summary import Options
 from experiments.studies.robustness.threshold import best_threshold
+from planner.model import PEAK_LOAD
 from planner.settings import InputError
 from planner.surveillance.settings import Surveillance
 
@@ -52,7 +54,7 @@ class Design:
     own: list[str]
     """The arms that are the user's."""
     assumed_reports: str | None
-    capacity: float
+    risks: Risks
     capacity_source: str
     varied: frozenset[str]
     """The keys that the user's own stresses change."""
@@ -175,10 +177,13 @@ def _own_arms(scenario: Scenario, usual: dict[str, Arm], notes: list[str]) -> di
     return arms
 
 
-def _capacity(feedback: Arm, given: float | None) -> tuple[float, str]:
+def _capacity(feedback: Arm, given: float | None) -> tuple[Risks, str]:
+    model, params = feedback.scenario.problem, feedback.scenario.parameters()
     if given:
-        return given, "as given"
-    if own := feedback.scenario.problem.capacity(feedback.scenario.parameters()):
-        return own, "the model's hospital capacity"
+        return Risks(given), "as given"
+    if (cap := model.caps(params).get(PEAK_LOAD)) is not None:
+        return Risks(cap / 100, of_load=True), "the planner's cap"
+    if own := model.capacity(params):
+        return Risks(own), "the model's hospital capacity"
     peak = float(feedback.mean_field()["infected"].max())
-    return CAPACITY_OVER_PLAN * peak, f"{CAPACITY_OVER_PLAN:g} times the planner's peak"
+    return Risks(CAPACITY_OVER_PLAN * peak), f"{CAPACITY_OVER_PLAN:g} times the planner's peak"

@@ -10,6 +10,7 @@ from experiments.analysis.wording import (
     OPEN_LOOP,
     UNSTRESSED,
     LossWords,
+    capacity_words,
     words_for,
 )
 from experiments.scenario.schema import Scenario
@@ -148,7 +149,6 @@ def _risks(summary: Summary, words: LossWords) -> str:
     return (
         f"With {entry['description']}, the feedback policy's chance of a second wave is "
         f"{with_interval(feedback['second_wave_pct'], 3)} per cent, and of passing "
-        f"{number(summary['capacity']['infected_pct'], 3)}% infected "
-        f"({summary['capacity']['source']}), {with_interval(feedback['over_capacity_pct'], 3)}. "
-        f"{tail}"
+        f"{capacity_words(summary['capacity'])}, "
+        f"{with_interval(feedback['over_capacity_pct'], 3)}. {tail}"
     )

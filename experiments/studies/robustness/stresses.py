@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from experiments.scenario.schema import Scenario, refuse_outbreak_keys
+from planner import settings
 from planner.durations import MOST_DAYS, Given
 from planner.settings import InputError, suggest
 from planner.surveillance.settings import daily_weights, lag_weights
@@ -45,10 +46,14 @@ class Stressed:
     """Whether any of them moves in daily time, and not a week at a time."""
 
 
-def scaled(scenario: Scenario, names: Sequence[str], factor: float) -> dict[str, float]:
+def _rounded(value: Any) -> Any:
+    return list(map(_rounded, value)) if isinstance(value, tuple) else float(f"{value:.6g}")
+
+
+def scaled(scenario: Scenario, names: Sequence[str], factor: float) -> Values:
     """The named parameters, each times `factor`, to six digits."""
-    params = scenario.parameters()
-    return {name: float(f"{getattr(params, name) * factor:.6g}") for name in names}
+    changed = settings.scaled(scenario.parameters(), names, factor)
+    return {name: _rounded(value) for name, value in changed.items()}
 
 
 def _transmission(scenario: Scenario, factor: float) -> Values:

@@ -25,6 +25,7 @@ from experiments.analysis.extinction import (
     extinction_table,
     given_major,
 )
+from experiments.analysis.formatting import listed
 from experiments.analysis.intervals import Estimate, chance_pct, clear_sign, columns, estimate
 from experiments.analysis.notes.interventions import idle_interventions
 from experiments.analysis.ranking import clear_leaders
@@ -53,7 +54,7 @@ from experiments.studies.robustness.summary import (
     UnderStress,
     Verdict,
 )
-from experiments.studies.robustness.trials import Trial, try_all
+from experiments.studies.robustness.trials import Trial, breaking_caps, try_all
 from experiments.studies.robustness.verdicts import information_finding, own_findings
 from planner import Policy
 from planner.settings import InputError
@@ -114,8 +115,8 @@ def robustness(
     max_draws : int, default 40
         The most draws to use. The planner solves each.
     capacity : float, optional
-        The infected share that hospitals can bear. By default it is the model's own, or else 1.25
-        times the planner's peak.
+        The infected share that hospitals can bear. By default it is the model's own limit, or its
+        cap on the hospital load, or else 1.25 times the planner's peak.
     estimated : bool, default True
         Include the policy `estimated`, and what information is worth to it. It is the slowest.
     precision : float, optional
@@ -168,14 +169,14 @@ def _study(
     world = scenario.world()
     notes = course_notes(world)
     design = make_design(scenario, options, draws, notes)
-    trials = try_all(design, runner)
+    trials = try_all(design, runner, notes)
     forecast = mean_field_metrics(design.arms[FEEDBACK])
     information = worth_of_information(design, trials[UNSTRESSED].runs, runner)
     summary = _summarise(design, course_summary(world), options, trials, forecast, information)
     tables = _tabulate(design, summary, trials) | information_table(information)
     notes += cautions(scenario) + rare_deaths(forecast["deaths_pct"], scenario) + _cautions(summary)
     notes += _account_notes(design, trials) + policy_notes(design.arms.values(), forecasts=False)
-    notes += idle_under_stresses(design, scenario)
+    notes += _cap_notes(design, trials) + idle_under_stresses(design, scenario)
     notes += idle_interventions(trials[UNSTRESSED].runs.values(), "run with no stress")
     said = worse_than_nothing(_contests(design, trials))
     of_planner = planner_findings(summary, scenario, forecast_lacks(design.arms[FEEDBACK]))
@@ -276,7 +277,11 @@ def _summarise(
         "replicates": scenario.simulation.replicates,
         "course": course,
         "options": options,
-        "capacity": {"infected_pct": 100 * design.capacity, "source": design.capacity_source},
+        "capacity": {
+            "infected_pct": 100 * design.risks.capacity,
+            "source": design.capacity_source,
+            "of_load": design.risks.of_load,
+        },
         "threshold_rule": {
             name: getattr(design.arms["threshold"].policy, name) for name in ("level", "on", "off")
         },
@@ -394,6 +399,16 @@ def _account_notes(design: Design, trials: Trials) -> list[str]:
         for own in trials[each.stress.name].runs.values()
     ]
     return account_notes(measured) + unfinished_notes(measured)
+
+
+def _cap_notes(design: Design, trials: Trials) -> list[str]:
+    unfit = [f"'{name}'" for name in breaking_caps(design.scenario, trials[UNSTRESSED].runs)]
+    if not unfit:
+        return []
+    return [
+        f"With no stress, {listed(unfit)} would pass a cap by more than the feedback policy does. "
+        "The loss does not charge for that, so such a policy never counts as the best."
+    ]
 
 
 def _cautions(summary: Summary) -> list[str]:

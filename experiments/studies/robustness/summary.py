@@ -23,6 +23,8 @@ class Options(TypedDict):
 class Capacity(TypedDict):
     infected_pct: float
     source: str
+    of_load: bool
+    """Whether `infected_pct` is a hospital load."""
 
 
 class ExtinctionUnder(Extinction):

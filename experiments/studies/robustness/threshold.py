@@ -8,12 +8,14 @@ from functools import cache
 from scipy.optimize import minimize
 
 from experiments.execution.arms import Arm
-from planner import Constant, Threshold
+from planner import Constant, Policy, Threshold
 
 GRID = ((0.2, 0.5, 1.0), (-4.0, -2.0, -1.3, -1.0, -0.7, -0.5, -0.25), (-2.0, -1.0, -0.4, 0.0))
 BOUNDS = ((0.01, 1.0), (-6.0, 0.1), (-6.0, 0.0))
 """Depth as a share of the deepest, log10 of `on` over the unmitigated peak, and of off / on."""
 STARTS, POLISH_EVALUATIONS = 2, 50
+PENALTY = 100
+"""To pass a cap by one part in this many counts as much as a lockdown for the whole run."""
 NEVER = Threshold(level=0.0, on=1.0, off=1.0)
 
 
@@ -36,8 +38,15 @@ def best_threshold(arm: Arm) -> Threshold:
         return Threshold(min(level, model.max_lockdown(params)), on, off)
 
     @cache
+    def metrics(policy: Policy) -> dict[str, float]:
+        return arm.scenario.score(replace(arm, policy=policy).mean_field())
+
     def loss(policy: Threshold) -> float:
-        return arm.scenario.score(replace(arm, policy=policy).mean_field())[arm.scenario.loss]
+        own, name = metrics(policy), arm.scenario.loss
+        if overrun := model.overrun(params, own):
+            deepest = metrics(Constant(model.max_lockdown(params)))
+            return own[name] + PENALTY * overrun * deepest[name]
+        return own[name]
 
     def polished(start: tuple[float, ...]) -> Threshold:
         depth, on, off = start

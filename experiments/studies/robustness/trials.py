@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from experiments.analysis.intervals import clear_sign, estimate
 from experiments.analysis.ranking import leaders
-from experiments.analysis.risks import Risks
 from experiments.analysis.wording import ESTIMATED, FEEDBACK, INFORMED, UNSTRESSED
 from experiments.execution.arms import Arm, planner_arm
 from experiments.execution.jobs import Job, simulate_named
 from experiments.execution.reading import unread_tables
 from experiments.execution.runner import Runner
 from experiments.execution.runs import Runs
+from experiments.scenario.schema import Scenario
 from experiments.studies.robustness.design import Design
 from experiments.studies.robustness.stresses import Stress, Stressed
 from planner.settings import InputError
@@ -34,12 +35,12 @@ class Trial(NamedTuple):
     """The one of them that does best on other runs, lest the winner's curse inflate regret."""
 
 
-def try_all(design: Design, runner: Runner) -> dict[str, Trial]:
+def try_all(design: Design, runner: Runner, notes: list[str]) -> dict[str, Trial]:
     """By stress."""
     loss = design.scenario.loss
-    jobs = [(each.stress, job) for each in design.stresses for job in _jobs(design, each)]
+    jobs = [(each.stress, job) for each in design.stresses for job in _jobs(design, each, notes)]
     runs = _simulate(jobs, runner, "Simulating")
-    lowest = {name: leaders({p: own[loss] for p, own in at.items()}) for name, at in runs.items()}
+    lowest = {name: _lowest(design.scenario, at) for name, at in runs.items()}
     rivals = {name: _distinct(runs[name], _candidates(tied)) for name, tied in lowest.items()}
     again = [
         (stress, _on_other_runs(job))
@@ -51,6 +52,22 @@ def try_all(design: Design, runner: Runner) -> dict[str, Trial]:
         means = {policy: own.table[loss].mean() for policy, own in at.items()}
         best[name] = min(means, key=means.__getitem__)
     return {name: Trial(runs[name], lowest[name], best[name]) for name in runs}
+
+
+def breaking_caps(scenario: Scenario, runs: ByPolicy) -> list[str]:
+    """The policies that are over a cap on average, and clearly further than the feedback policy."""
+    caps = scenario.problem.caps(scenario.parameters())
+
+    def breaks(own: Runs, metric: str) -> bool:
+        further = clear_sign(estimate(own[metric] - runs[FEEDBACK][metric])) > 0
+        return further and own[metric].mean() > caps[metric]
+
+    return [name for name, own in runs.items() if any(breaks(own, metric) for metric in caps)]
+
+
+def _lowest(scenario: Scenario, runs: ByPolicy) -> list[str]:
+    unfit = breaking_caps(scenario, runs)
+    return leaders({name: own[scenario.loss] for name, own in runs.items() if name not in unfit})
 
 
 def _candidates(tied: list[str]) -> list[str]:
@@ -73,21 +90,32 @@ def _on_other_runs(job: Job) -> Job:
     return Job(job.arm, moved, gains=False)
 
 
-def _jobs(design: Design, stressed: Stressed) -> Iterator[Job]:
-    """The informed planner runs only where it knows something more."""
-    worlds, measure = stressed.scenarios, Risks(design.capacity)
-    days = design.arms[FEEDBACK].scenario.simulation.days or 0.0
-    misled = any(world.parameters() != design.scenario.parameters() for world in worlds)
+def _informed(stressed: Stressed, days: float, notes: list[str]) -> list[Arm]:
+    """The planner who knows each world. There is none where a stress puts a cap out of reach."""
     solved: dict[str, Arm] = {}
-    for k, world in enumerate(worlds):
-        if (key := world.fingerprint()) not in solved:
-            try:
+    for world in stressed.scenarios:
+        try:
+            if (key := world.fingerprint()) not in solved:
                 solved[key] = planner_arm(INFORMED, world, days)
-            except InputError as error:
-                raise InputError(f"under the stress {stressed.stress.name!r}, {error}") from None
-        informed, replicates = solved[key], range(k, k + 1) if len(worlds) > 1 else None
-        tried = [replace(arm, scenario=informed.scenario) for arm in design.arms.values()]
-        yield from (Job(arm, replicates, measure) for arm in tried + [informed] * misled)
+        except InputError as error:
+            why = f"under the stress {stressed.stress.name!r}, {error}"
+            if not world.problem.caps(world.parameters()):
+                raise InputError(why) from None
+            notes.append(f"'{INFORMED}' is left out, and regret is against '{FEEDBACK}': {why}.")
+            return []
+    return [solved[world.fingerprint()] for world in stressed.scenarios]
+
+
+def _jobs(design: Design, stressed: Stressed, notes: list[str]) -> Iterator[Job]:
+    """The informed planner runs only where it knows something more."""
+    worlds, days = stressed.scenarios, design.arms[FEEDBACK].scenario.simulation.days or 0.0
+    misled = any(world.parameters() != design.scenario.parameters() for world in worlds)
+    informed = _informed(stressed, days, notes)
+    for k, world in enumerate(worlds):
+        timed = informed[k].scenario if informed else world.with_values({"simulation.days": days})
+        tried = [replace(arm, scenario=timed) for arm in design.arms.values()]
+        replicates = range(k, k + 1) if len(worlds) > 1 else None
+        yield from (Job(arm, replicates, design.risks) for arm in tried + informed[k : k + misled])
 
 
 def _source(stress: Stress, arm: Arm) -> str:

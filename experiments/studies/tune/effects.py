@@ -1,9 +1,11 @@
 """Refusing a key that changes nothing, or only the prices, before any search begins."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
-from abm.mappings import epidemic_of
+import numpy as np
+
+from abm.mappings import Epidemic, epidemic_of
 from experiments.scenario.schema import Scenario
 from experiments.studies.tune.candidates import Candidate, Stage
 from experiments.studies.tune.ranges import Range, only_policy, refusal
@@ -26,6 +28,14 @@ def refuse_prices(scenario: Scenario, ranges: Sequence[Range]) -> None:
             )
 
 
+def _disease(epidemic: Epidemic) -> Hashable:
+    """A declared model's system holds its prices too."""
+    if (system := epidemic.system) is None:
+        return epidemic
+    arrays = (*system.law, system.start.layers, system.withdrawn, system.levers.doses_per_day)
+    return replace(epidemic, system=None), tuple(np.asarray(each).tobytes() for each in arrays)
+
+
 def _is_price(scenario: Scenario, span: Range) -> bool:
     """Whether a parameter leaves the disease as it is, and yet changes the loss of a fixed path."""
     model, given = scenario.problem, scenario.parameters()
@@ -42,7 +52,7 @@ def _is_price(scenario: Scenario, span: Range) -> bool:
         changed = scenario.with_values(values)
         params = changed.parameters(only_policy(changed).params)
         vaccine = model.vaccine_day(params, None), model.lifted(params).vaccination_per_week
-        diseases.add((epidemic_of(model, params), model.start(params), vaccine))
+        diseases.add((_disease(epidemic_of(model, params)), model.start(params), vaccine))
         losses.add(tuple(model.score(params, path)[model.loss] for path in paths))
     return len(diseases) == 1 and len(losses) > 1
 

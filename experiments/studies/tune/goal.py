@@ -108,8 +108,10 @@ def is_finite_number(value: object) -> bool:
 def make_goal(scenario: Scenario, objective: str, budget: Mapping[str, float] | None) -> Goal:
     if objective not in OBJECTIVES:
         raise InputError(f"there is no objective {objective!r}; {suggest(objective, OBJECTIVES)}")
+    # A search would otherwise lower the loss by breaking the planner's caps.
+    caps = dict(scenario.problem.caps(scenario.parameters()))
     if budget is None:
-        return Goal(scenario.loss, OBJECTIVES[objective], {})
+        return Goal(scenario.loss, OBJECTIVES[objective], caps)
     if not isinstance(budget, Mapping):
         raise InputError("budget must map each metric to its limit, as {'tests_per_person': 2}")
     path = scenario.problem.mean_field(scenario.parameters(), Constant(), days=1)
@@ -122,4 +124,4 @@ def make_goal(scenario: Scenario, objective: str, budget: Mapping[str, float] | 
         if not is_finite_number(most):
             raise InputError(f"the budget for {name} is {most!r}; it must be a finite number")
     limits = {name: float(most) for name, most in budget.items()}
-    return Goal(scenario.loss, OBJECTIVES[objective], limits)
+    return Goal(scenario.loss, OBJECTIVES[objective], caps | limits)

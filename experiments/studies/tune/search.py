@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import NonlinearConstraint, minimize
@@ -38,7 +38,7 @@ FIRST_EVALUATIONS = len(STARTING_POINTS) + 2 * len(AXES)
 
 def spec_of(scenario: Scenario, factors: Factors) -> PolicySpec:
     model = scenario.problem
-    believes: dict[str, float] = {}
+    believes: dict[str, Any] = {}
     beliefs = (model.transmission, factors.transmission), (model.severity, factors.severity)
     for names, factor in beliefs:
         believes |= scaled(scenario, names, factor) if factor != 1 else {}

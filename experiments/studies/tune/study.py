@@ -96,7 +96,8 @@ def tune(
         Numeric scenario keys, each with its lowest and highest value. An argument `X` of your own
         policy is `policy.NAME.arguments.X`, or `NAME.X`, or just `X`.
     budget : dict of str to float, optional
-        Metrics of a run, each with the most that its mean may be.
+        Metrics of a run, each with the most that its mean may be. The planner's caps on the
+        hospital load and on deaths are part of it, unless you give other limits for those.
     objective : {"mean", "tail"}, default "mean"
         What to lower: the mean loss, or the expected shortfall, which is the mean of the worst 5%.
     evaluations : int, default 34

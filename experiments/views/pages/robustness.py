@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.analysis.formatting import listed, number, with_interval
+from experiments.analysis.formatting import listed, with_interval
 from experiments.analysis.intervals import clear_sign
 from experiments.analysis.wording import (
     CONFINED,
@@ -17,6 +17,7 @@ from experiments.analysis.wording import (
     FEEDBACK,
     INFORMED,
     UNSTRESSED,
+    capacity_words,
     words_for,
 )
 from experiments.views.costs import price_sections, trade_off_sections
@@ -130,8 +131,7 @@ def _charts(summary: dict[str, Any], entries: Entries) -> list[Section]:
         "risks",
         lambda: _figure("Bad outcomes under each stress", entries, panels),
         "A second wave is a trough between two peaks, each at least twice as high and clear of "
-        f"noise. Capacity is {number(capacity['infected_pct'], 3)}% infected "
-        f"({capacity['source']}).",
+        f"noise. Capacity is {capacity_words(capacity)}.",
     )
     return [Section("Harm and regret", [meaning, harm]), Section("Bad outcomes", [risk])]
 
