@@ -159,7 +159,7 @@ def _in_groups_of(system: System, contacts: Contacts, seed: int) -> Contacts:
 
 
 def build_contacts(
-    conditions: Conditions, network: Network | None, system: System | None = None
+    conditions: Conditions, network: Network | None, system: System | None
 ) -> Contacts:
     population = conditions.population
     pool, weights = _pool(population.meetings_per_day, 1.0), None

@@ -54,6 +54,6 @@ class WorldCache:
             return world
         self._rules = rules
         world = copy.copy(rules.without_contacts)
-        world.contacts = build_contacts(world.conditions, network)
+        world.contacts = build_contacts(world.conditions, network, world.system)
         world.interventions = interventions
         return world
