@@ -9,9 +9,10 @@ import numpy as np
 from planner.declared.controls import Controls, Plan
 from planner.declared.equations import change, hospital_load, integrate, substeps
 from planner.declared.system import System
-from planner.strata.groups import DEAD, FIRST_STAGE, RECOVERED, SUSCEPTIBLE, VACCINATED
+from planner.strata.groups import DEAD, FIRST_STAGE, SUSCEPTIBLE, VACCINATED
 from planner.trajectory import Floats
 
+LOAD, DEATHS, LOSS = "peak_load_pct", "deaths_pct", "total_loss_pct"
 LEAK, FLOOR = 1e-11, 1e-100
 """This share of all cases, and this amount, are added before a logarithm, since a stage may be
 empty for a while."""
@@ -93,10 +94,12 @@ class Dynamics:
         change(law, layers, lockdown, doses, np.zeros(law.shares.size, object), rates)
         loss = ca.SX(_daily_loss(system, layers[0], rates[0], lockdown, doses))
         load, deaths = ca.SX(hospital_load(law, layers[0])), ca.SX(sum(rates[0, :, DEAD]))
-        self.caps_load = "peak_load_pct" in system.caps and not load.is_zero()
-        self.caps_deaths = "deaths_pct" in system.caps and not deaths.is_zero()
+        capped = {LOAD: load, DEATHS: deaths}
+        self.caps = {name: cap for name, cap in system.caps.items() if not capped[name].is_zero()}
+        self.caps_load, self.caps_deaths = LOAD in self.caps, DEATHS in self.caps
+        self.first_load_pct = 100 * float(hospital_load(law, system.start.stocks))
 
-        # Those dosed limit the doses, and the feedback policy reads all who may fall ill.
+        # Those dosed limit the doses. The susceptible ensure that there is a state.
         wanted = [loss, load * self.caps_load, deaths * self.caps_deaths]
         wanted += [s for p, s in symbols.items() if p[2] == VACCINATED and controls.supply]
         wanted.append(ca.SX(sum(layers[0, :, SUSCEPTIBLE])))
@@ -107,6 +110,10 @@ class Dynamics:
             if found == places:
                 break
             places = found
+        self.read_from = np.array(
+            [[ca.depends_on(ca.SX(x), symbols[p]) for x in layers[p[0]].flat] for p in places]
+        ).reshape(len(places), *layers.shape[1:])
+        """[state, group, column]: the stocks of its layer that each state stands for."""
         self.places = tuple(np.array(places, int).reshape(-1, 3).T)
         states = [symbols[place] for place in places]
         motion = [rates[place] / float(law.shares[place[1]]) for place in places]
@@ -127,7 +134,6 @@ class Dynamics:
         self.logged = np.append(logged, deaths)
         self.cases = np.append(column >= FIRST_STAGE, ~deaths)
         self.dosed = np.append(column == VACCINATED, ~deaths)
-        self.recovered = np.append(column == RECOVERED, ~deaths)
         self.leaking = np.eye(self.states) + LEAK * np.outer(self.cases, self.cases)
 
     def _differentiate(self, point: Any, rates: Any) -> None:
@@ -147,8 +153,8 @@ class Dynamics:
         """States as the optimiser holds them."""
         return np.log(np.maximum(states, 0.0) + FLOOR, out=states.copy(), where=self.logged)
 
-    def rollout(self, plan: Plan) -> tuple[Plan, Floats]:
-        """The plan less any doses for which nobody is left, and its nodes."""
+    def stocks(self, plan: Plan) -> tuple[Plan, Floats]:
+        """The plan less any doses for which nobody is left, and the layers on its days."""
         system, controls = self.system, self.controls
         law, path, levels = system.law, [system.start.layers], plan.levels.copy()
         for level, days in zip(levels, np.diff(plan.days).astype(float), strict=True):
@@ -159,12 +165,16 @@ class Dynamics:
             orders = controls.lockdown(level), controls.doses(level)
             steps = substeps(system.fastest_per_day, days)
             path.append(integrate(law, path[-1], *orders, days, steps)[0])
-        stocks = np.array(path)
-        states = stocks[:, *self.places] / law.shares[self.places[1]]
+        return Plan(plan.days, levels), np.array(path)
+
+    def rollout(self, plan: Plan) -> tuple[Plan, Floats]:
+        """That plan, and its nodes."""
+        plan, stocks = self.stocks(plan)
+        states = stocks[:, *self.places] / self.system.law.shares[self.places[1]]
         if self.caps_deaths:
             states = np.column_stack([states, stocks[:, 0, :, DEAD].sum(axis=1)])
         states[1:] = states[1:] @ self.leaking
-        return Plan(plan.days, levels), self.nodes(states)
+        return plan, self.nodes(states)
 
 
 def for_many(function: Any, count: int) -> Callable[..., list[Floats]]:

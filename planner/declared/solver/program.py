@@ -6,22 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.declared.controls import Days, Plan
-from planner.declared.solver.dynamics import Dynamics
+from planner.declared.solver.dynamics import DEATHS, LOAD, LOSS, Dynamics
 from planner.declared.solver.ipopt import Pattern, minimise
 from planner.declared.solver.shooting import Shooting
+from planner.declared.system import System
 from planner.trajectory import Floats
 
-LOAD, DEATHS, LOSS = "peak_load_pct", "deaths_pct", "total_loss_pct"
 TIE_BREAK = 1e-6
 """The price of a lockdown in the objective's units, so that a free and useless one is lifted."""
+SMOOTHING = 0.03
+"""The price of a squared daily change in a control. The loss is often slightly concave in the
+lockdowns, and without this IPOPT would spend hundreds of steps on orders that flicker."""
+USUAL_PACE_PER_DAY = 0.15
 AT_BOUND = 1e-5
 OPTIONS = {
-    "tol": 1e-6,
-    "constr_viol_tol": 1e-7,
-    "acceptable_tol": 1e-4,
-    "acceptable_constr_viol_tol": 1e-6,
-    "acceptable_iter": 8,
-    "max_iter": 80,
+    "tol": 1e-5,
+    "constr_viol_tol": 1e-6,
+    "acceptable_tol": 1e-2,
+    "acceptable_constr_viol_tol": 1e-5,
+    "acceptable_compl_inf_tol": 1e-4,
+    "acceptable_obj_change_tol": 1e-6,
+    "acceptable_iter": 4,
+    "max_iter": 150,
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",
     "mumps_permuting_scaling": 0,
@@ -60,6 +66,15 @@ class Optimum(NamedTuple):
     converged: bool
     nodes: Floats
     multipliers: Multipliers
+    """In the units of the loss, or of the logarithm of another metric."""
+    smoothing: float
+    """What its changes were charged, in those units."""
+
+
+def pace_per_day(system: System) -> float:
+    """How fast an epidemic unfolds. One short stage does not make it fast."""
+    days = system.law.shares @ system.stage_days @ ~system.withdrawn
+    return max(system.r0, 1.0) / max(float(days), 1.0)
 
 
 class Program:
@@ -91,7 +106,10 @@ class Program:
         )
         self._upper = np.triu_indices(width)
         corners = self._inputs[:, self._upper[0]], self._inputs[:, self._upper[1]]
-        self.hessian_pattern = Pattern((self._size, self._size), corners)
+        neighbours = self._levels[:-1], self._levels[1:]
+        self.hessian_pattern = Pattern((self._size, self._size), corners, neighbours)
+        slowness = min(1.0, USUAL_PACE_PER_DAY / pace_per_day(dynamics.system))
+        self._stiffness = 4 * SMOOTHING * slowness**2 / (self._lengths[:-1] + self._lengths[1:])
         self._sloped = np.empty(0)
 
     def values(self, x: Floats) -> tuple[float, Floats]:
@@ -100,13 +118,19 @@ class Program:
         if self._supply.size:
             parts.append(x[self._doses].sum(axis=1, keepdims=True))
         objective = self._weight * outputs[:, -1].sum() + (self._linear * x).sum()
-        return objective, np.hstack(parts).ravel()
+        return objective + self._roughness(x), np.hstack(parts).ravel()
+
+    def _roughness(self, x: Floats) -> float:
+        return float((self._stiffness * np.diff(x[self._levels], axis=0) ** 2).sum() / 2)
 
     def slopes(self, x: Floats) -> tuple[Floats, Floats]:
         if not np.array_equal(x, self._sloped):
             self.shooting.values(x[self._inputs])
             jacobian, gradient = self.shooting.jacobian(), self._linear.copy()
             gradient[self._inputs] += self._weight * jacobian[:, -1]
+            pull = self._stiffness * np.diff(x[self._levels], axis=0)
+            gradient[self._levels[1:]] += pull
+            gradient[self._levels[:-1]] -= pull
             fixed = -np.ones(self._joins.size + self._checks.size), np.ones(self._doses.size)
             self._slopes = gradient, self.jacobian_pattern.entries(jacobian[:, :-1], *fixed)
             self._sloped = x.copy()
@@ -116,7 +140,23 @@ class Program:
         self.shooting.values(x[self._inputs])
         loss = np.full(len(self._inputs), weight * self._weight)
         each = np.column_stack([multipliers[self._joins], multipliers[self._checks], loss])
-        return self.hessian_pattern.entries(self.shooting.derivatives(each)[1][:, *self._upper])
+        hessian, levels = self.shooting.derivatives(each)[1], self._levels[0]
+        stiffness = np.tile(weight * self._stiffness, levels.size)
+        hessian[1:, levels, levels] += stiffness
+        hessian[:-1, levels, levels] += stiffness
+        return self.hessian_pattern.entries(hessian[:, *self._upper], -stiffness)
+
+    def outcome(self, plan: Plan) -> dict[str, float]:
+        """The loss, and the capped metrics, of a plan on this grid."""
+        dynamics = self.dynamics
+        plan, nodes = dynamics.rollout(plan)
+        outputs = self.shooting.values(np.hstack([nodes[:-1], plan.levels]))
+        loads = np.exp(outputs[:, dynamics.states : -1])
+        return {
+            LOSS: float(outputs[:, -1].sum()),
+            LOAD: 100 * float(loads.max(initial=dynamics.first_load_pct / 100)),
+            DEATHS: 100 * math.exp(nodes[-1, -1]) if dynamics.caps_deaths else 0.0,
+        }
 
     def solve(
         self, goal: Goal, guess: Plan, barrier: float, near: Optimum | None = None
@@ -129,7 +169,7 @@ class Program:
         x = np.zeros(self._size)
         x[self._nodes], x[self._levels] = nodes, plan.levels
         if goal.least == LOAD:
-            x[-1] = self.values(x)[1][self._checks].max() + barrier
+            x[-1] = math.log(self.outcome(plan)[LOAD] / 100) + barrier
         push = min(barrier, 0.01)
         options = OPTIONS | {"mu_init": barrier}
         for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
@@ -147,7 +187,8 @@ class Program:
     def _aim_at(self, goal: Goal) -> None:
         """The objective is about 1 a day, so that one barrier suits every problem."""
         horizon = float(self.days[-1])
-        self._weight = horizon / goal.scale * (goal.least == LOSS)
+        self._unit = horizon / goal.scale if goal.least == LOSS else horizon
+        self._weight = self._unit * (goal.least == LOSS)
         self._linear, self._sloped = np.zeros(self._size), np.empty(0)
         self._linear[self._levels[:, : self.dynamics.controls.lockdowns]] = (
             TIE_BREAK * self._lengths
@@ -166,14 +207,14 @@ class Program:
         lower, upper = np.full(self._rows, -np.inf), np.zeros(self._rows)
         lower[self._joins], upper[self._supply] = 0.0, 1.0
         if goal.least == LOAD:
-            at_first = dynamics.load @ np.exp(first)
+            at_first = dynamics.first_load_pct / 100
             low[-1] = math.log(at_first) if at_first else -np.inf
-        elif LOAD in goal.caps and dynamics.caps_load:
+        elif LOAD in goal.caps:
             low[-1] = high[-1] = math.log(goal.caps[LOAD] / 100)
         else:
             low[-1] = high[-1] = 0.0
             upper[self._checks] = np.inf
-        if DEATHS in goal.caps and dynamics.caps_deaths:
+        if DEATHS in goal.caps:
             high[-2] = math.log(goal.caps[DEATHS] / 100)
         return {"lbx": low, "ubx": high, "lbg": lower, "ubg": upper}
 
@@ -188,10 +229,10 @@ class Program:
         costates = [np.interp(self.days[1:], days[1:], each) for each in known.costates.T]
         rows[self._joins], rows[self._supply] = np.transpose(costates), spread(known.supply)
         rows[self._checks] = spread(known.load) / max(self.shooting.checks, 1)
-        return {"lam_x0": bounds, "lam_g0": rows}
+        return {"lam_x0": self._unit * bounds, "lam_g0": self._unit * rows}
 
     def _optimum(self, goal: Goal, results: dict[str, Floats], converged: bool) -> Optimum:
-        x, bounds, rows = results["x"], results["lam_x"], results["lam_g"]
+        x, bounds, rows = results["x"], results["lam_x"] / self._unit, results["lam_g"] / self._unit
         with np.errstate(all="ignore"):
             value = self.shooting.values(x[self._inputs])[:, -1].sum()
             if goal.least != LOSS:
@@ -205,4 +246,5 @@ class Program:
             supply=rows[self._supply] / self._lengths,
             last=bounds[self._nodes[-1]],
         )
-        return Optimum(Plan(self.days, levels), float(value), converged, x[self._nodes], multipliers)
+        plan, smoothing = Plan(self.days, levels), self._roughness(x) / self._unit
+        return Optimum(plan, float(value), converged, x[self._nodes], multipliers, smoothing)

@@ -1,0 +1,97 @@
+"""The feedback policy's gains, from a Riccati sweep back along the plan."""
+
+import numpy as np
+
+from planner.declared.controls import Plan
+from planner.declared.equations import integrate, substeps
+from planner.declared.feedback import Feedback, Gains, braking_peak
+from planner.declared.solver.dynamics import Dynamics
+from planner.declared.solver.program import Optimum, Program
+from planner.strata.groups import DEAD, VACCINATED
+from planner.trajectory import Floats
+import os
+E_ = lambda k, v: float(os.environ.get(k, v))
+
+CAUTION = E_("CAUTION", 0.3)
+"""The least curvature in a lockdown, where the loss is 1 a day. It bounds the gains."""
+HOLDING = E_("HOLDING", 0.1)
+"""A bound or a cap acts as a spring, whose multiplier doubles when it is passed by this much."""
+CAPH = E_("CAPH", 0.02)
+CAP_TOLERANCE = 2e-3
+
+
+def _sweep(program: Program, optimum: Optimum, scale: float) -> tuple[Floats, Floats]:
+    """The slopes [interval, lockdown, state] and the slack, with the doses held to the plan."""
+    dynamics, shooting, known = program.dynamics, program.shooting, optimum.multipliers
+    states, lockdowns = dynamics.states, dynamics.controls.lockdowns
+    lengths, width = np.diff(program.days), states + lockdowns
+    shooting.values(np.hstack([optimum.nodes[:-1], optimum.plan.levels]))
+    loads = np.tile(known.load * lengths[:, None] / max(shooting.checks, 1), shooting.checks)
+    jacobian, hessian = shooting.derivatives(np.column_stack([known.costates, loads, 0 * lengths + 1]))
+    value = np.zeros((states, states))
+    if dynamics.caps_deaths:
+        value[-1, -1] = known.last[-1] / CAPH
+    slopes, slack = np.zeros((lengths.size, lockdowns, states)), np.zeros((lengths.size, lockdowns))
+    for k in reversed(range(lengths.size)):
+        motion, checks = jacobian[k, :states, :width], jacobian[k, states:-1, :width]
+        whole = hessian[k, :width, :width] + motion.T @ value @ motion
+        whole += checks.T * (loads[k] / CAPH) @ checks
+        cross = whole[states:, :states]
+        sizes, axes = np.linalg.eigh(whole[states:, states:])
+        own = axes * np.maximum(abs(sizes), CAUTION * scale * lengths[k] / program.days[-1]) @ axes.T
+        level = optimum.plan.levels[k, :lockdowns]
+        held = known.bounds[k, :lockdowns] * lengths[k] * (abs(level - 0.5) > 0.499)
+        gain = -np.linalg.solve(own + np.diag(abs(held) / HOLDING), cross)
+        value = whole[:states, :states] + cross.T @ gain
+        value = (value + value.T) / 2
+        # Each lockdown's best answer to the state and to the others', were it free.
+        slopes[k] = gain - (own @ gain + cross) / own.diagonal()[:, None]
+        slack[k] = held / own.diagonal() * (level == level.round())
+    return slopes, slack
+
+
+def _gains(program: Program, optimum: Optimum | None, scale: float, stocks: Floats) -> Gains:
+    dynamics, lockdowns = program.dynamics, program.dynamics.controls.lockdowns
+    lengths = np.diff(program.days)
+    reading = dynamics.read_from.astype(float)
+    reading[:, :, VACCINATED] = 0
+    per_head = 1 / dynamics.system.law.shares[dynamics.places[1]]
+    if dynamics.caps_deaths:
+        reading, per_head = np.append(reading, np.zeros_like(reading[:1]), 0), np.append(per_head, 1)
+        reading[-1, :, DEAD] = 1
+    reading = reading.reshape(len(reading), -1)
+    slopes = np.zeros((lengths.size, lockdowns, dynamics.states))
+    slack = np.zeros((lengths.size, lockdowns))
+    if optimum and lockdowns:
+        with np.errstate(all="ignore"):
+            slopes, slack = _sweep(program, optimum, scale)
+        sizes = stocks[program.days[:-1]].reshape(lengths.size, -1) @ reading.T
+        units = np.where(dynamics.logged, 1 / np.maximum(sizes, 1e-6 / per_head), per_head)
+        slopes *= np.where(dynamics.cases, 1.0, units)[:, None]
+    order = np.argsort(~dynamics.cases, kind="stable")
+    slopes = np.repeat(slopes[:, :, order], lengths, axis=0).astype(np.float32)
+    return Gains(reading[order], int(dynamics.cases.sum()), slopes, np.repeat(slack, lengths, 0))
+
+
+def _half_days(dynamics: Dynamics, levels: Floats) -> Floats:
+    """The stocks under daily `levels`. On whole days they are exactly the mean field's."""
+    system, controls = dynamics.system, dynamics.controls
+    path, steps = [system.start.layers], substeps(system.fastest_per_day, 1.0)
+    for level in levels:
+        given = system.law, path[-1], controls.lockdown(level), controls.doses(level)
+        path += [integrate(*given, days, steps)[0] for days in (0.5, 1.0)]
+    return np.array(path)[:, 0].copy()
+
+
+def feedback(program: Program, plan: Plan, optimum: Optimum | None, loss: float) -> Feedback:
+    """`optimum` is the plan's, on this `program`. Without one there are no gains."""
+    dynamics, levels = program.dynamics, plan.daily
+    system, controls = dynamics.system, dynamics.controls
+    stocks, ceilings = _half_days(dynamics, levels), None
+    if dynamics.caps_load:
+        days = zip(stocks[:-1:2], levels, strict=True)
+        peaks = [braking_peak(system, controls, *day, 1.0) for day in days]
+        cap = system.declaration.max_hospital_load or 0.0
+        ceilings = np.maximum(peaks, cap) * (1 + CAP_TOLERANCE)
+    gains = _gains(program, optimum, max(loss, 1e-4), stocks[::2])
+    return Feedback(system, controls, levels, stocks, gains, ceilings)
