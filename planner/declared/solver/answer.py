@@ -9,7 +9,7 @@ from planner.declared.controls import Plan
 from planner.declared.solver.caps import KEYS, plan_within
 from planner.declared.solver.dynamics import LOSS, Dynamics
 from planner.declared.solver.gains import feedback
-from planner.declared.solver.program import Goal, Optimum
+from planner.declared.solver.program import Goal, Optimum, Program
 from planner.declared.solver.search import CLOSE, FAR, NEAR, Found, Search, meets, scaled
 from planner.model import Model, Solution
 from planner.policy import Constant, Schedule
@@ -100,7 +100,19 @@ def _error(search: Search, found: Found, loss: float) -> float:
     finer = abs(found.coarse.value - best.value) / max(ratio**2 - 1, 1)
     if ratio == 1:
         finer = _gain_over_double_steps(search, best) / 3
-    return abs(loss - best.value) + finer + best.smoothing + found.spread
+    flicker = _gain_from_flicker(search.fine, best) if best.converged else 0.0
+    return abs(loss - best.value) + finer + flicker + best.smoothing + found.spread
+
+
+def _gain_from_flicker(program: Program, best: Optimum) -> float:
+    """Where the loss is concave in the lockdowns, it pays to swing fast between their bounds."""
+    states, lockdowns = program.dynamics.states, program.dynamics.controls.lockdowns
+    if not lockdowns:
+        return 0.0
+    levels, own = best.plan.levels[:, :lockdowns], slice(states, states + lockdowns)
+    swing = np.sqrt(levels * (1 - levels))
+    curvature = program.about(best)[1][:, own, own] * swing[:, :, None] * swing[:, None]
+    return float(-np.minimum(np.linalg.eigvalsh(curvature), 0.0).sum() / 2)
 
 
 def _gain_over_double_steps(search: Search, best: Optimum) -> float:

@@ -12,9 +12,9 @@ from planner.trajectory import Floats
 import os
 E_ = lambda k, v: float(os.environ.get(k, v))
 
-CAUTION = E_("CAUTION", 0.3)
+CAUTION = E_("CAUTION", 0.1)
 """The least curvature in a lockdown, where the loss is 1 a day. It bounds the gains."""
-HOLDING = E_("HOLDING", 0.1)
+HOLDING = E_("HOLDING", 0.04)
 """A bound or a cap acts as a spring, whose multiplier doubles when it is passed by this much."""
 CAPH = E_("CAPH", 0.02)
 CAP_TOLERANCE = 2e-3
@@ -22,12 +22,10 @@ CAP_TOLERANCE = 2e-3
 
 def _sweep(program: Program, optimum: Optimum, scale: float) -> tuple[Floats, Floats]:
     """The slopes [interval, lockdown, state] and the slack, with the doses held to the plan."""
-    dynamics, shooting, known = program.dynamics, program.shooting, optimum.multipliers
+    dynamics, known = program.dynamics, optimum.multipliers
     states, lockdowns = dynamics.states, dynamics.controls.lockdowns
     lengths, width = np.diff(program.days), states + lockdowns
-    shooting.values(np.hstack([optimum.nodes[:-1], optimum.plan.levels]))
-    loads = np.tile(known.load * lengths[:, None] / max(shooting.checks, 1), shooting.checks)
-    jacobian, hessian = shooting.derivatives(np.column_stack([known.costates, loads, 0 * lengths + 1]))
+    jacobian, hessian, loads = program.about(optimum)
     value = np.zeros((states, states))
     if dynamics.caps_deaths:
         value[-1, -1] = known.last[-1] / CAPH

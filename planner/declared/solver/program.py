@@ -27,7 +27,6 @@ OPTIONS = {
     "acceptable_compl_inf_tol": 1e-4,
     "acceptable_obj_change_tol": 1e-6,
     "acceptable_iter": 4,
-    "max_iter": 150,
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",
     "mumps_permuting_scaling": 0,
@@ -150,7 +149,8 @@ class Program:
         """The loss, and the capped metrics, of a plan on this grid."""
         dynamics = self.dynamics
         plan, nodes = dynamics.rollout(plan)
-        outputs = self.shooting.values(np.hstack([nodes[:-1], plan.levels]))
+        with np.errstate(all="ignore"):
+            outputs = self.shooting.values(np.hstack([nodes[:-1], plan.levels]))
         loads = np.exp(outputs[:, dynamics.states : -1])
         return {
             LOSS: float(outputs[:, -1].sum()),
@@ -159,21 +159,21 @@ class Program:
         }
 
     def solve(
-        self, goal: Goal, guess: Plan, barrier: float, near: Optimum | None = None
+        self, goal: Goal, guess: Plan, barrier: float, near: Optimum | None = None, most: int = 150
     ) -> Optimum:
         """The local optimum from `guess`. The smaller the first `barrier`, the nearer it stays."""
         self._aim_at(goal)
-        plan = guess.on(self.days)
-        highest = self.dynamics.controls.highest(self.days)
-        plan, nodes = self.dynamics.rollout(Plan(self.days, np.minimum(plan.levels, highest)))
+        push, dynamics = min(barrier, 0.01), self.dynamics
+        plan, nodes = dynamics.rollout(self._inside(guess.on(self.days).levels, push))
+        if near and np.array_equal(near.plan.days, self.days):
+            nodes[1:, ~dynamics.dosed] = near.nodes[1:, ~dynamics.dosed]
         x = np.zeros(self._size)
         x[self._nodes], x[self._levels] = nodes, plan.levels
         if goal.least == LOAD:
             x[-1] = math.log(self.outcome(plan)[LOAD] / 100) + barrier
-        push = min(barrier, 0.01)
-        options = OPTIONS | {"mu_init": barrier}
-        for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
-            options[name] = options[f"warm_start_{name}"] = push
+        options = OPTIONS | {"mu_init": barrier, "max_iter": most}
+        for name, size in (("bound_push", 1e-10), ("slack_bound_push", push)):
+            options[name] = options[f"warm_start_{name}"] = size
         given = {"x0": x} | self._bounds(goal, nodes[0])
         if near is None:
             options["warm_start_init_point"] = "no"
@@ -183,6 +183,26 @@ class Program:
         results, statistics = minimise(self, given, options)
         self.statistics = statistics
         return self._optimum(goal, results, statistics["success"])
+
+    def _inside(self, levels: Floats, push: float) -> Plan:
+        """That far inside every limit on orders. As those are linear, IPOPT then stays inside."""
+        controls, shares = self.dynamics.controls, self.dynamics.system.law.shares
+        highest = controls.highest(self.days)
+        levels, middle = np.minimum(levels, highest), highest / 2
+        if controls.supply:
+            doses, days = levels[:, controls.lockdowns :], self._lengths * controls.supply
+            doses /= np.maximum(doses.sum(axis=1, keepdims=True), 1.0)
+            doses /= np.maximum((days * doses).sum(axis=0) / shares, 1.0)
+            middle[:, controls.lockdowns :] *= shares / max(days.sum(), 1.0)
+        return Plan(self.days, levels + 2 * push * (middle - levels))
+
+    def about(self, optimum: Optimum) -> tuple[Floats, Floats, Floats]:
+        """Each interval's Jacobian, Lagrangian's Hessian and multipliers of the load."""
+        shooting, known = self.shooting, optimum.multipliers
+        shooting.values(np.hstack([optimum.nodes[:-1], optimum.plan.levels]))
+        loads = np.tile(known.load * self._lengths / max(shooting.checks, 1), shooting.checks)
+        each = np.column_stack([known.costates, loads, np.ones(len(loads))])
+        return *shooting.derivatives(each), loads
 
     def _aim_at(self, goal: Goal) -> None:
         """The objective is about 1 a day, so that one barrier suits every problem."""

@@ -22,7 +22,7 @@ FAR, NEAR, CLOSE = 0.03, 1e-3, 1e-4
 """First barriers, by how far a guess is from its optimum."""
 SAME, RIVAL = 2e-5, 0.005
 """Optima within these shares of each other are one, and are worth refining both."""
-JUMP, MOST_JUMPS, MOST_SHIFTS = 0.4, 2, 6
+JUMP, MOST_JUMPS, MOST_SHIFTS, SHIFT_ITERATIONS = 0.4, 2, 6, 25
 CAP_ROUNDING = 1e-9
 
 
@@ -82,8 +82,9 @@ class Search:
     def starts(self) -> list[Plan]:
         """Suppression and no lockdown lead to the two usual optima, and the others lie between."""
         plans = [self.steady(1.0), self.steady(0.0), self.steady(0.5), self.steady(0.8, 0.4)]
-        if not self.dynamics.controls.lockdowns:
-            return [plans[0], self._by_priority(plans[0])]
+        controls = self.dynamics.controls
+        if not controls.lockdowns:
+            return [plans[0], self._by_priority(plans[0])] if controls.supply else plans[:1]
         return plans[:2] if self.is_large else plans
 
     def _by_priority(self, plan: Plan) -> Plan:
@@ -102,12 +103,11 @@ class Search:
         if not optima:
             return None
         goal = scaled(goal, [optima[0].value])
-        optima = _distinct([*optima, *self._shifted(self.coarse, goal, optima[0], 1)])
+        optima = _distinct([*optima, *self._shifted(self.coarse, goal, optima[0])])
         rivals = [each for each in optima[:2] if each.value <= optima[0].value * (1 + RIVAL)]
         pairs = [(self.refined(goal, each), each) for each in rivals[: 1 if self.is_large else 2]]
         best, coarse = min(pairs, key=lambda pair: (not pair[0].converged, pair[0].value))
-        shift = max(1, self.coarse_days // (2 * self.fine_days))
-        shifted = self._shifted(self.fine, goal, best, shift) if best.converged else []
+        shifted = self._shifted(self.fine, goal, best) if best.converged else []
         finest = _distinct([*(each for each, _ in pairs), *shifted]) or [best]
         gaps = [each.value - finest[0].value for each in finest[1:2]]
         return Found(finest[0], coarse, sum(gap for gap in gaps if gap <= RIVAL * best.value))
@@ -116,17 +116,17 @@ class Search:
         optimum = self.fine.solve(goal, near.plan, NEAR, near)
         return optimum if optimum.converged else self.fine.solve(goal, near.plan, FAR)
 
-    def _shifted(self, program: Program, goal: Goal, best: Optimum, by: int) -> list[Optimum]:
+    def _shifted(self, program: Program, goal: Goal, best: Optimum) -> list[Optimum]:
         """A local solver does not slide a jump, so each is moved for as long as that helps."""
         tried: list[Optimum] = []
         if goal.least != LOSS or self.is_large:
             return tried
         for control, at in _jumps(best.plan, self.dynamics.controls.lockdowns):
-            for move in (-by, by):
+            for move in (-1, 1):
                 began = best
                 for count in range(MOST_SHIFTS):
                     guess = _moved(best.plan, control, at + count * move, move)
-                    tried.append(program.solve(goal, guess, CLOSE, best))
+                    tried.append(program.solve(goal, guess, CLOSE, best, SHIFT_ITERATIONS))
                     if not (tried[-1].converged and tried[-1].value < best.value * (1 - SAME)):
                         break
                     best = tried[-1]
@@ -165,6 +165,6 @@ def _jumps(plan: Plan, lockdowns: int) -> list[tuple[int, int]]:
 
 def _moved(plan: Plan, control: int, at: int, by: int) -> Plan:
     levels, last = plan.levels.copy(), len(plan.levels) - 1
-    window = np.arange(at - abs(by) - 2, at + abs(by) + 3)
+    window = np.arange(at - 3, at + 4)
     levels[window.clip(0, last), control] = plan.levels[(window - by).clip(0, last), control]
     return Plan(plan.days, levels)
