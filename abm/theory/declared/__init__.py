@@ -1,0 +1,1 @@
+"""Both theories for a declared model, from its `System` alone."""
