@@ -59,6 +59,25 @@ def test_without_transmission_the_cases_left_are_binomial_in_each_group():
     assert extinction_by_group(system, path) == pytest.approx(1 - left[-1], rel=1e-4)
 
 
+def test_a_fixed_number_of_doses_reaches_a_hypergeometric_number_of_the_susceptible():
+    """Nobody meets until the doses end. Then all who are left are infected, and stay so."""
+    system, path = theory(
+        lambda seen: GroupOrders(lockdown=float(seen.day < 1), doses=0.4 * (seen.day < 1)),
+        3,
+        transmission_per_day=20,
+        stages={"ill": {"days": 365, "shape": 4, "infectiousness": 1}},
+        effectiveness=1,
+        max_lockdown=1,
+        doses_per_day=0.4,
+        vaccine_efficacy=0.8,
+        initial_susceptible=0.6,
+        initial_infected=0.2,
+        initial_stages="ill",
+    )
+    variance = 0.8**2 * (0.4 * 0.6) * (0.6 * 0.4) + (0.8 * 0.2) * 0.4 * 0.6
+    assert infected_spread(system, path)[-1] ** 2 == pytest.approx(variance, rel=1e-4)
+
+
 def test_extinction_is_the_root_of_the_offspring_of_two_groups():
     """Those who are not isolated leave a negative multinomial number of cases in each group."""
     contacts, first = np.array([[3.0, 1.0], [1.0, 0.5]]), np.array([0.9, 0.6])
