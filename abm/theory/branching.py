@@ -10,20 +10,34 @@ Poisson number of people there, and then progresses. With fixed orders and T far
 least root of q = G(q), where G is the generating function of a case's offspring.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from abm.mappings import Epidemic
 from abm.theory import compartments
 from abm.theory.compartments import ACTIVE, KINDS, PLACES, SUSCEPTIBLE, WITHDRAWN
+from abm.theory.declared.branching import extinction_by_group
 from planner.policy import Orders
 from planner.trajectory import Floats, Trajectory
 
 
 def extinction_chance(
-    epidemic: Epidemic, path: Trajectory, discrete: bool, unknown: int = 1, known: int = 0
+    epidemic: Epidemic,
+    path: Trajectory,
+    discrete: bool,
+    unknown: int | Sequence[int] = 1,
+    known: int = 0,
 ) -> float:
-    """The chance that first cases leave none at the end of `path`, a mean field without any."""
+    """The chance that first cases leave none at the end of `path`, a mean field without any.
+
+    A declared model draws its first cases' stages, so none counts as `known`. Each is anyone at
+    random, unless `unknown` has a count for each group.
+    """
+    if system := epidemic.system:
+        each = extinction_by_group(system, path)
+        return float(np.prod((each if np.ndim(unknown) else system.law.shares @ each) ** unknown))
     stocks, chances = compartments.stocks(epidemic, path), np.zeros(2)
     retreat = _before_period if discrete else _before_days
     for step, (now, orders, first) in reversed(

@@ -20,6 +20,7 @@ from scipy.optimize import approx_fprime
 from abm.mappings import Epidemic
 from abm.theory import compartments
 from abm.theory.compartments import ACTIVE, KINDS, WITHDRAWN
+from abm.theory.declared import noise as declared
 from planner.policy import Orders
 from planner.trajectory import Floats, Trajectory
 from planner.units import WEEK_DAYS
@@ -31,6 +32,8 @@ CASES = slice(ACTIVE, WITHDRAWN + 1)
 
 def infected_spread(epidemic: Epidemic, path: Trajectory, discrete: bool) -> Floats:
     """The standard deviation of the infected share along a mean-field `path`, times sqrt(N)."""
+    if epidemic.system:
+        return declared.infected_spread(epidemic.system, path)
     size = KINDS if discrete else CHANGES.shape[1]
     at_once = epidemic.withdrawn_share
     covariance = np.zeros((size, size))

@@ -186,16 +186,26 @@ def initial_share(scenario: Scenario) -> float:
     return scenario.problem.start(scenario.parameters()).infected
 
 
-def reseeded(arm: Arm, factor: float) -> Arm:
-    """The same arm with `factor` times the first cases, who come from among the susceptible."""
-    params = dict(arm.scenario.parameters())
+def reseeded(arm: Arm, factor: float | Floats) -> Arm:
+    """The same arm with `factor` times the first cases, who come from among the susceptible.
+
+    A declared model may have a factor for each group.
+    """
+    scenario = arm.scenario
+    if groups := scenario.problem.start(scenario.parameters()).groups:
+        sizes = groups.population_share
+        either = np.minimum((groups.susceptible + groups.infected) / sizes, 1.0)
+        infected = np.minimum(factor * groups.infected / sizes, either)
+        by_group = {"initial_infected": infected, "initial_susceptible": either - infected}
+        return arm.under({f"params.{key}": shares.tolist() for key, shares in by_group.items()})
+    params = dict(scenario.parameters())
     values = {
         name: value * factor
         for name, value in params.items()
         if name.startswith("initial_") and name.endswith("_infected")
     }
     if "initial_susceptible" in params:
-        moved = (factor - 1) * initial_share(arm.scenario)
+        moved = (factor - 1) * initial_share(scenario)
         values["initial_susceptible"] = min(1.0, max(0.0, params["initial_susceptible"] - moved))
     return arm.under({f"params.{k}": v for k, v in values.items()})
 
