@@ -10,34 +10,26 @@ Poisson number of people there, and then progresses. With fixed orders and T far
 least root of q = G(q), where G is the generating function of a case's offspring.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from abm.mappings import Epidemic
 from abm.theory import compartments
 from abm.theory.compartments import ACTIVE, KINDS, PLACES, SUSCEPTIBLE, WITHDRAWN
-from abm.theory.declared.branching import extinction_by_group
+from abm.theory.declared import branching as declared
 from planner.policy import Orders
 from planner.trajectory import Floats, Trajectory
 
 
 def extinction_chance(
-    epidemic: Epidemic,
-    path: Trajectory,
-    discrete: bool,
-    unknown: int | Sequence[int] = 1,
-    known: int = 0,
+    epidemic: Epidemic, path: Trajectory, discrete: bool, unknown: int = 1, known: int = 0
 ) -> float:
     """The chance that first cases leave none at the end of `path`, a mean field without any.
 
-    A declared model draws its first cases' stages, so none counts as `known`. Each is anyone at
-    random, unless `unknown` has a count for each group.
+    A declared model draws its first cases' stages, so none of them is `known` beforehand.
     """
-    if system := epidemic.system:
-        each = extinction_by_group(system, path)
-        return float(np.prod((each if np.ndim(unknown) else system.law.shares @ each) ** unknown))
+    if epidemic.system:
+        return declared.extinction_chance(epidemic.system, path, unknown + known)
     stocks, chances = compartments.stocks(epidemic, path), np.zeros(2)
     retreat = _before_period if discrete else _before_days
     for step, (now, orders, first) in reversed(

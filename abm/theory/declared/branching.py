@@ -16,6 +16,19 @@ from planner.declared.paths import by_groups
 from planner.declared.system import System
 from planner.trajectory import Floats, Trajectory
 
+ROUNDINGS = 1000
+
+
+def extinction_chance(system: System, path: Trajectory, cases: int) -> float:
+    """The first `cases` are shared among the groups as the model's own are, or else as people are.
+
+    Fractions of a case are rounded by systematic sampling, and the chance is the mean over that.
+    """
+    shares = system.start.infected if system.start.infected.any() else system.law.shares
+    offsets = (np.arange(ROUNDINGS)[:, None] + 0.5) / ROUNDINGS
+    counts = np.diff(np.floor(cases * np.cumsum(shares) / shares.sum() + offsets), prepend=0)
+    return float(np.prod(extinction_by_group(system, path) ** counts, axis=1).mean())
+
 
 def extinction_by_group(system: System, path: Trajectory) -> Floats:
     """The chance that one first case in each group leaves none at the end of `path`."""

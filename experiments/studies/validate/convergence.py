@@ -218,7 +218,7 @@ def _step_bias(pair: Pair, whole: Outcome, half: Outcome) -> dict[str, Estimate]
     paths = 2 * (whole.arrays["gap"][:runs] - half.arrays["gap"]) * 100 / pair.peak
     biases = {name: 2 * (whole.runs[name] - half.runs[name]) for name in (loss, "attack_pct", PEAK)}
     # Now and then the half step catches a higher peak, by about the root of a step's recoveries.
-    recovering = pair.peak * float(pair.path["day"][1]) / pair.epidemic.infectious_days
+    recovering = pair.peak * float(pair.path["day"][1]) / pair.infection_days
     caught_pct = 100 * math.sqrt(recovering / half.runs.arms[0].scenario.population.agents)
     biases[PEAK] = biases[PEAK].allowing("peak between steps", -2 * caught_pct)
     return {"gap_pct": systematic_gap(paths, pair.widest_gap_pct)} | {

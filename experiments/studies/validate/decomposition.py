@@ -39,6 +39,16 @@ class Feature:
     """What takes the place of those keys that cannot just be removed."""
 
 
+def _usual_history(scenario: Scenario) -> dict[str, Any]:
+    """Only what the model lacks: these keys would override a latent stage or a shape of its own."""
+    system, added = scenario.problem.system(scenario.parameters()), {}
+    if not (system and system.latent.any()):
+        added["disease.latent_days"] = LATENT_DAYS
+    if not (system and any(part.shape > 1 for part in system.parts)):
+        added["disease.duration_shape"] = DURATION_SHAPE
+    return added
+
+
 def features(scenario: Scenario) -> list[Feature]:
     people = scenario.population
     own_contacts = people.contacts != "mixed" or people.transmission_per_contact_day is not None
@@ -61,7 +71,7 @@ def features(scenario: Scenario) -> list[Feature]:
             "natural history",
             ("disease",),
             scenario.disease != NaturalHistory(),
-            {"disease.latent_days": LATENT_DAYS, "disease.duration_shape": DURATION_SHAPE},
+            _usual_history(scenario),
         ),
         Feature(
             "contact structure",

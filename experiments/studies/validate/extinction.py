@@ -12,7 +12,7 @@ from experiments.studies.validate.summary import Extinction
 
 AGENTS = 20_000
 FIRST_CASES = (1, 3)
-INFECTIOUS_PERIODS = 4
+INFECTION_LENGTHS = 4
 """By then most outbreaks that will fail have done so."""
 MINOR_SHARE = 0.1
 """An outbreak that has reached this share of the susceptible has burnt out, not died out early."""
@@ -27,7 +27,7 @@ def _died_out(simulation: Simulation) -> dict[str, float]:
 def study_extinction(pair: Pair, runs: int, runner: Runner | None) -> list[Extinction]:
     if pair.feedback:
         pair = pair.open_loop()  # Branching theory needs the orders by date.
-    days = min(INFECTIOUS_PERIODS * pair.epidemic.infectious_days, float(pair.path["day"][-1]))
+    days = min(INFECTION_LENGTHS * pair.infection_days, float(pair.path["day"][-1]))
     pair = pair.under({"simulation.days": days, "population.agents": AGENTS})
     healthy = reseeded(pair.theory, 0.0).mean_field()
     usual_cases = initial_share(pair.agents.scenario) * AGENTS

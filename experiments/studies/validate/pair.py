@@ -109,6 +109,13 @@ class Pair:
     def epidemic(self) -> Epidemic:
         return epidemic_of(self.theory.scenario.problem, self.theory.scenario.parameters())
 
+    @property
+    def infection_days(self) -> float:
+        """Its mean length, with any latent stages of the model's own."""
+        if system := self.epidemic.system:
+            return float(system.law.shares @ system.stage_days.sum(axis=1))
+        return self.epidemic.infectious_days
+
     @cached_property
     def path(self) -> Trajectory:
         return self.theory.mean_field()
@@ -186,11 +193,8 @@ def initial_share(scenario: Scenario) -> float:
     return scenario.problem.start(scenario.parameters()).infected
 
 
-def reseeded(arm: Arm, factor: float | Floats) -> Arm:
-    """The same arm with `factor` times the first cases, who come from among the susceptible.
-
-    A declared model may have a factor for each group.
-    """
+def reseeded(arm: Arm, factor: float) -> Arm:
+    """The same arm with `factor` times the first cases, who come from among the susceptible."""
     scenario = arm.scenario
     if groups := scenario.problem.start(scenario.parameters()).groups:
         sizes = groups.population_share
