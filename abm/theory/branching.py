@@ -16,6 +16,7 @@ from scipy.integrate import solve_ivp
 from abm.mappings import Epidemic
 from abm.theory import compartments
 from abm.theory.compartments import ACTIVE, KINDS, PLACES, SUSCEPTIBLE, WITHDRAWN
+from abm.theory.declared import branching as declared
 from planner.policy import Orders
 from planner.trajectory import Floats, Trajectory
 
@@ -23,7 +24,12 @@ from planner.trajectory import Floats, Trajectory
 def extinction_chance(
     epidemic: Epidemic, path: Trajectory, discrete: bool, unknown: int = 1, known: int = 0
 ) -> float:
-    """The chance that first cases leave none at the end of `path`, a mean field without any."""
+    """The chance that first cases leave none at the end of `path`, a mean field without any.
+
+    A declared model draws its first cases' stages, so none of them is `known` beforehand.
+    """
+    if epidemic.system:
+        return declared.extinction_chance(epidemic.system, path, unknown + known)
     stocks, chances = compartments.stocks(epidemic, path), np.zeros(2)
     retreat = _before_period if discrete else _before_days
     for step, (now, orders, first) in reversed(

@@ -109,6 +109,13 @@ class Pair:
     def epidemic(self) -> Epidemic:
         return epidemic_of(self.theory.scenario.problem, self.theory.scenario.parameters())
 
+    @property
+    def infection_days(self) -> float:
+        """Its mean length, with any latent stages of the model's own."""
+        if system := self.epidemic.system:
+            return float(system.law.shares @ system.stage_days.sum(axis=1))
+        return self.epidemic.infectious_days
+
     @cached_property
     def path(self) -> Trajectory:
         return self.theory.mean_field()
@@ -188,14 +195,21 @@ def initial_share(scenario: Scenario) -> float:
 
 def reseeded(arm: Arm, factor: float) -> Arm:
     """The same arm with `factor` times the first cases, who come from among the susceptible."""
-    params = dict(arm.scenario.parameters())
+    scenario = arm.scenario
+    if groups := scenario.problem.start(scenario.parameters()).groups:
+        sizes = groups.population_share
+        either = np.minimum((groups.susceptible + groups.infected) / sizes, 1.0)
+        infected = np.minimum(factor * groups.infected / sizes, either)
+        by_group = {"initial_infected": infected, "initial_susceptible": either - infected}
+        return arm.under({f"params.{key}": shares.tolist() for key, shares in by_group.items()})
+    params = dict(scenario.parameters())
     values = {
         name: value * factor
         for name, value in params.items()
         if name.startswith("initial_") and name.endswith("_infected")
     }
     if "initial_susceptible" in params:
-        moved = (factor - 1) * initial_share(arm.scenario)
+        moved = (factor - 1) * initial_share(scenario)
         values["initial_susceptible"] = min(1.0, max(0.0, params["initial_susceptible"] - moved))
     return arm.under({f"params.{k}": v for k, v in values.items()})
 
