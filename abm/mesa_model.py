@@ -14,6 +14,7 @@ from abm.simulation import Simulation
 from abm.world import World
 from planner import Constant, InputError, Policy
 from planner.control import taken_apart
+from planner.declared.declaration import Declaration
 from planner.measures.attached import Intervention
 from planner.registry import shared_solution
 from planner.settings import suggest
@@ -30,8 +31,8 @@ class EpidemicModel(mesa.Model):
 
     Parameters
     ----------
-    model : str, default "lockdown"
-        The planner's model.
+    model : str or Declaration, default "lockdown"
+        The planner's model, or your own from `declare`.
     policy : {"none", "optimal", "planned"} or callable, default "optimal"
         The policy, by name or as a function.
     agents : int, optional
@@ -69,7 +70,7 @@ class EpidemicModel(mesa.Model):
 
     def __init__(
         self,
-        model: str = "lockdown",
+        model: str | Declaration = "lockdown",
         policy: str | Policy = "optimal",
         agents: int | None = None,
         contacts: str | None = None,

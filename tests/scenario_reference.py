@@ -8,10 +8,11 @@ from abm.settings import Conditions
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import NetworkFile, Outbreaks, Scenario
 from planner import MODELS
+from planner.declared.declaration import Stage
 from planner.durations import Duration, LongDuration, Offset
 from planner.measures.settings import Measure
 from planner.needs import needs_of
-from planner.registry import get_model
+from planner.registry import DECLARED, get_model
 from planner.settings import Settings
 
 PAGE = Path(__file__).parents[1] / "docs" / "scenarios.md"
@@ -88,7 +89,8 @@ def current_page():
     tables = {"Top level": Scenario, "`[policy.NAME]`": PolicySpec, "A policy's measures": Measure}
     tables |= {f"`[{name}]`": settings_class(f) for name, f in Conditions.model_fields.items()}
     tables |= {"`[outbreaks]`": Outbreaks, "`[network]`": NetworkFile}
-    tables |= {f"`[params]` of `{model}`": get_model(model).params for model in MODELS}
+    tables |= {f"`[params]` of `{model}`": get_model(model).params for model in (*MODELS, DECLARED)}
+    tables |= {"`[params.stages.NAME]`": Stage}
     prose = PAGE.read_text("utf-8").split(MARK)[0]
     return prose + MARK + "".join(_table(*item) for item in tables.items())
 

@@ -16,11 +16,18 @@ import typer
 if TYPE_CHECKING:
     from experiments.result import Result
 
+SCENARIO_HELP = "A TOML file, a name from `epiplan scenarios`, or a model in a plugin."
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print only summary.json.")]
 Plugins = Annotated[
     list[Path] | None,
     typer.Option(
-        "--plugin", metavar="FILE.py", help="Your own policies and interventions. Repeatable."
+        "--plugin",
+        metavar="FILE.py",
+        help="Your own policies, interventions and models. Repeatable.",
     ),
 ]
 Precision = Annotated[
@@ -31,13 +38,8 @@ MaxReplicates = Annotated[int, typer.Option(metavar="N", help="The cap on runs f
 
 
 def _shared_options(
-    scenario: Annotated[
-        str, typer.Argument(help="A TOML file, or a name from `epiplan scenarios`.")
-    ],
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
-    ] = None,
+    scenario: Annotated[str, typer.Argument(help=SCENARIO_HELP)],
+    assignments: Assignments = None,
     plugins: Plugins = None,
     out: Annotated[
         Path | None,

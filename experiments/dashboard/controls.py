@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
+from experiments.scenario.keys import set_key
 from experiments.scenario.own_code import OwnCode
-from experiments.scenario.schema import Scenario, set_key
+from experiments.scenario.schema import Scenario
 from planner.registry import MODELS, get_model
 from planner.settings import InputError
 

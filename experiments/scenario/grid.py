@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from experiments.scenario.schema import Scenario
+from planner.declared.declaration import Declaration
 from planner.settings import InputError
 
 MAX_POINTS = 2_000
@@ -46,15 +47,21 @@ def _listed(key: str, given: Any) -> list[Any]:
     values = list(itertools.islice(given, MAX_POINTS + 1)) if is_list else []
     if not values:
         raise InputError(f"{key} needs a list of values to vary over")
-    return [value.item() if isinstance(value, np.generic) else value for value in values]
+    return [
+        value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in values
+    ]
+
+
+def _text(value: Any, place: int) -> str:
+    if isinstance(value, Declaration):
+        return f"model {place}"
+    return str(value) if isinstance(value, str | date) else json.dumps(value, default=str)
 
 
 def _cells(key: str, values: list[Any]) -> list[Any]:
     cells = values
     if not all(type(value) in (int, float) for value in values):
-        cells = [
-            str(v) if isinstance(v, str | date) else json.dumps(v, default=str) for v in values
-        ]
+        cells = [_text(value, place) for place, value in enumerate(values, 1)]
     for cell in cells:
         if cells.count(cell) > 1:
             raise InputError(f"{key} lists {tick(cell)} twice")

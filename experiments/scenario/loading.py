@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from experiments.scenario.bundled import bundled_text
+from experiments.scenario.keys import set_key
 from experiments.scenario.linked import anchor_paths, read_toml
 from experiments.scenario.own_code import Interventions, OwnCode, PluginFiles
 from experiments.scenario.own_network import as_network
-from experiments.scenario.schema import Scenario, set_key
+from experiments.scenario.schema import Scenario
 from planner import Policy
+from planner.declared.declaration import Declaration
 from planner.settings import InputError
 
-Source = str | Path | Mapping[str, Any] | Scenario
+Source = str | Path | Mapping[str, Any] | Scenario | Declaration
 TOKEN = re.compile(r"""(?<!\w)"[^"]*"|(?<!\w)'[^']*'|.""", re.DOTALL)
 """Quoted text, or else one character. An apostrophe inside a word is no quote."""
 
@@ -33,8 +35,9 @@ def load_scenario(
 
     Parameters
     ----------
-    source : str, Path, dict or Scenario
-        A TOML file, a name from `epiplan scenarios`, or a dict with a file's keys.
+    source : str, Path, dict, Scenario or Declaration
+        A TOML file, a name from `epiplan scenarios`, or a dict with a file's keys; or a declared
+        model, or its name in the plugin. The key `model` takes a declared model too.
     values : dict, optional
         Dotted keys to change. None removes a key.
     policies : dict of str to callable, optional
@@ -45,7 +48,8 @@ def load_scenario(
     network : Network or networkx.Graph, optional
         Replaces `population.agents` and `population.contacts`.
     plugin : str or Path, or a list of them, optional
-        A Python file to run. Its policies and interventions are then known by their Python names.
+        A Python file to run. Its policies, interventions and models are then known by their
+        Python names.
 
     Returns
     -------
@@ -70,19 +74,37 @@ def load_scenario(
         tables = copy.deepcopy(source._tables(exclude_unset=True))
     elif isinstance(source, Mapping):
         tables = copy.deepcopy(dict(source))
+    elif isinstance(source, Declaration):
+        tables = {"model": source}
+    elif not isinstance(source, str | Path):
+        raise InputError(
+            f"the scenario is {repr(source)[:60]}; it must be a name, a path, a dict or a model "
+            "from `declare`"
+        )
+    elif source in code.models:
+        tables = {"model": source}
+    elif Path(source).suffix == ".py":
+        raise InputError(
+            f"{source} is Python, and a scenario is TOML; give the name of a model in it, and add "
+            f"--plugin {source} (in Python, plugin=)"
+        )
     elif Path(source).is_file() or Path(source).suffix or len(Path(source).parts) > 1:
         tables = read_toml(Path(source))
         anchor_paths(tables, Path(source).parent)
     else:
-        tables, is_bundled = tomllib.loads(bundled_text(str(source))), True
-    for key, value in (values or {}).items():
-        set_key(tables, key, value)
+        tables, is_bundled = tomllib.loads(bundled_text(str(source), code.models)), True
+    values = dict(values or {})
     # A user's own list is a choice, but a bundled one cannot have meant to leave these out.
-    if is_bundled and "policies" in tables and "policies" not in (values or {}):
+    if is_bundled and "policies" in tables and "policies" not in values:
+        for key in [key for key in values if key.split(".")[0] == "policy"]:
+            set_key(tables, key, values.pop(key))
         offered = code.unattached(code.offered, tables.get("policy"))
         tables["policies"] = list(dict.fromkeys([*tables["policies"], *offered]))
+    name = values.get("model", tables.get("model"))
+    if isinstance(name, str) and name in code.models and (is_bundled or "title" not in tables):
+        tables["title"] = f"The model {name!r}"
     network = None if network is None else as_network(network)
-    return Scenario.from_tables(tables, like, code=code, network=network)
+    return Scenario.from_tables(tables, like, values=values, code=code, network=network)
 
 
 def parse_value(text: str) -> Any:

@@ -4,6 +4,7 @@ import hashlib
 import uuid
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +21,7 @@ from experiments.scenario.policies import BUILT_IN, PYTHON, PolicySpec
 from planner import InputError, Policy
 from planner.control import Named, NamedIntervention, taken_apart
 from planner.copies import pickled
+from planner.declared.declaration import Declaration
 from planner.measures.attached import Carried, Intervention, carrying, checked, is_intervention
 from planner.settings import suggest
 
@@ -123,7 +125,18 @@ class OwnCode:
                         f"the plugins {home.version.file} and {plugin.version.file} both have a "
                         f"policy {name!r}; rename one"
                     )
+        for one, other in combinations(plugins, 2):
+            for name, model in one.models.items():
+                if other.models.get(name, model) != model:
+                    raise InputError(
+                        f"the plugins {one.version.file} and {other.version.file} both have a "
+                        f"model {name!r}; rename one"
+                    )
         return replace(self, plugins=plugins, trials={})
+
+    @property
+    def models(self) -> dict[str, Declaration]:
+        return {name: model for plugin in self.plugins for name, model in plugin.models.items()}
 
     @property
     def versions(self) -> tuple[PluginVersion, ...]:
@@ -315,7 +328,7 @@ class OwnCode:
                 unlisted = ", ".join(name for name in plugin.policies if name not in listed)
                 hint = f" The scenario's `policies` leaves out {unlisted}." if unlisted else ""
                 notes.append(f"No policy of the plugin {version} was run.{hint}")
-            else:
+            elif not plugin.models:
                 notes.append(
                     f"No policy was found in the plugin {version}; list yours in its __all__."
                 )

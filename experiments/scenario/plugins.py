@@ -1,4 +1,4 @@
-"""A file of the user's policies and interventions. Only `--plugin` or `plugin=` runs one."""
+"""The user's file of policies, interventions and models. Only `--plugin` or `plugin=` runs it."""
 
 import dis
 import hashlib
@@ -20,13 +20,16 @@ from pydantic import Field
 
 from abm import People
 from experiments.scenario.arguments import arguments_of, can_be_called, has_step, unwrapped
+from experiments.scenario.bundled import bundled_titles
 from experiments.scenario.construction import UNSET
 from experiments.scenario.policies import BUILT_IN
 from planner import InputError, Observation
 from planner.control import ReportsOnly, taken_apart
 from planner.copies import is_users
 from planner.copies.bytecode import uses_of
+from planner.declared.declaration import Declaration
 from planner.measures.attached import WithMeasures
+from planner.registry import DECLARED, MODELS
 from planner.settings import Settings
 
 OBSERVATION_NAMES = ("seen", "obs", "observation")
@@ -61,6 +64,7 @@ class Plugin:
     """Those of either sort that run without being named."""
     parts: tuple[str, ...]
     """Functions that could be policies, but that others in the file call."""
+    models: Mapping[str, Declaration]
 
 
 def load_plugin(file: str | Path) -> Plugin:
@@ -153,7 +157,20 @@ def _with_contents(
         raise InputError(f"{name!r} in the plugin {file} is a built-in policy's name; rename it")
     rules = {name: value for name, value in found.items() if not is_only_intervention(value)}
     interventions = {name: value for name, value in found.items() if has_step(value)}
-    return Plugin(version, rules, interventions, policies, tuple(helpers))
+    return Plugin(
+        version, rules, interventions, policies, tuple(helpers), _models(everything, file)
+    )
+
+
+def _models(everything: dict[str, Any], file: str) -> dict[str, Declaration]:
+    models = {n: v for n, v in everything.items() if isinstance(v, Declaration) and n[0] != "_"}
+    for name in models:
+        if name in (*MODELS, DECLARED, *bundled_titles()):
+            raise InputError(
+                f"the model {name!r} in the plugin {file} has the name of a bundled model or "
+                "scenario; rename it"
+            )
+    return models
 
 
 def _is_code(value: Any) -> bool:

@@ -11,6 +11,7 @@ from experiments.scenario.own_code import OwnCode
 from experiments.scenario.own_network import IN_MEMORY, NETWORK_FILE, can_be_saved, network_text
 from experiments.scenario.plugins import PluginVersion
 from experiments.scenario.policies import PolicySpec
+from planner.settings import InputError
 
 
 class Saveable(Protocol):
@@ -51,6 +52,16 @@ def scenario_text(scenario: Saveable, tables: dict[str, Any], first: Sequence[st
     return tomli_w.dumps({name: tables[name] for name in (*first, *tables) if tables.get(name)})
 
 
+def check_saveable(name: str, spec: PolicySpec, params: Any) -> None:
+    """TOML has no None, so a policy cannot unset what the scenario sets."""
+    for key, value in spec.planner_params.items():
+        if value is None and getattr(params, key.partition(".")[0], None) is not None:
+            raise InputError(
+                f"policy.{name} sets {key} to None, which a scenario file cannot hold; give it a "
+                "value, or leave it out of params and set it in the policies that need it"
+            )
+
+
 def _policy_tables(scenario: Saveable) -> dict[str, Any]:
     """What was given in Python stays out. A plugin's policies get tables, which ask for it."""
     code, known = scenario.own_code, scenario.known_policies()
@@ -66,7 +77,10 @@ def _policy_tables(scenario: Saveable) -> dict[str, Any]:
         for table, given in (("params", spec.params), ("believes", spec.planner_params)):
             if getattr(spec, table) and name in listed:
                 full = scenario.parameters(given).model_dump(exclude_none=True)
-                policy[name][table] |= {k: v for k, v in full.items() if v != params.get(k)}
+                in_part = {key.partition(".")[0] for key in given if "." in key}
+                implied = {k: v for k, v in full.items() if v != params.get(k) and k not in in_part}
+                own = policy[name][table] | implied
+                policy[name][table] = {k: v for k, v in own.items() if v is not None}
     return {"policies": listed, "policy": policy}
 
 

@@ -14,7 +14,9 @@ from abm import Network, World
 from abm.needs import NO_NETWORK
 from abm.settings import Conditions
 from experiments.scenario.dates import as_date
+from experiments.scenario.keys import set_key
 from experiments.scenario.own_code import OwnCode
+from experiments.scenario.own_model import set_keys
 from experiments.scenario.own_network import (
     IN_MEMORY,
     can_be_saved,
@@ -23,7 +25,7 @@ from experiments.scenario.own_network import (
 )
 from experiments.scenario.plugins import PluginVersion
 from experiments.scenario.policies import PolicySpec
-from experiments.scenario.saving import digest, network_files, scenario_text
+from experiments.scenario.saving import check_saveable, digest, network_files, scenario_text
 from experiments.scenario.worlds import WorldCache
 from planner.control import taken_apart
 from planner.costs import COST, COST_UNIT
@@ -31,7 +33,7 @@ from planner.measures.settings import Measure
 from planner.measures.timetable import has_a_step
 from planner.model import Model
 from planner.needs import Need, Needs, keys_set
-from planner.registry import get_model
+from planner.registry import DECLARED, get_model
 from planner.settings import InputError, Settings, suggest, with_parameters
 from planner.surveillance.settings import Surveillance
 from planner.trajectory import Trajectory
@@ -48,30 +50,6 @@ def check_format(version: object, what: str) -> None:
             f"{what} has format_version {version}, but this epiplan reads up to "
             f"{FORMAT_VERSION}; upgrade epiplan to open it"
         )
-
-
-def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Put `value` at a dotted key such as `population.agents`. None removes the key.
-
-    A number picks from a list of tables, from 0, as in `policy.spring.measures.0.to_day`.
-    """
-    *parents, name = key.split(".")
-    table: Any = tables
-    for depth, parent in enumerate(parents):
-        where = ".".join(parents[:depth])
-        if not isinstance(table, list | tuple):
-            table = table.setdefault(parent, {})
-        elif parent.isdecimal() and int(parent) < len(table):
-            table = table[int(parent)]
-        else:
-            raise InputError(f"cannot set {key}: {where} lists {len(table)}, numbered from 0")
-        listed = isinstance(table, list | tuple) and depth + 1 < len(parents)
-        if not (listed or isinstance(table, dict)):
-            raise InputError(f"cannot set {key}: {'.'.join(parents[: depth + 1])} is not a table")
-    if value is None:
-        table.pop(name, None)
-    else:
-        table[name] = copy.deepcopy(value)
 
 
 NETWORK_FILE_READ = Need(
@@ -146,7 +124,8 @@ class Scenario(Conditions):
     title: str = ""
     """A heading for reports."""
     model: str
-    """`"lockdown"`, `"testing"`, `"vaccine"` or `"timing"`."""
+    """`"lockdown"`, `"testing"`, `"vaccine"`, `"timing"` or `"groups"`; `"declared"`, for your own
+    in `[params]`; or the name of one in a plugin."""
     policies: tuple[str, ...] = ()
     """The policies to compare, baseline first. If unset: none, optimal, any defined, and a
     plugin's."""
@@ -173,6 +152,8 @@ class Scenario(Conditions):
     _replaced: frozenset[str] = PrivateAttr(frozenset())
     """The keys that were set, and that the network has since overwritten."""
     _code: OwnCode = PrivateAttr(default_factory=OwnCode)
+    _changes: dict[str, Any] = PrivateAttr(default_factory=dict)
+    """Those made to a declared model. They would also be made to a model that took its place."""
     _notes: tuple[str, ...] = PrivateAttr(())
     _world: WorldCache = PrivateAttr(default_factory=WorldCache)
     """Travels too, so that workers need not scale it to R0 again."""
@@ -204,6 +185,11 @@ class Scenario(Conditions):
         notes = [*self._notes, *(self._network.notes if self._network else ())]
         if self._in_memory and not can_be_saved(self._in_memory):
             notes.append("The network is too large to save here; a rerun needs network= again.")
+        if self._code.models and self.model != DECLARED:
+            notes.append(
+                f"This is the model {self.model!r}. To run the plugin's, give its name in place of "
+                f"the scenario: {' or '.join(self._code.models)}."
+            )
         return notes + self._code.notes(self.plugins, self.known_policies(), self.policy_specs())
 
     def parameters(self, changes: Mapping[str, Any] | None = None, where: str = "params") -> Any:
@@ -227,7 +213,11 @@ class Scenario(Conditions):
         0.02
         """
         kind = self.problem.params
-        return kind.parse(kind.merged(self.params, changes or {}), where)
+        try:
+            values = kind.merged(self.params, changes) if changes else self.params
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        return kind.parse(values, where)
 
     def known_policies(self) -> dict[str, PolicySpec]:
         """All that can be named, whether or not `policies` lists them."""
@@ -240,6 +230,10 @@ class Scenario(Conditions):
     @property
     def own_code(self) -> OwnCode:
         return self._code
+
+    @property
+    def own_network(self) -> Network | None:
+        return self._network
 
     def without_policies(self) -> "Scenario":
         """The world alone, which is all that a worker needs."""
@@ -343,9 +337,7 @@ class Scenario(Conditions):
         True
         """
         tables = copy.deepcopy(self._tables(exclude_unset=True))
-        for key, value in values.items():
-            set_key(tables, key, value)
-        return Scenario.from_tables(tables, like=self)
+        return Scenario.from_tables(tables, like=self, values=values)
 
     def _tables(self, exclude_unset: bool = False) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_unset=exclude_unset, exclude_none=True)
@@ -356,16 +348,20 @@ class Scenario(Conditions):
         tables: dict[str, Any],
         like: "Scenario | None" = None,
         *,
+        values: Mapping[str, Any] | None = None,
         code: OwnCode | None = None,
         network: Network | None = None,
     ) -> Self:
-        """Check everything that can be checked without solving.
+        """Set the dotted `values`, and check everything that can be checked without solving.
 
         `like` lends its network and the user's code, where no others are given.
         """
         from experiments.scenario.linked import read_linked_network, read_linked_tables
 
-        check_format(tables.get("format_version", FORMAT_VERSION), "the scenario")
+        code = code or (like._code if like else OwnCode())
+        stated = (values or {}).get("format_version", tables.get("format_version"))
+        check_format(FORMAT_VERSION if stated is None else stated, "the scenario")
+        changes = set_keys(tables, values or {}, code, like._changes if like else {})
         notes = list(like._notes) if like else []
         population = tables.get("population")
         contacts = population.get("contacts") if isinstance(population, dict) else None
@@ -381,14 +377,15 @@ class Scenario(Conditions):
             set_key(tables, "population.contacts", IN_MEMORY)
             unread = NetworkFile.parse(tables.pop("network", {}), "network")  # It is for a file.
             replaced |= {key for key, _ in keys_set(unread, "network.")}
-        code = code or (like._code if like else OwnCode())
         code.complete(read_linked_tables(tables, notes).get("policy"))
         scenario = cls.parse(tables)
         scenario._code = code
-        scenario.parameters()
+        scenario.problem.system(scenario.parameters())
         for name, spec in scenario.policy_specs().items():
-            scenario.parameters(spec.params, f"policy.{name}.params")
+            own = scenario.parameters(spec.params, f"policy.{name}.params")
+            spec.check_groups(name, scenario.problem.system(own))
             scenario.parameters(spec.planner_params, f"policy.{name}.believes")
+            check_saveable(name, spec, scenario.parameters())
             Surveillance.parse(spec.believed_reports, f"policy.{name}.believes")
         if name_in_days := scenario._needs_days():
             daily = scenario.simulation.replace(continuous_time=True)
@@ -411,7 +408,7 @@ class Scenario(Conditions):
             )
             scenario._replaced = frozenset(replaced)
         scenario._network, scenario._code, scenario._notes = network, code, tuple(notes)
-        scenario._in_memory = in_memory
+        scenario._in_memory, scenario._changes = in_memory, changes
         return scenario
 
     def to_toml(self) -> str:

@@ -1,24 +1,35 @@
 """The keys that a declaration shares with the parameters of a model that is built on one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
+from planner.declared.changes import changed
+from planner.declared.given import checked, fault_of_name, with_group_names
 from planner.needs import DEATHS, ORDERS, PLANNER, TOWN, Need
 from planner.settings import NonNegative, Positive, Settings, Share, suggest
 from planner.trajectory import Floats
 
 MOST_GROUPS, MOST_SETTINGS, LONGEST_DAYS = 20, 8, 3650
+SMALLEST_GROUP = 1e-9
 ONE_SETTING = "all"
 
 
 def _is_name(text: str) -> str:
-    if not text.strip() or set(text) & set(".:") or len(text) > 40:
-        raise ValueError("a name has 1 to 40 characters, and no full stop or colon")
+    if fault := fault_of_name(text):
+        raise ValueError(fault)
     return text
+
+
+def _are_groups(shares: tuple[float, ...]) -> tuple[float, ...]:
+    if not 1 <= len(shares) <= MOST_GROUPS:
+        raise ValueError(f"it lists {len(shares):,} groups, and a model has 1 to {MOST_GROUPS}")
+    if min(shares) < SMALLEST_GROUP * sum(shares):
+        raise ValueError(f"each group must be at least {SMALLEST_GROUP:g} of the population")
+    return shares
 
 
 def _list_or_one(value: Any) -> str:
@@ -45,7 +56,7 @@ BySetting = Annotated[
     Annotated[Share, Tag("[one]")] | Annotated[dict[str, Share], Tag("[table]")],
     Discriminator(table_or_one),
 ]
-Shares = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MOST_GROUPS)]
+Shares = Annotated[tuple[Positive, ...], AfterValidator(_are_groups)]
 StageDays = Annotated[float, Field(ge=0.1, le=365)]
 
 DOSES = Need(
@@ -61,6 +72,8 @@ def by_group(value: ByGroup, groups: int) -> Floats:
 
 class Common(Settings):
     """Costs are in years of output per person. A list has an entry for each group."""
+
+    stage_keys: ClassVar[Collection[str]] = ()
 
     population_share: Shares = (1.0,)
     """The size of each group, rescaled to sum to 1."""
@@ -108,6 +121,33 @@ class Common(Settings):
         """Tables of keys have no hash of their own, and solutions are remembered by parameters."""
         return hash(self.model_dump_json())
 
+    def __eq__(self, other: object) -> bool:
+        """The order of the stages and of the settings counts."""
+        return type(other) is type(self) and other.model_dump_json() == self.model_dump_json()
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], where: str = "") -> Self:
+        if isinstance(values, Mapping):
+            values = with_group_names(values)
+            values = checked(values, cls.names_in(values), cls.model_fields, cls.stage_keys, where)
+        return super().parse(values, where)
+
+    @classmethod
+    def merged(cls, values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """A dotted key changes one part: a stage's key, a chance, a setting or a group's entry."""
+        fields = cls.model_fields.items()
+        defaults = {name: None if field.is_required() else field.default for name, field in fields}
+        if values.get("group_names") is None:
+            changes = with_group_names(changes)
+        return changed(values, changes, defaults, cls.names_in({**values, **changes}))
+
+    @classmethod
+    def names_in(cls, values: Mapping[str, Any]) -> Sequence[str]:
+        """The names of the groups, from keys that have not been checked."""
+        names = values.get("group_names")
+        is_listed = isinstance(names, Collection) and not isinstance(names, str)
+        return [str(name) for name in values["group_names"]] if is_listed else ()
+
     def lists(self) -> Iterator[tuple[str, tuple[Any, ...]]]:
         """Every list that must have an entry for each group, with its key."""
         yield from ((key, value) for key, value in self if isinstance(value, tuple))
@@ -120,9 +160,10 @@ class Common(Settings):
         groups = len(self.population_share)
         for key, entries in self.lists():
             if len(entries) != groups:
+                has = f"has {groups}" if self.population_share != (1.0,) else "gives one group"
                 raise ValueError(
-                    f"{key} has {len(entries)} entries, but population_share has {groups}; give "
-                    "one for each group"
+                    f"{key} has {len(entries):,} {'entry' if len(entries) == 1 else 'entries'}, "
+                    f"but population_share {has}; give one for each group"
                 )
         if self.group_names and len(set(self.group_names)) < groups:
             raise ValueError("group_names gives two groups one name")

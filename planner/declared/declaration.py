@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from planner.declared.common import (
     AmountByGroup,
@@ -77,6 +77,12 @@ class Stage(Settings):
         return self
 
 
+def _are_stages(stages: dict[str, Stage]) -> dict[str, Stage]:
+    if not 1 <= len(stages) <= MOST_STAGES:
+        raise ValueError(f"there are {len(stages):,}, and a model has 1 to {MOST_STAGES}")
+    return stages
+
+
 @with_parameters
 class Declaration(Common):
     """The `[params]` of `model = "declared"`. Get one from `declare`.
@@ -88,7 +94,9 @@ class Declaration(Common):
     3.0
     """
 
-    stages: Annotated[dict[Name, Stage], Field(min_length=1)]
+    stage_keys = tuple(Stage.model_fields)
+
+    stages: Annotated[dict[Name, Stage], AfterValidator(_are_stages)]
     """The stages of an infection, by name."""
     first: Branches | None = None
     """The stage in which an infection begins, or a table of chances. If unset, the first listed."""
@@ -112,25 +120,6 @@ class Declaration(Common):
     """Susceptible share of each group on day 0. If unset, all who are not infected."""
     initial_stages: Branches | None = None
     """Where the first cases are. If unset, they are spread as the days of an infection are."""
-
-    @classmethod
-    def merged(cls, values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        """A change to one key of a stage keeps its other keys, and the other stages.
-
-        Either way of giving transmission replaces the other.
-        """
-        ways = {"r0", "transmission_per_day"}
-        dropped = ways if ways & set(changes) else set()
-        kept = {key: value for key, value in values.items() if key not in dropped}
-        old, new = values.get("stages"), changes.get("stages")
-        if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
-            return kept | dict(changes)
-        stages = dict(old)
-        for name, keys in new.items():
-            stages[name] = (
-                {**dict(old.get(name, {})), **keys} if isinstance(keys, Mapping) else keys
-            )
-        return kept | dict(changes) | {"stages": stages}
 
     def declaration(self) -> Self:
         return self
@@ -171,7 +160,8 @@ class Declaration(Common):
         waning = "for immunity that wanes, set immunity_days"
         for name in self.stages:
             if name.casefold() in (*ENDS, "susceptible"):
-                raise ValueError(f"{name!r} is built in, and is no stage of an infection; {waning}")
+                hint = "leave it out" if name.casefold() == DEAD else f"leave it out, and {waning}"
+                raise ValueError(f"{name!r} is built in, and is no stage of an infection; {hint}")
         for key, table in self._branches():
             known = [*self.stages, *(ENDS if key.endswith(".then") else ())]
             for name in table:
@@ -185,23 +175,35 @@ class Declaration(Common):
             totals = sum((by_group(each, groups) for each in table.values()), np.zeros(groups))
             worst = int(np.argmax(abs(totals - 1)))
             if abs(totals[worst] - 1) > 1e-9:
-                whose = f" in group {worst + 1}" if np.ptp(totals) > 1e-12 else ""
-                raise ValueError(f"the chances in {key} sum to {totals[worst]:.10g}{whose}, not 1")
+                name = repr(self.group_names[worst]) if self.group_names else worst + 1
+                whose = f" in group {name}" if np.ptp(totals) > 1e-12 else ""
+                lacks = totals[worst] < 1 and key.endswith(".then") and RECOVERED not in table
+                hint = f"; name what becomes of the rest, such as {RECOVERED!r}" * bool(lacks)
+                raise ValueError(
+                    f"the chances in {key} sum to {totals[worst]:.10g}{whose}, not 1{hint}"
+                )
 
     def _check_routes(self) -> None:
         try:
             order = self.in_order()
         except CycleError as error:
             cycle = " to ".join(map(repr, error.args[1]))
-            raise ValueError(f"the stages go round in a circle, from {cycle}") from None
+            raise ValueError(
+                f"the stages go round in a circle, from {cycle}; a case passes through each at "
+                "most once, so give a relapse a stage of its own"
+            ) from None
         # A chance of 0 still counts, so that a sweep can pass through it.
         reached = set(chances(self.entry))
         for name in order:
             stage = self.stages[name]
             if name not in reached:
-                raise ValueError(f"nothing reaches the stage {name!r}; name it in a then, or first")
+                start = "" if self.first else f" (infections begin in {self.entry!r}, listed first)"
+                raise ValueError(
+                    f"nothing reaches the stage {name!r}{start}; name it in another stage's "
+                    "`then`, or in `first`"
+                )
             reached |= set(chances(stage.then))
-            for following in set(possible(stage.then)) - set(ENDS):
+            for following in (each for each in possible(stage.then) if each not in ENDS):
                 if stage.is_away and not self.stages[following].is_away:
                     raise ValueError(
                         f"the stage {following!r} follows {name!r}, which is withdrawn, and cases "
@@ -214,7 +216,10 @@ class Declaration(Common):
 
     def _check_amounts(self) -> None:
         if (self.r0 is None) == (self.transmission_per_day is None):
-            raise ValueError("give either r0 or transmission_per_day")
+            both = ", and not both" if self.r0 is not None else ""
+            raise ValueError(f"give either r0 or transmission_per_day{both}")
+        if self.r0 and not any(s.infectiousness and not s.is_away for s in self.stages.values()):
+            raise ValueError(f"r0 is {self.r0:g}, but every infectious stage is withdrawn")
         if not np.any(self.wage):
             raise ValueError("wage needs at least one positive number")
         infected, susceptible = self.initial_infected, self.initial_susceptible or 0.0

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from planner.declared.given import by_label
 from planner.declared.system import System
 from planner.policy import HOME_ORDERS, GroupOrders, Orders
 from planner.settings import InputError, suggest
@@ -112,7 +113,7 @@ def detail_of(system: System, orders: Orders) -> Detail:
 
 def _each(given: Any, names: Sequence[str], kind: str) -> list[Any]:
     """From one value for all, a list, or a dict by name in which those left out have 0."""
-    if isinstance(given, Mapping):
+    if isinstance(given := by_label(given), Mapping):
         for name in given:
             if name not in names:
                 raise InputError(f"there is no {kind} {name!r}; {suggest(str(name), names)}")

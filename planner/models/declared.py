@@ -3,4 +3,4 @@
 from planner.declared.declaration import Declaration
 from planner.declared.model import declared_model
 
-MODEL = declared_model("declared", "A declared model", Declaration, ("r0", "transmission_per_day"))
+MODEL = declared_model("declared", "", Declaration, ("r0", "transmission_per_day"))

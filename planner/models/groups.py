@@ -1,5 +1,6 @@
 """Lockdown and vaccination by group: a declaration with a latent, a free and an isolated stage."""
 
+from collections.abc import Mapping, Sequence, Sized
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -65,6 +66,13 @@ class Params(Common):
         self.declaration()
         return self
 
+    @classmethod
+    def names_in(cls, values: Mapping[str, Any]) -> Sequence[str]:
+        shares = values.get("population_share")
+        groups = len(shares) if isinstance(shares, Sized) and not isinstance(shares, dict) else 3
+        usual = USUAL_NAMES.get(groups, ()) if values.get("lowest_age") is None else ()
+        return super().names_in(values) or usual
+
     def _load(self) -> np.ndarray:
         shares = np.array(self.population_share) / sum(self.population_share)
         weight = self.fatality if self.hospital_weight is None else self.hospital_weight
@@ -85,14 +93,13 @@ class Params(Common):
         if self.latent_days:
             stages = {"latent": {"days": self.latent_days, "then": onset}} | stages
         shared = {key: value for key, value in self if key in Declaration.model_fields}
-        usual_names = None if self.lowest_age else USUAL_NAMES.get(groups)
         return Declaration.parse(
             shared
             | {
                 "stages": stages,
                 "first": "latent" if self.latent_days else onset,
                 "fatality_rise": self.fatality_rise * load.any(),
-                "group_names": self.group_names or usual_names,
+                "group_names": self.names_in(shared) or None,
                 "lowest_age": self.lowest_age or USUAL_AGES.get(groups),
             }
         )

@@ -90,7 +90,7 @@ def refusal(scenario: Scenario, values: Mapping[str, float]) -> str:
             raise
         return str(error)
     deepest = changed.problem.max_lockdown(changed.parameters(spec.params))
-    if (spec.level or 0) > deepest:
+    if isinstance(spec.level, float) and spec.level > deepest:
         return f"this model allows no lockdown deeper than {deepest:g}"
     return ""
 
