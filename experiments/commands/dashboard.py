@@ -4,13 +4,15 @@ from typing import Annotated
 
 import typer
 
-from experiments.commands.shared import Plugins, announce_compiling
+from experiments.commands.shared import SCENARIO_HELP, Assignments, Plugins, announce_compiling
 
 app = typer.Typer()
 
 
 @app.command()
 def dashboard(
+    scenario: Annotated[str | None, typer.Argument(help=SCENARIO_HELP)] = None,
+    assignments: Assignments = None,
     port: Annotated[
         int, typer.Option(min=0, max=65535, metavar="N", help="Local port; 0 takes any free one.")
     ] = 8765,
@@ -21,6 +23,7 @@ def dashboard(
 ) -> None:
     """Watch an epidemic in the browser, and change its settings."""
     from experiments.dashboard.server import serve
+    from experiments.scenario.loading import parse_assignments
 
     announce_compiling()
-    serve(port, open_browser=not no_browser, plugins=plugins or [])
+    serve(port, not no_browser, plugins or [], scenario, parse_assignments(assignments or ()))

@@ -1,13 +1,14 @@
 """What the dashboard lets a user set, as data, and the scenario that the settings stand for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
-from experiments.scenario.keys import set_key
+from experiments.scenario.keys import value_at
 from experiments.scenario.own_code import OwnCode
 from experiments.scenario.schema import Scenario
-from planner.registry import MODELS, get_model
+from planner.declared.declaration import Declaration
+from planner.registry import MODELS
 from planner.settings import InputError
 
 
@@ -57,8 +58,30 @@ PARAMETERS: dict[str, dict[str, tuple[str, tuple[float, ...]]]] = {
         "fatality": ("Fatality", _steps(0, 0.03, 0.001)),
         "initial_infected": ("Infected on day 0", FIRST_CASES),
     },
+    "groups": {
+        "transmission_per_day": ("Transmission per day", _steps(0.06, 0.4, 0.01)),
+        "effectiveness": ("Lockdown effectiveness", SHARES),
+        "value_of_life": ("Value of a life, in years of output", _steps(0, 80, 5)),
+        "fatality": ("Fatality", (*_steps(0, 0.01, 0.001), *_steps(0.02, 0.15, 0.01))),
+        "doses_per_day": ("Doses a day, for each person", _steps(0, 0.01, 0.001)),
+    },
 }
 """A label and a slider's stops for each model's main parameters. Its schema gives the rest."""
+
+DECLARED_PARAMETERS = {
+    "r0": ("R0", _steps(1, 5, 0.1)),
+    "transmission_per_day": ("Transmission per day", ()),
+    "effectiveness": ("Lockdown effectiveness", SHARES),
+    "value_of_life": ("Value of a life, in years of output", _steps(0, 80, 5)),
+    "max_hospital_load": ("Cap on the hospital load", ()),
+    "max_deaths": ("Cap on deaths", ()),
+    "immunity_days": ("Days of immunity", ()),
+    "doses_per_day": ("Doses a day, for each person", _steps(0, 0.01, 0.001)),
+}
+"""For those that a declaration sets. Without stops, a slider goes by `FACTORS` of the value."""
+FACTORS = (0.25, 0.5, 0.75, 0.9, 1.1, 1.25, 1.5, 2, 3, 4)
+MOST_BY_GROUP = 4
+"""A parameter that is listed for more groups than this gets no sliders."""
 
 SYMPTOMS = Control("disease.presymptomatic_days", "Days to symptoms", _steps(1, 14, 1), 7)
 TRACING_TRIGGERS = {"lockdown": (SYMPTOMS,), "timing": (SYMPTOMS,)}
@@ -95,29 +118,55 @@ Choices = Mapping[str, Any]
 """The values that the user has set, by key. Any other control stands at its default."""
 
 
-_served = OwnCode()
+@dataclass(frozen=True)
+class Served:
+    code: OwnCode
+    scenarios: dict[str, Scenario]
+    """What each entry of the menu of models starts from."""
+
+
+def _bundled(code: OwnCode) -> dict[str, Scenario]:
+    return {name: Scenario.from_tables({"model": name}, code=code) for name in MODELS}
+
+
+_served = Served(OwnCode(), _bundled(OwnCode()))
 """Solara imports the page by name, so the server can hand it nothing."""
 
 
-def offer(code: OwnCode) -> None:
-    """Put the plugins' policies on the menu. The page opens with the first."""
+def offer(code: OwnCode, scenarios: Mapping[str, Scenario] | None = None) -> None:
+    """Put the user's scenarios, models and policies on the menus. The page opens with the first."""
     global _served
     for plugin in code.plugins:
-        if not plugin.policies:
+        if not (plugin.policies or plugin.models):
             raise InputError(
-                f"no policy was found in {plugin.version.file}; list yours in its __all__"
+                f"no policy or model was found in {plugin.version.file}; list your policies in "
+                "its __all__"
             )
-    _served = code
+    models = {name: Scenario.from_tables({"model": name}, code=code) for name in code.models}
+    own = dict(scenarios or {})
+    others = {name: each for name, each in (models | _bundled(code)).items() if name not in own}
+    _served = Served(code, own | others)
 
 
-def _policy_menu() -> Control:
-    own = _served.offered
-    options = tuple(dict.fromkeys((*own, *POLICY.options)))
-    return replace(POLICY, options=options, default=own[0]) if own else POLICY
+def _model_menu() -> Control:
+    return replace(MODEL, options=tuple(_served.scenarios), default=next(iter(_served.scenarios)))
 
 
-def _policy_settings(policy: str) -> tuple[Control, ...]:
-    return () if policy in _served.offered else POLICY_SETTINGS[policy]
+def _start(choices: Choices) -> Scenario:
+    return _served.scenarios[value_of(_model_menu(), choices)]
+
+
+def _policy_menu(start: Scenario) -> Control:
+    own = _served.code.offered
+    listed = start.policies or tuple(start.policy)
+    first = own or [name for name in listed if name == POLICY.default] or listed[-1:]
+    options = tuple(dict.fromkeys((*own, *POLICY.options, *listed)))
+    return replace(POLICY, options=options, default=first[0] if first else POLICY.default)
+
+
+def _policy_settings(policy: str, start: Scenario) -> tuple[Control, ...]:
+    is_own = policy in _served.code.offered or policy in start.policy
+    return () if is_own else POLICY_SETTINGS.get(policy, ())
 
 
 def value_of(control: Control, choices: Choices) -> Any:
@@ -125,41 +174,114 @@ def value_of(control: Control, choices: Choices) -> Any:
 
 
 def choose(choices: Choices, control: Control, value: Any) -> Choices:
-    """Models share parameter names but not their meaning, so a new model starts from its paper."""
-    kept = {k: v for k, v in choices.items() if not (control is MODEL and k.startswith("params."))}
-    return kept | {control.key: value}
+    """Models share parameter names but not their meaning, so a new model starts from its own."""
+    if control.key != MODEL.key:
+        return {**choices, control.key: value}
+    start = _served.scenarios[value]
+    offered = {each.key: each.options for each in (_policy_menu(start), *_people(start))}
+    kept = {
+        key: held
+        for key, held in choices.items()
+        if not key.startswith("params.") and held in offered.get(key, [held])
+    }
+    return kept | {MODEL.key: value}
 
 
-def _parameters(model: str) -> list[Control]:
-    fields, controls = get_model(model).params.model_fields, []
-    for name, (label, stops) in PARAMETERS.get(model, {}).items():
-        default = fields[name].default
-        options = tuple(sorted({*stops, default})) if stops else get_args(fields[name].annotation)
-        controls.append(Control(f"params.{name}", label, options, default))
+def _starting_at(control: Control, value: Any) -> Control:
+    is_slider = control.options and not isinstance(value, str)
+    options = tuple(sorted({*control.options, value})) if is_slider else control.options
+    return replace(control, options=options, default=value)
+
+
+def _main_parameters(start: Scenario) -> dict[str, tuple[str, tuple[float, ...]]]:
+    params = start.parameters()
+    if not isinstance(params, Declaration):
+        return PARAMETERS.get(start.model, {})
+    days = {f"stages.{name}.days": (f"Days in '{name}'", ()) for name in params.stages}
+    return DECLARED_PARAMETERS | days
+
+
+def _entries(start: Scenario, key: str, label: str) -> Iterator[tuple[str, str, Any]]:
+    """A key, a label and a value for the parameter, or for each of its groups or settings."""
+    params = start.parameters()
+    value = value_at(params, key)
+    if isinstance(value, dict):
+        yield from ((f"{key}.{name}", f"{label} ({name})", each) for name, each in value.items())
+    elif isinstance(value, tuple):
+        names = start.problem.system(params).layout.groups
+        for place in range(len(names) if len(names) <= MOST_BY_GROUP else 0):
+            yield f"{key}.{place}", f"{label} ({names[place]})", value[place]
+    elif value is not None:
+        yield key, label, value
+
+
+def _parameters(start: Scenario) -> list[Control]:
+    fields, controls = start.problem.params.model_fields, []
+    for name, (whole, stops) in _main_parameters(start).items():
+        for key, label, value in _entries(start, name, whole):
+            options: tuple[Any, ...] = stops
+            if isinstance(value, str):
+                options = get_args(fields[name].annotation)
+            elif not (stops or isinstance(value, bool)):
+                options = tuple(float(f"{factor * value:.3g}") for factor in FACTORS)
+            controls.append(_starting_at(Control(f"params.{key}", label, options), value))
     return controls
+
+
+def _as_set(controls: Sequence[Control], start: Scenario) -> list[Control]:
+    """Each starts at the scenario's value, where that is set and the control can show it."""
+    shown = []
+    for control in controls:
+        table, name = control.key.split(".")
+        settings = getattr(start, table)
+        if settings is None or name not in settings.model_fields_set:
+            shown.append(control)
+        elif isinstance(value := getattr(settings, name), int | float) or value in control.options:
+            shown.append(_starting_at(control, value))
+    return shown
+
+
+def _people(start: Scenario) -> list[Control]:
+    """A network has its own people and contacts."""
+    return _as_set(PEOPLE[2:] if start.own_network else PEOPLE, start)
+
+
+def _tracing(choices: Choices, start: Scenario) -> list[Control]:
+    switch = replace(TRACING, default=start.tracing is not None)
+    if not value_of(switch, choices):
+        return [switch]
+    if switch.default:
+        as_it_is = [replace(each, default=value_at(start, each.key)) for each in TRACERS]
+        numbers = (each for each in as_it_is if isinstance(each.default, int | float))
+        return [switch, *(_starting_at(each, each.default) for each in numbers)]
+    return [switch, *_as_set(TRACING_TRIGGERS.get(start.model, ()), start), *TRACERS]
 
 
 def groups(choices: Choices) -> dict[str, list[Control]]:
     """The controls that now apply, under their headings."""
-    model, menu = value_of(MODEL, choices), _policy_menu()
-    tracers = (*TRACING_TRIGGERS.get(model, ()), *TRACERS) if value_of(TRACING, choices) else ()
+    start = _start(choices)
+    menu = _policy_menu(start)
     return {
-        "Model and policy": [MODEL, menu, *_policy_settings(value_of(menu, choices))],
-        "Parameters": _parameters(model),
-        "Population": list(PEOPLE),
-        "Tracing": [TRACING, *tracers],
+        "Model and policy": [
+            _model_menu(),
+            menu,
+            *_policy_settings(value_of(menu, choices), start),
+        ],
+        "Parameters": _parameters(start),
+        "Population": _people(start),
+        "Tracing": _tracing(choices, start),
     }
 
 
 def scenario_of(choices: Choices) -> Scenario:
-    shown = [control for group in groups(choices).values() for control in group]
-    values = {c.key: value_of(c, choices) for c in shown if c is not TRACING}
-    if value_of(TRACING, choices) and get_model(values[MODEL.key]).period_days:
+    start = _start(choices)
+    values = {c.key: value_of(c, choices) for group in groups(choices).values() for c in group}
+    del values[MODEL.key]
+    if not values.pop(TRACING.key):
+        values[TRACING.key] = None
+    elif start.problem.period_days and start.tracing is None:
         # Otherwise finding no contacts would also put people back on the model's weekly clock.
         values["simulation.continuous_time"] = True
     policy = values[POLICY.key]
-    kind = {f"policy.{policy}.kind": policy} if _policy_settings(policy) else {}
-    tables: dict[str, Any] = {}
-    for key, value in (values | kind | {POLICY.key: [policy]}).items():
-        set_key(tables, key, value)
-    return Scenario.from_tables(tables, code=_served)
+    kind = {f"policy.{policy}.kind": policy} if _policy_settings(policy, start) else {}
+    return start.with_values(values | kind | {POLICY.key: [policy]})

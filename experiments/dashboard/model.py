@@ -65,7 +65,13 @@ class Playback(EpidemicModel):
         self.setup = setup = latest()
         scenario = setup.arm.scenario
         tables: dict[str, Any] = {name: getattr(scenario, name) for name in Conditions.model_fields}
-        super().__init__(scenario.model, setup.arm.policy, params=scenario.params, **tables)
+        super().__init__(
+            scenario.model,
+            setup.arm.policy,
+            params=scenario.params,
+            network=scenario.own_network,
+            **tables,
+        )
         self._today = 0
         self._losses: dict[float, float] = {}
 

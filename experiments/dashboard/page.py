@@ -10,7 +10,7 @@ import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
-from experiments.analysis.formatting import number
+from experiments.analysis.formatting import listed, number
 from experiments.dashboard.canvas import svg
 from experiments.dashboard.controls import Choices, Control, choose, groups, scenario_of, value_of
 from experiments.dashboard.model import Playback, Setup
@@ -93,13 +93,18 @@ def Panels(model: Playback) -> None:
                 _text(panel.caption, "note")
 
 
+def _stages(setup: Setup) -> str:
+    stages = setup.world.params.declaration().stages
+    return f"A declared model, with the stage{'s' * (len(stages) > 1)} {listed(list(stages))}"
+
+
 @solara.component
 def Heading(setup: Setup) -> None:
     scenario = setup.scenario
     with solara.Div(classes=["heading"]):
         with solara.Div():
             solara.HTML("h2", f"'{setup.arm.name}' on {setup.world.agents:,} people")
-            _text(scenario.problem.paper, "note")
+            _text(scenario.problem.paper or _stages(setup), "note")
         with solara.FileDownload(scenario.to_toml(), filename="scenario.toml").key(str(id(setup))):
             solara.Button("Scenario file", icon_name="mdi-download", outlined=True)
     with solara.Div(classes=["note"]):

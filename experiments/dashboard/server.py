@@ -6,12 +6,14 @@ import sys
 import threading
 import warnings
 import webbrowser
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from experiments.dashboard.controls import offer
+from experiments.scenario.loading import load_scenario
 from experiments.scenario.own_code import OwnCode
 from planner.settings import InputError
 
@@ -41,13 +43,29 @@ def _listen(port: int) -> socket.socket:
         ) from None
 
 
-def serve(port: int, open_browser: bool, plugins: Sequence[Path] = ()) -> None:
+def put_on_menus(plugins: Sequence[Path], source: str | None, values: Mapping[str, Any]) -> None:
+    if source is None and not values:
+        offer(OwnCode().with_plugins(plugins))
+        return
+    if source is None and "model" not in values:
+        raise InputError("--set needs a scenario or a model, as in: epiplan dashboard groups --set")
+    scenario = load_scenario(source or {}, values, plugin=plugins)
+    offer(scenario.own_code, {values.get("model") or Path(source or "").name: scenario})
+
+
+def serve(
+    port: int,
+    open_browser: bool,
+    plugins: Sequence[Path],
+    source: str | None,
+    values: Mapping[str, Any],
+) -> None:
     """Run until Ctrl-C."""
     if not all(map(find_spec, NEEDED)):
         raise InputError(
             'the dashboard needs its extra; run pip install ".[dashboard]" in the epiplan checkout'
         )
-    offer(OwnCode().with_plugins(plugins))
+    put_on_menus(plugins, source, values)
     with _listen(port) as listener, suppress(KeyboardInterrupt):
         os.environ.update(SOLARA_SETTINGS)
         for message in NEEDLESS_WARNINGS:

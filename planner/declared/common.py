@@ -128,7 +128,7 @@ class Common(Settings):
     @classmethod
     def parse(cls, values: Mapping[str, Any], where: str = "") -> Self:
         if isinstance(values, Mapping):
-            values = with_group_names(values)
+            values = with_group_names(values, cls.names_in(values))
             values = checked(values, cls.names_in(values), cls.model_fields, cls.stage_keys, where)
         return super().parse(values, where)
 
@@ -138,7 +138,7 @@ class Common(Settings):
         fields = cls.model_fields.items()
         defaults = {name: None if field.is_required() else field.default for name, field in fields}
         if values.get("group_names") is None:
-            changes = with_group_names(changes)
+            changes = with_group_names(changes, cls.names_in(values))
         return changed(values, changes, defaults, cls.names_in({**values, **changes}))
 
     @classmethod

@@ -55,12 +55,12 @@ def by_label(value: Any) -> Any:
     return value
 
 
-def with_group_names(values: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A `population_share` by name names the groups, if nothing else does."""
+def with_group_names(values: Mapping[str, Any], known: Sequence[str]) -> Mapping[str, Any]:
+    """A `population_share` by name names the groups, unless it uses their `known` names."""
     shares = by_label(values.get("population_share"))
     if values.get("group_names") is not None or not isinstance(shares, Mapping):
         return values
-    are_names = len(shares) > 1 and not any(str(name).isdecimal() for name in shares)
+    are_names = len(shares) > 1 and not any(str(n).isdecimal() or n in known for n in shares)
     return {**values, "group_names": list(shares)} if are_names else values
 
 

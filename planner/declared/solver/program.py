@@ -205,4 +205,6 @@ class Program:
             supply=rows[self._supply] / self._lengths,
             last=bounds[self._nodes[-1]],
         )
-        return Optimum(Plan(self.days, levels), float(value), converged, x[self._nodes], multipliers)
+        return Optimum(
+            Plan(self.days, levels), float(value), converged, x[self._nodes], multipliers
+        )
