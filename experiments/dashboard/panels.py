@@ -1,8 +1,9 @@
 """One frame of the dashboard: the agents so far, over the whole mean field."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import cycle
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
@@ -15,12 +16,13 @@ from experiments.dashboard.canvas import Canvas
 from experiments.dashboard.model import Playback, Setup, until
 from experiments.dashboard.town import MOST_DRAWN, draw_town
 from experiments.views.paths import PANELS, draw_map, map_caption
-from experiments.views.plots import PALETTE, short_axis
-from planner.trajectory import Trajectory
+from experiments.views.plots import GREY, PALETTE, short_axis
+from planner.trajectory import Floats, Trajectory
 
 AGENT_COLOUR = PALETTE[1]
 OVER_TIME = ("infected_pct", "deaths_pct", "not_at_work_pct")
-LOSS = "loss"
+LOSS, LOAD = "loss", "hospital_load"
+MOST_LINES = 9
 HEADROOM = 1.25
 
 
@@ -71,7 +73,7 @@ def _map_canvas(setup: Setup, top: float) -> tuple[Canvas, str]:
     return Canvas.of(draw), map_caption(cells)
 
 
-def _trail(canvas: Canvas, x: Sequence[float], y: Sequence[float]) -> str:
+def _trail(canvas: Canvas, x: Sequence[float] | Floats, y: Sequence[float] | Floats) -> str:
     """The agents' line, which ends in a dot."""
     dot = x[-1:], y[-1:]
     return (
@@ -81,13 +83,16 @@ def _trail(canvas: Canvas, x: Sequence[float], y: Sequence[float]) -> str:
     )
 
 
+def _last_day_shown(setup: Setup, today: float) -> float:
+    return setup.eventful_days if today <= setup.eventful_days else float(setup.path["day"][-1])
+
+
 def _over_time(
     setup: Setup, name: str, days: Sequence[float], values: Sequence[float], today: float
 ) -> tuple[Canvas, str]:
-    end = setup.eventful_days if today <= setup.eventful_days else float(setup.path["day"][-1])
     _, forecast = _mean_field(setup, name)
     top = _top(max(forecast), max(values, default=0))
-    canvas = _time_canvas(setup, name, end, top)
+    canvas = _time_canvas(setup, name, _last_day_shown(setup, today), top)
     return canvas, _trail(canvas, days, values)
 
 
@@ -129,10 +134,54 @@ def _map_panel(setup: Setup, path: Trajectory) -> Panel:
     return Panel("Policy map", reading, canvas, _trail(canvas, s, i), caption)
 
 
+@lru_cache(maxsize=8)
+def _detail_canvas(
+    setup: Setup, columns: tuple[tuple[str, str], ...], end: float, top: float, cap: float | None
+) -> Canvas:
+    """`columns` are those of a path, each with its name in the legend."""
+    steps = setup.path[:-1]
+
+    def draw(axes: Axes) -> None:
+        for (column, name), colour in zip(columns, cycle(PALETTE)):
+            ink = colour if name else "black"
+            axes.plot(steps["day"], 100 * steps[column], "--", color=ink, lw=1.1)
+        if cap is not None:
+            axes.axhline(cap, color=GREY, lw=1)
+            axes.annotate("cap", (end, cap), ha="right", va="bottom", color=GREY)
+        if names := [name.replace("$", r"\$") for _, name in columns if name]:
+            axes.figure.legend(axes.lines, names, loc="outside upper center", ncols=3)
+        unit = "% of the group" if names else "% of people"
+        axes.set(xlabel="day", ylabel=unit, xlim=(0, end), ylim=(-0.02 * top, top))
+
+    return Canvas.of(draw)
+
+
+def _declared_panels(setup: Setup, path: Trajectory) -> Iterator[Panel]:
+    system, steps = setup.world.model.system(setup.world.params), path[:-1]
+    if system is None:
+        return
+    end = _last_day_shown(setup, path["day"][-1])
+    if system.law.load.any():
+        cap, load = system.caps.get("peak_load_pct"), 100 * path[LOAD]
+        top = _top(max(100 * setup.path[LOAD].max(), cap or 0.0), load.max())
+        canvas = _detail_canvas(setup, ((LOAD, ""),), end, top, cap)
+        day, forecast = until(setup.path, path["day"][-1])[["day", LOAD]][-1].tolist()
+        reading = _beside(path["day"][-1], load[-1], day, 100 * forecast)
+        yield Panel("Hospital load", reading, canvas, _trail(canvas, path["day"], load))
+    if 1 < len(names := system.layout.groups) <= MOST_LINES:
+        columns = tuple((f"lockdown:{name}", name) for name in names)
+        canvas = _detail_canvas(setup, columns, end, 105.0, None)
+        depths = {name: 100 * steps[column] for column, name in columns}
+        lines = (canvas.line(steps["day"], d, c) for d, c in zip(depths.values(), cycle(PALETTE)))
+        today = (f"{name} {depth[-1]:.0f}%" for name, depth in depths.items() if depth.size)
+        yield Panel("Lockdown by group", ", ".join(today) or "not started", canvas, "".join(lines))
+
+
 def frame(model: Playback) -> list[Panel]:
     setup, path = model.setup, model.simulation.path()
     infected, *others = _series_panels(setup, path)
     panels = [infected, _map_panel(setup, path), _welfare_panel(model, path), *others]
+    panels[2:2] = _declared_panels(setup, path)
     if setup.scenario.population.contacts == "town" and setup.world.agents <= MOST_DRAWN:
         canvas, marks, reading = draw_town(setup, model.simulation)
         caption = "Clusters are households. Faint lines join classmates and colleagues."
