@@ -34,7 +34,7 @@ def series(
     steps, days = path[:-1], np.diff(path["day"])
     past_latency = path["infected"] - detail(path, "latent")
     infectious = past_latency[:-1] if days[0] == model.period_days else step_means(past_latency)
-    ending = infectious * days / (infectious_days or params.infectious_days)
+    ending = infectious * days / (infectious_days or model.infectious_days(params))
     shown = {
         "susceptible_pct": 100 * steps["susceptible"],
         "infected_pct": 100 * steps["infected"],

@@ -35,14 +35,22 @@ def overlaid(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, 
     return {k: v for k, v in earlier.items() if not k.startswith(wholes)} | dict(later)
 
 
+def parameter_in(key: str) -> str:
+    """What follows `params.`, or a policy's `params.` or `believes.`. Empty for any other key."""
+    parts = key.split(".")
+    if parts[0] == "policy" and parts[3:] and parts[2] in OF_A_POLICY:
+        return ".".join(parts[3:])
+    return ".".join(parts[1:]) if parts[0] == "params" else ""
+
+
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     """Put `value` at a dotted key. None removes the key.
 
     A number picks from a list, from 0, as in `policy.spring.measures.0.to_day`.
     """
     parts = key.split(".")
-    is_change = parts[0] == "policy" and len(parts) > 3 and parts[2] in OF_A_POLICY
-    *parents, name = [*parts[:3], ".".join(parts[3:])] if is_change else parts
+    is_change = parts[0] == "policy" and parameter_in(key)
+    *parents, name = [*parts[:3], parameter_in(key)] if is_change else parts
     table: Any = tables
     for depth, parent in enumerate(parents):
         place: Any = _place(table, parent, key, parents[:depth])

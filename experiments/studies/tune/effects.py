@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from abm.mappings import Epidemic, epidemic_of
+from experiments.scenario.keys import parameter_in
 from experiments.scenario.schema import Scenario
 from experiments.studies.tune.candidates import Candidate, Stage
 from experiments.studies.tune.ranges import Range, only_policy, refusal
@@ -21,7 +22,7 @@ def refuse_prices(scenario: Scenario, ranges: Sequence[Range]) -> None:
     """A search would lower the loss by pricing the same epidemic more cheaply."""
     for span in ranges:
         if "params" in span.key.split(".") and _is_price(scenario, span):
-            belief = f"policy.optimal.believes.{span.key.rpartition('.')[2]}"
+            belief = f"policy.optimal.believes.{parameter_in(span.key)}"
             raise InputError(
                 f"cannot search {span.key}: it sets how an epidemic is scored; to change what the "
                 f"planner aims for, search {belief}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from experiments.execution.arms import make_arm
+from experiments.scenario.keys import parameter_in, value_at
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario, refuse_outbreak_keys
 from experiments.studies.policy_choice import first_policy, policy_in_force
@@ -165,14 +166,15 @@ def _usable_part(scenario: Scenario, span: Range, others: list[Range]) -> tuple[
 
 def _value_of(scenario: Scenario, key: str) -> Any:
     """As the key's own type holds it. Tables of parameters keep what they were given."""
-    *tables, name = key.split(".")
-    if tables[-1:] in (["params"], ["believes"]):
+    if name := parameter_in(key):
         spec = only_policy(scenario)
         if name in spec.believed_reports:
             return getattr(scenario.surveillance.replace(**spec.believed_reports), name)
-        return getattr(scenario.parameters(spec.planner_params), name)
+        params = scenario.parameters(spec.planner_params)
+        system = scenario.problem.system(params)
+        return value_at(params, name, system.layout.groups if system else ())
     held: Any = scenario
-    for part in (*tables, name):
+    for part in key.split("."):
         if isinstance(held, tuple):
             held = held[int(part)]
         elif isinstance(held, Measure) and part in held.programme:
