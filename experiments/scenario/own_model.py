@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from experiments.scenario.bundled import suggest_own
 from experiments.scenario.keys import flattened, overlaid, set_key
 from experiments.scenario.own_code import OwnCode
 from planner.declared.declaration import Declaration
 from planner.registry import DECLARED, MODELS, by_name, get_model
-from planner.settings import InputError, suggest
+from planner.settings import InputError
 
 HOW_TO_DECLARE = 'write model = "declared", and put the keys in [params] and [params.stages.NAME]'
 
@@ -15,10 +16,9 @@ HOW_TO_DECLARE = 'write model = "declared", and put the keys in [params] and [pa
 def _named(model: Any, code: OwnCode) -> Any:
     if isinstance(model, Mapping):
         raise InputError(f"model is a table, and must be a name; {HOW_TO_DECLARE}")
-    known = (*MODELS, DECLARED, *code.models)
-    if isinstance(model, str) and model not in known:
-        own = "" if code.models else " (a model of your own needs --plugin FILE.py, or plugin=)"
-        raise InputError(f"unknown model {model!r}; {suggest(model, known)}{own}")
+    known = (*MODELS, DECLARED)
+    if isinstance(model, str) and model not in (*known, *code.models):
+        raise InputError(f"unknown model {model!r}; {suggest_own(model, known, code.models)}")
     return code.models.get(model, model) if isinstance(model, str) else model
 
 
