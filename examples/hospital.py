@@ -15,12 +15,13 @@ hospital = epiplan.declare(
     immunity_days=180,
     max_hospital_load=0.004,  # 4 beds for each 1,000 people
     value_of_life=10,  # in years of output per person
-    horizon_days=150,
+    horizon_days=120,
 )
 
 if __name__ == "__main__":
-    for name, cap in {"Without the cap": None, "With it": hospital.max_hospital_load}.items():
-        metrics = epiplan.planner.solve(hospital, {"max_hospital_load": cap}).metrics
+    _, free = epiplan.mean_field(hospital, epiplan.Constant(0))
+    planned = epiplan.planner.solve(hospital).metrics
+    for name, metrics in {"With no policy": free, "Under the plan": planned}.items():
         print(
             f"{name}, {metrics['peak_load_pct']:.2f}% of people are in hospital at the peak, and "
             f"the loss is {metrics['total_loss_pct']:.2f}% of a year's output."
@@ -28,6 +29,6 @@ if __name__ == "__main__":
 
     people = {"population.agents": 20_000, "simulation.replicates": 10}
     scenario = epiplan.load_scenario(hospital, people)
-    result = epiplan.robustness(scenario, stresses={"late": [7], "transmission": [1.2]})
+    result = epiplan.robustness(scenario, stresses={"late": [7]}, estimated=False)
     print(*result.findings, sep="\n")
     print(result.save("results/hospital", overwrite=True))

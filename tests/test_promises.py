@@ -18,6 +18,7 @@ from experiments import load_result, load_scenario
 from experiments.cli import app
 from planner import MODELS, Constant, InputError, mean_field, solve
 from planner.settings import Settings
+from tests.papers import PAPERS
 from tests.released import ADDED, COMMANDS, result_names
 from tests.scenario_reference import current_page
 from tests.test_architecture import LAYERS
@@ -64,8 +65,9 @@ INTERNAL = (
     "abm.World.initial_numbers",
     "abm.World.keeps_weeks",
     "abm.World.r0",
-    "abm.World.starts_tracing",
+    "abm.World.start",
     "abm.World.steps_in",
+    "abm.World.system",
     "abm.World.under",
     "experiments.Runner.map",
     "experiments.Scenario.fingerprint",
@@ -81,7 +83,18 @@ INTERNAL = (
     "experiments.Scenario.unattached",
     "experiments.Scenario.without_interventions",
     "experiments.Scenario.without_policies",
+    "planner.Declaration.declaration",
+    "planner.Declaration.entry",
+    "planner.Declaration.in_order",
+    "planner.Declaration.lists",
+    "planner.Groups.lay",
+    "planner.Groups.matching",
+    "planner.Groups.stocks",
     "planner.Observation.is_of_a_run",
+    "planner.Orders.keeping_home",
+    "planner.Orders.mean_of",
+    "planner.Orders.most_home",
+    "planner.Orders.without_doses",
 )
 """Members that our own modules share, and that no page of the docs offers to users."""
 
@@ -153,10 +166,11 @@ def _columns_and_metrics():
     yield from (f"column of Simulation.by_age: {name}" for name in run.by_age())
     yield from (f"column of Simulation.by_layer: {name}" for name in run.by_layer())
     for model in MODELS:
-        path, metrics = mean_field(model, Constant())
+        short = {} if model in PAPERS else {"horizon_days": 14}
+        path, metrics = mean_field(model, Constant(), short)
         yield from (f"column of mean_field: {name}" for name in path)
         yield from (f"metric of {model}: {name}" for name in metrics)
-        yield from (f"metric of solve {model}: {name}" for name in solve(model).metrics)
+        yield from (f"metric of solve {model}: {name}" for name in solve(model, short).metrics)
 
 
 def interface():

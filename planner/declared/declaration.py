@@ -236,7 +236,7 @@ def declare(**keys: Any) -> Declaration:
 
     Parameters
     ----------
-    **keys
+    **keys : optional
         `stages`, `r0` or `transmission_per_day`, and any other key of a `Declaration`.
 
     Returns

@@ -36,6 +36,8 @@ class Groups:
         Those who have had a dose, whether or not it protected them.
     stages : dict of str to numpy.ndarray
         The infected, by the name of their stage.
+    layout, layers : internal
+        What the others are read from. They may change between releases.
 
     Examples
     --------
