@@ -80,6 +80,11 @@ def share_by_order(steps: Trajectory, usual: Orders) -> Floats:
     return np.asarray(1 - np.divide(anyway, told, out=np.zeros(steps.size), where=told > 0))
 
 
+def loss_in_words(metric: str) -> str:
+    """A declared model ranks by its total loss, and has a `welfare_loss_pct` in other units."""
+    return {COST: "cost", "total_loss_pct": "total loss"}.get(metric, "welfare loss")
+
+
 def account(
     path: Trajectory, illness_days: Floats, usual: Orders, costs: Costs
 ) -> dict[str, float]:

@@ -16,7 +16,7 @@ from experiments.execution.measures import starts
 from experiments.execution.runner import Runner
 from experiments.scenario.schema import Scenario
 from planner import Policy
-from planner.costs import COST
+from planner.costs import COST, loss_in_words
 from planner.measures.timetable import confines_for_ever
 from planner.trajectory import Trajectory
 
@@ -101,10 +101,11 @@ def afterwards_notes(
 ) -> list[str]:
     """How much the scores that stop with the run leave out, unless that is negligible."""
     model = scenario.problem
+    loss = loss_in_words(model.loss)
     scores = {"cost": (COST, {name: own["cost_per_person"] for name, own in added.items()})}
     counts_more = any(abs(own["welfare_loss"]) > 1e-9 for own in added.values())
     if counts_more and scenario.loss != COST:
-        scores["welfare loss"] = model.loss, {n: own["welfare_loss"] for n, own in added.items()}
+        scores[loss] = model.loss, {n: own["welfare_loss"] for n, own in added.items()}
     rises, rankings, matters = [], [], False
     for words, (metric, more) in scores.items():
         before = {name: float(own[metric].mean()) for name, own in runs.items()}
@@ -127,7 +128,8 @@ def afterwards_notes(
     if len(runs) > 1:
         note += f" The ranking {'; that '.join(rankings)}."
     if not (counts_more or model.endless or scenario.loss == COST):
-        note += " The paper's welfare loss stops at its own horizon, and so leaves all this out."
+        whose = "The" if model.system(scenario.parameters()) else "The paper's"
+        note += f" {whose} {loss} stops at its own horizon, and so leaves all this out."
     return [note]
 
 
@@ -176,7 +178,6 @@ def unfinished_notes(measured: Sequence[Measured]) -> list[str]:
         going = "while cases are still being imported"
     else:
         return []
-    scores = (
-        "The cost leaves" if scenario.problem.endless else "The cost and the welfare loss leave"
-    )
+    loss = loss_in_words(scenario.problem.loss)
+    scores = "The cost leaves" if scenario.problem.endless else f"The cost and the {loss} leave"
     return [f"Runs end {going}. {scores} out what follows; `run` measures how much that is."]

@@ -11,8 +11,11 @@ from abm import Simulation, World
 from abm.disease.course import generation_times
 from abm.disease.histories import mean_infectious_days
 from abm.disease.stages import StageTable
+from experiments.analysis.wording import LOAD
 from experiments.execution.arms import Arm
 from planner import Observation, Orders
+from planner.declared.paths import by_groups, in_stage
+from planner.declared.system import System
 from planner.model import Model
 from planner.trajectory import Floats, Trajectory, detail, step_means
 from planner.units import WEEK_DAYS
@@ -23,29 +26,58 @@ FEWEST_DUE = 0.1
 
 
 def series(
-    model: Model[Any], params: Any, path: Trajectory, infectious_days: float | None = None
+    model: Model[Any], params: Any, path: Trajectory, stages: StageTable | None = None
 ) -> dict[str, Floats]:
     """What a reader wants to see over time, at the start of each step or during it.
 
-    `infectious_days` is the mean length of an infection less its latent period, if that is not the
-    model's. R is what a case would infect in that time, at the present rate for each case past
-    latency.
+    `stages` is the agents' natural history, whose durations may not be the model's.
     """
-    steps, days = path[:-1], np.diff(path["day"])
-    past_latency = path["infected"] - detail(path, "latent")
-    infectious = past_latency[:-1] if days[0] == model.period_days else step_means(past_latency)
-    ending = infectious * days / (infectious_days or params.infectious_days)
+    steps, days, system = path[:-1], np.diff(path["day"]), model.system(params)
+    if system:
+        new, due = _by_infectiousness(system, path, stages)
+    else:
+        new, due = steps["new_infections"], _by_head_count(model, params, path, stages)
     shown = {
         "susceptible_pct": 100 * steps["susceptible"],
         "infected_pct": 100 * steps["infected"],
         "deaths_pct": 100 * (np.cumsum(steps["new_deaths"]) - steps["new_deaths"]),
         "not_at_work_pct": 100 * (steps["at_home"] + steps["isolated"]),
         "tested_pct_per_week": 100 * steps["tests"] * WEEK_DAYS / days,
-        "reproduction_number": np.divide(
-            steps["new_infections"], ending, out=np.full(days.size, np.nan), where=ending > 0
-        ),
+        "reproduction_number": np.divide(new, due, out=np.full(days.size, np.nan), where=due > 0),
     }
+    if system and system.law.load.any():
+        shown[LOAD] = 100 * steps["hospital_load"]
     return shown | ({"output_pct": 100 * model.output(params, path)} if model.output else {})
+
+
+def _by_head_count(
+    model: Model[Any], params: Any, path: Trajectory, stages: StageTable | None
+) -> Floats:
+    """The cases' worth of transmission in each step, if all who are past latency transmit alike."""
+    days, past_latency = np.diff(path["day"]), path["infected"] - detail(path, "latent")
+    infectious = past_latency[:-1] if days[0] == model.period_days else step_means(past_latency)
+    lasts = mean_infectious_days(stages) if stages else model.infectious_days(params)
+    return np.asarray(infectious * days / lasts)
+
+
+def _by_infectiousness(
+    system: System, path: Trajectory, stages: StageTable | None
+) -> tuple[Floats, Floats]:
+    """The new infections of each step, and the cases' worth of transmission that made them.
+
+    A group's present infectiousness, over that of one whole infection in it, is its past infections
+    weighted by the generation time. A group that never transmits counts in neither.
+    """
+    law, longer = system.law, np.ones(len(system.parts))
+    for stage in stages.stages if stages else ():
+        if stage.infectiousness:
+            longer[stage.part] = stage.duration.mean * law.exit_per_day[stage.part]
+    whole = system.stage_days @ (longer * law.infectiousness)
+    weights = dict(zip(system.layout.stages, law.infectiousness, strict=True))
+    present = np.sum([w * by_groups(system, path, in_stage(n)) for n, w in weights.items()], axis=0)
+    transmits = whole > 0
+    due = step_means(present[:, transmits] @ (1 / whole[transmits])) * np.diff(path["day"])
+    return np.diff(by_groups(system, path, "infections") @ transmits), due
 
 
 @lru_cache(maxsize=8)
@@ -82,7 +114,7 @@ def _renewal_r(world: World, path: Trajectory) -> Floats:
 def simulated_series(simulation: Simulation) -> dict[str, Floats]:
     """The `series` of a run, named apart from its metrics."""
     world, path = simulation.world, simulation.path()
-    shown = series(world.model, world.params, path, mean_infectious_days(world.own_stages))
+    shown = series(world.model, world.params, path, world.own_stages)
     if world.own_stages.profile:
         shown["reproduction_number"] = _renewal_r(world, path)
     shown["day"] = path["day"][:-1]
@@ -94,20 +126,19 @@ def mean_field_table(arm: Arm, path: Trajectory) -> pd.DataFrame:
     return pd.DataFrame({"policy": arm.name, "day": path["day"][:-1], **shown})
 
 
+def band_columns(values: Floats) -> dict[str, Floats]:
+    """For each day, the mean over replicates and the range that holds 90% of them."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Days without cases.
+        quantile = np.nanquantile if np.isnan(values).any() else np.quantile
+        low, high = quantile(values, [0.05, 0.95], axis=0)
+        return {"mean": np.nanmean(values, axis=0), "p05": low, "p95": high}
+
+
 def band_table(name: str, arrays: dict[str, Any]) -> pd.DataFrame:
-    """For each day and series, the mean over replicates and the range that holds 90% of them."""
     parts = []
     for key, values in arrays.items():
         if key != "series:day":
-            with warnings.catch_warnings(
-                action="ignore", category=RuntimeWarning
-            ):  # Days without cases.
-                quantile = np.nanquantile if np.isnan(values).any() else np.quantile
-                mean, (low, high) = (
-                    np.nanmean(values, axis=0),
-                    quantile(values, [0.05, 0.95], axis=0),
-                )
-            band = {"series": key.removeprefix("series:"), "mean": mean, "p05": low, "p95": high}
+            band = {"series": key.removeprefix("series:"), **band_columns(values)}
             parts.append(pd.DataFrame({"policy": name, "day": arrays["series:day"][0], **band}))
     return pd.concat(parts, ignore_index=True)
 

@@ -41,6 +41,15 @@ SOURCES = {
 FRONTIER, DOMINATED, EXTENDED = "frontier", "dominated", "dominated by a mix"
 """Where a policy stands. A mix of two others can beat one that neither beats alone."""
 
+TARGETED, UNIFORM, NO_POLICY, OWN_OPTIMUM = "targeted", "uniform", "no policy", "own optimum"
+"""The curves of a planner's frontier, and the two points beside them."""
+LOCAL, FAILED, BREAKS_CAP = "local optimum", "failed", "breaks a cap"
+"""Where else such a point can stand."""
+CAPPED = {"peak_load_pct": "hospital load", "deaths_pct": "deaths"}
+LOAD, LOCKDOWN, DOSES_GIVEN = "hospital_load_pct", "lockdown_pct", "doses_pct_per_day"
+"""Series of a declared model."""
+ALL_SETTINGS = "all"
+
 TRAINING: Final = "search"
 VALIDATION: Final = "guard"
 TEST: Final = "judge"

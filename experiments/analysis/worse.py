@@ -7,6 +7,7 @@ from typing import NamedTuple
 from experiments.analysis.account import ACCOUNT, mean_field_metrics
 from experiments.analysis.formatting import listed, number, with_interval
 from experiments.analysis.intervals import clear_sign, estimate, mean_of
+from experiments.analysis.notes.caps import broken, on_mean_field
 from experiments.analysis.wording import CONFINED, DEATHS, more_or_fewer
 from experiments.execution.arms import Arm
 from experiments.execution.measures import unfollowed
@@ -77,11 +78,20 @@ def _idle_breaks_cap(contest: Contest) -> bool:
     return any(contest.idle_runs[metric].mean() > most for metric, most in caps.items())
 
 
+def _is_fair(contest: Contest) -> bool:
+    """Doing nothing is no rival where it breaks a cap that the planner had to keep."""
+    idle = replace(contest.arm, policy=Constant())
+    if not idle.scenario.problem.caps(idle.scenario.parameters()):
+        return True
+    return not broken(on_mean_field(idle.scenario, idle.score(idle.mean_field())))
+
+
 def worse_than_nothing(contests: Sequence[Contest]) -> list[str]:
     """One finding or none. It allows for the number of worlds, lest a large grid always alarm."""
     worlds = len({contest.where for contest in contests})
     fair = [contest for contest in contests if not _idle_breaks_cap(contest)]
     lost = [contest for contest in fair if clear_sign(estimate(_excess(contest), worlds)) > 0]
+    lost = list(filter(_is_fair, lost))
     if not lost:
         return []
 

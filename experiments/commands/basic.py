@@ -25,6 +25,14 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
+Frontier = Annotated[
+    bool | None,
+    typer.Option(
+        "--frontier/--no-frontier",
+        help="Solve the frontier of uniform and targeted lockdowns; by default for 2 to 5 groups.",
+    ),
+]
+
 
 @app.command()
 @result_command(DEFAULT_SCENARIO)
@@ -34,6 +42,7 @@ def run(
     line_list: Annotated[
         bool, typer.Option("--line-list", help="Save every infection of each policy's first run.")
     ] = False,
+    frontier: Frontier = None,
     precision: Precision = None,
     max_replicates: MaxReplicates = 1000,
 ) -> "Result":
@@ -41,6 +50,7 @@ def run(
     return experiments.run(
         scenario,
         line_list=line_list,
+        frontier=frontier,
         precision=precision,
         max_replicates=max_replicates,
         runner=runner,
@@ -49,9 +59,9 @@ def run(
 
 @app.command()
 @result_command()
-def solve(scenario: "Scenario") -> "Result":
+def solve(scenario: "Scenario", runner: "Runner", frontier: Frontier = None) -> "Result":
     """Run the planner alone."""
-    return experiments.solve(scenario)
+    return experiments.solve(scenario, frontier=frontier, runner=runner)
 
 
 @app.command()

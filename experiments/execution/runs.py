@@ -17,6 +17,8 @@ from planner import Constant
 HEAD_COUNTS = ("attack_pct", "peak_infected_pct", "infected_at_end_pct")
 SELDOM_MAJOR = 0.8
 """With more extinction than this, too few outbreaks show whether another policy shares them."""
+UNLIMITED = ("total_loss_pct", "economic_loss_pct", "peak_load_pct")
+"""Percentages that are no share of anything: years of output, and weighted cases."""
 TRACING_COUNTS = ("interviews_per_person", "notices_per_person")
 
 
@@ -127,7 +129,7 @@ class Runs:
         signed = (gain and metric == gain.name) or (values < 0).any()
         reinfection = metric == "attack_pct" and self.epidemic.waning_per_day
         most = 1.0 if metric == "min_employment" else 100.0 if metric.endswith("_pct") else math.inf
-        unlimited = reinfection or (values > most * (1 + 1e-9)).any()
+        unlimited = reinfection or metric in UNLIMITED or (values > most * (1 + 1e-9)).any()
         return -math.inf if signed else 0.0, math.inf if unlimited else most
 
     @cached_property
@@ -140,6 +142,8 @@ class Runs:
             return {}
         person = 1 / scenario.population.agents
         events = {"case": dict.fromkeys(HEAD_COUNTS, 100 * person)}
+        if epidemic.system:
+            events["case"]["peak_load_pct"] = 100 * person * float(epidemic.system.law.load.max())
         if epidemic.fatality or epidemic.fatality_slope or self.table["total_deaths_pct"].any():
             events["death"] = _of_a_death(scenario, person)
         if scenario.tracing and scenario.tracing.finds_anyone:
@@ -157,5 +161,9 @@ def _of_a_death(scenario: Scenario, person: float) -> dict[str, float]:
     more = path.copy()
     more["new_deaths"][0] += person
     more["dead"][1:] += person
+    if system := scenario.problem.system(scenario.parameters()):
+        # The score reads deaths by group. An interval must allow for the dearest that can happen.
+        prices = (system.prices.earnings + system.prices.life) * (system.fatality > 0)
+        more[f"dead:{system.layout.groups[prices.argmax()]}"][1:] += person
     before, after = scenario.score(path), scenario.score(more)
     return {metric: after[metric] - before[metric] for metric in before}

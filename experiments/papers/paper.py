@@ -47,6 +47,8 @@ class Paper(Settings):
     authors: str
     differences: str
     """Where our results differ from the paper's, and why."""
+    caveat: str = ""
+    """Why the printed numbers are in doubt. The finding then gives each of them, and this."""
     quoted: list[Printed]
     """Numbers from the running text."""
     cases: dict[str, dict[str, Any]]

@@ -26,7 +26,7 @@ from experiments.scenario.policies import PolicySpec
 from experiments.scenario.saving import digest, network_files, scenario_text
 from experiments.scenario.worlds import WorldCache
 from planner.control import taken_apart
-from planner.costs import COST, COST_UNIT
+from planner.costs import COST, COST_UNIT, loss_in_words
 from planner.measures.settings import Measure
 from planner.measures.timetable import has_a_step
 from planner.model import Model
@@ -188,7 +188,7 @@ class Scenario(Conditions):
 
     @property
     def loss_name(self) -> str:
-        return "cost" if self.rank_by == "costs" else "welfare loss"
+        return loss_in_words(self.loss)
 
     @property
     def loss_unit(self) -> str:

@@ -6,6 +6,7 @@ import pandas as pd
 from rich.console import Console
 
 from experiments.analysis.agreement import CLOSE, CLOSE_SHARE, DIFFERS, MATCH, VERDICTS, verdict
+from experiments.analysis.formatting import listed
 from experiments.execution.runner import Runner
 from experiments.papers import compute, read_paper
 from experiments.papers.paper import Paper, Values
@@ -21,6 +22,7 @@ class PaperSummary(TypedDict):
     paper: str
     authors: str
     differences: str
+    caveat: str
     tables: dict[str, int]
     """How many of the numbers in the paper's tables get each verdict."""
     text: dict[str, int]
@@ -92,6 +94,7 @@ def _summarise(model: str, paper: Paper, values: dict[str, Values]) -> PaperSumm
         "paper": get_model(model).paper,
         "authors": paper.authors,
         "differences": paper.differences,
+        "caveat": paper.caveat,
         "tables": _counts(rows, "table"),
         "text": _counts(rows, "text"),
         "numbers": rows,
@@ -124,7 +127,18 @@ def _counts(rows: list[dict[str, Any]], source: str) -> dict[str, int]:
     return {"printed": len(verdicts)} | {name: verdicts.count(name) for name in VERDICTS}
 
 
+def _beside(row: dict[str, Any]) -> str:
+    gap = row["computed"] / float(row["printed"]) - 1
+    return (
+        f"{row['computed']:.1f} against a printed {row['printed']} ({row['case']}: "
+        f"{abs(gap):.0%} {'lower' if gap < 0 else 'higher'})"
+    )
+
+
 def _finding(model: str, entry: PaperSummary) -> str:
+    if entry["caveat"]:
+        ours = listed([_beside(row) for row in entry["numbers"]])
+        return f"{entry['authors']} ({model}): we get {ours}. {entry['caveat']}"
     cells = entry["tables"]
     return (
         f"{entry['authors']} ({model}): we match {cells[MATCH]} of {cells['printed']} table cells "

@@ -1,6 +1,7 @@
 """Figures of epidemics over time and on the policy map, shared by several reports."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -66,6 +67,13 @@ def _keys(simulated: bool) -> list[Line2D | Patch]:
     )
 
 
+def legend_of_paths(
+    figure: Figure, colour: dict[str, str], simulated: bool, more: Sequence[Line2D] = ()
+) -> None:
+    shaded = [Patch(color="black", alpha=0.18, lw=0, label="90% of runs")] if simulated else []
+    _legend(figure, colour, [*_keys(simulated), *shaded, *more])
+
+
 def over_time(mean_field: pd.DataFrame, bands: pd.DataFrame | None = None) -> Figure:
     """Dashed mean-field paths, over the simulated means and bands if there are any."""
     colour = colours(mean_field["policy"])
@@ -86,18 +94,17 @@ def over_time(mean_field: pd.DataFrame, bands: pd.DataFrame | None = None) -> Fi
     end = last_eventful_day(mean_field, bands)
     for axes, name in zip(panels, shown, strict=False):
         for policy, path in mean_field.groupby("policy", sort=False):
-            _draw(axes, name, path[path["day"] <= end], bands, colour[str(policy)])
+            draw_series(axes, name, path[path["day"] <= end], bands, colour[str(policy)])
         axes.set(title=PANELS[name].title, ylabel=PANELS[name].unit, xlabel="day", xlim=(0, end))
         if name == "reproduction_number":
             axes.axhline(1, color=GREY, lw=0.6)
     for spare in panels[len(shown) :]:
         spare.set_visible(False)
-    shaded = [] if bands is None else [Patch(color="black", alpha=0.18, lw=0, label="90% of runs")]
-    _legend(figure, colour, [*_keys(bands is not None), *shaded])
+    legend_of_paths(figure, colour, bands is not None)
     return figure
 
 
-def _draw(
+def draw_series(
     axes: Axes, name: str, path: pd.DataFrame, bands: pd.DataFrame | None, colour: str
 ) -> None:
     axes.plot(path["day"], path[name], "--", color=colour, lw=1.3)

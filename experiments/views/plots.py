@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from planner.costs import COST, COST_UNIT
+from planner.costs import COST, COST_UNIT, loss_in_words
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's colours, which readers with any colour vision can tell apart."""
@@ -37,6 +37,10 @@ LABELS = {
     "attack_pct": "Ever infected (%)",
     "deaths_pct": "Deaths (% of people)",
     "peak_infected_pct": "Peak infected (%)",
+    "peak_load_pct": "Peak hospital load (%)",
+    "total_loss_pct": "Total loss (% of one year's output)",
+    "economic_loss_pct": "Economic loss (% of one year's output)",
+    "no_policy_total_pct": "No policy's total loss (% of one year's output)",
     "peak_share_pct": "Peak share locked down (%)",
     "tests_per_100": "Tests per 100 people",
     "gdp_loss_pct": "GDP loss (%)",
@@ -69,7 +73,7 @@ def label(metric: str) -> str:
 
 
 def loss_name(summary: Mapping[str, Any]) -> str:
-    return "cost" if summary["loss"] == COST else "welfare loss"
+    return loss_in_words(summary["loss"])
 
 
 def loss_label(summary: Mapping[str, Any]) -> str:

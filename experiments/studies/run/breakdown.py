@@ -1,7 +1,7 @@
-"""The tables `by_age` and `by_layer`: a run's totals in parts, with intervals."""
+"""The tables `by_age`, `by_group` and `by_layer`: a run's totals in parts, with intervals."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -13,12 +13,13 @@ from experiments.analysis.intervals import columns, estimate
 from experiments.execution.runs import Runs
 from experiments.execution.sample import Rare, Sample
 from experiments.execution.unseen import LATER_WAVE
+from experiments.studies import by_group
 
 PREFIX = "count of "
 LAYER = "layer"
 
 Cell = tuple[str, str]
-"""A band or a layer, and a metric."""
+"""A band, a group or a layer, and a metric."""
 Value: TypeAlias = Sample | float
 """Over the runs, or the same whatever happens."""
 
@@ -32,6 +33,9 @@ def counts(simulation: Simulation) -> dict[str, float]:
     world, found = simulation.world, {}
     if world.contacts.ages is not None:
         found = {split.rate: each for split, each in simulation.age_counts().items()}
+    if world.system:
+        totals = by_group.totals(world.system, simulation.path())
+        found |= {split.rate: world.agents * each for split, each in totals.items()}
     if breakdown.has_layers(world):
         found[LAYER] = simulation.layer_counts()
     return {
@@ -47,11 +51,11 @@ def without_counts(runs: Runs) -> Runs:
 
 def _single_events(runs: Runs, split: Split) -> dict[Hashable, Rare]:
     """One person more or fewer in a band or a layer, wherever the whole run could have that."""
-    if split == CONFINED:
+    if split.total == CONFINED.total:
         size = runs.epidemic.infectious_days * runs.table[str(split.total)].any()
     else:
         size = 1.0 if split.total else runs.table["doses_per_person"].any()
-    events = runs[str((DEATHS if split == DEATHS else ATTACK).total)].rare
+    events = runs[str((DEATHS if split.total == DEATHS.total else ATTACK).total)].rare
     return {
         event: each._replace(shift=math.copysign(size, each.shift))
         for event, each in events.items()
@@ -69,7 +73,7 @@ def _sample(runs: Runs, column: str, split: Split, people: int, usual_share: flo
         share = sample.mean() / total.mean() if sample.mean() else usual_share
         wave = total.rare[LATER_WAVE]
         rare[LATER_WAVE] = wave._replace(shift=share * wave.shift)
-    repeats = split == CONFINED or (split.total and runs.epidemic.waning_per_day)
+    repeats = split.total == CONFINED.total or (split.total and runs.epidemic.waning_per_day)
     return replace(sample, within=(0.0, math.inf if repeats else people), rare=rare)
 
 
@@ -79,11 +83,25 @@ def _world(runs: Runs) -> World:
 
 def _of_ages(runs: Runs) -> dict[Cell, Value]:
     world = _world(runs)
-    cells: dict[Cell, Value] = {}
     sizes = breakdown.heads(world.contacts.age_bands).tolist()
-    for place, (band, size) in enumerate(zip(breakdown.band_names(world), sizes, strict=True)):
+    return _of_people(runs, breakdown.band_names(world), sizes, SPLITS)
+
+
+def _of_groups(runs: Runs) -> dict[Cell, Value]:
+    world = _world(runs)
+    if not (world.system and (members := world.contacts.groups)):
+        return {}
+    return _of_people(runs, world.system.layout.groups, members.sizes.tolist(), by_group.SPLITS)
+
+
+def _of_people(
+    runs: Runs, names: Sequence[str], sizes: Sequence[int], splits: Sequence[Split]
+) -> dict[Cell, Value]:
+    world = _world(runs)
+    cells: dict[Cell, Value] = {}
+    for place, (band, size) in enumerate(zip(names, sizes, strict=True)):
         cells[band, breakdown.POPULATION] = 100 * size / world.agents
-        for split in SPLITS:
+        for split in splits:
             count = _sample(runs, _column(split.rate, place), split, size, size / world.agents)
             cells[band, split.rate] = count * split.scale / size if size else math.nan
             if split.total:
@@ -142,9 +160,13 @@ def _difference(value: Value, baseline: Value) -> Value:
 
 
 def breakdown_tables(runs: Mapping[str, Runs], baseline: str) -> dict[str, pd.DataFrame]:
-    """`runs` hold the `counts`. A population with no ages, or no layers, has no such table."""
+    """`runs` hold the `counts`. A population with no ages, groups or layers has no such table."""
     tables = {}
-    for name, key, cells_of in (("by_age", "age_band", _of_ages), ("by_layer", LAYER, _of_layers)):
+    for name, key, cells_of in (
+        ("by_age", "age_band", _of_ages),
+        ("by_group", "group", _of_groups),
+        ("by_layer", LAYER, _of_layers),
+    ):
         cells, rows = {policy: cells_of(own) for policy, own in runs.items()}, []
         for policy, own in cells.items():
             for (place, metric), value in own.items():

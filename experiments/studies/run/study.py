@@ -1,7 +1,7 @@
 """The main job: solve, simulate, and compare the agents with the mean field."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -22,6 +22,13 @@ from experiments.analysis.ending import (
 )
 from experiments.analysis.extinction import extinction_of, extinction_table, given_major
 from experiments.analysis.intervals import Estimate, chance_pct, columns, estimate
+from experiments.analysis.notes.caps import (
+    breach_notes,
+    caps_table,
+    chance_finding,
+    in_runs,
+    unfair_lead,
+)
 from experiments.analysis.notes.idle import idle_notes
 from experiments.analysis.notes.interventions import idle_interventions
 from experiments.analysis.ranking import leaders
@@ -37,6 +44,7 @@ from experiments.analysis.worse import (
 from experiments.execution.arms import Arm, make_arms
 from experiments.execution.jobs import Job, simulate_named
 from experiments.execution.journal import Arrays
+from experiments.execution.measures import unfollowed
 from experiments.execution.runner import Runner, runner_for
 from experiments.execution.runs import Runs
 from experiments.execution.uses import trials_of
@@ -45,6 +53,8 @@ from experiments.scenario.bundled import DEFAULT_SCENARIO
 from experiments.scenario.loading import Source, load_scenario
 from experiments.scenario.own_code import Interventions
 from experiments.scenario.schema import Scenario
+from experiments.studies.by_group import group_tables, orders, system_in
+from experiments.studies.frontier import Frontier, check_frontier, frontier_of
 from experiments.studies.precision import MAX_REPLICATES, Main, against_baseline, sharpened
 from experiments.studies.run.breakdown import breakdown_tables, counts, without_counts
 from experiments.studies.run.estimates import (
@@ -60,7 +70,7 @@ from planner.trajectory import Floats, Trajectory
 
 BAND_REPLICATES = 400
 """Daily series are kept for this many replicates, which is ample for a band."""
-IN_RUN, BAND_DAYS = "loss_so_far", "band_days"
+IN_RUN, BAND_DAYS, ORDERS = "loss_so_far", "band_days", "orders_by_group"
 SMALL_SHARE = 0.1
 
 
@@ -71,6 +81,7 @@ def run(
     interventions: Interventions | None = None,
     network: Any = None,
     line_list: bool = False,
+    frontier: bool | None = None,
     precision: float | None = None,
     max_replicates: int = MAX_REPLICATES,
     workers: int | None = None,
@@ -93,6 +104,9 @@ def run(
         Replaces `population.agents` and `population.contacts`.
     line_list : bool, default False
         Add the table `line_list`: a row for each infection in the first replicate of each policy.
+    frontier : bool, optional
+        Whether to solve for deaths against economic loss under uniform and targeted lockdowns,
+        which takes about ten solves. By default, for a declared model of 2 to 5 groups.
     precision : float, optional
         Add runs until half the interval of the main comparison is at most this share of it. That is
         the saving in loss of the best other policy against the first.
@@ -111,7 +125,8 @@ def run(
         `replicates`, `mean_field`, `bands`, `trade_offs` and `value_of_life`, with `differences`
         for several policies, `policy_map` for a feedback policy, `estimates` for one that estimates
         the state, `major_outbreaks` where an outbreak can die out early, `by_age` in a town, and
-        `by_layer` in a town or a network.
+        `by_layer` in a town or a network. A declared model has no `policy_map`, but `by_group`,
+        `orders_by_group`, `frontier` and, if it has any, `caps`.
 
     Examples
     --------
@@ -124,11 +139,15 @@ def run(
     scenario = load_scenario(
         scenario, policies=policies, interventions=interventions, network=network
     )
-    study = partial(_study, line_list)
+    check_frontier(scenario, frontier)
+    # More runs leave the frontier as it is.
+    study = partial(_study, line_list, cache(partial(frontier_of, scenario, frontier)))
     return sharpened(study, scenario, precision, max_replicates, runner_for(runner, workers))
 
 
-def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result, Main]:
+def _study(
+    line_list: bool, frontier: Callable[[Runner], Frontier], scenario: Scenario, runner: Runner
+) -> tuple[Result, Main]:
     world = scenario.world()  # Refuse an impossible population before solving anything.
     arms = make_arms(scenario)
     paths = {arm.name: arm.mean_field() for arm in arms}
@@ -137,25 +156,36 @@ def _study(line_list: bool, scenario: Scenario, runner: Runner) -> tuple[Result,
     afterwards = follow_on(arms, metrics, runner)
     in_run = {name: arrays.pop(IN_RUN) for name, arrays in series.items() if IN_RUN in arrays}
     held = {n: x for n, arrays in series.items() if (x := band_coverage(arrays.pop(BAND_DAYS)))}
+    given = {name: arrays.pop(ORDERS) for name, arrays in series.items() if ORDERS in arrays}
     summary = _summarise(scenario, course_summary(world), arms, runs, afterwards, held)
     compared = summary["policies"]
     tables = _tabulate(arms, paths, runs, series, compared)
     tables |= trade_off_tables([({}, summary["trade_offs"])])
-    tables |= breakdown_tables(counted, summary["baseline"])
+    tables |= _in_parts(group_tables(arms, paths, given), counted, summary["baseline"])
+    caps = {a.name: in_runs(a.scenario, compared[a.name]["mean_field"], runs[a.name]) for a in arms}
+    if any(caps.values()):
+        summary["caps"] = caps
+    if (curves := frontier(runner)).points:
+        summary["frontier"] = curves.points
+    tables |= caps_table(caps) | curves.tables
     if held:
         believed = (estimates_table(arm) for arm in arms if arm.name in held)
         tables["estimates"] = pd.concat(believed, ignore_index=True)
     if line_list:
         tables["line_list"] = _line_list(arms)
     losses = {name: own[scenario.loss].mean() for name, own in runs.items()}
+    by_chance = not any(arm.scenario.world().departures or unfollowed(arm) for arm in arms)
     findings = [
         *worse_than_nothing(contests),
         *ranking(scenario, summary, runs),
+        *unfair_lead(caps, losses, scenario.loss_name),
+        *chance_finding(caps, by_chance),
         *trade_off_finding(summary["trade_offs"], losses),
         *agreement(scenario, compared, {arm.name: arm for arm in arms}),
     ]
     fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
     notes = course_notes(world) + cautions(scenario) + policy_notes(arms) + coverage_notes(held)
+    notes += breach_notes(caps) + curves.notes
     notes += idle_notes("run", [scenario], trials_of([scenario]))
     notes += account_notes([Measured.of(arm.scenario, runs[arm.name]) for arm in arms])
     notes += afterwards_notes(scenario, metrics, afterwards)
@@ -172,7 +202,20 @@ def _measure(simulation: Simulation) -> dict[str, float | Floats]:
     kept[BAND_DAYS] = band_days(simulation)
     if world.model.endless:
         kept[IN_RUN] = np.array([loss_so_far(world, simulation.path())])
+    if world.system:
+        kept[ORDERS] = np.array(list(orders(world.system, simulation.path()).values()))
     return {**kept, **counts(simulation)}
+
+
+def _in_parts(
+    forecasts: dict[str, pd.DataFrame], counted: dict[str, Runs], baseline: str
+) -> dict[str, pd.DataFrame]:
+    """The breakdowns of the runs. That by group has the mean field's beside it."""
+    tables = forecasts | breakdown_tables(counted, baseline)
+    if forecasts:
+        keys = ["policy", "group", "metric"]
+        tables["by_group"] = forecasts["by_group"].merge(tables["by_group"], "left", keys)
+    return tables
 
 
 def _simulate(
@@ -281,7 +324,8 @@ def _tabulate(
             for metric in runs[one]
         )
     feedback = [arm for arm in arms if arm.solution and arm.rule is arm.solution.policy]
-    if feedback:
+    # A declared model's state is far more than the two axes of a map.
+    if feedback and not system_in(feedback[0]):
         best = min(feedback, key=lambda a: compared[a.name]["mean_field"][a.scenario.loss])
         highest = max(path["infected"].max() for path in paths.values())
         tables["policy_map"] = policy_map(best, paths[best.name], highest)

@@ -1,13 +1,15 @@
 """The summary of `run`."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from experiments.analysis.account import Prices
 from experiments.analysis.course import Course
 from experiments.analysis.ending import Afterwards
 from experiments.analysis.extinction import Extinction
 from experiments.analysis.intervals import Estimate
+from experiments.analysis.notes.caps import CapInRuns
 from experiments.analysis.tradeoffs import TradeOffs
+from experiments.studies.frontier import Point
 
 
 class Comparison(TypedDict):
@@ -36,3 +38,6 @@ class Summary(TypedDict):
     policies: dict[str, Comparison]
     trade_offs: TradeOffs
     prices: Prices
+    caps: NotRequired[dict[str, dict[str, CapInRuns]]]
+    """By policy, and by the metric that is capped."""
+    frontier: NotRequired[list[Point]]

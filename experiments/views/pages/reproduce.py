@@ -58,6 +58,7 @@ def page(result: Saved) -> Page:
         }
         for model, entry in papers.items()
         for source in ("tables", "text")
+        if entry[source]["printed"]
     )
     key = (
         f"A cell holds the printed number, then ours. {MARKS[MATCH]} marks a match: ours rounds "
@@ -91,7 +92,7 @@ def _section(model: str, entry: dict[str, Any], result: Saved) -> Section:
         "where": "Where",
     }
     quoted = rows[rows["source"] == "text"][list(headings)].rename(columns=headings)
-    parts += ["Numbers in the text:", quoted]
+    parts += ["Second-hand numbers:" if entry.get("caveat") else "Numbers in the text:", quoted]
 
     tables = {
         name.removeprefix(f"{model}_"): table

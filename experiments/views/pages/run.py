@@ -12,6 +12,8 @@ from experiments.views.breakdown import breakdown_sections
 from experiments.views.costs import price_sections, trade_off_sections
 from experiments.views.estimates import estimate_sections
 from experiments.views.extinction import Row, extinction_sections
+from experiments.views.frontier import frontier_sections
+from experiments.views.groups import group_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.paths import map_caption, on_policy_map, over_time
 from experiments.views.plots import colours, label, loss_label, loss_name, new_figure, plain
@@ -88,6 +90,8 @@ def page(result: Saved) -> Page:
             "The epidemic over time",
             [Chart("paths", lambda: over_time(mean_field, bands), caption)],
         ),
+        *group_sections(result),
+        *frontier_sections(result),
         *breakdown_sections(result),
         *estimate_sections(result),
     ]
