@@ -41,12 +41,14 @@ DYING_OUT = (
 )
 SHARPER = "--precision 0.01 --max-replicates 10 --set simulation.replicates=10"
 DATED = "--set start_date=2020-03-01"
+BY_GROUP = "groups --set params.horizon_days=7 --set params.max_hospital_load=0.1"
 ADDED = {
     "run": [
         f"run {DYING_OUT} {SHARPER} --set policies=none,optimal,estimated {DATED} --line-list",
         f"run town --set population.agents=500 --set policies=none --set simulation.days=9 {FEW}",
+        f"run {BY_GROUP} --set population.agents=500 --set policies=none {FEW}",
     ],
-    "solve": [f"{COMMANDS['solve']} {DATED}"],
+    "solve": [f"{COMMANDS['solve']} {DATED}", f"solve {BY_GROUP}"],
     "validate": [f"{COMMANDS['validate']} {DATED}"],
     "sweep": [f"sweep {DYING_OUT} {SHARPER} --vary params.value_of_life=10 --plugin {PLUGIN}"],
     "robustness": [
@@ -62,6 +64,7 @@ ADDED = {
 }
 """Later forms of a command, which write other names."""
 NAMED_BY_USER = (
+    "caps",
     "given_major",
     "policies",
     "stresses",

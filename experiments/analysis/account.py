@@ -13,7 +13,7 @@ from experiments.analysis.wording import CONFINED, ECONOMIC, SOURCES, STILL_INFE
 from experiments.execution.arms import Arm
 from experiments.execution.runs import Runs
 from experiments.scenario.schema import Scenario
-from planner.costs import COST, OWN_PRICES, PRICE_OF, QUANTITIES, Costs
+from planner.costs import COST, OWN_PRICES, PRICE_OF, QUANTITIES, Costs, loss_in_words
 
 ACCOUNT = (*QUANTITIES, CONFINED, OWN_PRICES, ECONOMIC, COST, STILL_INFECTED)
 PROGRAMME = ("tests_per_person", "interviews_per_person", "notices_per_person", "doses_per_person")
@@ -86,8 +86,11 @@ def _uncharged(measured: Sequence[Measured]) -> list[str]:
     if not most:
         return []
     free = [f"{THINGS[name]} (up to {number(used, 2)} a person)" for name, used in most.items()]
+    first = measured[0].scenario
+    whose = "model's" if first.problem.system(first.parameters()) else "paper's"
+    loss = f"{whose} {loss_in_words(first.problem.loss)}"
     return [
-        f"The paper's welfare loss charges nothing for {listed(free)}. {COST} does; to rank by "
+        f"The {loss} charges nothing for {listed(free)}. {COST} does; to rank by "
         'it, set rank_by = "costs".'
     ]
 

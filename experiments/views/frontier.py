@@ -25,9 +25,9 @@ CURVES = {TARGETED: (PALETTE[0], "o", -1), UNIFORM: (PALETTE[1], "s", 1)}
 CROWDED = 0.04
 """Points closer than this share of each axis share a label."""
 CAPTION = (
-    "Each point is the planner's best plan on the mean field at one value of a life, in years of "
-    "output per person. Lower and further left is better. The lines only join the points; a hollow "
-    "point is beaten by another plan. The economic loss includes the earnings of the dead."
+    "Each point is the planner's plan on the mean field, labelled with its value of a life in years "
+    "of output per person. Lower and further left is better. The lines only join the points; a "
+    "hollow point is beaten by another plan. The economic loss includes the earnings of the dead."
 )
 METHOD = (
     "A uniform lockdown treats all groups alike, and a targeted one need not. Both share any doses "
@@ -37,14 +37,14 @@ METHOD = (
 
 
 def _title(points: pd.DataFrame) -> str:
-    """At the scenario's value of a life, or else the highest at which both curves have a plan."""
+    """At the scenario's value of a life, or else a middling one at which both curves have a plan."""
     solved = points[points["standing"] != FAILED]
     targeted, uniform = (solved[solved["curve"] == curve] for curve in CURVES)
     both = targeted.merge(uniform, on=LIFE, suffixes=("", "_uniform"))
     if both.empty:
         return "Deaths against economic loss"
     own = both[both[LIFE].isin(points[LIFE][points["curve"] == NO_POLICY]) & (both[LIFE] > 0)]
-    row = (both if own.empty else own).iloc[-1]
+    row = both.iloc[len(both) // 2] if own.empty else own.iloc[0]
     return (
         f"With a life worth {number(row[LIFE], 3)} years of output, a targeted lockdown has a "
         f"total loss of {number(row['total_loss_pct'], 3)}, and a uniform one of "
@@ -75,17 +75,18 @@ def _figure(points: pd.DataFrame) -> Figure:
     for name, (colour, marker, _) in CURVES.items():
         if (own := curves.get(name)) is not None:
             best = own["standing"] == FRONTIER
-            style: dict[str, Any] = {"color": colour, "marker": marker, "clip_on": False}
+            style: dict[str, Any] = {"color": colour, "marker": marker}
             axes.plot(own[X][best], own[Y][best], lw=1.2, label=f"{name} lockdown", **style)
             axes.plot(own[X][~best], own[Y][~best], ls="", mfc="white", **style)
     if (own := curves.get(NO_POLICY)) is not None:
         words = NO_POLICY + f", which {BREAKS_CAP}" * bool((own["standing"] == BREAKS_CAP).any())
-        axes.plot(own[X], own[Y], "X", color=GREY, ms=10, label=words, clip_on=False)
+        axes.plot(own[X], own[Y], "X", color=GREY, ms=10, label=words)
     if (own := curves.get(OWN_OPTIMUM)) is not None:
         words = "the scenario's own optimum"
-        axes.plot(own[X], own[Y], "o", color="black", mfc="none", ms=13, label=words, clip_on=False)
-    axes.margins(0.08)
-    axes.set(xlabel=label(X), ylabel=label(Y), xlim=(0, None), ylim=(0, None))
+        axes.plot(own[X], own[Y], "o", color="black", mfc="none", ms=13, label=words)
+    axes.update_datalim([(0, 0)])
+    axes.margins(0.07)
+    axes.set(xlabel=label(X), ylabel=label(Y))
     for name, (colour, _, side) in CURVES.items():
         if name in curves:
             _values_of_life(axes, curves[name], colour, side)

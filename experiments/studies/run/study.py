@@ -66,6 +66,7 @@ from experiments.studies.run.estimates import (
 from experiments.studies.run.findings import agreement, ranking
 from experiments.studies.run.summary import Comparison, Summary
 from planner import Policy
+from planner.costs import COST
 from planner.trajectory import Floats, Trajectory
 
 BAND_REPLICATES = 400
@@ -180,7 +181,7 @@ def _study(
         *ranking(scenario, summary, runs),
         *unfair_lead(caps, losses, scenario.loss_name),
         *chance_finding(caps, by_chance),
-        *trade_off_finding(summary["trade_offs"], losses),
+        *([] if _prices_groups(scenario) else trade_off_finding(summary["trade_offs"], losses)),
         *agreement(scenario, compared, {arm.name: arm for arm in arms}),
     ]
     fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
@@ -194,6 +195,12 @@ def _study(
     notes += rare_deaths(fewest_deaths, scenario)
     result = make_result("run", scenario, findings, summary, tables, notes=notes)
     return result, against_baseline(runs, summary["baseline"], scenario.loss)
+
+
+def _prices_groups(scenario: Scenario) -> bool:
+    """Whether the ranking rests on wages by group, which the account of costs would contradict."""
+    system = scenario.problem.system(scenario.parameters())
+    return bool(system and scenario.loss != COST and np.ptp(system.prices.idle_day))
 
 
 def _measure(simulation: Simulation) -> dict[str, float | Floats]:

@@ -1,5 +1,6 @@
 """The report of `run`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,13 @@ from experiments.views.groups import group_sections
 from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.paths import map_caption, on_policy_map, over_time
 from experiments.views.plots import colours, label, loss_label, loss_name, new_figure, plain
+from planner.costs import COST
 
 MAX_DOTS = 400
+OTHER_PRICES = (
+    "This section uses the account of costs, and not the model's own loss. The account knows nothing "
+    "of a group's wage or lost earnings, so it can undervalue a targeted lockdown."
+)
 
 
 def _losses(summary: dict[str, Any], replicates: pd.DataFrame) -> Figure:
@@ -83,15 +89,20 @@ def page(result: Saved) -> Page:
         Row({"Policy": name}, entry.get("extinction"), entry["simulated"])
         for name, entry in summary["policies"].items()
     )
+    bought = trade_off_sections({"": summary["trade_offs"]} if "trade_offs" in summary else {})
+    by_group = [*group_sections(result), *frontier_sections(result)]
+    if by_group and loss != COST:
+        # The model's own prices lead, since the account's can rank the same policies otherwise.
+        by_group += [replace(first, parts=[OTHER_PRICES, *first.parts]) for first in bought[:1]]
+        by_group, bought = by_group + bought[1:], []
     sections = [
         *extinction_sections(fates, [loss, "attack_pct"]),
-        *trade_off_sections({"": summary["trade_offs"]} if "trade_offs" in summary else {}),
+        *bought,
         Section(
             "The epidemic over time",
             [Chart("paths", lambda: over_time(mean_field, bands), caption)],
         ),
-        *group_sections(result),
-        *frontier_sections(result),
+        *by_group,
         *breakdown_sections(result),
         *estimate_sections(result),
     ]

@@ -195,7 +195,7 @@ def test_the_command_covers_every_paper_and_prints_its_summary(tmp_path):
     counts = {
         name: paper["tables"]["printed"] for name, paper in json.loads(printed)["papers"].items()
     }
-    assert counts == {"lockdown": 45, "testing": 45, "vaccine": 80, "timing": 62}
+    assert counts == {"lockdown": 45, "testing": 45, "vaccine": 80, "timing": 62, "groups": 0}
     assert len(json.loads(printed)["outbreak_control"]["points"]) == 6
     contained = load_result(tmp_path).tables["outbreak_control"]["mean"]
     for ours, expected in zip(contained, INDEPENDENT_PCT.values(), strict=True):
