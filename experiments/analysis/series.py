@@ -23,6 +23,8 @@ from planner.units import WEEK_DAYS
 MAP_ROWS, MAP_COLUMNS = 50, 36
 FEWEST_DUE = 0.1
 """With fewer cases' worth of transmission a day, one infection would send R off the scale."""
+RESOLUTION = 1e-11
+"""A step that adds a smaller share to a running total is lost in its rounding."""
 
 
 def series(
@@ -77,7 +79,8 @@ def _by_infectiousness(
     present = np.sum([w * by_groups(system, path, in_stage(n)) for n, w in weights.items()], axis=0)
     transmits = whole > 0
     due = step_means(present[:, transmits] @ (1 / whole[transmits])) * np.diff(path["day"])
-    return np.diff(by_groups(system, path, "infections") @ transmits), due
+    so_far = by_groups(system, path, "infections") @ transmits
+    return np.diff(so_far), np.where(due > RESOLUTION * so_far[1:], due, 0.0)
 
 
 @lru_cache(maxsize=8)

@@ -113,7 +113,7 @@ def breach_notes(caps: Mapping[str, Mapping[str, Cap]]) -> list[str]:
 
 
 def chance_finding(caps: Mapping[str, Mapping[str, CapInRuns]], by_chance: bool) -> list[str]:
-    """For each cap, the policy that keeps it on the mean field and breaks it most often in runs.
+    """For each cap, the policy that breaks it most often, of those whose mean field just meets it.
 
     `by_chance` is whether nothing but chance sets the agents apart from the mean field.
     """
@@ -125,14 +125,18 @@ def chance_finding(caps: Mapping[str, Mapping[str, CapInRuns]], by_chance: bool)
             if metric in own and not own[metric]["mean_field_breaks"]
         }
         if kept:
-            name = max(kept, key=lambda n: (mean_of(kept[n]["broken_pct"]), kept[n]["mean_field"]))
+            name = max(kept, key=lambda n: (_just_met(kept[n]), mean_of(kept[n]["broken_pct"])))
             sentences.append(_how_often(name, thing, kept[name], by_chance))
     return [" ".join(sentences)] if sentences else []
 
 
+def _just_met(found: Cap) -> bool:
+    return found["mean_field"] >= JUST_MET * found["cap"]
+
+
 def _how_often(name: str, thing: str, found: CapInRuns, by_chance: bool) -> str:
     cap, excess = found["cap"], found["median_excess"]
-    meets = "just meets" if found["mean_field"] >= JUST_MET * cap else "meets"
+    meets = "just meets" if _just_met(found) else "meets"
     typically = ""
     if excess is not None and cap:
         typically = f", typically by {number(100 * excess / cap, 2)}% of the cap"

@@ -50,10 +50,11 @@ def test_many_groups_get_a_note_in_place_of_a_frontier():
 
 @pytest.mark.slow
 def test_the_curves_lift_a_cap_on_deaths_and_agree_with_solving_afresh(tmp_path):
-    scenario = scenario_with(value_of_life=0, max_deaths=0.003, lockdown_class=[0, 0, 0])
+    scenario = scenario_with(value_of_life=0, max_deaths=0.0015, lockdown_class=[0, 0, 0])
     result = solve(scenario, runner=Runner(1))
     points = result.tables["frontier"].set_index(["curve", "value_of_life"])
-    assert points["deaths_pct"]["own optimum", 0] == pytest.approx(0.3, rel=1e-3)
+    assert points["deaths_pct"]["own optimum", 0] == pytest.approx(0.15, rel=1e-3)
+    assert points["deaths_pct"]["uniform", 0] > 0.16
     assert points["standing"]["no policy", 0] == "breaks a cap"
     assert "Doing nothing breaks the cap on deaths" in result.findings[0]
     for curve, life, classes in (("targeted", 8.75, None), ("uniform", 105, [0, 0, 0])):

@@ -29,7 +29,9 @@ def test_with_even_mixing_r_is_r0_times_the_susceptible_share(r0):
     path = model.mean_field(params, Constant())
     shown = series(model, params, path)["reproduction_number"]
     susceptible = (path["susceptible"][1:] + path["susceptible"][:-1]) / 2
-    assert shown == pytest.approx(r0 * susceptible, rel=5e-3)
+    known = ~np.isnan(shown)
+    assert known[:150].all()
+    assert shown[known] == pytest.approx(r0 * susceptible[known], rel=5e-3)
 
 
 def test_at_the_threshold_r_is_the_next_generation_eigenvalue():
