@@ -39,6 +39,8 @@ MOST_GROUPS = 5
 """With more, the frontier is solved only on request."""
 SLACK = 2e-3
 """Figures that differ by less than this share are taken to be equal."""
+DOUBT = 0.1
+"""A plan whose own error is above this share of its loss counts as not found."""
 DEATHS, ECONOMIC, TOTAL = "deaths_pct", "economic_loss_pct", "total_loss_pct"
 METRICS = (DEATHS, ECONOMIC, TOTAL, "peak_load_pct")
 LIFE, SECONDS_EACH = "value_of_life", 3.0
@@ -106,15 +108,16 @@ def _middles(scenario: Scenario, system: System) -> dict[str, Any]:
 
 
 def _scores(model: str, params: Any, middle: Any, solution: Solution) -> Arrays:
-    """The metrics, and the cost of the deaths at a factor of 1."""
+    """The metrics, and the cost of the deaths at a factor of 1. A failure has none."""
     problem = get_model(model)
     own, usual = (problem.score(each, solution.path) for each in (params, middle))
+    if solution.numerical_error > DOUBT * own[TOTAL] > 0:
+        return {FAILED: np.array(1.0)}
     found = {name: own[name] for name in METRICS} | {LIFE: usual[TOTAL] - usual[ECONOMIC]}
     return {name: np.array(value) for name, value in found.items()}
 
 
 def _solve_near(model: str, params: Any, middle: Any, start: Solution) -> Arrays:
-    """A failure has no scores."""
     from planner.declared.solver import resolve_near  # CasADi is slow to import.
 
     try:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from experiments.analysis.formatting import number, with_interval
-from experiments.analysis.wording import CAPPED, DOSES_GIVEN, LOAD, LOCKDOWN
+from experiments.analysis.wording import ALL_SETTINGS, CAPPED, DOSES_GIVEN, LOAD, LOCKDOWN
 from experiments.views.parts import Chart, Saved, Section
 from experiments.views.paths import draw_series, legend_of_paths
 from experiments.views.plots import colours, new_figure, plain
@@ -27,7 +27,7 @@ UNITS = {LOCKDOWN: "% of the group locked down", DOSES_GIVEN: "doses a day, % of
 CAPPED_SERIES = {"peak_load_pct": LOAD, "deaths_pct": "deaths_pct"}
 CAP_LINE: dict[str, Any] = {"color": "black", "ls": ":", "lw": 1.4}
 NEAR_CAP = (0.7, 1.3)
-MOST_COLUMNS = 3
+MOST_COLUMNS, LEAST_TOP_PCT = 3, 10
 
 
 def _title(series: str, rows: pd.DataFrame) -> str:
@@ -55,7 +55,7 @@ def _orders(series: str, rows: pd.DataFrame, colour: dict[str, str]) -> Figure:
             axes.fill_between(days, own["p05"], own["p95"], color=shade, alpha=0.2, lw=0)
             axes.plot(days, own["mean"], color=shade, lw=1.1)
     for place, ((group, setting), axes) in enumerate(where.items()):
-        named = group if setting == "all" and len(settings) == 1 else f"{group}: {setting}"
+        named = group if setting == ALL_SETTINGS and len(settings) == 1 else f"{group}: {setting}"
         axes.set(title=plain(named), xlim=(0, max(rows["day"].max(), 1)))
         if place >= len(places) - across:
             axes.set(xlabel="day")
@@ -64,7 +64,8 @@ def _orders(series: str, rows: pd.DataFrame, colour: dict[str, str]) -> Figure:
     for spare in panels[len(places) :]:
         spare.set_visible(False)
     if series == LOCKDOWN:
-        panels[0].set(ylim=(-4, 104))
+        top = max(rows.filter(["mean_field", "p95"]).to_numpy().max(), LEAST_TOP_PCT)
+        panels[0].set(ylim=(-0.04 * top, 1.04 * top))
     figure.supylabel(UNITS[series], fontsize=10)
     legend_of_paths(figure, colour, "mean" in rows)
     return figure
@@ -178,7 +179,7 @@ def group_sections(result: Saved) -> list[Section]:
     key = "Rates are among each group's own people."
     if "mean" in totals:
         key += " A cell has the agents' mean and its 95% interval, and then [the mean field]."
-    if orders["setting"].nunique() > 1:
+    if (orders["setting"] != ALL_SETTINGS).any():
         key += " A day locked down in some settings counts by their share of output."
     return [
         Section("The orders by group", drawn),
