@@ -120,7 +120,9 @@ def minimise(
     dense = ca.Sparsity.dense
     values = function(problem.values, one, dense(rows))
     derivatives = {
-        "grad_f": function(lambda x: (problem.values(x)[0], problem.slopes(x)[0]), one, dense(size)),
+        "grad_f": function(
+            lambda x: (problem.values(x)[0], problem.slopes(x)[0]), one, dense(size)
+        ),
         "jac_g": function(
             lambda x: (problem.values(x)[1], problem.slopes(x)[1]), dense(rows), jacobian
         ),
