@@ -8,9 +8,9 @@ _HOMES = {
     "Result": "result",
     "Runner": "execution.runner",
     "Scenario": "scenario.schema",
-    "calibrate_fit": "studies.calibrate",
-    "calibrate_growth": "studies.calibrate",
-    "calibrate_signals": "studies.calibrate",
+    "calibrate_fit": "studies.calibrate.fit",
+    "calibrate_growth": "studies.calibrate.growth",
+    "calibrate_signals": "studies.calibrate.signals",
     "load_result": "result",
     "load_scenario": "scenario.loading",
     "reproduce": "studies.reproduce",
@@ -46,7 +46,9 @@ if TYPE_CHECKING:
     from experiments.result import Result, load_result
     from experiments.scenario.loading import load_scenario
     from experiments.scenario.schema import Scenario
-    from experiments.studies.calibrate import calibrate_fit, calibrate_growth, calibrate_signals
+    from experiments.studies.calibrate.fit import calibrate_fit
+    from experiments.studies.calibrate.growth import calibrate_growth
+    from experiments.studies.calibrate.signals import calibrate_signals
     from experiments.studies.reproduce import reproduce
     from experiments.studies.robustness.study import robustness
     from experiments.studies.run.study import run

@@ -62,6 +62,17 @@ class Reading:
         return changes.iloc[1:]
 
     @property
+    def first_days(self) -> pd.Series:
+        """By the date of each report, which is the last day that it covers: the first such day."""
+        dates = self.values.index.to_series()
+        days = dates.diff().dt.days
+        if self.counts != "cumulative":
+            # A running total catches up after a gap. A new count does not.
+            usual = 1 if self.counts == "active" else self.step_days
+            days = days.fillna(usual).clip(upper=usual)
+        return (dates - pd.to_timedelta(days - 1, unit="D")).dropna()
+
+    @property
     def step_days(self) -> int:
         """The usual number of days between reports."""
         return step_days(self.values.index)

@@ -1,6 +1,5 @@
 """The reports that a fit uses, on one calendar."""
 
-import re
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -9,11 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibration.cases.casefile import CaseFile
-from calibration.cases.layouts import measure_called
-from calibration.cases.series import Reading, Region
+from calibration.cases.series import Reading
 from calibration.fit.settings import FitSettings, TimeSeries
-from calibration.growth import companion_file, matching_region
+from calibration.fit.sources import read_sources
 from calibration.tables.options import ReadOptions
 from planner.settings import InputError
 from planner.trajectory import Floats
@@ -63,24 +60,8 @@ def read_observed(
 ) -> Observed:
     """The series in `path` and, beside it, the deaths in `deaths`."""
     _check_order(settings)
-    # Bare counts are cases, unless the name of their column or file speaks of deaths alone.
-    words = re.findall("[a-z]+", (options.value_column or Path(path).name).lower())
-    bare: TimeSeries = (
-        "deaths" if set(map(measure_called, words)) - {None} == {"deaths"} else "cases"
-    )
-    region = Region(CaseFile(path, settings.measure or bare, options), options.region)
-    known: tuple[TimeSeries, ...] = ("cases", "active", "deaths")
-    measure: TimeSeries = settings.measure or next((m for m in known if region.has(m)), bare)
-    reading = region.read(measure)
-    if reading.counts == "active" and measure == "deaths":
-        raise InputError("deaths cannot be --counts active; give daily, weekly or cumulative")
-    readings = {"active" if reading.counts == "active" else measure: (region, reading)}
-    if deaths:
-        if measure == "deaths":
-            raise InputError("--deaths adds deaths to a fit of cases; these are deaths already")
-        other = matching_region(region, companion_file(deaths, "deaths", options), options.region)
-        readings["deaths"] = other, other.read("deaths")
-
+    readings = read_sources(path, deaths, options, settings.measure)
+    region, _ = next(iter(readings.values()))
     remarks: list[str] = []
     tables = {
         m: _in_range(r.file.table.name, x, settings, remarks) for m, (r, x) in readings.items()
@@ -132,12 +113,7 @@ def _in_range(name: str, reading: Reading, settings: FitSettings, notes: list[st
     """The reports to fit, by date: the `count`, and the day `since` which it runs."""
     what = "active cases" if reading.counts == "active" else str(reading.values.name)
     table = pd.DataFrame({"count": reading.values if reading.counts == "active" else reading.new})
-    days = reading.values.index.to_series().diff().dt.days.reindex(table.index)
-    if reading.counts != "cumulative":
-        # A running total catches up after a gap. A new count does not.
-        usual = 1 if reading.counts == "active" else reading.step_days
-        days = days.fillna(usual).clip(upper=usual)
-    table["since"] = table.index - pd.to_timedelta(days - 1, unit="D")
+    table["since"] = reading.first_days
     first, last = settings.first_date, settings.last_date
     table = table.loc[first and pd.Timestamp(first) : last and pd.Timestamp(last)]
     if (falls := table["count"] < 0).any():

@@ -1,9 +1,14 @@
 """What the user can say about a file, where the file itself leaves a doubt."""
 
+from pathlib import Path
 from typing import Literal
+
+import pandas as pd
 
 from planner.settings import Settings, with_parameters
 
+Source = str | Path | pd.DataFrame | pd.Series
+"""A file, or a table that stands for one."""
 Counts = Literal["daily", "weekly", "cumulative", "active"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
@@ -43,3 +48,10 @@ class ReadOptions(Settings):
 
 
 DEFAULTS = ReadOptions()
+
+
+def source_name(source: Source) -> str:
+    """What messages and titles call it."""
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return f"the {type(source).__name__}"
+    return Path(source).name

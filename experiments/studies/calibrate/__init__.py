@@ -1,0 +1,1 @@
+"""From a user's data to a scenario that `run` accepts."""
