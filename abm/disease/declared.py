@@ -151,7 +151,9 @@ def _check(table: StageTable, system: System, history: NaturalHistory) -> None:
 def declared_table(system: System, history: NaturalHistory, reporting_share: float) -> StageTable:
     builder = _Builder(system, history, reporting_share)
     first, on_day_zero = builder.first(), builder.on_day_zero()
-    stages = tuple(builder.stages[node] for node in sorted(builder.stages))
+    # The reported stand beside the unreported, so that reporting changes nothing else about a case.
+    nodes = sorted(builder.stages, key=lambda n: (n.part, n.kind == ASYMPTOMATIC, n))
+    stages = tuple(builder.stages[node] for node in nodes)
     shares = tuple(system.law.shares.tolist())
     table = timed_as(history, StageTable(stages, first, shares=shares, on_day_zero=on_day_zero))
     _check(table, system, history)

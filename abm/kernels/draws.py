@@ -12,9 +12,9 @@ SELF_ISOLATES = 7
 SELF_ISOLATION_DELAY = 8
 OTHER_SHAPE = 9
 NEXT_STAGE = 10
-"""Each stage has a draw of its own from here on."""
+"""Each stage of a declared model has a draw of its own from here on."""
 STAGE_LENGTH = 2**20
-"""So does the length of each stage of a declared model."""
+"""So does the length of each."""
 
 # One contact, or one meeting that tracers ask about.
 WAIT = 0

@@ -264,7 +264,7 @@ def end_stage(e: Engine, step: int, case: Record) -> bool:
     count_stage(e, stage, person, day, -1)
     stream = history_stream(e, person, episode)
     group, number = group_of(e, person), as_int(case.stage)
-    following = _following(e.disease, group, number, stream, draws.NEXT_STAGE + number)
+    following = _following(e.disease, group, number, stream, draws.NEXT_STAGE + stage.part)
     if following == NONE:
         _end_infection(e, step, person, day, episode, _fatality(e, step, group, number))
         return True

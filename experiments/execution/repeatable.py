@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from abm import Simulation, World
-from experiments.scenario.arguments import arguments_of, unwrapped
+from experiments.scenario.objects.arguments import arguments_of, unwrapped
 from planner import Constant, Policy
 from planner.control import intervention_name
 from planner.measures.attached import Intervention

@@ -8,14 +8,14 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, Self
 
-from experiments.scenario.arguments import (
+from experiments.scenario.objects.arguments import (
     arguments_of,
     has_step,
     owners_of,
     shared_out,
     with_arguments,
 )
-from experiments.scenario.construction import UNSET
+from experiments.scenario.objects.construction import UNSET
 from experiments.scenario.plugins import Plugin, PluginVersion, is_only_intervention, load_plugin
 from experiments.scenario.policies import BUILT_IN, PYTHON, PolicySpec
 from planner import InputError, Policy

@@ -19,9 +19,9 @@ from typing import Any
 from pydantic import Field
 
 from abm import People
-from experiments.scenario.arguments import arguments_of, can_be_called, has_step, unwrapped
 from experiments.scenario.bundled import bundled_titles
-from experiments.scenario.construction import UNSET
+from experiments.scenario.objects.arguments import arguments_of, can_be_called, has_step, unwrapped
+from experiments.scenario.objects.construction import UNSET
 from experiments.scenario.policies import BUILT_IN
 from planner import InputError, Observation
 from planner.control import ReportsOnly, taken_apart

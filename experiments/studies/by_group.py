@@ -4,12 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from abm import breakdown
 from abm.breakdown import ATTACK, CONFINED, DEATHS, VACCINATED, Split
 from experiments.analysis.series import band_columns
 from experiments.analysis.wording import ALL_SETTINGS, DOSES_GIVEN, LOCKDOWN
 from experiments.execution.arms import Arm
+from experiments.execution.journal import Arrays
 from planner.declared.paths import by_groups, in_setting
 from planner.declared.system import System
 from planner.trajectory import Floats, Trajectory
@@ -64,7 +66,7 @@ def orders(system: System, path: Trajectory) -> dict[tuple[str, str], Floats]:
 
 
 def orders_table(
-    arm: Arm, system: System, path: Trajectory, simulated: Floats | None = None
+    arm: Arm, system: System, path: Trajectory, simulated: NDArray[np.floating] | None = None
 ) -> pd.DataFrame:
     """`simulated` is the `orders` of some runs, as [run, series and setting, step, group]."""
     parts = []
@@ -78,7 +80,7 @@ def orders_table(
 
 
 def group_tables(
-    arms: list[Arm], paths: Mapping[str, Trajectory], simulated: Mapping[str, Floats]
+    arms: list[Arm], paths: Mapping[str, Trajectory], simulated: Arrays
 ) -> dict[str, pd.DataFrame]:
     """`by_group`, with the mean field alone, and `orders_by_group`. The papers have neither."""
     declared = [(arm, system, paths[arm.name]) for arm in arms if (system := system_in(arm))]

@@ -27,6 +27,7 @@ from experiments.analysis.extinction import (
 )
 from experiments.analysis.formatting import number, with_interval
 from experiments.analysis.intervals import Estimate, columns, estimate, excludes, mean_of
+from experiments.analysis.notes.caps import Cap, on_mean_field, unfair_leads
 from experiments.analysis.notes.idle import idle_notes
 from experiments.analysis.notes.interventions import idle_interventions
 from experiments.analysis.ranking import leaders, tied_with
@@ -178,6 +179,7 @@ def _study(vary: Vary, scenario: Scenario, runner: Runner) -> tuple[Result, Main
         *worse_than_nothing(contests),
         *_ranges(cases, metric, summary["metric_name"]),
         *_winners(summary),
+        *unfair_leads(_leaders_caps(solved, summary)),
         *widest_gain,
         _agreement([arm for each in solved for arm in each.arms], cases, metric),
     ]
@@ -342,6 +344,15 @@ def _winners(summary: Summary) -> list[str]:
     )
     what = f" {summary['metric_name']}" if summary["metric"] == "deaths_pct" else ""
     return [f"The lowest mean{what} goes to {tally}."]
+
+
+def _leaders_caps(solved: list[Solved], summary: Summary) -> list[dict[str, Cap]]:
+    return [
+        on_mean_field(arm.scenario, each.mean_field[arm.name])
+        for each, lowest in zip(solved, summary["lowest"], strict=True)
+        for arm in each.arms
+        if arm.name == lowest[0] and len(each.arms) > 1
+    ]
 
 
 def _agreement(arms: list[Arm], cases: list[Case], metric: str) -> str:

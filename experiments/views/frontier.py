@@ -25,9 +25,9 @@ CURVES = {TARGETED: (PALETTE[0], "o", -1), UNIFORM: (PALETTE[1], "s", 1)}
 CROWDED = 0.04
 """Points closer than this share of each axis share a label."""
 CAPTION = (
-    "Each point is the planner's plan on the mean field, labelled with its value of a life in years "
-    "of output per person. Lower and further left is better. The lines only join the points; a "
-    "hollow point is beaten by another plan. The economic loss includes the earnings of the dead."
+    "Each point is the planner's plan on the mean field, labelled with its value of a life in "
+    "years of output per person. Lower and further left is better. The lines only join the points; "
+    "a hollow one is beaten by another plan. The economic loss includes the earnings of the dead."
 )
 METHOD = (
     "A uniform lockdown treats all groups alike, and a targeted one need not. Both share any doses "
@@ -37,7 +37,7 @@ METHOD = (
 
 
 def _title(points: pd.DataFrame) -> str:
-    """At the scenario's value of a life, or else a middling one at which both curves have a plan."""
+    """At the scenario's value of a life, or else a middling one where both curves have a plan."""
     solved = points[points["standing"] != FAILED]
     targeted, uniform = (solved[solved["curve"] == curve] for curve in CURVES)
     both = targeted.merge(uniform, on=LIFE, suffixes=("", "_uniform"))

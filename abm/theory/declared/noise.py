@@ -108,7 +108,7 @@ def infected_spread(system: System, path: Trajectory) -> Floats:
     variances = [0.0]
     for step in steps:
         moments = motion.over(moments, step)
-        variances.append(infected.ravel() @ _covariance(moments) @ infected.ravel())
+        variances.append(float(infected.ravel() @ _covariance(moments) @ infected.ravel()))
     return np.sqrt(np.maximum(variances, 0.0))
 
 

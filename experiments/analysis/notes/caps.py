@@ -1,6 +1,6 @@
 """How often runs break a cap that the mean field keeps, and which policies break it even there."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
 import pandas as pd
@@ -100,6 +100,16 @@ def unfair_lead(
             f"Within the caps, '{within[0]}' has the lowest {noun}: {number(losses[within[0]], 3)}."
         )
     return [f"But '{best}' breaks {words}, even on the mean field. {rest}"]
+
+
+def unfair_leads(leaders: Sequence[Mapping[str, Cap]]) -> list[str]:
+    """The same, from the caps of the policy with the lowest loss at each point of a grid."""
+    if not (count := sum(bool(broken(caps)) for caps in leaders)):
+        return []
+    return [
+        f"But at {count:,} of {len(leaders):,} points the policy with the lowest mean breaks a "
+        "cap, even on the mean field. The loss charges nothing for that."
+    ]
 
 
 def breach_notes(caps: Mapping[str, Mapping[str, Cap]]) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any
 from abm import Simulation
 from experiments.analysis.formatting import listed
 from experiments.execution.arms import make_arm
-from experiments.scenario.arguments import WRAPPERS, owners_of
+from experiments.scenario.objects.arguments import WRAPPERS, owners_of
 from experiments.scenario.policies import PolicySpec
 from experiments.scenario.schema import Scenario
 from experiments.studies.policy_choice import first_policy, users_policies

@@ -22,8 +22,8 @@ from planner.costs import COST
 
 MAX_DOTS = 400
 OTHER_PRICES = (
-    "This section uses the account of costs, and not the model's own loss. The account knows nothing "
-    "of a group's wage or lost earnings, so it can undervalue a targeted lockdown."
+    "This section uses the account of costs, and not the model's own loss. The account knows "
+    "nothing of a group's wage or lost earnings, so it can undervalue a targeted lockdown."
 )
 
 

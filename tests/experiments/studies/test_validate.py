@@ -15,7 +15,7 @@ from experiments.commands.validate import app
 from experiments.studies.validate.accuracy import study_accuracy
 from experiments.studies.validate.study import make_pairs
 from experiments.views.report import redraw
-from planner import Constant, Threshold, solve
+from planner import MODELS, Constant, Threshold, solve
 from planner.settings import InputError
 from tests.papers import PAPERS
 
@@ -213,8 +213,13 @@ def test_bad_input_is_refused(values, options, message):
         quickly("timing", values, **options)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("model", PAPERS)
+@pytest.mark.parametrize(
+    "model",
+    [
+        pytest.param(model, marks=pytest.mark.slow if model == "testing" else pytest.mark.study)
+        for model in MODELS
+    ],
+)
 def test_each_model_converges_over_three_decades_inside_its_bands(model):
     summary = validate(model).summary
     fit = summary["convergence"]

@@ -10,7 +10,7 @@ from numbers import Real
 from types import MethodType
 from typing import Any
 
-from experiments.scenario.construction import (
+from experiments.scenario.objects.construction import (
     BY_NAME,
     UNSET,
     attributes,
