@@ -170,7 +170,8 @@ class Dynamics:
     def rollout(self, plan: Plan) -> tuple[Plan, Floats]:
         """That plan, and its nodes."""
         plan, stocks = self.stocks(plan)
-        states = stocks[:, *self.places] / self.system.law.shares[self.places[1]]
+        layer, group, column = self.places
+        states = stocks[:, layer, group, column] / self.system.law.shares[group]
         if self.caps_deaths:
             states = np.column_stack([states, stocks[:, 0, :, DEAD].sum(axis=1)])
         states[1:] = states[1:] @ self.leaking
@@ -183,12 +184,12 @@ def for_many(function: Any, count: int) -> Callable[..., list[Floats]]:
     shapes = [function.size_out(index)[::-1] for index in range(function.n_out())]
     results = [np.empty((count, *shape)) for shape in shapes]
     for index, result in enumerate(results):
-        buffer.set_res(index, memoryview(result.reshape(-1)))
+        buffer.set_res(index, result.reshape(-1).data)
 
     def call(*arguments: Floats) -> list[Floats]:
         flat = [np.ascontiguousarray(argument).reshape(-1) for argument in arguments]
         for index, argument in enumerate(flat):
-            buffer.set_arg(index, memoryview(argument))
+            buffer.set_arg(index, argument.data)
         run()
         return results
 

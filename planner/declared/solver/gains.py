@@ -9,16 +9,15 @@ from planner.declared.solver.dynamics import Dynamics
 from planner.declared.solver.program import Optimum, Program
 from planner.strata.groups import DEAD, VACCINATED
 from planner.trajectory import Floats
-import os
 
-E_ = lambda k, v: float(os.environ.get(k, v))
-
-CAUTION = E_("CAUTION", 0.1)
-"""The least curvature in a lockdown, where the loss is 1 a day. It bounds the gains."""
-HOLDING = E_("HOLDING", 0.04)
-"""A bound or a cap acts as a spring, whose multiplier doubles when it is passed by this much."""
-CAPH = E_("CAPH", 0.02)
-CAP_TOLERANCE = 2e-3
+LEAST_CURVATURE = 0.1
+"""Of the loss in a lockdown, where the loss is 1 a day. It bounds the gains."""
+BOUND_GIVE, CAP_GIVE = 0.04, 0.02
+"""A lockdown's bound and a cap act as springs, whose multipliers double when they are passed by
+these shares. A rigid one would ask for an unbounded answer to a small departure."""
+CEILING_ROOM = 2e-3
+"""The share by which the load may pass its cap before the policy brakes. The plan itself passes it
+a little between days."""
 
 
 def _sweep(program: Program, optimum: Optimum, scale: float) -> tuple[Floats, Floats]:
@@ -29,20 +28,19 @@ def _sweep(program: Program, optimum: Optimum, scale: float) -> tuple[Floats, Fl
     jacobian, hessian, loads = program.about(optimum)
     value = np.zeros((states, states))
     if dynamics.caps_deaths:
-        value[-1, -1] = known.last[-1] / CAPH
+        value[-1, -1] = known.last[-1] / CAP_GIVE
     slopes, slack = np.zeros((lengths.size, lockdowns, states)), np.zeros((lengths.size, lockdowns))
     for k in reversed(range(lengths.size)):
         motion, checks = jacobian[k, :states, :width], jacobian[k, states:-1, :width]
         whole = hessian[k, :width, :width] + motion.T @ value @ motion
-        whole += checks.T * (loads[k] / CAPH) @ checks
+        whole += checks.T * (loads[k] / CAP_GIVE) @ checks
         cross = whole[states:, :states]
         sizes, axes = np.linalg.eigh(whole[states:, states:])
-        own = (
-            axes * np.maximum(abs(sizes), CAUTION * scale * lengths[k] / program.days[-1]) @ axes.T
-        )
+        least = LEAST_CURVATURE * scale * lengths[k] / program.days[-1]
+        own = axes * np.maximum(abs(sizes), least) @ axes.T
         level = optimum.plan.levels[k, :lockdowns]
         held = known.bounds[k, :lockdowns] * lengths[k] * (abs(level - 0.5) > 0.499)
-        gain = -np.linalg.solve(own + np.diag(abs(held) / HOLDING), cross)
+        gain = -np.linalg.solve(own + np.diag(abs(held) / BOUND_GIVE), cross)
         value = whole[:states, :states] + cross.T @ gain
         value = (value + value.T) / 2
         # Each lockdown's best answer to the state and to the others', were it free.
@@ -58,10 +56,8 @@ def _gains(program: Program, optimum: Optimum | None, scale: float, stocks: Floa
     reading[:, :, VACCINATED] = 0
     per_head = 1 / dynamics.system.law.shares[dynamics.places[1]]
     if dynamics.caps_deaths:
-        reading, per_head = (
-            np.append(reading, np.zeros_like(reading[:1]), 0),
-            np.append(per_head, 1),
-        )
+        reading = np.append(reading, np.zeros_like(reading[:1]), 0)
+        per_head = np.append(per_head, 1)
         reading[-1, :, DEAD] = 1
     reading = reading.reshape(len(reading), -1)
     slopes = np.zeros((lengths.size, lockdowns, dynamics.states))
@@ -73,8 +69,8 @@ def _gains(program: Program, optimum: Optimum | None, scale: float, stocks: Floa
         units = np.where(dynamics.logged, 1 / np.maximum(sizes, 1e-6 / per_head), per_head)
         slopes *= np.where(dynamics.cases, 1.0, units)[:, None]
     order = np.argsort(~dynamics.cases, kind="stable")
-    slopes = np.repeat(slopes[:, :, order], lengths, axis=0).astype(np.float32)
-    return Gains(reading[order], int(dynamics.cases.sum()), slopes, np.repeat(slack, lengths, 0))
+    daily = np.repeat(slopes[:, :, order], lengths, axis=0).astype(np.float32)
+    return Gains(reading[order], int(dynamics.cases.sum()), daily, np.repeat(slack, lengths, 0))
 
 
 def _half_days(dynamics: Dynamics, levels: Floats) -> Floats:
@@ -96,6 +92,6 @@ def feedback(program: Program, plan: Plan, optimum: Optimum | None, loss: float)
         days = zip(stocks[:-1:2], levels, strict=True)
         peaks = [braking_peak(system, controls, *day, 1.0) for day in days]
         cap = system.declaration.max_hospital_load or 0.0
-        ceilings = np.maximum(peaks, cap) * (1 + CAP_TOLERANCE)
+        ceilings = np.maximum(peaks, cap) * (1 + CEILING_ROOM)
     gains = _gains(program, optimum, max(loss, 1e-4), stocks[::2])
     return Feedback(system, controls, levels, stocks, gains, ceilings)

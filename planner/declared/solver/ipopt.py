@@ -50,7 +50,7 @@ class Smooth(Protocol):
         """The entries of the upper triangle of the Lagrangian's Hessian."""
 
 
-class _Function(ca.Callback):  # type: ignore[misc]
+class _Function(ca.Callback):
     """CasADi would print an exception and go on, so it is kept in `errors`."""
 
     def __init__(

@@ -181,7 +181,6 @@ class Program:
             options["warm_start_mult_bound_push"] = push
             given |= self._warm_start(near)
         results, statistics = minimise(self, given, options)
-        self.statistics = statistics
         return self._optimum(goal, results, statistics["success"])
 
     def _inside(self, levels: Floats, push: float) -> Plan:

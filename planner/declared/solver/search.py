@@ -9,9 +9,9 @@ import numpy as np
 
 from planner.declared.controls import Plan
 from planner.declared.paths import hospital_loads
-from planner.strata.groups import DEAD
 from planner.declared.solver.dynamics import DEATHS, LOAD, LOSS, Dynamics
 from planner.declared.solver.program import Goal, Optimum, Program, pace_per_day
+from planner.strata.groups import DEAD
 
 COARSE_INTERVALS, MOST_COARSE_INTERVALS = 52, 260
 MOST_ENTRIES = 6e6

@@ -45,7 +45,8 @@ class Shooting:
             for_many(each, lengths.size)
             for each in (dynamics.rates, dynamics.jacobian, dynamics.gradient, dynamics.hessian)
         )
-        self._inputs = np.empty(0)
+        self._inputs: Floats = np.empty(0)
+        self._values: Floats = np.empty(0)
 
     def values(self, inputs: Floats) -> Floats:
         """[interval, output]. The derivatives are then those at these `inputs`."""
