@@ -110,13 +110,20 @@ def _error(search: Search, found: Found, loss: float) -> float:
 
 
 def _gain_from_flicker(program: Program, best: Optimum) -> float:
-    """Where the loss is concave in the lockdowns, it pays to swing fast between their bounds."""
+    """Where the loss is concave in the lockdowns, it pays to swing fast between their bounds.
+
+    The states then swing too. Without them, a fast epidemic would seem concave when it is not.
+    """
     states, lockdowns = program.dynamics.states, program.dynamics.controls.lockdowns
     if not lockdowns:
         return 0.0
-    levels, own = best.plan.levels[:, :lockdowns], slice(states, states + lockdowns)
-    swing = np.sqrt(levels * (1 - levels))
-    curvature = program.about(best)[1][:, own, own] * swing[:, :, None] * swing[:, None]
+    levels, width = best.plan.levels[:, :lockdowns], states + lockdowns
+    jacobian, hessian, _ = program.about(best)
+    orders = np.sqrt(levels * (1 - levels))[:, None] * np.eye(lockdowns)
+    carried, driven = jacobian[:, :states, :states], jacobian[:, :states, states:width]
+    # Each interval reverses the states' departure x: carried x + driven orders = -x.
+    swing = np.hstack([-np.linalg.solve(np.eye(states) + carried, driven @ orders), orders])
+    curvature = swing.transpose(0, 2, 1) @ hessian[:, :width, :width] @ swing
     return float(-np.minimum(np.linalg.eigvalsh(curvature), 0.0).sum() / 2)
 
 

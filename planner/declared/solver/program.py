@@ -164,7 +164,9 @@ class Program:
         """The local optimum from `guess`. The smaller the first `barrier`, the nearer it stays."""
         self._aim_at(goal)
         push, dynamics = min(barrier, 0.01), self.dynamics
-        plan, nodes = dynamics.rollout(self._inside(guess.on(self.days).levels, push))
+        # Spare doses go first. Otherwise all would be thinned, and the campaign would crawl.
+        guess, _ = dynamics.stocks(guess.on(self.days))
+        plan, nodes = dynamics.rollout(self._inside(guess.levels, push))
         if near and np.array_equal(near.plan.days, self.days):
             nodes[1:, ~dynamics.dosed] = near.nodes[1:, ~dynamics.dosed]
         x = np.zeros(self._size)
