@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from typing import Any
 
 os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")})
@@ -99,11 +100,14 @@ def workers(repeats: int) -> None:
 
 
 def solvers(repeats: int) -> None:
-    from benchmarks import casadi_lockdown, casadi_testing
+    from benchmarks import casadi_groups, casadi_lockdown, casadi_testing
+    from planner.models.groups import Params
 
     for model, compare in (
         ("lockdown", casadi_lockdown.compare),
         ("testing", casadi_testing.compare),
+        ("groups (three)", partial(casadi_groups.compare, Params(), repeats)),
+        ("groups (nine)", partial(casadi_groups.compare, casadi_groups.nine_groups(), repeats)),
     ):
         figures = compare()
         ratio = figures["casadi_seconds"] / figures["epiplan_seconds"]

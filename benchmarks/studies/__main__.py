@@ -15,7 +15,6 @@ from benchmarks.studies import (
     validation_intervals,
 )
 from experiments import Runner
-from planner import MODELS
 
 STUDIES: dict[str, Callable[[Runner], bool]] = {
     "tune-budget": tuning.report_budget,
@@ -26,7 +25,7 @@ STUDIES: dict[str, Callable[[Runner], bool]] = {
         for model in validation.PARAMETERS
     },
     "validate-intervals": validation_intervals.report,
-    **{f"solver-{model}": partial(solvers.report, model) for model in MODELS},
+    **{f"solver-{model}": partial(solvers.report, model) for model in solvers.DESIGNS},
     "estimation": estimation.report,
     "vaccine-value": vaccine_value.report,
 }

@@ -135,6 +135,35 @@ def _testing_values(rng: Generator) -> Values:
     }
 
 
+def _groups_values(rng: Generator) -> Values:
+    """Without caps, which a simple schedule would break."""
+    groups, days = int(rng.integers(1, 5)), _log_uniform(rng, 3, 25)
+    contacts = {name: rng.uniform(0, 3, (groups, groups)) for name in ("home", "work", "other")}
+    infected = _log_uniform(rng, 1e-4, 0.05)
+    return {
+        "population_share": rng.uniform(0.1, 1, groups),
+        "contacts": contacts,
+        "output_by_setting": _one_of(rng, None, {"work": 0.8, "other": 0.2}),
+        "lockdown_class": rng.integers(groups, size=groups).tolist(),
+        "latent_days": _one_of(rng, 0.0, rng.uniform(1, 7)),
+        "infectious_days": days,
+        "transmission_per_day": _log_uniform(rng, 1.2, 10) / days,
+        "fatality": [_log_uniform(rng, 1e-4, 0.1) for _ in range(groups)],
+        "fatality_rise": rng.uniform(0, 10),
+        "max_lockdown": rng.uniform(0.3, 1),
+        "effectiveness": rng.uniform(0.2, 1),
+        "antibody_test": _one_of(rng, True, False),
+        "wage": rng.uniform(0.1, 1, groups),
+        "working_years": rng.uniform(0, 40, groups),
+        "value_of_life": _log_uniform(rng, 5, 150),
+        "horizon_days": int(rng.integers(100, 550)),
+        "doses_per_day": _one_of(rng, 0.0, _log_uniform(rng, 0.001, 0.03)),
+        "vaccine_start_day": rng.uniform(0, 100),
+        "initial_infected": infected,
+        "initial_susceptible": (1 - infected) * rng.uniform(0.85, 1),
+    }
+
+
 def _depths(model: Model[Any], params: Any) -> list[Orders]:
     deepest = model.max_lockdown(params)
     return [model.lockdown(params, share * deepest) for share in (0.2, 0.4, 0.6, 0.8, 1.0)]
@@ -157,6 +186,7 @@ class Design(NamedTuple):
     draw: Callable[[Generator], Values]
     levels: Callable[[Model[Any], Any], list[Orders]]
     """The orders that a schedule may hold: only such as the planner could give."""
+    sets: int = SETS
 
 
 DESIGNS = {
@@ -164,6 +194,7 @@ DESIGNS = {
     "testing": Design(_testing_values, _depths_and_signals),
     "vaccine": Design(_vaccine_values, _depths),
     "timing": Design(_timing_values, _full_depth),
+    "groups": Design(_groups_values, _depths, sets=40),
 }
 
 
@@ -256,9 +287,10 @@ def against_schedules(name: str, seeds: range, runner: Runner) -> pd.DataFrame:
 
 
 def report(name: str, runner: Runner) -> bool:
-    table = against_schedules(name, range(SETS), runner)
+    sets = DESIGNS[name].sets
+    table = against_schedules(name, range(sets), runner)
     solved = table[table["refused"] == 0]
-    print(f"{len(solved)} of {SETS} sets solved, in {solved['seconds'].sum():.0f} CPU seconds")
+    print(f"{len(solved)} of {sets} sets solved, in {solved['seconds'].sum():.0f} CPU seconds")
     for kind in ("feedback", "plan"):
         excess = solved[f"{kind}_excess"]
         print(
@@ -271,4 +303,4 @@ def report(name: str, runner: Runner) -> bool:
     print(f"warned on {warned:.1%}")
     # A plan is the policy's orders for one date, and makes no claim to suit the others.
     worst = max(solved["feedback_excess"].max(), solved["plan_excess"].drop(beaten.index).max())
-    return bool(worst <= MOST_EXCESS and warned <= MOST_WARNED and len(solved) == SETS)
+    return bool(worst <= MOST_EXCESS and warned <= MOST_WARNED and len(solved) == sets)
