@@ -78,6 +78,7 @@ def random_twins(model, seed):
         hidden["reporting_delay_days"] = rng.uniform(2, 9)
     # The diagnosed are not screened, so the twins may use different numbers of tests.
     params = {"test_cost": 0} if model == "testing" else {"initial_infected": 0.01}
+    params |= {"fatality": [0.1, 0.2, 0.3]} if model == "groups" else {}
     start = 7 * int(rng.integers(0, 4))
     policy = Schedule([0, start + 7, start + 28], [Orders(), Orders(depth, depth, depth), Orders()])
     return [World(model, params, testing=testing | more, **tables) for more in ({}, hidden)], policy

@@ -34,7 +34,7 @@ def planner_findings(summary: Summary, scenario: Scenario, lacks: str) -> list[s
         *_against_the_best(summary, scenario, words),
         *_harm(summary, scenario),
         *trade_off_finding(bought, {FEEDBACK: 0.0}, " with no stress"),
-        *_regret(summary),
+        *_regret(summary, scenario),
         _risks(summary, words),
     ]
     gap = summary["gap_to_optimum"]
@@ -126,16 +126,18 @@ def _harm(summary: Summary, scenario: Scenario) -> list[str]:
     ]
 
 
-def _regret(summary: Summary) -> list[str]:
+def _regret(summary: Summary, scenario: Scenario) -> list[str]:
     misled = [entry for entry in summary["stresses"].values() if INFORMED in entry["policies"]]
     if not misled:
         return []
     worst = max(misled, key=lambda entry: mean_of(entry["policies"][FEEDBACK]["regret"]))
     feedback, plan = (worst["policies"][policy]["regret"] for policy in (FEEDBACK, OPEN_LOOP))
+    capped = bool(scenario.problem.caps(scenario.parameters()))
     return [
         "Against a planner who knew the true parameters, the feedback policy's regret with "
         f"{worst['description']} is {with_interval(feedback, 3)}, and the open-loop plan's is "
         f"{with_interval(plan, 3)}."
+        + " Breaking a cap costs nothing in these, so it can make a regret negative." * capped
     ]
 
 

@@ -38,21 +38,30 @@ def test_tuning_keeps_within_the_cap(tmp_path):
     scenario = small(RULE | {"policies": ["rule"], "policy.rule.level": 0.7})
     search = {"policy.rule.level": (0, 0.7)}
     result = tune(scenario, search=search, evaluations=10, runner=Runner(1))
-    print(result.summary, result.findings)
-    result.save(tmp_path)
+    (budget,) = result.summary["budget"]
+    assert (budget["metric"], budget["most"]) == ("peak_load_pct", 1)
+    assert budget["tuned"]["ci95"][0] < 1
+    assert 0.2 < result.summary["values"]["policy.rule.level"] < 0.5
+    assert result.save(tmp_path).exists()
 
 
 @pytest.mark.slow
 def test_tracing_starts_from_the_hospital_and_prevents_infections():
-    tracing = {"tracing.lookback_days": 7, "policies": ["none"], "population.contacts": "town"}
-    result = trace(small(tracing), runner=Runner(1))
-    print(result.summary, result.findings)
+    values = {"tracing.lookback_days": 7, "policies": ["none"], "population.contacts": "town"}
+    vary = {"tracing.coverage": [0.2, 0.9]}
+    grid = trace(small(values), vary, outbreaks=10, runner=Runner(1)).summary["grid"]
+    little, much = (point["metrics"]["attack_pct"]["ci95"] for point in grid)
+    assert much[1] < little[0]
 
 
 @pytest.mark.slow
 def test_feedback_and_estimation_hold_a_faster_epidemic_down_better_than_the_plan():
     result = robustness(small({}), stresses={"transmission": [1.2]}, runner=Runner(1))
-    print(result.findings, {k: v.head(40) for k, v in result.tables.items()})
+    runs = result.tables["replicates"].query("stress == 'transmission=1.2'")
+    peaks = runs.groupby("policy")["peak_load_pct"].mean()
+    assert peaks["optimal"] < peaks["planned"] < peaks["none"]
+    assert peaks["estimated"] < peaks["planned"]
+    assert any("Breaking a cap costs nothing" in line for line in result.findings)
 
 
 @pytest.mark.parametrize(
