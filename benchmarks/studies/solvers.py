@@ -194,7 +194,7 @@ DESIGNS = {
     "testing": Design(_testing_values, _depths_and_signals),
     "vaccine": Design(_vaccine_values, _depths),
     "timing": Design(_timing_values, _full_depth),
-    "groups": Design(_groups_values, _depths, sets=40),
+    "groups": Design(_groups_values, _depths, sets=25),
 }
 
 

@@ -11,10 +11,12 @@ from planner.strata.groups import DEAD, VACCINATED
 from planner.trajectory import Floats
 
 LEAST_CURVATURE = 0.1
-"""Of the loss in a lockdown, where the loss is 1 a day. It bounds the gains."""
+"""Of the loss in a lockdown, where the loss is 1 a day. It bounds the gains. With less the policy
+chases noise, and with more it is slow to answer a faster epidemic."""
 BOUND_GIVE, CAP_GIVE = 0.04, 0.02
 """A lockdown's bound and a cap act as springs, whose multipliers double when they are passed by
-these shares. A rigid one would ask for an unbounded answer to a small departure."""
+these shares. Stiffer ones cost more under noise. Softer ones let deaths pass their cap, and count
+on lockdowns that are not allowed."""
 CEILING_ROOM = 2e-3
 """The share by which the load may pass its cap before the policy brakes. The plan itself passes it
 a little between days."""

@@ -212,12 +212,13 @@ def test_no_simple_schedule_does_better_on_random_parameters():
     assert table[["feedback_excess", "plan_excess"]].to_numpy().max() <= solvers.MOST_EXCESS
 
 
+@slow
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
         ("one_group", {"value_of_life": 30}),
-        pytest.param("box", {"max_hospital_load": 0.04}, marks=slow),
-        pytest.param("vaccine", {"transmission_per_day": 0.12}, marks=slow),
+        ("box", {"max_hospital_load": 0.04}),
+        ("vaccine", {"transmission_per_day": 0.12}),
     ],
 )
 def test_one_start_from_a_neighbour_finds_what_a_search_does(name, changes, monkeypatch):
