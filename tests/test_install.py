@@ -39,8 +39,6 @@ assert (Shared.days, spent, len(log)) == (0, 0, 2 * 78)
 """
 ABOUT_THE_SOURCE = ("RECORD", "direct_url.json")
 
-pytestmark = pytest.mark.slow
-
 
 def find_python(*versions):
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv")) / "versions"
@@ -73,6 +71,7 @@ def check_the_other_mesa(tools, folder, env):
     output(tools / "python", "-m", "pytest", "-k", chosen, cwd=folder, env=env)
 
 
+@pytest.mark.slow
 def test_a_git_url_installs_what_the_wheel_of_that_commit_holds(tmp_path):
     """So what is shown below of the wheel holds for both."""
     if not (ROOT / ".git").exists():
@@ -90,7 +89,13 @@ def test_a_git_url_installs_what_the_wheel_of_that_commit_holds(tmp_path):
     assert "bin/epiplan" in installed["git"]
 
 
-@pytest.mark.parametrize("versions", [("3.11",), ("3.13", "3.12", "3.14")], ids=["3.11", "newer"])
+@pytest.mark.parametrize(
+    "versions",
+    [
+        pytest.param(("3.11",), marks=pytest.mark.study, id="3.11"),
+        pytest.param(("3.13", "3.12", "3.14", "3.11"), marks=pytest.mark.slow, id="newer"),
+    ],
+)
 def test_a_fresh_install_runs_from_an_empty_folder(versions, tmp_path):
     tools, empty = tmp_path / "venv" / "bin", tmp_path / "empty"
     output(find_python(*versions), "-m", "venv", tools.parent)
