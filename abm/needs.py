@@ -234,6 +234,16 @@ WEIGHTS_COUNT = Need(
     _SCALED_AWAY,
     lambda here: len(here.world.contacts.layer_names) > 1 or not here.scaled_to_r0,
 )
+MODELS_TRANSMISSION = Need(
+    "the model's transmission",
+    "disease.r0 or population.transmission_per_contact_day sets the agents' transmission",
+    lambda here: here.scaled_to_r0 and here.world.conditions.disease.r0 is None,
+)
+MATCHED_GROWTH = Need(
+    "`disease.match_growth`",
+    "disease.match_growth is false",
+    lambda here: here.world.conditions.disease.match_growth,
+)
 HOUSEHOLDS = Need(
     "households",
     "nobody has a household; that takes a town, or a network with a layer called household or "

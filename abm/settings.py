@@ -127,6 +127,11 @@ class NaturalHistory(Settings):
 
     r0: Annotated[float, Field(ge=0, le=100)] | None = None
     """The agents' R0, in place of the model's. The planner and its mean field keep their own."""
+    match_growth: Annotated[bool, needs.MODELS_TRANSMISSION] = False
+    """Whether the agents keep the model's early growth rate, rather than its R0, whatever their
+    natural history and contacts. `calibrate` sets it, since growth is what reports show."""
+    fitted_latent_days: Annotated[Duration, needs.MODELS_TRANSMISSION, needs.MATCHED_GROWTH] = 0.0
+    """The latent period with which the model's transmission gives that growth rate."""
     latent_days: Duration = 0.0
     """Time from infection to becoming infectious."""
     infectious_days: Duration | None = None
@@ -169,6 +174,12 @@ class NaturalHistory(Settings):
         if self.infectious_days is not None and distribution(self.infectious_days).mean == 0:
             raise ValueError("infectious_days must have a mean above 0")
         return self
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a case runs the model's own course."""
+        kept = self.model_dump(include={"r0", "match_growth", "imports_per_day"})
+        return self == NaturalHistory(**kept)
 
     @property
     def sets_onset(self) -> bool:
@@ -386,7 +397,7 @@ class Conditions(Settings):
             self.simulation.step_days is not None
             or self.simulation.continuous_time
             or self.population.transmission_per_contact_day is not None
-            or disease != NaturalHistory(imports_per_day=disease.imports_per_day, r0=disease.r0)
+            or not disease.is_plain
             or testing.reporting_delay_days != 0
             or testing.self_isolation_share
             or testing.confirm_symptoms

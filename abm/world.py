@@ -22,8 +22,8 @@ from abm.kernels.data import InitialNumbers, Mixing, Timing
 from abm.mappings import epidemic_of
 from abm.population.contacts import build_contacts
 from abm.population.network import Network
-from abm.population.scaling import r0_at, transmission_for
-from abm.settings import Conditions
+from abm.population.scaling import r0_at, transmission_for, transmission_for_growth
+from abm.settings import Conditions, NaturalHistory
 from planner.copies import pickled
 from planner.declared.declaration import Declaration
 from planner.declared.motion import state_of
@@ -193,14 +193,34 @@ class World:
 
     @property
     def r0(self) -> float:
-        """The agents' R0: the model's, `disease.r0`, or what a set hazard gives."""
-        hazard, r0 = (
-            self.conditions.population.transmission_per_contact_day,
-            self.conditions.disease.r0,
-        )
-        if hazard is not None:
-            return r0_at(hazard, self.contacts, self.own_stages)
+        """The agents' R0: the model's, `disease.r0`, or what a set hazard or growth rate gives."""
+        if self._hazard is not None:
+            return r0_at(self._hazard, self.contacts, self.own_stages)
+        r0 = self.conditions.disease.r0
         return self.epidemic.r0 if r0 is None else r0
+
+    @cached_property
+    def matched_growth(self) -> float | None:
+        """The growth a day to which transmission is scaled, if R0 alone would not give it."""
+        history, population = self.conditions.disease, self.conditions.population
+        overruled = history.r0 is not None or population.transmission_per_contact_day is not None
+        if not history.match_growth or overruled or self.weekly:
+            return None
+        fitted = NaturalHistory(latent_days=history.fitted_latent_days)
+        if self.model.period_days and fitted.is_plain:
+            days = self.epidemic.active_days, self.model.period_days
+            return periodic_course(self.epidemic.r0, *days, symptoms=False).growth_per_day
+        table = stage_table(self.epidemic, fitted)
+        if table == self.own_stages and self.contacts.layers.layer_weight.size == 0:
+            return None
+        return course_of(table, self.epidemic.r0).growth_per_day
+
+    @cached_property
+    def _hazard(self) -> float | None:
+        """Across a contact of weight 1, unless it follows from R0."""
+        if self.matched_growth is None:
+            return self.conditions.population.transmission_per_contact_day
+        return transmission_for_growth(self.matched_growth, self.contacts, self.own_stages)
 
     @property
     def departures(self) -> list[str]:
@@ -263,7 +283,7 @@ class World:
 
     def _mixing(self) -> Mixing:
         epidemic, population = self.epidemic, self.conditions.population
-        rate = population.transmission_per_contact_day
+        rate = self._hazard
         if self.weekly:
             own = self.conditions.disease.r0 is None
             rate = epidemic.transmission_per_day if own else self.r0 / epidemic.active_days

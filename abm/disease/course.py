@@ -9,7 +9,7 @@ from abm.disease.histories import MOMENT_AXIS, Route, evenly, histories
 from abm.disease.stages import StageTable
 from planner.trajectory import Floats
 
-MOMENTS = 8
+MOMENTS, GROWTH_BINS = 8, 4096
 
 
 class Course(NamedTuple):
@@ -40,7 +40,9 @@ def _growth(r0: float, days: Floats, weights: Floats) -> float | None:
     from scipy.optimize import brentq
     from scipy.special import logsumexp
 
-    days, weights = days[weights > 0], weights[weights > 0] / weights.sum()
+    bins = (GROWTH_BINS * np.sqrt(days / max(days.max(), 1e-300))).astype(np.int64)
+    totals, weights = np.bincount(bins, weights * days), np.bincount(bins, weights)
+    days, weights = totals[weights > 0] / weights[weights > 0], weights[weights > 0] / weights.sum()
 
     def excess(rate: float) -> float:
         return float(math.log(r0) + logsumexp(-rate * days, b=weights))

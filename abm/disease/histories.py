@@ -5,10 +5,11 @@ Infectiousness is in days' worth of a typical infectious stage. Times are in day
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.disease.stages import Stage, StageTable
 from abm.kernels import draws
@@ -37,6 +38,11 @@ class Spell:
     withdrawal: Floats
     """When the model's own isolation begins."""
 
+    def of(self, cases: NDArray[np.int64]) -> "Spell":
+        """For these cases alone."""
+        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **{name: each[cases] for name, each in arrays.items()})
+
     def total_with(self, multipliers: Floats | float) -> Floats:
         return self.total + (multipliers - 1) * self.multiplied
 
@@ -52,7 +58,7 @@ class Spell:
         if self.profile is None:
             return np.clip((day - self.start) / np.maximum(self.days, 1e-12), 0, 1)
         lowest, below = (self.profile.chance_below(d - self.onset) for d in (self.start, day))
-        share = np.divide(below - lowest, 1 - lowest, out=np.ones(CASES), where=lowest < 1)
+        share = np.divide(below - lowest, 1 - lowest, out=np.ones(below.shape), where=lowest < 1)
         return np.where(day > self.start, share, 0.0)
 
     def counted(self, until_recovery: bool) -> Floats:

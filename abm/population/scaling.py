@@ -1,4 +1,4 @@
-"""The transmission rate at which a structured population has the model's R0.
+"""The transmission rate at which a structured population has the model's R0, or its growth.
 
 R0 is the growth factor from one generation of early cases to the next: the leading eigenvalue of
 a next-generation matrix whose types are the ways of being infected (each standing layer, and each
@@ -11,12 +11,12 @@ case's infectiousness summed over the time before it recovers or withdraws.
   one another and run out (after Pellis, Ball and Trapman, Mathematical Biosciences, 2012).
 
 This is exact for pools and for large random graphs. It ignores triangles in a network, where
-early cases therefore fall somewhat short of R0.
+early cases therefore fall somewhat short of R0. For growth, offspring are `Discounted`.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,11 +25,14 @@ from abm.disease.histories import exposure_quantiles, mean_exposure
 from abm.disease.stages import StageTable
 from abm.population.calendar import timed_exposures
 from abm.population.contacts import Contacts
+from abm.population.discounting import Discounted
 from planner.settings import InputError
 from planner.trajectory import Floats
 
 SAMPLED_PEOPLE, SAMPLED_HUBS = 50_000, 5_000
 MAX_HAZARD_PER_DAY = 100.0
+UNSATURATED = 12.0
+"""So far below the log of that hazard, infections are in proportion to it."""
 GROUP_GENERATIONS = 6
 GROUP_ROUNDS = 4
 """In groups, R0 depends a little on the growth that is assumed, so it is found in rounds."""
@@ -92,14 +95,31 @@ def _in_groups(
     return offspring
 
 
+def _outbreaks(
+    sizes: NDArray[np.int32], weight: float, home: bool, discounted: Discounted
+) -> Offspring:
+    others, which = np.unique(np.maximum(sizes - 1, 0), return_inverse=True)
+    none = np.zeros(sizes.size)
+    return lambda rate: (discounted.in_groups(others, rate * weight, home)[which], none)
+
+
 def _on_edges(
-    contacts: Contacts, spans: NDArray[np.int32], weight: float, table: StageTable, home: bool
+    contacts: Contacts,
+    spans: NDArray[np.int32],
+    weight: float,
+    table: StageTable,
+    home: bool,
+    discounted: Discounted | None,
 ) -> Offspring:
     layers, starts, lengths = contacts.layers, spans[:, 0], spans[:, 1]
     exposures = exposure_quantiles(table, home)
+    discounts = discounted.on_edges(home) if discounted else None
+
+    def counted(chances: Floats) -> Floats:
+        return chances * np.interp(chances, *discounts) if discounts else chances
 
     def unweighted(rate: float) -> tuple[Floats, Floats]:
-        chance = _transmits(rate * weight, exposures).mean()
+        chance = counted(_transmits(rate * weight, exposures).mean())
         return lengths * chance, lengths * (lengths - 1.0) * chance**2
 
     if layers.cumulative.size == 0 or not lengths.any():
@@ -119,7 +139,7 @@ def _on_edges(
         chances_at = partial(_steady_chances, logs, weight * exposures)
 
     def weighted(rate: float) -> tuple[Floats, Floats]:
-        chances = chances_at(rate)
+        chances = counted(chances_at(rate))
         total = np.bincount(owner, chances, lengths.size).astype(np.float64)
         return total, total**2 - np.bincount(owner, chances**2, lengths.size)
 
@@ -137,7 +157,7 @@ def _steady_chances(log_strengths: Floats, exposures: Floats, rate: float) -> Fl
 
 
 def reproduction_number(
-    contacts: Contacts, table: StageTable, near: float
+    contacts: Contacts, table: StageTable, near: float, discounted: Discounted | None = None
 ) -> Callable[[float], float]:
     """R0 as a function of the daily hazard across a contact of weight 1, if R0 is `near`."""
     layers, pool = contacts.layers, contacts.pool
@@ -145,15 +165,18 @@ def reproduction_number(
     in_layers = []
     for layer, weight in enumerate(layers.layer_weight):
         home, spans = bool(layers.is_household[layer]), layers.spans[people, layer]
-        in_layers.append(
-            _in_groups(spans[:, 1], stands_for, weight, exposure_quantiles(table, home), near)
-            if contacts.in_groups
-            else _on_edges(contacts, spans, weight, table, home)
-        )
+        if not contacts.in_groups:
+            in_layers.append(_on_edges(contacts, spans, weight, table, home, discounted))
+        elif discounted:
+            in_layers.append(_outbreaks(spans[:, 1], weight, home, discounted))
+        else:
+            exposures = exposure_quantiles(table, home)
+            in_layers.append(_in_groups(spans[:, 1], stands_for, weight, exposures, near))
     band = pool.band[people] if pool.band.size else np.zeros(people.size, np.uint8)
     in_band = np.eye(pool.meetings_per_day.size)[:, band]
     partners = np.diff(pool.partner_band, prepend=0) * pool.meetings_per_day[:, None]
     in_pool = pool.weight * mean_exposure(table) * partners[band].T
+    in_pool *= discounted.among_strangers if discounted else 1.0
 
     def r0(rate: float) -> float:
         infections, onward = zip(*(offspring(rate) for offspring in in_layers), strict=True)
@@ -202,13 +225,7 @@ def transmission_for(r0: float, contacts: Contacts, table: StageTable) -> float:
     elif contacts.layers.members.size:
         from scipy.optimize import brentq
 
-        achieved, layers = reproduction_number(contacts, table, r0), contacts.layers
-        typical = (
-            layers.cumulative.mean() * len(layers.spans) / layers.members.size
-            if layers.cumulative.size
-            else 1
-        )
-        highest = math.log(MAX_HAZARD_PER_DAY / (min(typical, 1) * layers.layer_weight.max() or 1))
+        achieved, highest = reproduction_number(contacts, table, r0), _highest_log_rate(contacts)
         most = achieved(math.exp(highest))
         if most > r0:
             return math.exp(
@@ -219,3 +236,41 @@ def transmission_for(r0: float, contacts: Contacts, table: StageTable) -> float:
         f"transmitted it would be {most:.3g}; lower R0, add contacts, or set "
         "population.transmission_per_contact_day"
     )
+
+
+def transmission_for_growth(growth_per_day: float, contacts: Contacts, table: StageTable) -> float:
+    """The daily hazard across a contact of weight 1 at which early cases grow so fast."""
+    if mean_exposure(table) == 0:
+        return transmission_for(1.0, contacts, table)
+    discounted = Discounted(table, growth_per_day)
+    if contacts.layers.layer_weight.size == 0:
+        return transmission_for(1 / discounted.among_strangers, contacts, table)
+    if contacts.layers.members.size:
+        from scipy.optimize import brentq
+
+        achieved = reproduction_number(contacts, table, 1.0, discounted)
+        excess = cache(lambda x: math.log(max(achieved(math.exp(x)), 1e-300)))
+        # Each trial is costly, so the search begins where the answer would be with no saturation.
+        highest = _highest_log_rate(contacts)
+        low = high = min(highest - UNSATURATED - excess(highest - UNSATURATED), highest)
+        while excess(low) > 0:
+            low, high = low - 1, low
+        while excess(high) <= 0 and high < highest:
+            low, high = high, min(high + 1, highest)
+        if excess(high) > 0:
+            return math.exp(brentq(excess, low, high, xtol=1e-4))
+    raise InputError(
+        f"these contacts cannot carry growth of {growth_per_day:.3g} a day, even if nearly every "
+        "contact transmitted; add contacts, shorten the latent period, or set "
+        "disease.match_growth = false"
+    )
+
+
+def _highest_log_rate(contacts: Contacts) -> float:
+    layers = contacts.layers
+    typical = (
+        layers.cumulative.mean() * len(layers.spans) / layers.members.size
+        if layers.cumulative.size
+        else 1
+    )
+    return math.log(MAX_HAZARD_PER_DAY / (min(typical, 1) * layers.layer_weight.max() or 1))

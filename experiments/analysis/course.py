@@ -4,7 +4,6 @@ import math
 from typing import TypedDict
 
 from abm import World
-from abm.settings import NaturalHistory
 from experiments.analysis.formatting import listed, number
 from experiments.execution.arms import Arm
 from experiments.execution.measures import unfollowed
@@ -38,9 +37,16 @@ def course_summary(world: World) -> Course:
 
 
 def course_notes(world: World, where: str = "") -> list[str]:
-    """One sentence, if the scenario sets any natural history."""
+    """One sentence, if the scenario sets any natural history or keeps a growth rate."""
     history = world.conditions.disease
-    if history == NaturalHistory(imports_per_day=history.imports_per_day):
+    if (growth := world.matched_growth) is not None:
+        return [
+            f"For the agents{where}, transmission is scaled so that early cases grow by "
+            f"{growth:z.3f} a day with no measures (disease.match_growth). That takes an R0 of "
+            f"{number(world.r0, 3)}, where the model has {number(world.epidemic.r0, 3)}."
+            + " Any triangles in the network make growth slower than that." * _is_network(world)
+        ]
+    if history.is_plain and history.r0 is None:
         return []
     course = world.course
     facts = [f"R0 is {number(course.r0, 3)}"]
@@ -56,6 +62,10 @@ def course_notes(world: World, where: str = "") -> list[str]:
             "well-mixed, susceptible people with no measures"
         )
     return [f"{sentence}."]
+
+
+def _is_network(world: World) -> bool:
+    return world.contacts.layers.layer_weight.size > 0 and not world.contacts.in_groups
 
 
 def grid_course(points: list[Point]) -> tuple[Course, list[str]]:

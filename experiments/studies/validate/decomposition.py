@@ -70,7 +70,7 @@ def features(scenario: Scenario) -> list[Feature]:
         Feature(
             "natural history",
             ("disease",),
-            scenario.disease != NaturalHistory(),
+            scenario.disease.replace(match_growth=False) != NaturalHistory(),
             _usual_history(scenario),
         ),
         Feature(
