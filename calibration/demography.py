@@ -6,13 +6,14 @@ Each reader adds its remarks to `notes`. Age bands are given by their lower boun
 import re
 from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from calibration.cases.regions import same_region
+from calibration.sheets import Content, on_one_sheet, read_content, table_sheets
 from calibration.tables.numbers import is_number
-from calibration.tables.options import DEFAULTS, ReadOptions
+from calibration.tables.options import DEFAULTS, ReadOptions, Source
 from calibration.tables.table import Table, fold
 from planner.settings import InputError, suggest
 
@@ -38,6 +39,7 @@ _SETTINGS = {
     "others": "other",
     "community": "other",
 }
+_OR_PICK = ", or pick some rows with --region-column and --region"
 _BAND = re.compile(
     r"(?:aged?s? ?|x|\[|>=? ?|\u2265 ?)?(?P<low>\d{1,3})(?:\.0)?"
     r"(?: ?(?:[-\u2013\u2014_,]|to) ?(?P<high>\d{1,3})[)\]]?)?"
@@ -48,14 +50,14 @@ _BAND = re.compile(
 
 
 def read_household_sizes(
-    path: str | Path, *, options: ReadOptions = DEFAULTS, notes: list[str] | None = None
+    path: Source, *, options: ReadOptions = DEFAULTS, notes: list[str] | None = None
 ) -> list[float]:
     r"""Read the distribution of household sizes.
 
     Parameters
     ----------
-    path : str or Path
-        A table of sizes, and of the count or share of households (not people) with each.
+    path : str, Path or pandas.DataFrame
+        A table of sizes, and of the count or share of households with each.
     options : ReadOptions, optional
         How to read the file, where it leaves a doubt.
     notes : list of str, optional
@@ -73,10 +75,10 @@ def read_household_sizes(
     >>> epiplan.read_household_sizes("homes.csv")
     [0.25, 0.5, 0.0, 0.25]
     """
-    table = Table(path, _NAMES.__contains__, options, notes)
-    size = table.find(_SIZE) or table.columns[0]
+    table = _table(_content(path, None, options, notes))
+    size = table.find(_SIZE) or _other_columns(table, [])[0]
     value = _value_column(table, _HOUSEHOLDS, [size])
-    cells = table.select([size, value])
+    cells = _rows_of_country(table, [size, value])
     bare = cells[size].str.replace(r"(?i)(\+|or more|persons?|people|members?| )+$", "", regex=True)
     sizes = table.amounts(bare)
     table.refuse(
@@ -84,17 +86,22 @@ def read_household_sizes(
         (sizes < 1) | (sizes > MAX_HOUSEHOLD_SIZE) | (sizes % 1 != 0),
         f"is not a household size; sizes are whole numbers from 1 to {MAX_HOUSEHOLD_SIZE}",
     )
-    table.refuse(cells[size], sizes.duplicated(), "comes twice; give each size once")
+    table.refuse(cells[size], sizes.duplicated(), f"comes twice; give each size once{_OR_PICK}")
     if cells[size].str.contains(r"\+|more").any():
         table.note(f"the largest households are taken to have exactly {sizes.max():g} members")
     shares = np.zeros(int(sizes.max()))
     shares[sizes.to_numpy(int) - 1] = _shares_of_total(table, cells[value])
-    table.note(f"column {value!r} counts households, not people, of sizes 1 to {len(shares)}")
+    counted = "households, not people"
+    if re.match("people|persons|population|residents|individuals", fold(value)):
+        counted = "people, and is divided by the size to give households"
+        shares /= np.arange(1, len(shares) + 1)
+        shares /= shares.sum()
+    table.note(f"sizes 1 to {len(shares)} are read from {size!r}; {value!r} counts {counted}")
     return shares.tolist()
 
 
 def read_ages(
-    path: str | Path,
+    path: Source,
     country: str | None = None,
     *,
     options: ReadOptions = DEFAULTS,
@@ -104,10 +111,10 @@ def read_ages(
 
     Parameters
     ----------
-    path : str or Path
+    path : str, Path or pandas.DataFrame
         A table of age bands from age 0, such as 0-4 and 80+, and the people in each.
     country : str, optional
-        The country to read, by name or code, in a file that has several.
+        The country to read, by name or code, in a file that has rows or sheets for several.
     options : ReadOptions, optional
         How to read the file, where it leaves a doubt.
     notes : list of str, optional
@@ -127,18 +134,18 @@ def read_ages(
     >>> epiplan.read_ages("ages.csv")
     ([0, 20, 65], [0.2, 0.6, 0.2])
     """
-    table = Table(path, _NAMES.__contains__, options, notes)
-    age = table.find(_AGE) or table.columns[0]
+    table = _table(_content(path, country, options, notes))
+    age = _age_column(table)
     value = _value_column(table, _PEOPLE, [age])
-    cells = _rows_of_country(table, [age, value], country)
+    cells = _rows_of_country(table, [age, value])
     bounds = _distinct_bands(table, cells[age])
     shares = _shares_of_total(table, cells[value])
-    table.note(f"{len(bounds)} age bands are read, with their sizes from {value!r}")
+    table.note(f"{len(bounds)} age bands are read from {age!r}, with their sizes from {value!r}")
     return sorted(bounds.tolist()), shares[np.argsort(bounds)].tolist()
 
 
 def read_fatality_by_age(
-    path: str | Path,
+    path: Source,
     column: str | None = None,
     *,
     options: ReadOptions = DEFAULTS,
@@ -148,7 +155,7 @@ def read_fatality_by_age(
 
     Parameters
     ----------
-    path : str or Path
+    path : str, Path or pandas.DataFrame
         A table of age bands from age 0, and their fatality as shares or with percent signs.
     column : str, optional
         The column of fatality, in a table that has several.
@@ -171,20 +178,19 @@ def read_fatality_by_age(
     >>> epiplan.read_fatality_by_age("ifr.csv")
     ([0, 65], [0.002, 0.05])
     """
-    table = Table(
-        path, lambda name: name in _NAMES or name == fold(column or "age"), options, notes
-    )
-    age = table.find(_AGE) or table.columns[0]
-    value = table.require(column) if column else _value_column(table, _FATALITY, [age])
-    cells = table.select([age, value])
+    options = options.replace(value_column=column or options.value_column)
+    table = _table(_content(path, None, options, notes))
+    age = _age_column(table)
+    value = _value_column(table, _FATALITY, [age])
+    cells = _rows_of_country(table, [age, value])
     bounds = _distinct_bands(table, cells[age])
     fatality = table.as_shares(cells[value], table.amounts(cells[value])).to_numpy()
-    table.note(f"{len(bounds)} age bands are read, with their fatality from {value!r}")
+    table.note(f"{len(bounds)} age bands are read from {age!r}, with their fatality from {value!r}")
     return sorted(bounds.tolist()), fatality[np.argsort(bounds)].tolist()
 
 
 def read_age_mixing(
-    path: str | Path,
+    path: Source,
     country: str | None = None,
     *,
     options: ReadOptions = DEFAULTS,
@@ -194,10 +200,11 @@ def read_age_mixing(
 
     Parameters
     ----------
-    path : str or Path
-        A long table with one row for each setting and pair of bands, or a square matrix.
+    path : str, Path or pandas.DataFrame
+        A long table with one row for each setting and pair of bands, a square matrix, or a workbook
+        with a matrix for each country or each setting.
     country : str, optional
-        The country to read, by name or code, in a file that has several.
+        The country to read, by name or code, in a file that has rows or sheets for several.
     options : ReadOptions, optional
         How to read the file, where it leaves a doubt.
     notes : list of str, optional
@@ -219,14 +226,29 @@ def read_age_mixing(
     >>> bands, matrices["other"].tolist()
     ([0, 20], [[8.0, 4.0], [1.0, 6.0]])
     """
-    table = Table(path, _NAMES.__contains__, options, notes)
+    content = _content(path, country, options, notes)
+    sheets = {title: _SETTINGS.get(fold(title)) for title in table_sheets(content)}
+    settings = {setting: title for title, setting in sheets.items() if setting}
+    if len(settings) < 2 or len(settings) < sum(fold(title) != "all" for title in sheets):
+        return _mixing(_table(content), "other")
+    read = [
+        _mixing(_table(content.with_options(sheet=title)), setting)
+        for setting, title in settings.items()
+    ]
+    if any(bands != read[0][0] for bands, _ in read):
+        raise InputError(f"{content.name} has different age bands on its sheets")
+    return read[0][0], {name: matrix for _, each in read for name, matrix in each.items()}
+
+
+def _mixing(table: Table, usual: str) -> tuple[list[int], dict[str, np.ndarray]]:
+    """`usual` is the setting of a table that names none."""
     source, target = table.find(_FROM), table.find(_TO)
     if source is None or target is None:
-        return _square_mixing(table)
+        return _square_mixing(table, usual)
     setting = table.find(_SETTING)
     value = _value_column(table, _CONTACTS, [source, target])
-    cells = _rows_of_country(table, [source, target, value, *filter(None, [setting])], country)
-    places = pd.Series("other", index=cells.index)
+    cells = _rows_of_country(table, [source, target, value, *filter(None, [setting])])
+    places = pd.Series(usual, index=cells.index)
     if setting:
         cells = cells[cells[setting].map(fold) != "all"] if cells[setting].nunique() > 1 else cells
         places = cells[setting].map(fold).map(_SETTINGS | {"all": "other"})
@@ -234,7 +256,9 @@ def read_age_mixing(
     long = pd.DataFrame(
         {"place": places, "row": _bands(table, cells[source]), "col": _bands(table, cells[target])}
     )
-    table.refuse(cells[target], long.duplicated(), "repeats a pair of bands; give each pair once")
+    table.refuse(
+        cells[target], long.duplicated(), f"repeats a pair of bands; give each pair once{_OR_PICK}"
+    )
     long["contacts"] = table.amounts(cells[value])
     bounds = sorted({*long["row"].tolist(), *long["col"].tolist()})
     matrices = {}
@@ -247,12 +271,16 @@ def read_age_mixing(
                 f"{bounds[col]}; give every pair of bands, with 0 for none"
             )
         matrices[str(place)] = matrix
-    table.note(f"contacts between {len(bounds)} age bands are read for {', '.join(matrices)}")
+    table.note(
+        f"contacts between {len(bounds)} age bands are read for {', '.join(matrices)}, with "
+        f"person = {source!r}, contact = {target!r}, daily contacts = {value!r}"
+        + (f", setting = {setting!r}" if setting else "")
+    )
     return bounds, matrices
 
 
-def _square_mixing(table: Table) -> tuple[list[int], dict[str, np.ndarray]]:
-    cells = table.select(table.columns)
+def _square_mixing(table: Table, setting: str) -> tuple[list[int], dict[str, np.ndarray]]:
+    cells = _rows_of_country(table, table.columns).drop(columns=_country_columns(table))
     names, named = list(cells.columns), table.has_header
     # A header of bare lower bounds (0, 5, 10) looks like data, but is one row too many.
     extra_rows = len(cells) - len(names)
@@ -277,8 +305,38 @@ def _square_mixing(table: Table) -> tuple[list[int], dict[str, np.ndarray]]:
     if sorted(rows) != sorted(columns):
         raise InputError(f"{table.name} has different age bands in its rows and its columns")
     matrix = np.column_stack([table.amounts(cells[name]) for name in cells.columns[-size:]])
-    table.note(f"a square matrix of {size} age bands is read as the setting 'other'")
-    return sorted(rows.tolist()), {"other": matrix[np.ix_(np.argsort(rows), np.argsort(columns))]}
+    table.note(
+        f"a square matrix of {size} age bands is read as the setting {setting!r}, with a row for "
+        "the person and a column for the contact"
+    )
+    return sorted(rows.tolist()), {setting: matrix[np.ix_(np.argsort(rows), np.argsort(columns))]}
+
+
+def _content(
+    path: Source, country: str | None, options: ReadOptions, notes: list[str] | None
+) -> Content:
+    return read_content(path, options.replace(region=country or options.region), notes)
+
+
+def _table(content: Content) -> Table:
+    options = content.options
+    named = {fold(name) for name in (options.value_column, options.region_column) if name}
+    return on_one_sheet(content).table((_NAMES | named).__contains__)
+
+
+def _other_columns(table: Table, taken: list[str]) -> list[str]:
+    naming = _country_columns(table)
+    return [c for c in table.columns if c not in (*taken, *naming)] or table.columns
+
+
+def _age_column(table: Table) -> str:
+    """The one with a known name, else the first that holds bands such as 0-4, else the first."""
+
+    def is_band(cell: str) -> bool:
+        return bool(_BAND.fullmatch(cell)) and not is_number(cell)
+
+    columns = _other_columns(table, [])
+    return table.find(_AGE) or next((c for c in columns if table.mostly(c, is_band)), columns[0])
 
 
 def _value_column(table: Table, names: Sequence[str], taken: list[str]) -> str:
@@ -287,17 +345,23 @@ def _value_column(table: Table, names: Sequence[str], taken: list[str]) -> str:
         return table.require(table.options.value_column)
     if (column := table.find(names)) and column not in taken:
         return column
-    numeric = [c for c in table.columns if c not in taken and table.mostly(c, is_number)]
+    numeric = [c for c in _other_columns(table, taken) if table.mostly(c, is_number)]
     if len(numeric) == 1:
         return numeric[0]
     raise InputError(
         f"{table.name} needs one column of values and has {', '.join(numeric[:10]) or 'none'}; "
-        f"name the one to read, or call it {names[0]!r}"
+        f"name the one to read with --value-column, or call it {names[0]!r}"
     )
 
 
-def _rows_of_country(table: Table, columns: list[str], country: str | None) -> pd.DataFrame:
-    keys = list(dict.fromkeys(filter(None, (table.find([name]) for name in _COUNTRY))))
+def _country_columns(table: Table) -> list[str]:
+    if table.options.region_column:
+        return [table.require(table.options.region_column)]
+    return list(dict.fromkeys(filter(None, (table.find([name]) for name in _COUNTRY))))
+
+
+def _rows_of_country(table: Table, columns: list[str]) -> pd.DataFrame:
+    keys, country = _country_columns(table), table.options.region
     cells = table.select([*columns, *keys])
     if not keys:
         if country:
@@ -308,13 +372,17 @@ def _rows_of_country(table: Table, columns: list[str], country: str | None) -> p
     if country is None:
         if cells[keys[0]].map(fold).nunique() > 1:
             raise InputError(
-                f"{table.name} covers several countries; name one of {', '.join(choices[:25])}"
+                f"{table.name} covers several countries ({', '.join(choices[:25])}); name one "
+                "with `country`"
             )
         return cells
     for key in keys:
-        if (chosen := cells[key].map(fold) == fold(country)).any():
-            return cells[chosen]
-    raise InputError(f"{table.name} has no country {country!r}; {suggest(country, choices)}")
+        if names := [name for name in cells[key].unique() if same_region(name, country)]:
+            table.note(f"the rows of {names[0]!r} in column {key!r} are read")
+            return cells[cells[key].isin(names)]
+    raise InputError(
+        f"{table.name} has no country {country!r} for `country`; {suggest(country, choices)}"
+    )
 
 
 def _bands(table: Table, cells: pd.Series) -> np.ndarray:
@@ -340,7 +408,9 @@ def _bands(table: Table, cells: pd.Series) -> np.ndarray:
 
 def _distinct_bands(table: Table, cells: pd.Series) -> np.ndarray:
     bounds = _bands(table, cells)
-    table.refuse(cells, pd.Series(bounds).duplicated(), "comes twice; give each age band once")
+    table.refuse(
+        cells, pd.Series(bounds).duplicated(), f"comes twice; give each age band once{_OR_PICK}"
+    )
     return bounds
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from abm.settings import Conditions
+from experiments.scenario.linked import FileKeys, NetworkFile, ScheduleFile, TownFile
 from experiments.scenario.policies import PolicySpec
-from experiments.scenario.schema import NetworkFile, Outbreaks, Scenario
+from experiments.scenario.schema import Outbreaks, Scenario
 from planner import MODELS
 from planner.declared.declaration import Stage
 from planner.durations import Duration, LongDuration, Offset
@@ -17,7 +18,7 @@ from planner.settings import Settings
 
 PAGE = Path(__file__).parents[1] / "docs" / "scenarios.md"
 MARK = "<!-- The rest of this page is written by `make reference`. -->\n"
-TABLES = {*Conditions.model_fields, "params", "policy", "network", "outbreaks"}
+TABLES = {*Conditions.model_fields, "params", "policy", "network", "draws", "outbreaks"}
 """The fields of a scenario that are tables of keys, and not keys themselves."""
 SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 NUMBERS_OF_DAYS = ((Duration, "≥ 0, ≤ 365"), (LongDuration, "≥ 0"), (Offset, "≥ -365, ≤ 365"))
@@ -88,7 +89,8 @@ def settings_class(field):
 def current_page():
     tables = {"Top level": Scenario, "`[policy.NAME]`": PolicySpec, "A policy's measures": Measure}
     tables |= {f"`[{name}]`": settings_class(f) for name, f in Conditions.model_fields.items()}
-    tables |= {"`[outbreaks]`": Outbreaks, "`[network]`": NetworkFile}
+    tables |= {"`[outbreaks]`": Outbreaks, "`[network]`": NetworkFile, "`[draws]`": FileKeys}
+    tables |= {"Beside a policy's `file`": ScheduleFile, "After the key of a town's file": TownFile}
     tables |= {f"`[params]` of `{model}`": get_model(model).params for model in (*MODELS, DECLARED)}
     tables |= {"`[params.stages.NAME]`": Stage}
     prose = PAGE.read_text("utf-8").split(MARK)[0]

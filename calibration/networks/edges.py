@@ -1,139 +1,140 @@
-"""Edge lists and timed contact records, as a table of contacts."""
+"""Edge lists, timed contact records and lists of groups' members, as a table of contacts."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from calibration.tables.dates import is_date
-from calibration.tables.numbers import is_number
+from calibration.networks.columns import (
+    HOUSEHOLD,
+    Roles,
+    find_roles,
+    is_edge_column,
+    named_columns,
+)
+from calibration.networks.labels import markers
+from calibration.networks.settings import NetworkLayout
+from calibration.networks.times import days_of
+from calibration.sheets import Content
+from calibration.tables.numbers import MISSING, is_number
 from calibration.tables.table import Table, fold
 from planner.settings import InputError
 
-SECONDS_PER_DAY = 86_400
-
-_END = re.compile(
-    r"(source|src|target|tgt|dst|from|to|ego|alter)(id|node|person)?"
-    r"|(node|person|user|id|name|vertex|v|p|individual|participant|agent)_?(id)?[12abij](id)?"
-    r"|(node|person|user|participant)_?(from|to)"
-)
-_SHORT_ENDS = (("i", "j"), ("u", "v"), ("person", "contact"), ("case", "contact"))
-_TIME = ("t", "time", "timestamp", "datetime", "date", "seconds", "day")
-_WEIGHT = ("weight", "weights", "w")
-_OTHER_NAMES = {*_TIME, *_WEIGHT, "layer", *(name for pair in _SHORT_ENDS for name in pair)}
+MAX_GROUP_EDGES = 20_000_000
 
 
-def is_edge_column(name: str) -> bool:
-    return name in _OTHER_NAMES or bool(_END.fullmatch(name))
+def with_header(text: str) -> str:
+    """Published lists often have their header in a last comment, as `# time,user_a,user_b`."""
+    match = re.match(r'(?:[^\n]*\n){0,30}?("?[#%] *)([^\n]*)\n\s*([^#%\s][^\n]*)', text)
+    if not match:
+        return text
+    names, cells = (re.split(r"[\t,;| ]+", line.strip()) for line in match.group(2, 3))
+    known = sum(is_edge_column(fold(name)) for name in names)
+    if known < 2 or len(names) != len(cells) or any(is_edge_column(fold(c)) for c in cells):
+        return text
+    return text[: match.start(1)] + match[1].rstrip("#% ") + text[match.end(1) :]
 
 
-def read_contacts(
-    table: Table, weight_column: str | None, layer_column: str | None
-) -> pd.DataFrame:
-    """The columns `first` and `second`, and any of `weight`, `layer` and `day`, by line."""
-    if len(table.columns) < 2:
-        raise InputError(
-            f"{table.name}, line {table.first_line}: an edge list names two people on each line"
-        )
-    cells = None if table.has_header else table.select(table.columns)
-    roles = _roles_by_name(table) if cells is None else _roles_by_content(table, cells)
-    for role, name in (("weight", weight_column), ("layer", layer_column)):
-        if name:
-            column = table.require(name)
-            if column in (roles["first"], roles["second"]):
-                raise InputError(f"{table.name}: column {column!r} names people, not a {role}")
-            roles = {key: value for key, value in roles.items() if value != column} | {role: column}
-    cells = table.select(roles.values()) if cells is None else cells
-    uses = ", ".join(f"{role} = {column!r}" for role, column in roles.items())
-    table.note(f"{len(cells):,} rows are read, with {uses}")
-    unused = [c for c in table.columns if c not in roles.values() and table.mostly(c, is_number)]
-    if unused and "weight" not in roles:
+def read_contacts(content: Content, layout: NetworkLayout) -> tuple[list[str], pd.DataFrame]:
+    """Everyone named, and the columns `first` and `second` with any `weight`, `layer` and `day`."""
+    named = {fold(name) for name in named_columns(layout) if not name.isdigit()}
+    table = content.table(lambda name: name in named or is_edge_column(name))
+    roles = find_roles(table, layout)
+    if roles.groups:
+        roles.others = {
+            role: column
+            for role, column in roles.others.items()
+            if role == "layer" or getattr(layout, f"{role}_column")
+        }
+    _check_keys(table, roles, layout)
+    cells = table.select(roles.columns)
+    table.note(f"{len(cells):,} rows are read, with {roles}")
+    contacts = pd.DataFrame({"first": _labels(table, cells, roles.person)})
+    if layer := roles.others.get("layer"):
+        table.refuse(cells[layer], cells[layer] == "", "stands where a layer belongs")
+        contacts["layer"] = cells[layer]
+    if roles.groups:
+        return _of_groups(table, cells[roles.groups], contacts, layout)
+    contacts["second"] = _labels(table, cells, roles.contact)
+    ends = contacts[["first", "second"]]
+    people = pd.unique(ends.to_numpy().ravel())
+    nobody = markers(people, layout.not_people, table.name, table.notes)
+    kept = ~ends.isin(nobody).any(axis=1)
+    if time := roles.others.get("time"):
+        contacts["day"] = days_of(table, cells[time], layout)
+    kept[kept] = _are_near(table, cells[kept], roles, layout)
+    contacts = contacts[kept].copy()
+    unused = [c for c in table.columns if c not in roles.columns and table.mostly(c, is_number)]
+    if weight := roles.others.get("weight"):
+        contacts["weight"] = table.amounts(cells[weight][kept])
+    elif unused:
         table.note(
             "every row has weight 1; name one of the unused numeric columns "
-            f"({', '.join(unused[:10])}) as the weight column to change that"
+            f"({', '.join(unused[:10])}) with `weight_column` to change that"
         )
-    contacts = pd.DataFrame({role: cells[column] for role, column in roles.items()})
-    for role in ("first", "second", "layer"):
-        if role in roles:
-            needed = "a layer" if role == "layer" else "a person"
-            table.refuse(cells[roles[role]], contacts[role] == "", f"stands where {needed} belongs")
-    if "weight" in roles:
-        contacts["weight"] = table.amounts(cells[roles["weight"]])
-    if "day" in roles:
-        contacts["day"] = _days(table, cells[roles["day"]])
-    return contacts
+    return [label for label in people if label not in nobody], contacts
 
 
-def _roles_by_name(table: Table) -> dict[str, str]:
-    found = {
-        "weight": table.find(_WEIGHT),
-        "layer": table.find(["layer"]),
-        "day": table.find(_TIME),
-    }
-    roles = {role: column for role, column in found.items() if column}
-    ends = [column for column in table.columns if _END.fullmatch(fold(column))]
-    for pair in _SHORT_ENDS:
-        if len(ends) != 2:
-            ends = [column for name in pair if (column := table.find([name]))]
-    if len(ends) != 2:
-        # An unnamed first column is the row number that pandas and R write.
-        ends = [c for c in table.columns if c not in roles.values() and c != "column 1"][:2]
-    if len(ends) != 2:
+def _check_keys(table: Table, roles: Roles, layout: NetworkLayout) -> None:
+    """Each key that is given must have something to act on."""
+    if roles.groups and (extra := sorted(set(roles.others) - {"layer"})):
+        raise InputError(f"groups have no {extra[0]}; leave out `{extra[0]}_column`")
+    needs = {"time_unit": "time", "steps_per_day": "time", "max_distance": "distance"}
+    for key, role in needs.items():
+        if getattr(layout, key) and role not in roles.others:
+            raise InputError(
+                f"{table.name} has no column of {role}s for `{key}`; name one with `{role}_column`"
+            )
+
+
+def _labels(table: Table, cells: pd.DataFrame, columns: list[str]) -> pd.Series:
+    """Member 2 of household A is "A/2"."""
+    for column in columns:
+        table.refuse(cells[column], cells[column] == "", "stands where a person belongs")
+    if len(columns) == 1:
+        return cells[columns[0]]
+    first, *rest = (cells[column].str.replace("/", r"\/") for column in columns)
+    return first.str.cat(rest, sep="/")
+
+
+def _are_near(table: Table, cells: pd.DataFrame, roles: Roles, layout: NetworkLayout) -> np.ndarray:
+    near = np.ones(len(cells), bool)
+    column = roles.others.get("distance")
+    if column and layout.max_distance:
+        near = table.amounts(cells[column]).to_numpy() <= layout.max_distance
+        table.note(f"rows with {column!r} above {layout.max_distance:g} left out: {sum(~near):,}")
+    elif column:
+        table.note(f"every row is a contact, whatever its {column!r}; `max_distance` sets a limit")
+    return near
+
+
+def _of_groups(
+    table: Table, groups: pd.DataFrame, members: pd.DataFrame, layout: NetworkLayout
+) -> tuple[list[str], pd.DataFrame]:
+    """Everyone in a group meets everyone else in it."""
+    people = members["first"].unique()
+    nobody = markers(people, layout.not_people, table.name, table.notes)
+    parts = []
+    for column in groups:
+        names = groups[column]
+        codes = markers(names[names != ""].unique(), layout.not_people, table.name, table.notes)
+        grouped = ~names.str.casefold().isin(MISSING) & ~names.isin(codes)
+        layer = "household" if HOUSEHOLD.fullmatch(fold(column)) else column
+        part = members.assign(group=column + ":" + names, layer=members.get("layer", layer))
+        part = part[grouped & ~part["first"].isin(nobody)].drop_duplicates()
+        parts.append(part)
+        sizes = part.groupby(["layer", "group"]).size()
+        table.note(
+            f"{column!r} has {len(sizes):,} groups of up to {max(sizes, default=0):,} people, who "
+            f"all meet, and {sum(~grouped):,} rows in no group"
+        )
+    members = pd.concat(parts)
+    sizes = members.groupby(["layer", "group"]).size()
+    if (pairs := int((sizes * (sizes - 1) // 2).sum())) > MAX_GROUP_EDGES:
         raise InputError(
-            f"{table.name} has the columns {', '.join(table.columns[:10])}; an edge list needs "
-            "two that name people, such as source and target"
+            f"{table.name}: its groups make {pairs:,} pairs, and the limit is {MAX_GROUP_EDGES:,}; "
+            "name smaller groups with `group_column`"
         )
-    return {"first": ends[0], "second": ends[1]} | roles
-
-
-def _roles_by_content(table: Table, cells: pd.DataFrame) -> dict[str, str]:
-    columns = table.columns
-    roles = ["first", "second"]
-    if len(columns) > 2:
-        table.note("a header such as 't i j' or 'i j weight layer' would say what each column is")
-        if _is_timed(table, cells):
-            roles = ["day", "first", "second"]
-        elif table.mostly(columns[2], is_number):
-            roles += ["weight"]
-        elif table.mostly(columns[2], is_date):
-            roles += ["day"]
-        elif table.sample(columns[2])[:1] != ["{}"]:
-            roles += ["layer"]
-    return dict(zip(roles, columns, strict=False))
-
-
-def _is_timed(table: Table, cells: pd.DataFrame) -> bool:
-    """Whether three unnamed columns are `t i j` or `i j weight`: people appear in two of them."""
-    one, two, three = (cells[column] for column in table.columns[:3])
-    if table.mostly(str(one.name), is_date) and not table.mostly(str(two.name), is_date):
-        return True
-    if not table.mostly(str(one.name), is_number):
-        return False
-    if "tij" in fold(table.name) or not table.mostly(str(two.name), is_number):
-        return "tij" in fold(table.name) or not table.mostly(str(three.name), is_number)
-
-    def overlap(left: pd.Series, right: pd.Series) -> float:
-        return len(set(left) & set(right)) / len(set(left) | set(right))
-
-    as_edges, as_records = overlap(one, two), overlap(two, three)
-    # A recording never has someone meet themselves, but a weight may equal a label.
-    if as_edges >= as_records or (two == three).mean() > 0.02:
-        return False
-    if as_records > 2 * as_edges and one.nunique() > 1:
-        return True
-    raise InputError(
-        f"{table.name} could hold timed records or weighted edges; add a first line that says "
-        "which: 't i j' or 'i j weight'"
-    )
-
-
-def _days(table: Table, cells: pd.Series) -> pd.Series:
-    """Calendar days, counted from the first."""
-    if table.mostly(str(cells.name), is_date):
-        dates = table.dates(cells)
-        return (dates - dates.min()).dt.days.astype(float)
-    days = table.amounts(cells)
-    if fold(str(cells.name)) not in ("day", "date"):
-        table.note("times are taken as seconds from a midnight; call the column 'day' for days")
-        days = days / SECONDS_PER_DAY
-    return np.floor(days) - np.floor(days.min())
+    contacts = members.merge(members.rename(columns={"first": "second"}), on=["layer", "group"])
+    contacts = contacts[contacts["first"] < contacts["second"]].drop(columns="group")
+    return [label for label in people if label not in nobody], contacts

@@ -1,52 +1,79 @@
-"""The user's own contact network, from an edge list, timed records or GraphML."""
+"""The user's own contact network, from a table, a matrix or a graph's file."""
 
-import unicodedata
-from collections.abc import Iterable
+import re
+from collections.abc import Sequence
 from itertools import count, islice
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from abm.population.network import MAX_CYCLE_DAYS, Network
-from calibration.networks.edges import is_edge_column, read_contacts
-from calibration.networks.graphs import (
-    LINE,
-    has_attribute_lines,
-    is_graphml,
-    read_attribute_lines,
-    read_graphml,
-)
-from calibration.tables.numbers import MISSING, is_number, to_number
-from calibration.tables.options import DEFAULTS, ReadOptions
-from calibration.tables.table import Table, fold
-from calibration.tables.text import read_bytes
-from planner.settings import InputError, suggest
-
-MAX_PEOPLE = 20_000_000
+from calibration.advice import advising
+from calibration.networks.columns import named_columns
+from calibration.networks.edges import read_contacts, with_header
+from calibration.networks.graphs import declared_encoding, graph_contacts, graph_format, read_graph
+from calibration.networks.labels import markers, note_coded_hubs, note_odd_labels
+from calibration.networks.matrices import MAX_PEOPLE, read_matrix, read_matrix_market
+from calibration.networks.settings import NetworkLayout
+from calibration.sheets import Content, on_one_sheet, read_content
+from calibration.tables.options import DEFAULTS, ReadOptions, Source
+from calibration.tables.table import Table
+from calibration.tables.text import decode, is_zip
+from planner.needs import keys_set
+from planner.settings import InputError
 
 _PERSON_COLUMNS = {"id", "person", "personid", "label", "name", "node", "nodeid", "participant"}
 
 
 def read_network(
-    path: str | Path,
+    path: Source,
     weight_column: str | None = None,
     layer_column: str | None = None,
     people: int | str | Path | None = None,
     options: ReadOptions = DEFAULTS,
+    *,
+    layout: Literal["edges", "matrix"] | None = None,
+    person_column: str | Sequence[str] | None = None,
+    contact_column: str | Sequence[str] | None = None,
+    group_column: str | Sequence[str] | None = None,
+    time_column: str | None = None,
+    time_unit: str | None = None,
+    steps_per_day: int | None = None,
+    distance_column: str | None = None,
+    max_distance: float | None = None,
+    not_people: Sequence[str | int] | None = None,
 ) -> Network:
     r"""Read a contact network. Labels stay text, and people are numbered in their sorted order.
 
     Parameters
     ----------
-    path : str or Path
-        An edge list, timed `t i j` records, GraphML, or an edge list written by NetworkX.
+    path : str, Path or pandas.DataFrame
+        An edge list, timed `t i j` records, a list of groups' members, an adjacency matrix, or a
+        GraphML, GEXF, GML, Pajek or Matrix Market file.
     weight_column, layer_column : str, optional
         The columns or edge attributes to use, if they are not called weight and layer.
     people : int, str or Path, optional
         Adds those without contacts: a total head count, or a file whose first column lists labels.
     options : ReadOptions, optional
         How to read the file, where it leaves a doubt.
+    layout : {"edges", "matrix"}, optional
+        What a square table of numbers is, if its cells do not tell.
+    person_column, contact_column : str or list of str, optional
+        The columns of the two people. A list names one person, as a household and a member do.
+    group_column : str or list of str, optional
+        In place of `contact_column`: columns of groups, whose members all meet. Each is a layer.
+    time_column, distance_column : str, optional
+        The columns to use, if they are not called time and distance, or the like.
+    time_unit : str, optional
+        The unit of times that count from a midnight, such as "seconds" or "5 minutes".
+    steps_per_day : int, optional
+        In place of `time_unit`, for numbered steps that may skip the nights.
+    max_distance : float, optional
+        People who are further apart than this are not in contact.
+    not_people : list of str or int, optional
+        Labels that stand for nobody. By default, negative numbers and missing values among numbers.
 
     Returns
     -------
@@ -60,21 +87,30 @@ def read_network(
     >>> epiplan.read_network("edges.csv", people=5).people
     5
     """
-    name = Path(path).name
-    notes: list[str] = []
-    data = read_bytes(path, notes)
-    if is_graphml(data) or has_attribute_lines(data):
-        read = read_graphml if is_graphml(data) else read_attribute_lines
-        nodes, edges = read(data, name, options.encoding, notes)
-        contacts = _graph_contacts(edges, name, weight_column, layer_column, notes)
-    else:
-        named = {fold(column) for column in (weight_column, layer_column) if column}
-        table = Table(path, lambda c: c in named or is_edge_column(c), options, notes, data)
-        nodes, contacts = [], read_contacts(table, weight_column, layer_column)
-    known = {*nodes, *contacts["first"], *contacts["second"]}
+    given = NetworkLayout.parse(
+        {
+            "layout": layout,
+            "person_column": person_column,
+            "contact_column": contact_column,
+            "group_column": group_column,
+            "weight_column": weight_column or None,
+            "layer_column": layer_column or None,
+            "time_column": time_column,
+            "time_unit": time_unit,
+            "steps_per_day": steps_per_day,
+            "distance_column": distance_column,
+            "max_distance": max_distance,
+            "not_people": not_people,
+        }
+    )
+    content = on_one_sheet(read_content(path, options, None))
+    name, notes = content.name, content.notes
+    nodes, contacts = _read(content, given)
+    known = set(nodes)
     labels = pd.Index(sorted(known | _others(known, people, options, name, notes)), dtype=object)
-    _note_odd_labels(labels, name, notes)
+    note_odd_labels(labels, name, notes)
     ends = np.sort([labels.get_indexer(contacts[end]) for end in ("first", "second")], axis=0)
+    note_coded_hubs(labels, ends, name, notes)
     contacts = _tidy(contacts.assign(first=ends[0], second=ends[1]), name, notes)
     days = contacts["day"].to_numpy(np.int64) if "day" in contacts else None
     network = Network.from_edges(
@@ -91,6 +127,40 @@ def read_network(
     return network
 
 
+def _read(content: Content, layout: NetworkLayout) -> tuple[list[str], pd.DataFrame]:
+    """Everyone in the file, and their contacts."""
+    name, notes, text = content.name, content.notes, ""
+    if not is_zip(content.data):
+        encoding = content.options.encoding or declared_encoding(content.data)
+        text = decode(content.data, name, encoding, notes)
+        content = content._replace(data=with_header(text).encode()).with_options(encoding=None)
+    if kind := graph_format(text):
+        _refuse_keys(layout, f"{name} is {kind}", "weight_column", "layer_column")
+        nodes, edges = read_graph(text, kind, name, notes)
+        contacts = graph_contacts(edges, name, layout.weight_column, layout.layer_column, notes)
+    elif re.match(r"\s*%+ ?MatrixMarket", text, re.I):
+        _refuse_keys(layout, f"{name} is a matrix", "layout")
+        nodes, contacts = read_matrix_market(content, text)
+    else:
+        asked = layout.layout == "matrix"
+        may_be_matrix = asked or not (layout.layout or named_columns(layout))
+        if not (matrix := may_be_matrix and read_matrix(content, asked)):
+            return read_contacts(content, layout)
+        _refuse_keys(layout, f"{name} is a matrix", "layout")
+        nodes, contacts = matrix
+    everyone = {*nodes, *contacts["first"], *contacts["second"]}
+    nobody = markers(everyone, layout.not_people or (), name, notes)
+    return list(everyone - nobody), contacts[
+        ~contacts[["first", "second"]].isin(nobody).any(axis=1)
+    ]
+
+
+def _refuse_keys(layout: NetworkLayout, because: str, *allowed: str) -> None:
+    for key, _ in keys_set(layout):
+        if key not in (*allowed, "not_people"):
+            raise InputError(f"{because}, to which `{key}` does not apply; leave it out")
+
+
 def _tidy(contacts: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
     """The contacts in a fixed order, and without their days if those are too many."""
     if not ((contacts["first"] != contacts["second"]) & (contacts.get("weight", 1) > 0)).any():
@@ -103,40 +173,6 @@ def _tidy(contacts: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
         contacts = contacts.drop(columns="day").assign(weight=contacts.get("weight", 1.0))
     # Merged weights are sums, whose last digit would otherwise depend on the order of the rows.
     return contacts.sort_values(list(dict.fromkeys(["first", "second", *contacts.columns])))
-
-
-def _graph_contacts(
-    edges: pd.DataFrame, name: str, weight: str | None, layer: str | None, notes: list[str]
-) -> pd.DataFrame:
-    contacts = edges.index.to_frame(index=False, name=["first", "second"])
-    lines = edges.pop(LINE).to_numpy() if LINE in edges else None
-    attributes = {fold(column): column for column in edges.columns}
-    for role, wanted in (("weight", weight), ("layer", layer)):
-        if wanted and fold(wanted) not in attributes:
-            hint = suggest(wanted, edges.columns) if attributes else "its edges have none"
-            raise InputError(f"{name} has no edge attribute {wanted!r}; {hint}")
-        if column := attributes.get(fold(wanted or role)):
-            contacts[role] = edges[column].to_numpy()
-            notes.append(f"{name}: each edge's {role} is its {column!r}.")
-            if absent := contacts[role].isna().sum():
-                default = 1 if role == "weight" else "network"
-                contacts[role] = contacts[role].astype(object).fillna(default)
-                notes.append(f"{name}: {absent:,} edges have no {role}, and get {default!r}.")
-    if "weight" in contacts:
-        weights = pd.to_numeric(contacts["weight"], errors="coerce").astype(float)
-        for row, edge in contacts[~np.isfinite(weights) | (weights < 0)].iterrows():
-            where = name if lines is None else f"{name}, line {lines[row]}"
-            raise InputError(
-                f"{where}: the edge from {edge['first']!r} to {edge['second']!r} has weight "
-                f"{edge['weight']!r}; it must be a number, 0 or more"
-            )
-        contacts["weight"] = weights
-    elif unused := [c for c in edges if is_number(str(edges[c].dropna().iloc[0]))]:
-        notes.append(
-            f"{name}: every edge has weight 1; name one of the unused numeric attributes "
-            f"({', '.join(unused[:10])}) as the weight column to change that."
-        )
-    return contacts
 
 
 def _others(
@@ -152,7 +188,7 @@ def _others(
     if isinstance(people, int):
         if not len(known) <= people <= MAX_PEOPLE:
             raise InputError(
-                f"people is {people:,}; it must be from {len(known):,}, the number that {name} "
+                f"`people` is {people:,}; it must be from {len(known):,}, the number that {name} "
                 f"names, to {MAX_PEOPLE:,}"
             )
         numbered = all(label.isdigit() for label in known)
@@ -178,24 +214,10 @@ def _others(
 def _listed_people(
     path: str | Path, known: set[str], options: ReadOptions, notes: list[str]
 ) -> set[str]:
-    table = Table(path, _PERSON_COLUMNS.__contains__, options, notes)
+    with advising({"encoding": "`encoding`"}, notes):  # The sheet that can be named is another's.
+        table = Table(path, _PERSON_COLUMNS.__contains__, options, notes)
     first = table.columns[0]
+    table.note(f"people are read from {first!r}")
     cells = table.select([first], keep_total=True)[first]
     table.refuse(cells, cells == "", "stands where a person belongs")
     return set(cells) | ({first} & known)
-
-
-def _note_odd_labels(labels: Iterable[str], name: str, notes: list[str]) -> None:
-    """Spreadsheets turn 007 into 7, or Ann into ANN, in one column but not in another."""
-    seen: dict[str | float, str] = {}
-    alike = None
-    for label in labels:
-        plain = unicodedata.normalize("NFKC", label).casefold()
-        if plain in MISSING:
-            notes.append(f"{name}: {label!r} is taken as a person, not as a missing value.")
-        number = to_number(plain, "point") if len(plain) < 16 else None
-        if (
-            other := seen.setdefault(plain.rstrip(".") if number is None else number, label)
-        ) != label:
-            alike = alike or f"{name}: {other!r} and {label!r} are taken as different people."
-    notes.extend(filter(None, [alike]))

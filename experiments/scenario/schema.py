@@ -15,6 +15,12 @@ from abm.needs import NO_NETWORK
 from abm.settings import Conditions
 from experiments.scenario.dates import as_date
 from experiments.scenario.keys import set_key
+from experiments.scenario.linked import (
+    FileKeys,
+    NetworkFile,
+    read_linked_network,
+    read_linked_tables,
+)
 from experiments.scenario.own_code import OwnCode
 from experiments.scenario.own_model import set_keys
 from experiments.scenario.own_network import (
@@ -57,23 +63,17 @@ NETWORK_FILE_READ = Need(
     "no network file is read; name one in population.contacts",
     lambda here: here.network and here.population.contacts != IN_MEMORY,
 )
+ROBUSTNESS = Need(
+    "`robustness --draws`",
+    "no other study reads a table of draws",
+    lambda here: here.use.study == "robustness",
+)
 TRACE = Need(
     "`trace`",
     "no other study runs small outbreaks",
     lambda here: here.use.study == "trace",
     sentence="Only trace reads {keys}, as {why}.",
 )
-
-
-class NetworkFile(Settings):
-    """How to read the file that `population.contacts` names."""
-
-    weight_column: str | None = None
-    """The column or attribute that holds weights. If unset, one called `weight` is used."""
-    layer_column: str | None = None
-    """The column or attribute that holds layers. If unset, one called `layer` is used."""
-    people: int | str | None = None
-    """To include people without contacts: the total head count, or a file that lists everyone."""
 
 
 class Outbreaks(Settings):
@@ -142,6 +142,8 @@ class Scenario(Conditions):
     """Your own policies, by name."""
     network: Annotated[NetworkFile, NETWORK_FILE_READ] = NetworkFile()
     """How to read a network file."""
+    draws: Annotated[FileKeys, ROBUSTNESS] = FileKeys()
+    """How to read the file of `robustness --draws`."""
     outbreaks: Annotated[Outbreaks, TRACE] = Outbreaks()
     """The small outbreaks of `trace`, and which of them count as contained."""
 
@@ -356,8 +358,6 @@ class Scenario(Conditions):
 
         `like` lends its network and the user's code, where no others are given.
         """
-        from experiments.scenario.linked import read_linked_network, read_linked_tables
-
         code = code or (like._code if like else OwnCode())
         stated = (values or {}).get("format_version", tables.get("format_version"))
         check_format(FORMAT_VERSION if stated is None else stated, "the scenario")
@@ -398,7 +398,7 @@ class Scenario(Conditions):
         if not network and like and source == (like.population.contacts, like.network):
             network = like._network
         if not network:
-            network = read_linked_network(scenario.population.contacts, **dict(scenario.network))
+            network = read_linked_network(scenario.population.contacts, scenario.network)
         if network:
             unset = [Conditions().population.agents, network.people]
             unset += [like._network.people] if like and like._network else []

@@ -111,8 +111,10 @@ def _stresses(
 ) -> tuple[list[Stressed], frozenset[str]]:
     """With the keys that the user varies. These replace the usual stress on transmission."""
     own = grid_stresses(options["vary"])
+    if not isinstance(draws, str | Path) and any(value for _, value in scenario.draws):
+        notes.append("The keys of [draws] have no effect here, as no file of draws is read.")
     if options["draw"] or draws is not None:
-        table = read_draws(draws, notes) if isinstance(draws, str | Path) else draws
+        table = read_draws(draws, notes, scenario.draws) if isinstance(draws, str | Path) else draws
         count, seed = scenario.simulation.replicates, scenario.simulation.seed
         own.append(drawn_stress(options["draw"], table, count, options["max_draws"], seed))
     varied = frozenset(key for stress in own for key in stress.worlds[0])

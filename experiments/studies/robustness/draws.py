@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from calibration.sheets import on_one_sheet, read_content
+from experiments.scenario.linked import FileKeys, reading
 from experiments.studies.robustness.stresses import Stress, check_key
 from planner.settings import InputError, suggest
 
@@ -43,6 +45,7 @@ DISTRIBUTIONS = {
         lambda rng, a, b: rng.beta(a, b),
     ),
 }
+KEY_TABLES = ("params", "disease", "population", "testing", "tracing", "surveillance")
 CALL = re.compile(r"\s*(\w+)\s*\(([^()]*)\)\s*")
 
 
@@ -70,21 +73,25 @@ def sample(key: str, text: str, count: int, seed: int) -> list[float]:
     return [float(distribution.draw(rng, first, second)) for _ in range(count)]
 
 
-def read_draws(path: str | Path, notes: list[str]) -> pd.DataFrame:
+def read_draws(path: str | Path, notes: list[str], given: FileKeys | None = None) -> pd.DataFrame:
     """The columns that are named by dotted scenario keys."""
-    from calibration.tables.options import DEFAULTS
-    from calibration.tables.table import Table
-
-    table = Table(path, lambda name: name.startswith("params"), DEFAULTS, notes)
-    keys = [column for column in table.columns if "." in column]
-    if not keys:
-        raise InputError(
-            f"{table.name} has no column named by a scenario key, such as params.infectious_days"
-        )
-    if others := [column for column in table.columns if column not in keys]:
-        table.note(f"these columns are not scenario keys, and are left out: {', '.join(others)}")
-    cells = table.select(keys)
-    return pd.DataFrame({key: table.amounts(cells[key]) for key in keys})
+    with reading(given or FileKeys(), "draws.", notes) as options:
+        content = on_one_sheet(read_content(path, options, notes))
+        table = content.table(lambda name: name.startswith(KEY_TABLES))
+        # No table of a scenario has a capital, so one there is a spreadsheet's doing.
+        keys = {c: c if c[0].islower() else c.lower() for c in table.columns if "." in c}
+        if not keys:
+            raise InputError(
+                f"{table.name} has no column named by a scenario key, such as "
+                "params.infectious_days"
+            )
+        if others := [column for column in table.columns if column not in keys]:
+            table.note(
+                f"these columns are not scenario keys, and are left out: {', '.join(others)}"
+            )
+        cells = table.select(keys)
+        table.note(f"{len(cells):,} draws are read, of {', '.join(keys.values())}")
+        return pd.DataFrame({key: table.amounts(cells[column]) for column, key in keys.items()})
 
 
 def drawn_stress(

@@ -112,7 +112,21 @@ OTHER = {
         0.5,
     ),
     "outbreaks": {"first_cases": 2, "over_by_day": 30, "max_cases": 50},
-    "network": {"weight_column": "hours", "layer_column": "place", "people": AGENTS + 50},
+    "network": {
+        **{f"{role}_column": role for role in ("person", "contact", "group", "time", "distance")},
+        "weight_column": "hours",
+        "layer_column": "place",
+        "people": AGENTS + 50,
+        "layout": "matrix",
+        "time_unit": "hours",
+        "steps_per_day": 12,
+        "max_distance": 2,
+        "not_people": [0],
+        "encoding": "cp1251",
+        "sheet": "edges",
+        "decimal": "comma",
+        "date_order": "mdy",
+    },
 }
 WORDS = {
     "lockdown": {},
