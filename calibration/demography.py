@@ -76,7 +76,7 @@ def read_household_sizes(
     [0.25, 0.5, 0.0, 0.25]
     """
     table = _table(_content(path, None, options, notes))
-    size = table.find(_SIZE) or _other_columns(table, [])[0]
+    size = table.find(_SIZE) or (_other_columns(table, []) or table.columns)[0]
     value = _value_column(table, _HOUSEHOLDS, [size])
     cells = _rows_of_country(table, [size, value])
     bare = cells[size].str.replace(r"(?i)(\+|or more|persons?|people|members?| )+$", "", regex=True)
@@ -326,7 +326,7 @@ def _table(content: Content) -> Table:
 
 def _other_columns(table: Table, taken: list[str]) -> list[str]:
     naming = _country_columns(table)
-    return [c for c in table.columns if c not in (*taken, *naming)] or table.columns
+    return [c for c in table.columns if c not in (*taken, *naming)]
 
 
 def _age_column(table: Table) -> str:
@@ -335,7 +335,7 @@ def _age_column(table: Table) -> str:
     def is_band(cell: str) -> bool:
         return bool(_BAND.fullmatch(cell)) and not is_number(cell)
 
-    columns = _other_columns(table, [])
+    columns = _other_columns(table, []) or table.columns
     return table.find(_AGE) or next((c for c in columns if table.mostly(c, is_band)), columns[0])
 
 

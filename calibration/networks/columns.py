@@ -61,7 +61,8 @@ class Roles:
 
 
 def is_edge_column(name: str) -> bool:
-    return name in _OTHER_NAMES or any(p.fullmatch(name) for p in (_END, _GROUP, _ATTRIBUTE))
+    patterns = (_END, _GROUP, _ATTRIBUTE)
+    return name in _OTHER_NAMES or (len(name) > 1 and any(p.fullmatch(name) for p in patterns))
 
 
 def named_columns(layout: NetworkLayout) -> list[str]:

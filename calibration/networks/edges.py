@@ -12,7 +12,7 @@ from calibration.networks.columns import (
     is_edge_column,
     named_columns,
 )
-from calibration.networks.labels import markers
+from calibration.networks.labels import markers, without_points
 from calibration.networks.settings import NetworkLayout
 from calibration.networks.times import days_of
 from calibration.sheets import Content
@@ -48,6 +48,8 @@ def read_contacts(content: Content, layout: NetworkLayout) -> tuple[list[str], p
         }
     _check_keys(table, roles, layout)
     cells = table.select(roles.columns)
+    for column in (*roles.person, *roles.contact):
+        cells[column] = without_points(cells[column])
     table.note(f"{len(cells):,} rows are read, with {roles}")
     contacts = pd.DataFrame({"first": _labels(table, cells, roles.person)})
     if layer := roles.others.get("layer"):

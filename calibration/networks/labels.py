@@ -10,7 +10,7 @@ import pandas as pd
 from calibration.tables.numbers import MISSING, to_number
 
 _UNKNOWN = {*MISSING, "unknown", "missing", "?"}
-_NEGATIVE = re.compile(r"[-\u2212]\d+([.,]0+)?")
+_NEGATIVE = re.compile(r"[-\u2212]\d+([.,]0+)?|\(\d+\)|\d+-")
 _WHOLE = re.compile(r"\d+([.,]0+)?")
 _CODE = re.compile(r"0|9{2,}|8{2,}|-\d+")
 _MOST_MARKERS = 5
@@ -35,6 +35,14 @@ def markers(
             "for no contact; `not_people` lists such labels, and may be empty."
         )
     return found
+
+
+def without_points(labels: pd.Series) -> pd.Series:
+    """pandas writes person 7 as 7.0 throughout a column that has a gap."""
+    numbers = (label for label in labels.unique() if label.casefold() not in _UNKNOWN)
+    if all(re.fullmatch(r"-?\d+\.0", label) for label in numbers):
+        return labels.str.removesuffix(".0")
+    return labels
 
 
 def _quoted(labels: list[str]) -> str:

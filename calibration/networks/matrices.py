@@ -24,7 +24,7 @@ MAX_PEOPLE = 20_000_000
 
 _SPARE_ROWS = 40
 _FOOTNOTE = re.compile(r"(sources?|notes?) ?:|[*©]", re.I)
-_NUMBERED = re.compile(r"[vx]?(\d+)")
+_NUMBERED = re.compile(r"[vx]?(\d+)(\.0)?", re.I)
 
 People = tuple[list[str], pd.DataFrame]
 
@@ -60,6 +60,8 @@ def _grid(content: Content) -> np.ndarray | None:
         return None
     cells = [[cell.strip() for cell in row] + [""] * (width - len(row)) for row in head]
     grid = np.array([row for row in cells if not _FOOTNOTE.match(row[0])] or [[""]], dtype=object)
+    if fold(grid[-1, 0]) == "total":
+        grid = grid[:-1, :-1] if "total" in map(fold, grid[:, -1]) else grid[:-1]
     filled = np.flatnonzero((grid != "").any(axis=0))
     return grid[:, filled[0] : filled[-1] + 1] if len(filled) > 1 else None
 
@@ -77,24 +79,30 @@ def _square(
     rows, columns = grid[-size:, 0].tolist() if labelled else [], header[-size:]
     if any(len(row) >= size and is_number(row[-1]) for row in above):
         return None
-    codes, texts = pd.factorize(body.ravel())
-    if not all(is_number(text) or text.casefold() in MISSING for text in texts):
-        return None
     if any(len(set(labels) - {""}) < len(labels) for labels in (rows, columns)):
         return None
     order = _matching_order(rows, columns) if rows and columns else list(range(size))
-    if order is None:
+    named_twice = bool(rows and columns) and not (len(header) > size and is_number(header[0]))
+    evident = asked or named_twice
+    of_edges = sum(is_edge_column(fold(name)) and fold(name).isalpha() for name in columns) > 1
+    if order is None or (of_edges and not evident):
+        return None
+    codes, texts = pd.factorize(body.ravel())
+    words = [text for text in texts if not (is_number(text) or text.casefold() in MISSING)]
+    # One word among many numbers is a fault in a matrix.
+    if words and not named_twice and (size < 5 or np.isin(body, words).sum() > 1):
         return None
     try:
         numbers = parse_numbers(texts, content.options.decimal or evident_decimal(texts))
     except CellError as error:
-        raise InputError(f"{content.name}: {error.text!r} {error.reason}") from None
+        row, column = np.argwhere(body == error.text)[0] + 1
+        raise InputError(
+            f"{content.name}, row {row} and column {column} of the matrix: {error.text[:40]!r} "
+            f"{error.reason}"
+        ) from None
     values = np.nan_to_num(numbers)[codes].reshape(size, size)[:, order]
-    named_twice = bool(rows and columns) and not (len(header) > size and is_number(header[0]))
-    of_edges = {fold(name) for name in columns if is_edge_column(fold(name))}
-    of_edges -= {name for name in of_edges if re.search(r"\d", name)}
-    if not (asked or named_twice or (len(of_edges) < 2 and _is_regular(values))):
-        if size > 4 and len(of_edges) < 2:
+    if not (evident or _is_regular(values)):
+        if size > 4:
             raise InputError(
                 f"{content.name} is a square table of numbers, which could be a matrix or a list "
                 'of contacts; give `layout`, as "matrix" or "edges"'
@@ -112,7 +120,7 @@ def _matching_order(rows: list[str], columns: list[str]) -> list[int] | None:
     """The column of each row. R writes the column of person 1 as V1 or X1."""
 
     def bare(label: str) -> str:
-        return match[1] if (match := _NUMBERED.fullmatch(fold(label))) else fold(label)
+        return match[1] if (match := _NUMBERED.fullmatch(label)) else fold(label)
 
     for key in (str, bare):
         place = {key(label): k for k, label in enumerate(columns)}

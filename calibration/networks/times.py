@@ -12,6 +12,7 @@ from planner.settings import InputError
 
 # The years 1973 to 2096, in seconds since 1970.
 _UNIX_TIMES = (1e8, 4e9)
+_MOST_DAYS = 1e6
 _ROUNDING = 1e-9
 
 
@@ -46,7 +47,7 @@ def days_of(table: Table, cells: pd.Series, layout: NetworkLayout) -> pd.Series:
 
 
 def _evident_unit(name: str, times: np.ndarray) -> str | None:
-    if fold(name) in ("day", "date"):
+    if fold(name) in ("day", "date") and times.max() < _MOST_DAYS:
         return "days"
     if re.search(r"seconds|\bs(ec)?\b", name, re.I):
         return "seconds"

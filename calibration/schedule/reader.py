@@ -28,6 +28,7 @@ _LEVEL = tuple(
     for unit in ("", "percent", "pct")
 )
 _END = ("end", "endday", "enddate", "until", "to")
+_LAST_DAY = 1_000_000
 _INDEX = re.compile("stringency|index|baseline|change|mobility")
 _SCALE_ADVICE = (
     "`scale`, the value that means a full lockdown (100 for a stringency index, -100 for a "
@@ -126,7 +127,8 @@ def _columns(table: Table, naming: list[str], has_scale: bool) -> tuple[str, str
     options = table.options
     when, level = table.find(_WHEN), table.find(_LEVEL)
     # Beside dates, a column called day may hold weekdays, or days of the month.
-    when = table.find(["date"]) or when if when and not _counts_days(table, when) else when
+    if when and (table.find(["month"]) or not table.mostly(when, is_number)):
+        when = table.find(["date"]) or when
     if not table.has_header and len(table.columns) == 2:
         when, level = table.columns
     when = table.require(options.date_column) if options.date_column else when
@@ -156,14 +158,12 @@ def _columns(table: Table, naming: list[str], has_scale: bool) -> tuple[str, str
     return when, level
 
 
-def _counts_days(table: Table, column: str) -> bool:
-    return table.mostly(column, is_number) and not table.find(["month"])
-
-
 def _days(table: Table, when: pd.Series, start: date | None) -> pd.Series:
     first = when.iloc[:200]
     if sum(is_date(cell) or is_serial(cell) for cell in first) <= len(first) / 2:
-        return table.amounts(when)
+        days = table.amounts(when)
+        table.refuse(when, days > _LAST_DAY, "is too large for a day; write dates like 2020-03-31")
+        return days
     dates = table.dates(when)
     origin = pd.Timestamp(start or dates.min()).normalize()
     table.note(f"day 0 is {origin.date()}")
@@ -171,7 +171,7 @@ def _days(table: Table, when: pd.Series, start: date | None) -> pd.Series:
 
 
 def _shares(table: Table, cells: pd.Series) -> pd.Series:
-    if _INDEX.search(fold(str(cells.name))) and not table.find(_LEVEL) == cells.name:
+    if _INDEX.search(fold(str(cells.name))) and table.find(_LEVEL) != cells.name:
         raise InputError(f"{table.name}: column {cells.name!r} is an index; give {_SCALE_ADVICE}")
     values = table.numbers(cells)
     table.refuse(cells, values.isna(), "stands where a number is needed")

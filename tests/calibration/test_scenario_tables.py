@@ -66,6 +66,8 @@ def test_mixing_has_a_row_for_the_person_and_a_column_for_the_contact(save, text
         (read_schedule, "day,level\n0,50", "line 2.*not a share"),
         (read_schedule, "day,level\n0,0.5\n0,0.2", "line 3.*comes twice"),
         (read_schedule, "start,end,level\n0,9,0.5", "row of level 0"),
+        (read_schedule, "date,level\n20200323.0,0.5", "too large for a day"),
+        (read_household_sizes, "size\n1\n2", "one column of values and has none"),
         (read_household_sizes, "size,households\n0,5", "line 2.*not a household size"),
         (read_ages, "age,population\n0-4,1\n05-Sep,1", "line 3.*not an age band"),
         (read_ages, "age,population\n0-4,1\n10+,1", "line 2.*next band"),

@@ -38,6 +38,10 @@ def test_one_who_met_only_a_marker_stays(save, marker):
     assert (found.labels, edges(found)) == (["1", "2", "3"], {"1-2": 3})
 
 
+def test_a_column_that_pandas_wrote_as_floats(save):
+    assert set(edges(network(save("i,j\n1,2.0\n2,3.0\n3,NaN")))) == {"1-2", "2-3"}
+
+
 def test_a_code_that_could_be_a_person_is_named(save):
     path = save("i,j\n1,2\n" + "".join(f"{k},999\n" for k in range(1, 9)))
     assert "'999' meets 8 people" in said(network(path))
@@ -104,6 +108,7 @@ def test_a_bare_adjacency_matrix():
         "a,b,c,d\n0,1.5,0,0\n1.5,0,2,0\n0,2,0,0.25\n0,0,0.25,0",
         "a,0,1.5,0,0\nb,1.5,0,2,0\nc,0,2,0,0.25\nd,0,0,0.25,0",
         "a b c d\na 0 1.5 0 0\nb 1.5 0 2 0\nc 0 2 0 0.25\nd 0 0 0.25 0",
+        ",a,b,c,d,Total\na,,1.5,,,1.5\nb,,,2,,2\nc,,,,0.25,0.25\nd,,,,,0\nTotal,0,1.5,2,0.25,3.75",
         "Contacts\n\n,a,b,c,d\na,NA,1.5,,\nb,,NA,2,\nc,,,NA,0.25\nd,,,,NA\nSource: us",
     ],
 )
@@ -201,6 +206,8 @@ NODES = "graph [ node [ id 0 ] node [ id 1 ] "
         (MARKET + "2 2 99999999999\n1 2 1", {}, "entries that it declares"),
         (MARKET + "2 2 1\n1 2 0,5", {}, "'1 2 0,5' is not an entry"),
         (MARKET + "2 2 1\n1 2 -1", {}, "0 or more"),
+        (",a,b,c\na,0,1,x\nb,1,0,1\nc,0,1,0", {}, "row 1 and column 3 of the matrix: 'x'"),
+        ("date,i,j\n20200331.0,a,b\n20200401.0,a,b", {}, "unit that is not clear"),
         ("i,j\na,b", {"max_distance": 2}, r"network\.distance_column"),
         ("i,j\na,b", {"time_unit": "hours"}, r"network\.time_column"),
         ("i,j\na,b", {"time_unit": "fortnights"}, r"network\.time_unit is"),
