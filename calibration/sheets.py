@@ -10,7 +10,7 @@ import pandas as pd
 
 from calibration.cases.regions import same_region
 from calibration.tables.options import ReadOptions, Source, source_name
-from calibration.tables.table import Table
+from calibration.tables.table import Table, fold
 from calibration.tables.text import is_zip, read_bytes
 from planner.settings import InputError, suggest
 
@@ -20,9 +20,14 @@ class Content(NamedTuple):
     data: bytes
     options: ReadOptions
     notes: list[str]
+    header: frozenset[str] = frozenset()
+    """The folded names of a DataFrame's columns, which must not be taken for a row."""
 
     def table(self, is_name: Callable[[str], object]) -> Table:
-        return Table(self.name, is_name, self.options, self.notes, self.data)
+        def is_known(name: str) -> object:
+            return name in self.header or is_name(name)
+
+        return Table(self.name, is_known, self.options, self.notes, self.data)
 
     def with_options(self, **changes: object) -> "Content":
         return self._replace(options=self.options.replace(**changes))
@@ -32,7 +37,9 @@ def read_content(source: Source, options: ReadOptions, notes: list[str] | None) 
     notes = [] if notes is None else notes
     if isinstance(source, pd.DataFrame | pd.Series):
         options = options.replace(encoding=None, decimal=options.decimal or "point")
-        return Content(source_name(source), _as_text(source).encode(), options, notes)
+        names = source.columns if isinstance(source, pd.DataFrame) else ()
+        header = frozenset(fold(name) for name in names if isinstance(name, str))
+        return Content(source_name(source), _as_text(source).encode(), options, notes, header)
     return Content(source_name(source), read_bytes(source, notes), options, notes)
 
 

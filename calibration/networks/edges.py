@@ -57,11 +57,13 @@ def read_contacts(content: Content, layout: NetworkLayout) -> tuple[list[str], p
         contacts["layer"] = cells[layer]
     if roles.groups:
         return _of_groups(table, cells[roles.groups], contacts, layout)
-    contacts["second"] = _labels(table, cells, roles.contact)
-    ends = contacts[["first", "second"]]
-    people = pd.unique(ends.to_numpy().ravel())
+    # Labels are looked up once, since that is what slows down as a network grows.
+    ends = [contacts["first"], _labels(table, cells, roles.contact)]
+    codes, people = pd.factorize(np.concatenate(ends))
+    for end, numbers in zip(("first", "second"), codes.reshape(2, -1), strict=True):
+        contacts[end] = pd.Categorical.from_codes(numbers, pd.Index(people, dtype=object))
     nobody = markers(people, layout.not_people, table.name, table.notes)
-    kept = ~ends.isin(nobody).any(axis=1)
+    kept = ~(contacts["first"].isin(nobody) | contacts["second"].isin(nobody))
     if time := roles.others.get("time"):
         contacts["day"] = days_of(table, cells[time], layout)
     kept[kept] = _are_near(table, cells[kept], roles, layout)

@@ -134,7 +134,7 @@ def _attribute_lines(text: str, name: str) -> tuple[list[str], Edges]:
             edges.append((match[1], match[2], found | {LINE: number}))
         elif line.strip() and not line.startswith("#"):
             raise InputError(f"{name}, line {number}: it should be like a b {{'weight': 2}}")
-    return [], edges
+    return list({end for edge in edges for end in edge[:2]}), edges
 
 
 def graph_contacts(

@@ -39,7 +39,7 @@ def markers(
 
 def without_points(labels: pd.Series) -> pd.Series:
     """pandas writes person 7 as 7.0 throughout a column that has a gap."""
-    numbers = (label for label in labels.unique() if label.casefold() not in _UNKNOWN)
+    numbers = (label for label in labels if label.casefold() not in _UNKNOWN)
     if all(re.fullmatch(r"-?\d+\.0", label) for label in numbers):
         return labels.str.removesuffix(".0")
     return labels
@@ -68,10 +68,8 @@ def note_odd_labels(labels: Iterable[str], name: str, notes: list[str]) -> None:
     notes.extend(filter(None, [alike]))
 
 
-def note_coded_hubs(labels: pd.Index, ends: np.ndarray, name: str, notes: list[str]) -> None:
+def note_coded_hubs(labels: pd.Index, degrees: np.ndarray, name: str, notes: list[str]) -> None:
     """A code for nobody, such as 0 or 999, meets far more people than anyone does."""
-    pairs = np.unique(ends[0] * len(labels) + ends[1])
-    degrees = np.bincount(np.concatenate(np.divmod(pairs, len(labels))), minlength=len(labels))
     coded = np.array([bool(_CODE.fullmatch(label)) for label in labels])
     for hub in np.flatnonzero(coded & (degrees > 2 * degrees[~coded].max(initial=1)))[:3]:
         notes.append(

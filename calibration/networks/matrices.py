@@ -158,8 +158,9 @@ def _contacts(
         cells = cells.drop(columns="weight")
     else:
         content.notes.append(f"{content.name}: each cell is its contact's weight.")
-    names = np.array(labels, dtype=object)
-    return cells.assign(first=names[cells["first"]], second=names[cells["second"]])
+    names = pd.Index(labels, dtype=object)
+    ends = {end: pd.Categorical.from_codes(cells[end], names) for end in ("first", "second")}
+    return cells.assign(**ends)
 
 
 def read_matrix_market(content: Content, text: str) -> People:

@@ -109,8 +109,8 @@ def read_network(
     known = set(nodes)
     labels = pd.Index(sorted(known | _others(known, people, options, name, notes)), dtype=object)
     note_odd_labels(labels, name, notes)
-    ends = np.sort([labels.get_indexer(contacts[end]) for end in ("first", "second")], axis=0)
-    note_coded_hubs(labels, ends, name, notes)
+    coded = (contacts[end].astype("category").array for end in ("first", "second"))
+    ends = np.sort([labels.get_indexer(end.categories)[end.codes] for end in coded], axis=0)
     contacts = _tidy(contacts.assign(first=ends[0], second=ends[1]), name, notes)
     days = contacts["day"].to_numpy(np.int64) if "day" in contacts else None
     network = Network.from_edges(
@@ -123,6 +123,7 @@ def read_network(
         cycle_days=1 if days is None else int(days.max()) + 1,
         labels=labels.tolist(),
     )
+    note_coded_hubs(labels, network.contact_layers.spans[..., 1].sum(axis=1), name, notes)
     network.notes[:0] = notes
     return network
 
@@ -148,11 +149,10 @@ def _read(content: Content, layout: NetworkLayout) -> tuple[list[str], pd.DataFr
             return read_contacts(content, layout)
         _refuse_keys(layout, f"{name} is a matrix", "layout")
         nodes, contacts = matrix
-    everyone = {*nodes, *contacts["first"], *contacts["second"]}
+    everyone = set(nodes)
     nobody = markers(everyone, layout.not_people or (), name, notes)
-    return list(everyone - nobody), contacts[
-        ~contacts[["first", "second"]].isin(nobody).any(axis=1)
-    ]
+    marked = contacts["first"].isin(nobody) | contacts["second"].isin(nobody)
+    return list(everyone - nobody), contacts[~marked]
 
 
 def _refuse_keys(layout: NetworkLayout, because: str, *allowed: str) -> None:

@@ -230,6 +230,8 @@ def test_a_workbook_of_nodes_and_edges(save):
 def test_a_dataframe():
     frame = nx.to_pandas_edgelist(weighted_path())
     assert edges(read_network(frame)) == edges(read_network(frame[::-1])) == PATH
+    words = pd.DataFrame({"caller": ["Ann", "Bo"], "called": ["Bo", "Cy"]})
+    assert set(edges(read_network(words))) == {"Ann-Bo", "Bo-Cy"}
     floats = pd.DataFrame({"i": [1, 2], "j": [2.0, 3.0], "weight": [1.234, 1]})
     assert edges(read_network(floats)) == {"1-2": 1.234, "2-3": 1}
     assert set(edges(read_network(pd.DataFrame(np.array([[5, 6], [6, 7]]))))) == {"5-6", "6-7"}
