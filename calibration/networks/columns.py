@@ -17,7 +17,14 @@ _END = re.compile(
     r"|(node|person|user|id|name|vertex|v|p|individual|participant|agent)_?(id)?[12abij](id)?"
     r"|(node|person|user|participant)_?(from|to)"
 )
-_SHORT_ENDS = (("i", "j"), ("u", "v"), ("person", "contact"), ("case", "contact"))
+_SHORT_ENDS = (
+    ("i", "j"),
+    ("u", "v"),
+    ("person", "contact"),
+    ("case", "contact"),
+    ("who", "whom"),
+    ("infector", "infectee"),
+)
 _NAMES = {
     "weight": ("weight", "weights", "w"),
     "layer": ("layer",),
@@ -32,7 +39,7 @@ _GROUP = re.compile(
 _ATTRIBUTE = re.compile(r"(part|participant|cont|cnt|contact)?(age|agegroup|sex|gender)")
 _OTHER_NAMES = {
     *(name for names in (*_NAMES.values(), *_SHORT_ENDS) for name in names),
-    *("id", "name", "member", "personid", "participant", "who", "whom", "infector", "infectee"),
+    *("id", "name", "member", "personid", "participant"),
 }
 _NAME_THEM = (
     "name the columns of the two people with `person_column` and `contact_column` (lists, if a "
@@ -144,13 +151,22 @@ def _are_people(table: Table, free: list[str]) -> bool:
         _GROUP.fullmatch(name) or _ATTRIBUTE.fullmatch(name) for name in names[:2]
     ):
         return False
-    if len(free) == 3 and HOUSEHOLD.fullmatch(names[2]):
+    stems = [name.rstrip("0123456789") for name in names]
+    if len(free) == 3 and (HOUSEHOLD.fullmatch(names[2]) or stems[2] in stems[:2]):
         return False
     cells = table.select(free)
+    one, other = cells[free[0]], cells[free[1]]
+    if _lists_members(one, other) or _lists_members(other, one):
+        return False
     shared = _shared_labels(cells)
     return shared[free[0], free[1]] == max(shared.values()) and (
         shared[free[0], free[1]] > 0 or (len(free) == 2 and len(cells) == 1)
     )
+
+
+def _lists_members(people: pd.Series, groups: pd.Series) -> bool:
+    """Whether each of `people` comes once, beside one of far fewer labels."""
+    return 1 < groups.nunique() <= 2 / 3 * len(people) and people.is_unique
 
 
 def _shared_labels(cells: pd.DataFrame) -> dict[tuple[str, str], int]:
@@ -202,8 +218,14 @@ def _roles_by_content(table: Table, named: dict[str, str]) -> Roles:
     first, second = columns[:2]
     shared = _shared_labels(cells.iloc[:, :12])
     unlike = table.mostly(first, is_number) != table.mostly(second, is_number)
-    if (unlike and not shared[first, second]) or (
-        len(cells.columns) > 3 and shared[first, second] < max(shared.values())
+    # A tree has that shape too, but shares labels between its columns, and has no self-loop.
+    members = _lists_members(cells[first], cells[second]) and (
+        not shared[first, second] or (cells[first] == cells[second]).any()
+    )
+    if (
+        members
+        or (unlike and not shared[first, second])
+        or (len(cells.columns) > 3 and shared[first, second] < max(shared.values()))
     ):
         raise _doubt(table, "it is not clear which two name people")
     return Roles([first], [second], others={k: v for k, v in others.items() if k not in named})

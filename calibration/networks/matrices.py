@@ -135,7 +135,7 @@ def _is_regular(values: np.ndarray) -> bool:
     symmetric, binary = (values == values.T).all(), np.isin(values, (0, 1)).all()
     if len(values) > 3:
         return bool(hollow or symmetric or binary)
-    return len(values) == 3 and hollow and bool(symmetric or binary)
+    return len(values) == 3 and sum(map(bool, (hollow, symmetric, binary))) > 1
 
 
 def _contacts(

@@ -16,6 +16,7 @@ _LEVELS = (
     "subregion2 county district cityname city town citycode",
     "metroarea",
 )
+_FEW_COLUMNS = 10
 PLACE_NAMES = frozenset(" ".join(_LEVELS).split())
 
 
@@ -54,7 +55,8 @@ def rows_of_place(table: Table, cells: pd.DataFrame, levels: list[list[str]]) ->
             names = sorted(set(found[column]) - {""})
             raise InputError(
                 f"{table.name} has several regions in its column {column!r} "
-                f"({', '.join(names[:25])}{', ...' * (len(names) > 25)}); name one with --region"
+                f"({', '.join(names[:25])}{', ...' * (len(names) > 25)}); name one with --region, "
+                "or remove the column if they are not regions"
             )
     name = ", ".join(filter(None, (whole[level[0]] for level in reversed(levels))))
     table.note(
@@ -65,14 +67,14 @@ def rows_of_place(table: Table, cells: pd.DataFrame, levels: list[list[str]]) ->
 
 
 def label_columns(table: Table, taken: list[str]) -> list[str]:
-    """Unused columns of words, which might name places in terms that are not known here."""
+    """Unused columns that might name places, in terms that are not known here."""
     return [
         column
         for column in table.columns
         if column not in taken
         and table.columns.count(column) == 1
         and table.sample(column)
-        and not table.mostly(column, is_number)
+        and (len(table.columns) <= _FEW_COLUMNS or not table.mostly(column, is_number))
         and not re.search("day|month|dow", fold(column))
     ]
 
@@ -83,7 +85,9 @@ def refuse_interleaved(table: Table, labels: pd.DataFrame, plan: pd.DataFrame) -
         by_label = plan.groupby(labels[column].map(fold))
         spans = by_label["day"].agg(["min", "max"]).sort_values("min")
         overlap = (spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]).any()
-        if overlap and "" not in spans.index and (by_label["level"].nunique() > 1).sum() > 1:
+        in_blocks = (labels[column] != labels[column].shift()).sum() == len(spans) < len(plan)
+        varied = (by_label["level"].nunique() > 1).sum() > 1 and not table.mostly(column, is_number)
+        if overlap and "" not in spans.index and (in_blocks or varied):
             raise InputError(
                 f"{table.name} seems to hold a schedule for each {column!r} "
                 f"({', '.join(labels[column].unique()[:10])}); name that column with "

@@ -140,6 +140,11 @@ def _columns(table: Table, naming: list[str], has_scale: bool) -> tuple[str, str
             f"{table.name} has the columns {', '.join(table.columns[:10])}; a schedule needs one "
             "called day or date, or one that is named with --date-column"
         )
+    if fold(when) == "day" and table.find(["month"]) and not options.date_column:
+        raise InputError(
+            f"{table.name} seems to split its dates into month and day; write them in one column, "
+            "or name a column that counts days with --date-column"
+        )
     if end := table.find(_END):
         raise InputError(
             f"{table.name} has a column {end!r}, but a level holds until the next row; "

@@ -66,6 +66,7 @@ def test_mixing_has_a_row_for_the_person_and_a_column_for_the_contact(save, text
         (read_schedule, "day,level\n0,50", "line 2.*not a share"),
         (read_schedule, "day,level\n0,0.5\n0,0.2", "line 3.*comes twice"),
         (read_schedule, "start,end,level\n0,9,0.5", "row of level 0"),
+        (read_schedule, "month,day,level\n3,20,0.5\n4,2,0", "month and day"),
         (read_schedule, "date,level\n20200323.0,0.5", "too large for a day"),
         (read_household_sizes, "size\n1\n2", "one column of values and has none"),
         (read_household_sizes, "size,households\n0,5", "line 2.*not a household size"),

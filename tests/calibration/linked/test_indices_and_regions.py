@@ -96,6 +96,8 @@ def test_two_regions_are_never_interleaved(save):
     with pytest.raises(InputError, match=r"'Bundesland'.*policy\.plan\.region_column"):
         schedule(path)
     assert schedule(path, region="North", region_column="Bundesland")[1] == [0.6, 0]
+    with pytest.raises(InputError, match="a schedule for each 'zone'"):
+        schedule(save("zone,day,level\n1,0,0.6\n1,30,0\n2,10,0.2"))
     phases = save("day,level,phase\n0,0.5,shut\n9,0,open\n20,0.6,shut\n30,0,open")
     assert schedule(phases)[0] == [0, 9, 20, 30]
 
