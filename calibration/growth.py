@@ -1,26 +1,30 @@
 """Transmission from the early growth of active cases, after Alvarez, Argente and Lippi.
 
 While nearly everyone is susceptible, I'/I = beta - gamma. So the slope of log active cases is
-growth, and transmission is growth plus the recovery rate.
+growth, and transmission is growth plus the recovery rate. A latent period slows growth, so the same
+growth then needs more transmission.
 """
 
 import math
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from calibration.cases.casefile import CaseFile
-from calibration.cases.layouts import Measure
-from calibration.cases.series import Region, separate_regions
-from calibration.tables.options import DEFAULTS, ReadOptions
+from calibration.cases.companions import companion_file, matching_region, read_companion
+from calibration.cases.names import Measure
+from calibration.cases.series import Reading, Region, separate_regions
+from calibration.tables.options import DEFAULTS, ReadOptions, Source
+from planner.durations import MOST_DAYS, Distribution
 from planner.settings import InputError, Positive, Settings, with_parameters
 
 MIN_REPORTS = 3
+LATE_START = 0.2
+"""A series starts mid-outbreak if its first new counts are this share of those at the threshold."""
 
 
 @with_parameters
@@ -42,6 +46,8 @@ class GrowthSettings(Settings):
     """Mean length of an infection (1/gamma)."""
     last_date: date | None = None
     """Later reports are ignored."""
+    latent_days: Annotated[float, Field(ge=0, le=MOST_DAYS)] = 0.0
+    """Mean time from infection to becoming infectious."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ class Growth:
     standard_error : float
         For one region, that of least squares. Pooled, it is clustered by region.
     transmission_per_day : float
-        Growth plus the recovery rate.
+        The rate that gives this growth. Without a latent period, growth plus the recovery rate.
     first_date : datetime.date
         The window's first day. Pooled, the earliest of any region.
     first_active : float
@@ -94,10 +100,20 @@ class _NoWindowError(InputError):
     """A region has too few cases or reports to fit. When pooling, it is left out."""
 
 
+class _Active(NamedTuple):
+    values: pd.Series
+    """By date, NaN where a part is missing."""
+    cases: Reading | None = None
+    """The cases, where `values` are sums that hold only for a series that grows from its start."""
+    has_recoveries: bool = False
+    stopped: pd.Timestamp | None = None
+    """The date from which recoveries are published as 0."""
+
+
 def estimate_growth(
-    path: str | Path,
-    deaths: str | Path | None = None,
-    recovered: str | Path | None = None,
+    path: Source,
+    deaths: Source | None = None,
+    recovered: Source | None = None,
     options: ReadOptions = DEFAULTS,
     settings: GrowthSettings | None = None,
 ) -> Growth:
@@ -107,14 +123,14 @@ def estimate_growth(
 
     Parameters
     ----------
-    path : str or Path
+    path : str, Path, pandas.DataFrame or pandas.Series
         A table of cases or active cases.
-    deaths, recovered : str or Path, optional
+    deaths, recovered : str, Path, pandas.DataFrame or pandas.Series, optional
         Files whose counts are taken off the cases in `path`.
     options : ReadOptions, optional
         The region, and how to read a file that leaves a doubt.
     settings : GrowthSettings, optional
-        The window of days to fit, and the length of an infection.
+        The window of days to fit, and the lengths of an infection and of its latent period.
 
     Returns
     -------
@@ -130,8 +146,10 @@ def estimate_growth(
     """
     settings = settings or GrowthSettings()
     cases = CaseFile(path, "cases", options)
-    paths: dict[Measure, str | Path | None] = {"deaths": deaths, "recovered": recovered}
-    removed = {m: companion_file(other, m, options) for m, other in paths.items() if other}
+    if deaths is None and options.deaths_column:
+        deaths = path
+    paths: dict[Measure, Source | None] = {"deaths": deaths, "recovered": recovered}
+    removed = {m: companion_file(p, m, options) for m, p in paths.items() if p is not None}
     pooled = [] if options.region else separate_regions(cases)
     regions = [Region(cases, name, one_of_many=True) for name in pooled]
     regions = regions or [Region(cases, options.region)]
@@ -139,7 +157,9 @@ def estimate_growth(
     remarks: list[str] = []
     for region in regions:
         try:
-            windows.append(_window(_active(region, removed, remarks), region, settings, remarks))
+            windows.append(
+                _fitted_window(_active(region, removed, remarks), region, settings, remarks)
+            )
         except _NoWindowError:
             if not pooled:
                 raise
@@ -160,10 +180,13 @@ def estimate_growth(
     if growth <= 0:
         remarks.append("Active cases do not grow in the window.")
     notes = [note for file in (cases, *removed.values()) for note in file.table.notes]
+    latent, infectious = (
+        Distribution(d, 1) for d in (settings.latent_days, settings.infectious_days)
+    )
     return Growth(
         growth_per_day=growth,
         standard_error=error,
-        transmission_per_day=_transmission(growth, settings),
+        transmission_per_day=r0_for_growth(growth, latent, infectious) / infectious.mean,
         first_date=first["first_date"].date(),
         first_active=float(first["first_active"]),
         region=None if pooled else regions[0].name,
@@ -174,17 +197,32 @@ def estimate_growth(
     )
 
 
-def companion_file(path: str | Path, measure: Measure, options: ReadOptions) -> CaseFile:
-    """A file of deaths or recoveries. --value-column applies only if it is needed."""
-    counts = None if options.counts == "active" else options.counts
-    file = CaseFile(path, measure, options.replace(value_column=None, counts=counts))
-    if measure in file.sources or not options.value_column:
-        return file
-    return CaseFile(path, measure, options.replace(counts=counts))
+def r0_for_growth(growth: float, latent: Distribution, infectious: Distribution) -> float:
+    """By the Euler-Lotka equation. For exponential periods it is (1 + rL)(1 + rD)."""
+    if abs(growth) < 1e-9:
+        return 1.0
+    waiting, lasting = _discount(latent, growth), _discount(infectious, growth)
+    for value, name, period in ((lasting, "infectious", infectious), (waiting, "latent", latent)):
+        if value == math.inf:
+            raise InputError(
+                f"active cases fall by {-growth:.3g} a day, faster than {name} periods of "
+                f"{period.mean:g} days can end; lower --{name}-days or --window-days"
+            )
+    return growth * infectious.mean / (waiting * (1 - lasting))
 
 
-def _active(region: Region, removed: dict[Measure, CaseFile], remarks: list[str]) -> pd.Series:
-    """Active cases by date, NaN where a part is missing; cumulative cases if there are none."""
+def _discount(period: Distribution, rate: float) -> float:
+    """The mean of exp(-rate * days)."""
+    if period.chances:
+        return float(np.trapezoid(np.exp(-rate * np.array(period.days)), period.chances))
+    if period.shape == math.inf:
+        return math.exp(-rate * period.mean)
+    base = 1 + rate * period.mean / period.shape
+    return float(base**-period.shape) if base > 0 else math.inf
+
+
+def _active(region: Region, removed: dict[Measure, CaseFile], remarks: list[str]) -> _Active:
+    """Active cases; or cumulative cases, if there are none."""
     options = region.file.table.options
     if region.has("active") and not (removed and region.has("cases")):
         main = region.read("active")
@@ -194,41 +232,38 @@ def _active(region: Region, removed: dict[Measure, CaseFile], remarks: list[str]
         main = region.read("cases")
     if main.counts == "active":
         remarks.append("The file gives active cases, so nothing is taken off them.")
-        return main.values
-    parts = {m: matching_region(region, file, options.region) for m, file in removed.items()}
+        return _Active(main.values)
+    try:
+        parts = {m: matching_region(region, file, options.region) for m, file in removed.items()}
+    except InputError:
+        if region.one_of_many and all(file.layout.regions for file in removed.values()):
+            raise _NoWindowError from None
+        raise
     if removed or region.has("recovered"):
         own: tuple[Measure, ...] = ("deaths", "recovered")
         parts = {m: region for m in own if region.has(m)} | parts
-    if not parts:
-        remarks.append("There are no counts of recoveries, so cumulative cases stand for active.")
-        return main.values
-    remarks.append(f"Active cases are cases less {' and '.join(sorted(parts))}.")
-    active = main.values
+    if parts:
+        remarks.append(f"Active cases are cases less {' and '.join(sorted(parts))}.")
+    active, kinds = main.values, {main.counts}
     for measure, part in parts.items():
         if part.one_of_many and measure in part.file.sources and not part.has(measure):
             raise _NoWindowError
-        totals = part.read(measure).values
-        if totals.index.intersection(active.index).empty:
+        reading = read_companion(part, measure, main)
+        kinds.add(reading.counts)
+        if reading.values.index.intersection(active.index).empty:
             raise InputError(
                 f"{part.file.table.name} has no {measure} on any date of the cases; give files "
                 "that cover the same dates"
             )
-        totals = totals.reindex(active.index)
+        totals = reading.values.reindex(active.index)
         # Publishers leave the days before the first death or recovery empty.
         if (early := totals.ffill().isna() & (active > 0)).any():
             remarks.append(f"Before their first report, {measure} are taken as 0.")
         active = active - totals.mask(early, 0)
-    return active
-
-
-def matching_region(region: Region, file: CaseFile, asked: str | None) -> Region:
-    try:
-        name = asked or (region.name if file.layout.regions else None)
-        return Region(file, name, one_of_many=region.one_of_many)
-    except InputError:
-        if region.one_of_many and file.layout.regions:
-            raise _NoWindowError from None
-        raise
+    if "recovered" not in parts:
+        return _Active(active, main)
+    stopped = parts["recovered"].stopped.get("recovered")
+    return _Active(active, None if kinds == {"cumulative"} else main, True, stopped)
 
 
 def _population(region: Region, removed: dict[Measure, CaseFile]) -> float | None:
@@ -238,35 +273,117 @@ def _population(region: Region, removed: dict[Measure, CaseFile]) -> float | Non
     return region.population() or next(filter(None, map(Region.population, others)), None)
 
 
-def _window(
-    active: pd.Series, region: Region, settings: GrowthSettings, remarks: list[str]
+def _fitted_window(
+    active: _Active, region: Region, settings: GrowthSettings, remarks: list[str]
 ) -> pd.DataFrame:
-    where = region.file.table.name + (f", {region.name!r}" if region.name else "")
-    active = active.dropna()
-    if settings.last_date:
-        active = active[active.index <= pd.Timestamp(settings.last_date)]
+    """The window of active cases, or of new cases where sums of cases would mislead."""
+    _check_recoveries(active, region, settings)
+    if active.cases is None:
+        return _window(active.values, region, settings, remarks)
+    cases, where = active.cases, " in some regions" if region.one_of_many else ""
+    opens = _opening(cases.values, region, settings)
+    rates = _daily_rates(cases).loc[opens:] * settings.infectious_days
+    late, own = _starts_late(cases, opens), list[str]()
+    try:
+        window = _window(rates, region, settings, own, opens=max([opens, *rates.index[:1]]))
+    except _NoWindowError:
+        if late and cases.counts != "cumulative":
+            raise
+    else:
+        growth, error = _common_slope([window])
+        if late and cases.counts == "cumulative" and not active.has_recoveries:
+            # Totals that reach back to the start grow as new cases do, and with less noise.
+            whole = _common_slope([_window(active.values, region, settings, [])])[0]
+            late = abs(whole - growth) > 0.1 * abs(growth)
+        if late or (growth + 2 * error < 0 and not active.has_recoveries):
+            remarks.append(
+                f"{'The series starts mid-outbreak' if late else 'New cases fall'}{where}, so "
+                "growth is that of new cases, not of their sum: new cases a day, times "
+                f"{settings.infectious_days:g} infectious days, stand for active."
+            )
+            remarks.extend(own)
+            return window
+    if not active.has_recoveries:
+        remarks.append("There are no counts of recoveries, so cumulative cases stand for active.")
+    return _window(active.values, region, settings, remarks)
+
+
+def _check_recoveries(active: _Active, region: Region, settings: GrowthSettings) -> None:
+    """One region's recoveries must last through its window. Pooled, the window ends with them."""
+    if active.stopped is None or region.one_of_many:
+        return
+    reached = active.values.index[active.values >= settings.threshold]
+    if settings.last_date and settings.last_date < active.stopped.date():
+        return
+    if reached.empty or (active.stopped - reached[0]).days < settings.window_days:
+        columns = region.file.sources["cases"]
+        alone = f"--value-column {columns[0]!r}" if len(columns) == 1 else "no --recovered"
+        raise InputError(
+            f"{region.file.table.name}: recoveries are published as 0 from "
+            f"{active.stopped.date()}, before the window ends, so active cases are unknown from "
+            f"then; give {alone} to fit the cases alone, or an earlier --last-date"
+        )
+
+
+def _daily_rates(cases: Reading) -> pd.Series:
+    """New cases a day. A report of none is joined to the next, and the first may hold a backlog."""
+    totals = cases.values
+    days = (cases.first_days.index - pd.DatetimeIndex(cases.first_days)).days + 1
+    elapsed = pd.Series(days, cases.first_days.index).cumsum().reindex(totals.index, fill_value=0)
+    rises = (totals > totals.cummax().shift(fill_value=0)).to_numpy()
+    return (totals[rises].diff() / elapsed[rises].diff()).iloc[1:]
+
+
+def _starts_late(cases: Reading, opens: pd.Timestamp) -> bool:
+    """Whether the series was well under way at its first report of a case."""
+    new = cases.new[cases.values.reindex(cases.new.index) > 0]
+    before = int((new.index < opens).sum())
+    if before == 0:
+        return True
+    first, then = new.iloc[: max(1, before // 3)], new.iloc[before - 1 : before + 2]
+    return bool(first.mean() > LATE_START * then.mean())
+
+
+def _where(region: Region) -> str:
+    return region.file.table.name + (f", {region.name!r}" if region.name else "")
+
+
+def _opening(active: pd.Series, region: Region, settings: GrowthSettings) -> pd.Timestamp:
+    active = active.dropna().loc[: settings.last_date and pd.Timestamp(settings.last_date)]
     if not (reached := active >= settings.threshold).any():
         raise _NoWindowError(
-            f"{where}: active cases never reach {settings.threshold:g}"
+            f"{_where(region)}: active cases never reach {settings.threshold:g}"
             + (f" by {settings.last_date}" if settings.last_date else "")
             + f" (the most is {max(active, default=0):g}); lower --threshold"
         )
-    first = reached.idxmax()
+    return reached.idxmax()
+
+
+def _window(
+    active: pd.Series,
+    region: Region,
+    settings: GrowthSettings,
+    remarks: list[str],
+    opens: pd.Timestamp | None = None,
+) -> pd.DataFrame:
+    active = active.dropna().loc[: settings.last_date and pd.Timestamp(settings.last_date)]
+    first = opens or _opening(active, region, settings)
     day = (active.index - first).days
     inside = (day >= 0) & (day < settings.window_days)
     kept = inside & (active > 0)
     if kept.sum() < MIN_REPORTS:
         raise _NoWindowError(
-            f"{where}: only {kept.sum()} report(s) with cases in the {settings.window_days} days "
-            f"from {first.date()}, and {MIN_REPORTS} are needed; lower --threshold, or raise "
-            "--window-days"
+            f"{_where(region)}: only {kept.sum()} report(s) with cases in the "
+            f"{settings.window_days} days from {first.date()}, and {MIN_REPORTS} are needed; "
+            "lower --threshold, or raise --window-days"
         )
     if not region.one_of_many:
         remarks.append(
             f"Growth is fitted to {kept.sum()} reports in the {settings.window_days} days from "
-            f"{first.date()}, the first day with {settings.threshold:g} active cases."
+            f"{first.date()}"
+            + ("." if opens else f", the first day with {settings.threshold:g} active cases.")
         )
-        if first == active.index[0]:
+        if first == active.index[0] and not opens:
             remarks.append("The series begins above the threshold, so its start may be missing.")
         if empty := inside.sum() - kept.sum():
             remarks.append(f"{empty} reports in the window have no active cases, and are left out.")
@@ -287,15 +404,6 @@ def _common_slope(windows: list[pd.DataFrame]) -> tuple[float, float]:
         scores = np.array([x @ e for x, e in zip(days, residuals, strict=True)])
         variance = scores @ scores / spread**2 * len(windows) / (len(windows) - 1)
     return float(slope), math.sqrt(variance)
-
-
-def _transmission(growth: float, settings: GrowthSettings) -> float:
-    if (transmission := growth + 1 / settings.infectious_days) < 0:
-        raise InputError(
-            f"active cases fall by {-growth:.3g} a day, faster than infections of "
-            f"{settings.infectious_days:g} days can end; lower --infectious-days or --window-days"
-        )
-    return transmission
 
 
 def _summary(window: pd.DataFrame) -> dict[str, object]:

@@ -7,15 +7,15 @@ then scaled so that the share tested gives the signal when 2% of people are infe
 
 from dataclasses import dataclass, field, replace
 from datetime import date
-from pathlib import Path
 from typing import Annotated, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from calibration.cases.casefile import CaseFile
 from calibration.cases.series import Reading, Region
-from calibration.tables.options import DEFAULTS, ReadOptions
+from calibration.tables.options import DEFAULTS, ReadOptions, Source
 from planner.settings import InputError, Positive, Settings, with_parameters
 from planner.units import WEEK_DAYS
 
@@ -87,7 +87,7 @@ class Signals:
 
 
 def estimate_signals(
-    settings: SignalSettings, path: str | Path | None = None, options: ReadOptions = DEFAULTS
+    settings: SignalSettings, path: Source | None = None, options: ReadOptions = DEFAULTS
 ) -> Signals:
     """Estimate the testing model's two signal probabilities.
 
@@ -95,7 +95,7 @@ def estimate_signals(
     ----------
     settings : SignalSettings
         The figures that are typed in, and the period to read from a file.
-    path : str or Path, optional
+    path : str, Path or pandas.DataFrame, optional
         A table of cases and tests, for the figures that `settings` leaves out.
     options : ReadOptions, optional
         The region, and how to read a file that leaves a doubt.
@@ -144,6 +144,12 @@ def _signals(positivity: float, prevalence: float, tested: float) -> Signals:
     if ratio <= 1:
         notes.append("Positivity is not above prevalence, so the signal is no better than chance.")
     return Signals(ratio * susceptible, susceptible, ratio, positivity, prevalence, tested, notes)
+
+
+def _has_history(totals: pd.Series, days: float) -> bool:
+    """Whether a first running total is far more than the `days` after it add: a late start."""
+    later = totals.loc[: totals.index[0] + pd.Timedelta(days=days)].iloc[-1]
+    return bool(len(totals) > 1 and totals.iloc[0] > 2 * (later - totals.iloc[0]))
 
 
 class _Period:
@@ -196,12 +202,20 @@ class _Period:
             return totals
         if region.has("recovered"):
             active = totals - region.read("recovered").values
+            if cases.counts != "cumulative":
+                self.table.note(
+                    "active cases leave out anyone who fell ill before the first report"
+                )
             if region.has("deaths"):
                 active -= region.read("deaths").values.reindex(active.index).ffill().fillna(0)
             return active
         days = self.settings.infectious_days
         self.table.note(f"there are no recoveries, so a case counts as active for {days:g} days")
         earlier = totals.reindex(totals.index - pd.Timedelta(days=days), method="ffill")
+        if cases.counts == "cumulative" and _has_history(totals, days):
+            # A first total may hold cases that ended long ago, so it is not all active.
+            start = earlier.isna().to_numpy()
+            return totals - np.where(start, totals.iloc[0], earlier.to_numpy())
         return totals - earlier.fillna(0).to_numpy()
 
     def _added(self, *readings: Reading) -> list[float]:
@@ -209,6 +223,13 @@ class _Period:
         totals = pd.concat([reading.values for reading in readings], axis=1, sort=True).dropna()
         inside = self._within(totals, "tests")
         before = totals[totals.index < inside.index[0]]
+        if (
+            before.empty
+            and len(inside) > 1
+            and len({r.counts == "cumulative" for r in readings}) > 1
+        ):
+            # A running total may reach back before the first of the new counts beside it.
+            before = inside.iloc[:1]
         since = f"after {before.index[-1].date()}" if len(before) else "from the start"
         self.table.note(f"tests are counted {since}, to {inside.index[-1].date()}")
         if len(before):

@@ -3,67 +3,140 @@
 import numpy as np
 import pandas as pd
 
+from calibration.cases.casefile import CaseFile
+from calibration.cases.names import NEW_COUNTS, Measure, meaning, says_cumulative
+from calibration.cases.periods import new_counts, step_days
 from calibration.tables.options import Counts
 from calibration.tables.table import Table
 from planner.settings import InputError
 from planner.units import WEEK_DAYS
 
 
-def step_days(dates: pd.Index) -> int:
-    """The usual number of days between one date and the next."""
-    return int(dates.to_series().diff().dt.days.mode().iloc[0]) if len(dates) > 1 else 1
-
-
-def infer_counts(table: Table, grid: pd.DataFrame, what: str) -> Counts:
-    """The kind of count in `grid` (dates by places), where no name or option tells it."""
-    filled = grid.ffill()
-    changes = filled.diff()
-    falls, moves = int((changes < 0).sum().sum()), int((changes.abs() > 0).sum().sum())
+def _falls_and_moves(grid: pd.DataFrame) -> tuple[int, int, bool]:
+    """How often the values fall, how often they change, and whether every fall is slight."""
+    filled = grid.ffill().to_numpy()
+    changes = np.diff(filled, axis=0)
     # Publishers revise their totals now and then, by little; new cases go up and down by much.
-    slight = bool((filled >= 0.75 * filled.cummax())[filled.notna()].all(axis=None))
-    if falls == 0 or (falls <= max(1, 0.05 * moves) and moves >= 10 and slight):
+    slight = not (filled < 0.75 * np.fmax.accumulate(filled)).any()
+    return int((changes < 0).sum()), int((abs(changes) > 0).sum()), slight
+
+
+def seldom_falls(grid: pd.DataFrame) -> bool:
+    falls, moves, slight = _falls_and_moves(grid)
+    return falls == 0 or (falls <= max(1, 0.05 * moves) and moves >= 10 and slight)
+
+
+def often_falls(grid: pd.DataFrame) -> bool:
+    falls, moves, _ = _falls_and_moves(grid)
+    return falls >= max(2, 0.15 * moves)
+
+
+def cannot_be_totals(grid: pd.DataFrame) -> bool:
+    """Whether the sum falls more often, and further, than revisions could explain."""
+    whole = grid.ffill().sum(axis=1).to_frame()
+    falls, moves, _ = _falls_and_moves(whole)
+    changes = np.diff(whole[0])
+    lost, gained = -changes[changes < 0].sum(), changes[changes > 0].sum()
+    return falls >= max(3, 0.15 * moves) and bool(lost > 0.1 * gained)
+
+
+def named_counts(file: CaseFile, measure: Measure) -> Counts | None:
+    """The kind of count by its name in the file, else by the publisher."""
+    named = (meaning(name).counts for name in file.names(measure))
+    return next(filter(None, named), file.layout.counts)
+
+
+def stated_counts(file: CaseFile, measure: Measure, grid: pd.DataFrame) -> Counts | None:
+    """The kind of count by the user's word, else its name, unless the values belie either."""
+    table, what, options = file.table, file.describe(measure), file.table.options
+    if measure in ("active", "positivity", "population"):
+        return "active"
+    if file.is_line_list or options.counts == "linelist":
+        return "daily"
+    named, names = named_counts(file, measure), file.names(measure)
+    asked = None if options.counts == "active" and measure != file.main else options.counts
+    outright = any(map(says_cumulative, names))
+    if asked is None:
+        if named == "cumulative" and names and not outright and cannot_be_totals(grid):
+            return None  # A total over ages or regions.
+        return named
+    # One --counts serves every column and file, and "weekly" may only mean how often.
+    if asked in NEW_COUNTS and named == "cumulative" and len(grid) > 2 and seldom_falls(grid):
+        if outright or measure != "cases":
+            table.note(f"{what} is a running total by its name and values, whatever --counts says")
+            return named
+        if names and not options.value_column:
+            raise InputError(
+                f"{table.name}: {what} is a running total by its name and values; give --counts "
+                f"cumulative, or --value-column {names[-1]!r} if it does hold {asked} counts"
+            )
+    if asked == "cumulative" and named in NEW_COUNTS and cannot_be_totals(grid):
+        table.note(f"{what} holds new counts by its name and values, whatever --counts says")
+        return named
+    return asked
+
+
+def infer_counts(table: Table, grid: pd.DataFrame, what: str, has_undated: bool) -> Counts:
+    """The kind of count in `grid` (dates by places), where no name or option tells it."""
+    if seldom_falls(grid):
         table.note(
-            f"{what} {'seldom' if falls else 'never'} falls, so it is read as running totals; "
-            "give --counts daily, weekly or active if it is not"
+            f"{what} {'seldom' if _falls_and_moves(grid)[0] else 'never'} falls, so it is read as "
+            "running totals; give --counts daily, weekly or active if it is not"
         )
         return "cumulative"
-    if falls >= max(2, 0.15 * moves):
-        kind: Counts = "weekly" if step_days(grid.index) == WEEK_DAYS else "daily"
+    # A running total has no row for the cases whose date is unknown.
+    if often_falls(grid) or (has_undated and _falls_and_moves(grid)[1] < 10):
+        kind = new_counts(grid.index)
         table.note(
-            f"{what} often falls, so it is read as {kind} new counts; give --counts cumulative "
+            f"{what} rises and falls, so it is read as {kind} new counts; give --counts cumulative "
             "or active if it is not"
         )
         return kind
-    first = changes.index[(changes < 0).any(axis=1)][0]
+    first = grid.index[(grid.ffill().diff() < 0).any(axis=1)][0]
     raise InputError(
         f"{table.name}: {what} falls on {first.date()} but mostly rises, so it could be new counts "
         "or falling totals; give --counts daily, weekly, cumulative or active"
     )
 
 
+def until_stopped(grid: pd.DataFrame) -> pd.DataFrame:
+    """Running totals without the zeros that a publisher writes once it has stopped counting."""
+    totals = np.nansum(grid.to_numpy(), axis=1)
+    if not totals.any():
+        return grid
+    last = np.flatnonzero(totals)[-1]
+    stopped = last + 1 < len(grid) and totals[last] >= max(10, 0.75 * totals.max())
+    return grid.iloc[: last + 1] if stopped and not often_falls(grid.iloc[: last + 1]) else grid
+
+
 def add_places(grid: pd.DataFrame, kind: Counts) -> pd.Series:
     """The sum over places, with new counts turned into running totals."""
-    if kind in ("daily", "weekly"):
+    if kind in NEW_COUNTS:
         return grid.sum(axis=1).cumsum()
     # A place that skips a report still has its earlier total.
     return grid.ffill().sum(axis=1)
 
 
-def note_oddities(table: Table, grid: pd.DataFrame, kind: Counts, what: str) -> None:
-    """Name gaps, falling totals and fractions."""
+def note_oddities(
+    table: Table, grid: pd.DataFrame, first_days: pd.Series, kind: Counts, what: str
+) -> None:
+    """Name gaps, falling totals and fractions. `first_days` is that of the reading."""
     values = add_places(grid, kind)
     step = step_days(values.index)
-    if step > 1:
+    if 1 < step <= 2 * WEEK_DAYS:
         table.note(f"{what} is reported every {step} days")
     expected = pd.date_range(values.index[0], values.index[-1], freq=f"{step}D")
-    if step <= WEEK_DAYS and len(missing := expected.difference(values.index)):
-        effect = "; their counts are not in the totals" if kind in ("daily", "weekly") else ""
+    missing = expected.difference(values.index)
+    if kind in NEW_COUNTS:
+        missing = missing[~(first_days.reindex(missing, method="bfill") <= missing).to_numpy()]
+    if step <= WEEK_DAYS and len(missing):
+        effect = "; their counts are not in the totals, unless you give --gaps covered"
         table.note(
             f"{what} is missing on {len(missing):,} of {len(expected):,} dates, first on "
-            f"{missing[0].date()}{effect}"
+            f"{missing[0].date()}{effect if kind in NEW_COUNTS else ''}"
         )
     if skipped := int((grid.isna() & grid.ffill().notna()).sum().sum()):
-        effect = "count as 0" if kind in ("daily", "weekly") else "keep their last value"
+        effect = "count as 0" if kind in NEW_COUNTS else "keep their last value"
         table.note(f"parts of {what} are missing {skipped:,} times, and {effect}")
     if kind != "active" and len(falls := values.index[values.diff() < 0]):
         table.note(

@@ -1,83 +1,35 @@
-"""The column names of well-known case files, and which layout a table has."""
+"""Where a case table keeps its dates, regions and strata."""
 
-import re
 from dataclasses import dataclass
-from typing import Literal
 
+from calibration.cases.dating import DATE_NAMES, date_columns
+from calibration.cases.names import COLUMNS, VALUES, Measure, measure_called
+from calibration.cases.strata import STRATUM_NAMES, holds_strata
 from calibration.tables.dates import is_date, is_serial
 from calibration.tables.numbers import is_number
 from calibration.tables.options import Counts, DateOrder
 from calibration.tables.table import Table, are_dates, fold
-from planner.settings import InputError
-
-Measure = Literal["cases", "deaths", "recovered", "active", "tests", "positivity", "population"]
-
-
-def _spellings(words: str, total: str, new: str) -> dict[str, Counts | None]:
-    """A count's column names, best first, with what each says about the kind of count."""
-    stems = words.split()
-    names: dict[str, Counts | None] = dict.fromkeys(total.split(), "cumulative")
-    kinds: dict[str, Counts] = {"total": "cumulative", "cumulative": "cumulative"}
-    kinds |= {"cum": "cumulative", "new": "daily", "daily": "daily", "weekly": "weekly"}
-    for word, kind in kinds.items():
-        names |= {name: kind for stem in stems for name in (word + stem, stem + word)}
-    names.update(dict.fromkeys(new.split(), "daily"))
-    return names | dict.fromkeys(stems)
-
-
-COLUMNS: dict[Measure, dict[str, Counts | None]] = {
-    "cases": _spellings(
-        "cases confirmed confirmedcases casecount infections positive positives falle faelle casos",
-        total="totalecasi anzahlfaellesum cumcasesbyspecimendate cumcasesbypublishdate",
-        new="nuovipositivi anzahlfaelle incidence newcasesbyspecimendate newcasesbypublishdate",
-    ),
-    "deaths": _spellings(
-        "deaths death dead deceased fatalities",
-        total="deceduti anzahltotsum",
-        new="anzahltottaeglich",
-    ),
-    "recovered": _spellings(
-        "recovered recoveries cured",
-        total="dimessiguariti anzahlgeheiltsum",
-        new="anzahlgeheilttaeglich",
-    ),
-    "tests": _spellings("tests tested testsdone", total="tamponi totaltestresults", new=""),
-    "active": dict.fromkeys(
-        ("active", "activecases", "prevalence", "totalepositivi", "infected", "inbed"), "active"
-    ),
-    "positivity": dict.fromkeys(("positivity", "positiverate", "positivityrate"), "active"),
-    "population": dict.fromkeys(
-        ("population", "popdata2020", "popdata2019", "popdata2018", "anzeinwohner"), "active"
-    ),
-}
 
 # From the largest regions to the smallest. Each level lists names first, then codes.
 _REGION_LEVELS = (
     "countryregion country location countriesandterritories countryname entity stato "
     "isocode iso3 countrycode countryterritorycode geoid code",
-    "provincestate state bundesland denominazioneregione region regionname areaname area canton",
-    "province denominazioneprovincia admin2 county district bezirk",
+    "provincestate state bundesland denominazioneregione region regionname areaname area canton "
+    "geography jurisdiction",
+    "province denominazioneprovincia admin2 county district bezirk landkreis",
     "city",
 )
-_DATES = (
-    *("date", "daterep", "datereported", "reportdate", "data", "datum", "fecha", "time"),
-    *("timestamp", "yearweek", "weekending", "week", "day", "days", "t"),
-)
 _INDICATORS = ("indicator", "measure", "metric", "variable", "type", "casetype", "status")
-_VALUES: dict[str, Counts | None] = {
-    "cumulativecount": "cumulative",
-    "weeklycount": "weekly",
-    "value": None,
-    "count": None,
-}
 NAMES = {
     *(name for names in COLUMNS.values() for name in names),
     *" ".join(_REGION_LEVELS).split(),
-    *_DATES,
+    *DATE_NAMES,
+    *STRATUM_NAMES,
     *_INDICATORS,
-    *_VALUES,
+    *VALUES,
 }
 
+_CASE_BATCHES = {"meldedatum", "anzahlfall", "neuerfall"}
 # A publisher, the columns that give it away, and what its plain "cases" and its dates mean.
 _PUBLISHERS: tuple[tuple[str, set[str], Counts | None, DateOrder | None], ...] = (
     ("Johns Hopkins", {"provincestate", "countryregion"}, "cumulative", "mdy"),
@@ -87,6 +39,7 @@ _PUBLISHERS: tuple[tuple[str, set[str], Counts | None, DateOrder | None], ...] =
     ("ECDC", {"yearweek", "indicator", "weeklycount"}, "weekly", None),
     ("Italian Civil Protection", {"data", "stato", "totalecasi"}, None, None),
     ("Austrian AGES", {"time", "anzahlfaellesum"}, None, "dmy"),
+    ("Robert Koch Institute", _CASE_BATCHES, "daily", None),
 )
 
 
@@ -94,19 +47,29 @@ _PUBLISHERS: tuple[tuple[str, set[str], Counts | None, DateOrder | None], ...] =
 class Layout:
     """Where a table keeps its dates and regions."""
 
-    date: str | None
-    """The column of dates in a long table."""
+    dates: list[str]
+    """The columns that date a row of a long table: one, or a year with its week, month or day."""
     dated_columns: list[str]
     """The columns of a wide table, each headed by its date."""
     regions: list[list[str]]
     """For each level of region, largest first: the column of names, then any of codes."""
+    strata: list[str]
+    """The columns, such as age and sex, whose rows are added up."""
     indicator: str | None
     """The column that says which measure a row holds."""
     counts: Counts | None
     date_order: DateOrder | None
+    has_batches: bool
+    """Whether a row is a batch of like cases, and a negative one has been withdrawn."""
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that say what a row is about."""
+        places = [column for level in self.regions for column in level]
+        return [*self.dates, *places, *self.strata, *filter(None, [self.indicator])]
 
 
-def find_layout(table: Table) -> Layout:
+def find_layout(table: Table, main: Measure) -> Layout:
     folded = set(map(fold, table.columns))
     counts, order = None, None
     for publisher, telltale, usual_counts, usual_order in _PUBLISHERS:
@@ -116,63 +79,25 @@ def find_layout(table: Table) -> Layout:
             break
     wide = not table.options.date_column and are_dates(table.columns)
     dated = [name for name in table.columns if is_date(name) or is_serial(name)] if wide else []
-    date = None if wide else _date_column(table)
+    dates = [] if wide else date_columns(table, main)
     indicator = table.find(_INDICATORS)
-    if indicator and not any(map(measure_called, table.sample(indicator))):
+    has_values = wide or table.options.value_column or table.find([*VALUES, "cases"])
+    if indicator and not (has_values and any(map(measure_called, table.sample(indicator)))):
         indicator = None
-    regions = _region_columns(table, {date, indicator, *dated})
-    return Layout(date, dated, regions, indicator, counts, order)
-
-
-def measure_called(name: str) -> Measure | None:
-    return next((measure for measure, names in COLUMNS.items() if fold(name) in names), None)
-
-
-def known_column(table: Table, measure: Measure) -> str | None:
-    """The measure's column. Where there are several, --counts picks among them."""
-    names = COLUMNS[measure]
-    return table.find(sorted(names, key=lambda name: names[name] != (table.options.counts or "")))
-
-
-def value_column(table: Table) -> str | None:
-    """The column of values in a table whose rows say what they measure."""
-    return table.find([*_VALUES, "cases"])
-
-
-def counts_called(name: str) -> Counts | None:
-    """What a column's name says about the kind of count, if anything."""
-    folded = fold(name)
-    for names in (*COLUMNS.values(), _VALUES):
-        if folded in names:
-            return names[folded]
-    words = set(re.findall("[a-z]+", name.lower()))
-    if words & {"cum", "cumulative", "cumulated"}:
-        return "cumulative"
-    # "New" is also the start of place names, which head the columns of some tables.
-    is_new = "new" in words and any(map(measure_called, words))
-    return "daily" if is_new or "daily" in words else None
-
-
-def _date_column(table: Table) -> str:
-    if table.options.date_column:
-        return table.require(table.options.date_column)
-    dated = [column for column in table.columns if table.mostly(column, is_date)]
-    named = [column for name in _DATES if (column := table.find([name]))]
-    if found := [column for column in named if column in dated]:
-        return found[0]
-    if len(dated) == 1 or (named and not dated):
-        return (dated or named)[0]
-    raise InputError(
-        f"{table.name} has {'several columns' if dated else 'no column'} of dates among "
-        f"{', '.join(table.columns[:10])}; name one with --date-column"
-    )
+    taken = {*dates, indicator, *dated}
+    if table.options.region_column:
+        taken.add(table.require(table.options.region_column))
+    asked = [table.require(name) for name in table.options.add_up]
+    strata = [c for c in table.columns if c not in taken and (c in asked or holds_strata(table, c))]
+    regions = _region_columns(table, taken.union(strata))
+    return Layout(dates, dated, regions, strata, indicator, counts, order, folded >= _CASE_BATCHES)
 
 
 def _region_columns(table: Table, taken: set[str | None]) -> list[list[str]]:
     if table.options.region_column:
         return [[table.require(table.options.region_column)]]
     levels = [
-        [column for name in level.split() if (column := table.find([name]))]
+        [column for name in level.split() if (column := table.find([name])) and column not in taken]
         for level in _REGION_LEVELS
     ]
     if any(levels):

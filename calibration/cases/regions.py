@@ -29,6 +29,10 @@ def is_total(name: str) -> bool:
     return bool(_TOTAL.fullmatch(fold(name)))
 
 
+def asks_for_all(region: str | None) -> bool:
+    return region is not None and fold(region) == "all"
+
+
 def is_aggregate(name: str) -> bool:
     return is_total(name) or bool(_GROUP.fullmatch(fold(name)))
 
@@ -48,7 +52,7 @@ def unify_spellings(table: Table, names: pd.Series) -> pd.Series:
             changes[name] = usual[key]
     for name in list(changes)[:3]:
         table.note(f"{name!r} is taken as {changes[name]!r}")
-    return names.replace(changes) if changes else names
+    return names.map(lambda name: changes.get(name, name)).astype(object) if changes else names
 
 
 def find_region(

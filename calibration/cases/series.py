@@ -1,21 +1,42 @@
 """One region's dated series of cases, deaths and the like."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from calibration.cases.casefile import CaseFile
 from calibration.cases.counts import (
     add_places,
     infer_counts,
+    named_counts,
     note_oddities,
     note_oddities_somewhere,
-    step_days,
+    stated_counts,
+    until_stopped,
 )
-from calibration.cases.layouts import COLUMNS, Measure, names_countries
-from calibration.cases.regions import find_national, find_region, is_aggregate, same_region
-from calibration.tables.options import DEFAULTS, Counts, ReadOptions
+from calibration.cases.layouts import names_countries
+from calibration.cases.names import (
+    COLUMNS,
+    NEW_COUNTS,
+    Measure,
+    measure_called,
+)
+from calibration.cases.periods import (
+    covered_days,
+    last_days,
+    new_counts,
+    step_days,
+    without_idle_weekdays,
+)
+from calibration.cases.regions import (
+    asks_for_all,
+    find_national,
+    find_region,
+    is_aggregate,
+    same_region,
+)
+from calibration.tables.options import DEFAULTS, Counts, ReadOptions, Source
 from planner.settings import InputError, suggest
 from planner.units import WEEK_DAYS
 
@@ -28,8 +49,8 @@ class Reading:
     ----------
     values : pandas.Series
         By rising date, without the dates that have no report. They are running totals, unless
-        `counts` is "active".
-    counts : {'daily', 'weekly', 'cumulative', 'active'}
+        `counts` is "active". A week or month is dated by its last day.
+    counts : {'daily', 'weekly', 'monthly', 'cumulative', 'active'}
         How the file gave them. Positivity and population are "active" too: they hold for a day.
     region : str or None
         The region's name, if the file or the options give one.
@@ -52,12 +73,13 @@ class Reading:
     region: str | None
     population: float | None
     notes: list[str]
+    _covered_days: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def new(self) -> pd.Series:
         """The change since the report before. A file's first running total has none."""
         changes = self.values.diff()
-        if self.counts in ("daily", "weekly"):
+        if self.counts in NEW_COUNTS:
             return changes.fillna(self.values)
         return changes.iloc[1:]
 
@@ -66,8 +88,9 @@ class Reading:
         """By the date of each report, which is the last day that it covers: the first such day."""
         dates = self.values.index.to_series()
         days = dates.diff().dt.days
-        if self.counts != "cumulative":
-            # A running total catches up after a gap. A new count does not.
+        if self._covered_days is not None:
+            days = pd.Series(self._covered_days, dates.index)
+        elif self.counts != "cumulative":
             usual = 1 if self.counts == "active" else self.step_days
             days = days.fillna(usual).clip(upper=usual)
         return (dates - pd.to_timedelta(days - 1, unit="D")).dropna()
@@ -79,14 +102,14 @@ class Reading:
 
 
 def read_series(
-    path: str | Path, measure: Measure = "cases", options: ReadOptions = DEFAULTS
+    path: Source, measure: Measure = "cases", options: ReadOptions = DEFAULTS
 ) -> Reading:
     """Read one measure for one region, adding up the region's parts.
 
     Parameters
     ----------
-    path : str or Path
-        A table of dated counts, wide or long.
+    path : str, Path, pandas.DataFrame or pandas.Series
+        A table of dated counts, wide or long, or a line list.
     measure : str, default 'cases'
         One of cases, deaths, recovered, active, tests, positivity and population.
     options : ReadOptions, optional
@@ -133,9 +156,13 @@ class Region:
         self.file, self.one_of_many = file, one_of_many
         table, levels = file.table, file.layout.regions
         self.name, self._places = name, file.places.index
-        if name and levels:
+        self.stopped: dict[Measure, pd.Timestamp] = {}
+        """The date from which a running total is published as 0."""
+        if asks_for_all(name):
+            self._places, self.name = _all_places(file), "all regions"
+        elif name and levels:
             self._places, self.name = find_region(table, file.places, levels, name)
-        elif name and not any(same_region(columns[0], name) for columns in file.sources.values()):
+        elif name and not any(same_region(c, name) for cs in file.sources.values() for c in cs[:1]):
             table.note(
                 f"no column names regions, so all rows are taken as {name!r}; "
                 "--region-column names one"
@@ -145,10 +172,11 @@ class Region:
                 f"{table.name} covers {len(choices)} regions; give --region with one of "
                 + ", ".join(choices[:12])
                 + (", ..." if len(choices) > 12 else "")
+                + "; or --region all, to add them up"
             )
         elif levels:
             self.name = file.places.iloc[0, 0] or None
-        if len(self._places) == 1:
+        if len(self._places) == 1 or (asks_for_all(name) and separate_regions(file)):
             return
         if (national := _national_place(file, self._places)) is not None:
             label = _place_name(file, national)
@@ -165,6 +193,10 @@ class Region:
         if not self.has("population"):
             return None
         latest = self.file.grid("population", self._places).ffill().iloc[-1]
+        if latest.index.has_duplicates:
+            # The strata of a place have their own numbers of people, or each repeats the place's.
+            strata = latest.groupby(level=0)
+            latest = strata.sum().where(strata.nunique() > 1, strata.first())
         return (
             float(latest.sum()) if len(latest) == len(self._places) and latest.sum() > 0 else None
         )
@@ -172,52 +204,120 @@ class Region:
     def read(self, measure: Measure) -> Reading:
         file, table = self.file, self.file.table
         if measure not in file.sources:
-            columns = [column for column in table.columns if column != file.layout.date]
-            raise InputError(
-                f"{table.name} has no column known to hold {measure}; name one with "
-                f"--value-column (it has {', '.join(columns[:12]) or 'only dates'}"
-                + (", ...)" if len(columns) > 12 else ")")
-            )
+            raise _no_column(file, measure)
         what, where = file.describe(measure), f" for {self.name!r}" if self.name else ""
         if not self.has(measure):
             raise InputError(f"{table.name}: {what} has no values{where}")
-        grid = file.grid(measure, self._places)
+        grid = self._while_counted(measure, file.grid(measure, self._places))
         if measure == "positivity" and grid.shape[1] > 1:
             raise InputError(f"{table.name}: positivity cannot be summed; give a smaller --region")
         kind = self._counts(measure, grid)
+        if not file.dated_by_end:
+            grid.index = last_days(table, grid.index, "".join(file.layout.dates), kind)
         values = add_places(grid, kind).rename(measure)
+        if kind != "active":
+            values = without_idle_weekdays(table, values, what)
+        days = None
+        if kind in NEW_COUNTS and len(values) > 1:
+            kind, days = new_counts(values.index), covered_days(table, values, what)
+        reading = Reading(values, kind, self.name, self.population(), [], days)
         if self.one_of_many:
+            table.note(f"{what} is read as {_kind_of(measure, kind)}")
             note_oddities_somewhere(table, values, kind, what)
         else:
             table.note(
-                f"{what} is read as {'current values' if kind == 'active' else f'{kind} counts'}"
-                f"{where}, from {values.index[0].date()} to {values.index[-1].date()}"
+                f"{what} is read as {_kind_of(measure, kind)}{where}, from "
+                f"{values.index[0].date()} to {values.index[-1].date()}"
             )
-            note_oddities(table, grid, kind, what)
-        return Reading(values, kind, self.name, self.population(), list(table.notes))
+            note_oddities(table, grid, reading.first_days, kind, what)
+        _note_others(file, measure)
+        reading.notes.extend(table.notes)
+        return reading
+
+    def _while_counted(self, measure: Measure, grid: pd.DataFrame) -> pd.DataFrame:
+        kinds = {named_counts(self.file, measure), self.file.table.options.counts} - {None}
+        if not (kinds == {"cumulative"} or (measure == "recovered" and not kinds)):
+            return grid
+        if len(kept := until_stopped(grid)) < len(grid):
+            self.stopped[measure] = first = grid.index[len(kept)]
+            when = "some date in some regions" if self.one_of_many else first.date()
+            self.file.table.note(
+                f"{self.file.describe(measure)} is published as 0 from {when}, which is taken to "
+                "mean that it was no longer counted"
+            )
+        return kept
 
     def _counts(self, measure: Measure, grid: pd.DataFrame) -> Counts:
-        file, step = self.file, step_days(grid.index)
-        what = file.describe(measure)
-        kind = file.stated_counts(measure)
+        file, what = self.file, self.file.describe(measure)
+        kind = stated_counts(file, measure, grid)
         if kind is None and self.one_of_many:
             # Every region of one file is read alike, so all of them bear on the inference.
             if measure not in file.inferred_counts:
                 everywhere = file.grid(measure, file.places.index)
-                file.inferred_counts[measure] = infer_counts(file.table, everywhere, what)
+                everywhere = until_stopped(everywhere) if measure == "recovered" else everywhere
+                file.inferred_counts[measure] = infer_counts(file.table, everywhere, what, False)
             kind = file.inferred_counts[measure]
-        kind = kind or infer_counts(file.table, grid, what)
-        if kind == "weekly" and step < WEEK_DAYS and len(grid) > 1:
+        kind = kind or infer_counts(file.table, grid, what, file.undated_rows > 0)
+        least_days = {"weekly": WEEK_DAYS, "monthly": 4 * WEEK_DAYS}.get(kind, 0)
+        if len(grid) > 1 and step_days(grid.index) < least_days:
+            period = kind.removesuffix("ly")
             raise InputError(
-                f"{file.table.name}: {what} is read as weekly counts, but its dates are less than "
-                "a week apart; keep one row a week, or give other --counts"
+                f"{file.table.name}: {what} is read as {kind} counts, but its dates are less than "
+                f"a {period} apart; keep one row a {period}, or give other --counts"
             )
         if kind in ("cumulative", "active") and (negative := grid.sum(axis=1) < 0).any():
             raise InputError(
                 f"{file.table.name}: {what} is negative on {negative.idxmax().date()}; only new "
                 "counts can be (--counts daily)"
             )
-        return "weekly" if kind == "daily" and step == WEEK_DAYS else kind
+        return kind
+
+
+def _kind_of(measure: Measure, kind: Counts) -> str:
+    return f"current values of {measure}" if kind == "active" else f"{kind} counts of {measure}"
+
+
+def _flag_for(measure: Measure) -> str:
+    return "--deaths-column" if measure == "deaths" else "--value-column"
+
+
+def _no_column(file: CaseFile, measure: Measure) -> InputError:
+    columns = [column for column in file.table.columns if column not in file.layout.dates]
+    listed = ", ".join(columns[:12]) + (", ..." if len(columns) > 12 else "")
+    return InputError(
+        f"{file.table.name} has no one column known to hold {measure} (it has "
+        f"{listed or 'only dates'}); name it with {_flag_for(measure)}, or give --counts linelist "
+        "if each row is one"
+    )
+
+
+def _note_others(file: CaseFile, measure: Measure) -> None:
+    """Name the columns that could have been read instead."""
+    if not file.layout.dates or measure != file.main:
+        return
+    others = [column for column in file.unread if measure_called(column) in (measure, None)]
+    if others:
+        listed = ", ".join(map(repr, others[:6])) + (", ..." if len(others) > 6 else "")
+        file.table.note(f"not read: {listed}; {_flag_for(measure)} picks another column")
+
+
+def _all_places(file: CaseFile) -> pd.Index:
+    """The places that make up the whole, without those that add up others."""
+    table = file.table
+    if (level := table.find(["areatype", "geographytype", "regiontype", "level"])) and (
+        table.select([level])[level].nunique() > 1 and not table.options.where
+    ):
+        raise InputError(
+            f"{table.name} has regions of several kinds, which may overlap; keep one with --where "
+            f"'{level}={table.sample(level)[0]}'"
+        )
+    if not (names := separate_regions(file)):
+        return file.places.index
+    table.note(f"{len(names):,} regions are added up, without any that is a total of others")
+    if "" in set(file.places.iloc[:, 0]):
+        table.note("rows that name no region are left out")
+    parts = [Region(file, name, one_of_many=True)._places for name in names]
+    return pd.Index(np.concatenate(parts))
 
 
 def _place_name(file: CaseFile, place: int) -> str:
@@ -229,7 +329,9 @@ def _national_place(file: CaseFile, places: pd.Index) -> int | None:
     """Decided on one measure, so that every measure is then read from the same rows."""
     counted: tuple[Measure, ...] = ("cases", "active", "deaths", "recovered", "tests")
     for measure in counted:
-        if file.has(measure, places):
+        if file.has(measure, places) and not file.is_line_list:
             grid = file.grid(measure, places)
+            if grid.columns.has_duplicates:
+                grid = grid.T.groupby(level=0).sum().T
             return find_national(grid, {place: _place_name(file, place) for place in grid.columns})
     return None

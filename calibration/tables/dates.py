@@ -129,10 +129,13 @@ def _with_month_name(text: str) -> date | None:
     if len(words) != 1 or len(numbers) != 2:
         return None
     day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-    for month, names in enumerate(_MONTHS, 1):
-        if re.match(names, words[0]) and len(day) <= 2:
-            return date(_year(year), month, int(day))
-    return None
+    month = month_called(words[0])
+    return date(_year(year), month, int(day)) if month and len(day) <= 2 else None
+
+
+def month_called(word: str) -> int | None:
+    """The month that a lower-case word without accents names."""
+    return next((k for k, names in enumerate(_MONTHS, 1) if re.match(names, word)), None)
 
 
 def _year(digits: str) -> int:

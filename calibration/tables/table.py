@@ -5,12 +5,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from calibration.tables.dates import is_date, is_serial, parse_dates
+from calibration.tables.frames import frame_rows
 from calibration.tables.numbers import (
     MISSING,
     CellError,
@@ -19,7 +19,7 @@ from calibration.tables.numbers import (
     is_number,
     parse_numbers,
 )
-from calibration.tables.options import DateOrder, DecimalMark, ReadOptions
+from calibration.tables.options import DateOrder, DecimalMark, ReadOptions, Source, source_name
 from calibration.tables.rows import MAX_CELLS, SEPARATORS, Row, split_rows
 from calibration.tables.text import read_bytes
 from planner.settings import InputError, suggest
@@ -52,20 +52,24 @@ class Table:
 
     def __init__(
         self,
-        path: str | Path,
+        path: Source,
         is_name: Callable[[str], object],
         options: ReadOptions,
         notes: list[str] | None = None,
         data: bytes | None = None,
     ) -> None:
-        self.name, self.options = Path(path).name, options
+        self.name, self.options = source_name(path), options
         self.notes = [] if notes is None else notes
-        data = read_bytes(path, self.notes) if data is None else data
-        self._rows = split_rows(data, self.name, options, self.notes)
+        self._is_frame = isinstance(path, pd.DataFrame | pd.Series)
+        if isinstance(path, pd.DataFrame | pd.Series):
+            self._rows = frame_rows(path, options.decimal or "point")
+        else:
+            data = read_bytes(path, self.notes) if data is None else data
+            self._rows = split_rows(data, self.name, options, self.notes)
         head = [(line, _trim(cells)) for line, cells in islice(self._rows.read(), _SAMPLE_ROWS)]
         if not head:
             raise InputError(f"{self.name} is empty; it should hold a table")
-        start, self.has_header = _find_start(head, is_name)
+        start, self.has_header = (0, True) if self._is_frame else _find_start(head, is_name)
         self.first_line = head[start][0]
         self._skipped_rows = start + self.has_header
         self._sample = [cells for _, cells in head[self._skipped_rows :]]
@@ -74,6 +78,8 @@ class Table:
         names = head[start][1] if self.has_header else [""] * _usual_width(self._sample)
         self.columns = [" ".join(n.split()) or f"column {k}" for k, n in enumerate(names, 1)]
         self._by_name = {key(c): c for key in (_stem, fold) for c in reversed(self.columns)}
+        if self._is_frame:
+            return
         separator = self._rows.separator
         self.note(
             (f"cells are separated by {SEPARATORS[separator]}" if separator else "it is a workbook")
@@ -92,7 +98,8 @@ class Table:
         text = cells.iloc[first]
         shown = repr(text[:40]) if text else "an empty cell"
         column = f", column {cells.name!r}" if self.has_header and cells.name else ""
-        return InputError(f"{self.name}, line {cells.index[first]}{column}: {shown} {reason}")
+        line = f"{'row' if self._is_frame else 'line'} {cells.index[first]}"
+        return InputError(f"{self.name}, {line}{column}: {shown} {reason}")
 
     def refuse(self, cells: pd.Series, wrong: pd.Series | np.ndarray, reason: str) -> None:
         if wrong.any():
@@ -192,6 +199,8 @@ class Table:
 
     def _find_decimal(self, texts: Sequence[str], counts: bool) -> DecimalMark | None:
         """By these cells, else the rest of the table, else the habit that the separator shows."""
+        if self._is_frame:
+            return "point"
         decimal = evident_decimal(texts)
         if doubtful := next(filter(is_ambiguous, texts), None):
             decimal = decimal or evident_decimal(cell for row in self._sample for cell in row)

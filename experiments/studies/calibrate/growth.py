@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import calibration
 from calibration import GrowthSettings, ReadOptions
+from calibration.growth import r0_for_growth
+from calibration.tables.options import Source, source_name
 from experiments.analysis.formatting import number
 from experiments.result import Result, make_result
 from experiments.scenario.loading import load_scenario
+from planner.durations import distribution
 
 
 def calibrate_growth(
-    file: str | Path,
-    deaths: str | Path | None = None,
-    recovered: str | Path | None = None,
+    file: Source,
+    deaths: Source | None = None,
+    recovered: Source | None = None,
     *,
     options: ReadOptions | None = None,
     settings: GrowthSettings | None = None,
@@ -25,16 +27,17 @@ def calibrate_growth(
 
     Parameters
     ----------
-    file : str or Path
+    file : str, Path, pandas.DataFrame or pandas.Series
         A table of cases by date.
-    deaths, recovered : str or Path, optional
+    deaths, recovered : str, Path, pandas.DataFrame or pandas.Series, optional
         Tables of deaths and of recoveries, to take off the cases.
     options : ReadOptions, optional
         How to read the data, such as which region to take.
     settings : GrowthSettings, optional
-        The window to fit, and the length of an infection.
+        The window to fit, and the lengths of an infection and of its latent period.
     values : dict, optional
-        Dotted keys to change in the scenario that is written.
+        Dotted keys to change in the scenario that is written. Where they change the latent or
+        infectious period, transmission is what gives the measured growth with those periods.
 
     Returns
     -------
@@ -50,25 +53,39 @@ def calibrate_growth(
     0.1
     """
     settings, options = settings or GrowthSettings(), options or ReadOptions()
+    params = {"infectious_days": settings.infectious_days}
+    keys: dict[str, Any] = {"model": "lockdown", "params": params}
+    if settings.latent_days:
+        keys["disease"] = {"latent_days": settings.latent_days}
+    asked = load_scenario(keys, values)
+    disease, days = asked.disease, asked.parameters().infectious_days
+    latent = distribution(disease.latent_days, disease.duration_shape)
+    infectious = distribution(disease.infectious_days or days, disease.duration_shape)
+    settings = settings.replace(infectious_days=infectious.mean, latent_days=latent.mean)
     growth = calibration.estimate_growth(file, deaths, recovered, options, settings)
     regions, rate = len(growth.by_region), growth.growth_per_day
-    place = growth.region or (f"{regions} regions" if regions > 1 else Path(file).name)
-    params = {
-        "transmission_per_day": growth.transmission_per_day,
-        "infectious_days": settings.infectious_days,
-    }
-    scenario = load_scenario(
-        {"title": f"Lockdown at the growth rate of {place}", "model": "lockdown", "params": params},
-        values,
-    )
+    place = growth.region or (f"{regions} regions" if regions > 1 else source_name(file))
+    params["transmission_per_day"] = transmission = r0_for_growth(rate, latent, infectious) / days
+    scenario = load_scenario({"title": f"Lockdown at the growth rate of {place}", **keys}, values)
+    notes = list(growth.notes)
+    if scenario.parameters().transmission_per_day != transmission or disease.r0 is not None:
+        notes.append("Transmission is set by hand, so the scenario does not keep this growth.")
+    how = f"Adding the recovery rate, 1/{days:g}, gives"
+    if not math.isclose(transmission, rate + 1 / days):
+        how = f"With {latent.mean:.3g} latent and {infectious.mean:.3g} infectious days, that needs"
+        notes.append(
+            "The agents grow at the measured rate. The planner's mean field has the same R0, but "
+            f"no latent period and its own infectious one, so it grows by "
+            f"{transmission - 1 / days:.3f} a day."
+        )
     doubling = f", doubling every {number(math.log(2) / rate, 2)} days" if rate > 1e-4 else ""
     findings = [
         f"Cases in {place} {'fell' if rate < 0 else 'grew'} by {abs(rate):.4f} a day from "
         f"{growth.first_date}{doubling}.",
-        f"Adding the recovery rate, 1/{settings.infectious_days:g}, gives transmission of "
-        f"{number(growth.transmission_per_day)} a day.",
+        f"{how} transmission of {number(transmission)} a day.",
     ]
-    names = ("growth_per_day", "standard_error", "transmission_per_day", "first_date", "region")
-    summary = {name: getattr(growth, name) for name in names} | {"place": place}
+    names = ("growth_per_day", "standard_error", "first_date", "region")
+    summary = {name: getattr(growth, name) for name in names}
+    summary |= {"transmission_per_day": transmission, "latent_days": latent.mean, "place": place}
     tables = {"window": growth.window, "regions": growth.by_region}
-    return make_result("growth", scenario, findings, summary, tables, notes=growth.notes)
+    return make_result("growth", scenario, findings, summary, tables, notes=notes)

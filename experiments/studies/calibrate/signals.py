@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import calibration
 from calibration import ReadOptions, SignalSettings
+from calibration.tables.options import Source, source_name
 from experiments.analysis.formatting import number
 from experiments.result import Result, make_result
 from experiments.scenario.loading import load_scenario
 
 
 def calibrate_signals(
-    file: str | Path | None = None,
+    file: Source | None = None,
     *,
     options: ReadOptions | None = None,
     settings: SignalSettings | None = None,
@@ -23,7 +23,7 @@ def calibrate_signals(
 
     Parameters
     ----------
-    file : str or Path, optional
+    file : str, Path or pandas.DataFrame, optional
         A table of cases and tests by date, for any figure that `settings` lacks.
     options : ReadOptions, optional
         How to read the data, such as which region to take.
@@ -46,7 +46,7 @@ def calibrate_signals(
     """
     options = options or ReadOptions()
     signals = calibration.estimate_signals(settings or SignalSettings(), file, options)
-    place = options.region or (Path(file).name if file else "the figures given")
+    place = options.region or ("the figures given" if file is None else source_name(file))
     summary = asdict(signals) | {"place": place}
     del summary["notes"]
     params = {name: summary[name] for name in ("signal_if_infected", "signal_if_susceptible")}
