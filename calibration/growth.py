@@ -16,6 +16,7 @@ from pydantic import Field
 
 from calibration.cases.casefile import CaseFile
 from calibration.cases.companions import companion_file, matching_region, read_companion
+from calibration.cases.incidence import daily_rates, not_recovered, starts_late
 from calibration.cases.names import Measure
 from calibration.cases.series import Reading, Region, separate_regions
 from calibration.tables.options import DEFAULTS, ReadOptions, Source
@@ -23,8 +24,6 @@ from planner.durations import MOST_DAYS, Distribution
 from planner.settings import InputError, Positive, Settings, with_parameters
 
 MIN_REPORTS = 3
-LATE_START = 0.2
-"""A series starts mid-outbreak if its first new counts are this share of those at the threshold."""
 
 
 @with_parameters
@@ -276,33 +275,37 @@ def _population(region: Region, removed: dict[Measure, CaseFile]) -> float | Non
 def _fitted_window(
     active: _Active, region: Region, settings: GrowthSettings, remarks: list[str]
 ) -> pd.DataFrame:
-    """The window of active cases, or of new cases where sums of cases would mislead."""
+    """The window of active cases, or of what best stands for them."""
     _check_recoveries(active, region, settings)
     if active.cases is None:
         return _window(active.values, region, settings, remarks)
-    cases, where = active.cases, " in some regions" if region.one_of_many else ""
+    cases, days = active.cases, settings.infectious_days
+    where = " in some regions" if region.one_of_many else ""
     opens = _opening(cases.values, region, settings)
-    rates = _daily_rates(cases).loc[opens:] * settings.infectious_days
-    late, own = _starts_late(cases, opens), list[str]()
+    rates = daily_rates(cases).loc[opens:] * days
+    first, late = max([opens, *rates.index[:1]]), starts_late(cases, opens)
     try:
-        window = _window(rates, region, settings, own, opens=max([opens, *rates.index[:1]]))
+        growth, error = _common_slope([_window(rates, region, settings, [], first)])
     except _NoWindowError:
         if late and cases.counts != "cumulative":
             raise
-    else:
-        growth, error = _common_slope([window])
-        if late and cases.counts == "cumulative" and not active.has_recoveries:
-            # Totals that reach back to the start grow as new cases do, and with less noise.
-            whole = _common_slope([_window(active.values, region, settings, [])])[0]
-            late = abs(whole - growth) > 0.1 * abs(growth)
-        if late or (growth + 2 * error < 0 and not active.has_recoveries):
-            remarks.append(
-                f"{'The series starts mid-outbreak' if late else 'New cases fall'}{where}, so "
-                "growth is that of new cases, not of their sum: new cases a day, times "
-                f"{settings.infectious_days:g} infectious days, stand for active."
-            )
-            remarks.extend(own)
-            return window
+        late, growth, error = False, 0, 0
+    if late and cases.counts == "cumulative" and not active.has_recoveries:
+        # Totals that reach back to the start grow as new cases do, and with less noise.
+        whole, _ = _common_slope([_window(active.values, region, settings, [])])
+        late = abs(whole - growth) > 0.1 * abs(growth)
+    if late:
+        remarks.append(
+            f"The series starts mid-outbreak{where}, so growth is that of new cases, not of their "
+            f"sum: new cases a day, times {days:g} infectious days, stand for active."
+        )
+        return _window(rates, region, settings, remarks, first)
+    if not active.has_recoveries and growth + 2 * error < 0:
+        remarks.append(
+            f"New cases fall in the window{where}, and their sum cannot, so each is taken to stay "
+            f"active for {days:g} days on average."
+        )
+        return _window(not_recovered(cases.values, days), region, settings, remarks, opens)
     if not active.has_recoveries:
         remarks.append("There are no counts of recoveries, so cumulative cases stand for active.")
     return _window(active.values, region, settings, remarks)
@@ -323,25 +326,6 @@ def _check_recoveries(active: _Active, region: Region, settings: GrowthSettings)
             f"{active.stopped.date()}, before the window ends, so active cases are unknown from "
             f"then; give {alone} to fit the cases alone, or an earlier --last-date"
         )
-
-
-def _daily_rates(cases: Reading) -> pd.Series:
-    """New cases a day. A report of none is joined to the next, and the first may hold a backlog."""
-    totals = cases.values
-    days = (cases.first_days.index - pd.DatetimeIndex(cases.first_days)).days + 1
-    elapsed = pd.Series(days, cases.first_days.index).cumsum().reindex(totals.index, fill_value=0)
-    rises = (totals > totals.cummax().shift(fill_value=0)).to_numpy()
-    return (totals[rises].diff() / elapsed[rises].diff()).iloc[1:]
-
-
-def _starts_late(cases: Reading, opens: pd.Timestamp) -> bool:
-    """Whether the series was well under way at its first report of a case."""
-    new = cases.new[cases.values.reindex(cases.new.index) > 0]
-    before = int((new.index < opens).sum())
-    if before == 0:
-        return True
-    first, then = new.iloc[: max(1, before // 3)], new.iloc[before - 1 : before + 2]
-    return bool(first.mean() > LATE_START * then.mean())
 
 
 def _where(region: Region) -> str:

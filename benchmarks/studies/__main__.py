@@ -8,6 +8,7 @@ from functools import partial
 from benchmarks.studies import (
     coverage,
     estimation,
+    reading,
     solvers,
     tuning,
     vaccine_value,
@@ -28,6 +29,7 @@ STUDIES: dict[str, Callable[[Runner], bool]] = {
     "validate-intervals": validation_intervals.report,
     **{f"solver-{model}": partial(solvers.report, model) for model in MODELS},
     "estimation": estimation.report,
+    "reading": reading.report,
     "vaccine-value": vaccine_value.report,
 }
 

@@ -51,7 +51,7 @@ def find_sources(table: Table, layout: Layout, main: Measure) -> Sources:
         chosen["deaths"] = [table.require(options.deaths_column)]
     taken = {*layout.keys, *(c for columns in (people | chosen).values() for c in columns)}
     free = [c for c in table.columns if c not in taken and not _numbers_rows(table, layout, c)]
-    known = {m: found for m in COLUMNS if (found := _known(table, free, m))}
+    known = {m: found for m in COLUMNS if (found := _known(table, layout, free, m))}
     if options.value_column:
         return people | {m: known[m] for m in known if m in ("tests", "positivity")} | chosen
     known |= chosen
@@ -82,7 +82,7 @@ def person_column(table: Table) -> str | None:
     return next((column for column in table.columns if _PERSON.fullmatch(fold(column))), None)
 
 
-def _known(table: Table, free: list[str], measure: Measure) -> list[str]:
+def _known(table: Table, layout: Layout, free: list[str], measure: Measure) -> list[str]:
     """The measure's column, or its strata. Where there are several, --counts picks among them."""
     if measure in ("positivity", "population"):
         return [column] if (column := table.find(COLUMNS[measure])) in free and column else []
@@ -106,7 +106,11 @@ def _known(table: Table, free: list[str], measure: Measure) -> list[str]:
     alike = [column for column in columns if meaning(column).counts == meaning(columns[0]).counts]
     if len(alike) > 1 and asks_for_all(table.options.region):
         return columns_to_add(table, alike) or alike
-    return alike if len(alike) == 1 else columns_to_add(table, alike)
+    if len(alike) != 1:
+        return columns_to_add(table, alike)
+    # A name with other words, such as travel_cases, is taken only where nothing else could be.
+    rivals = [c for c in unnamed_counts(table, layout, free) if not measure_called(c)]
+    return alike if measure in ("cases", "deaths") and all(map(is_derived, rivals)) else []
 
 
 def _unnamed(table: Table, layout: Layout, numeric: list[str], plain: str | None) -> list[str]:
@@ -144,6 +148,8 @@ def _dates_repeat(table: Table, layout: Layout) -> bool:
 def _numbers_rows(table: Table, layout: Layout, column: str) -> bool:
     """Whether the column is 1, 2, 3, ... down rows that share dates."""
     cells = table.sample(column)
+    if meaning(column).counts or (measure_called(column) and fold(column).endswith("s")):
+        return False
     if len(cells) < 5 or not all(cell.isdecimal() and len(cell) < 16 for cell in cells):
         return False
     return set(np.diff(sorted(map(int, cells)))) == {1} and _dates_repeat(table, layout)
@@ -160,10 +166,16 @@ def _is_line_list(table: Table, layout: Layout, free: list[str], known: Sources)
         if column in flags:
             if not set(table.sample(column)) <= {"0", "1"}:
                 return False
-        elif fold(column) in VALUES or (measure_called(column) and not table.sample(column)) or (
-            table.mostly(column, lambda cell: bool(re.match(r"\W*\d", cell)) and not is_date(cell))
-            and fold(column) not in DATE_NAMES
-            and not (_ATTRIBUTE.search(spaced(column)) or column == person_column(table))
+        elif (
+            fold(column) in VALUES
+            or (measure_called(column) and not table.sample(column))
+            or (
+                table.mostly(
+                    column, lambda cell: bool(re.match(r"\W*\d", cell)) and not is_date(cell)
+                )
+                and fold(column) not in DATE_NAMES
+                and not (_ATTRIBUTE.search(spaced(column)) or column == person_column(table))
+            )
         ):
             return False
     return bool(person_column(table)) or _dates_repeat(table, layout)

@@ -27,8 +27,9 @@ def seldom_falls(grid: pd.DataFrame) -> bool:
 
 
 def often_falls(grid: pd.DataFrame) -> bool:
-    falls, moves, _ = _falls_and_moves(grid)
-    return falls >= max(2, 0.15 * moves)
+    falls, moves, slight = _falls_and_moves(grid)
+    # New counts that grow fast fall only now and then, but far while they are small.
+    return falls >= max(2, 0.15 * moves) or (not slight and falls >= max(3, 0.05 * moves))
 
 
 def cannot_be_totals(grid: pd.DataFrame) -> bool:

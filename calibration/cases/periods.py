@@ -9,7 +9,8 @@ from calibration.tables.options import Counts
 from calibration.tables.table import Table, fold
 from planner.units import WEEK_DAYS
 
-MONTH_DAYS = range(28, 32)
+BUSY_PER_DAY = 10
+"""With so many cases, a day seldom has none by chance."""
 
 
 def step_days(dates: pd.Index) -> int:
@@ -20,7 +21,7 @@ def step_days(dates: pd.Index) -> int:
 
 def is_monthly(dates: pd.Index) -> bool:
     on_edges = dates.is_month_start.all() or dates.is_month_end.all()
-    return len(dates) > 1 and (on_edges or step_days(dates) in MONTH_DAYS[2:])
+    return len(dates) > 1 and (on_edges or step_days(dates) in (30, 31))
 
 
 def new_counts(dates: pd.Index) -> Counts:
@@ -64,28 +65,40 @@ def last_days(table: Table, dates: pd.Index, column: str, kind: Counts) -> pd.In
     return dates
 
 
-def without_idle_weekdays(table: Table, totals: pd.Series, what: str) -> pd.Series:
-    """Running totals, less the weekdays on which a busy series never has anything to report."""
-    if (
-        len(totals) < 2 * WEEK_DAYS
-        or step_days(totals.index) > 1
-        or table.options.gaps == "missing"
-    ):
-        return totals
-    new, weekday = np.diff(totals.to_numpy()), totals.index.day_of_week.to_numpy()
-    busy = np.convolve(new, np.ones(WEEK_DAYS), "same") >= 10 * WEEK_DAYS
-    on = [weekday[1:] == day for day in range(WEEK_DAYS)]
-    idle = [day for day, rows in enumerate(on) if not new[rows].any() and busy[rows].sum() >= 2]
-    if not idle:
-        return totals
+def report_days(table: Table, totals: pd.Series, kind: Counts, what: str) -> pd.Series:
+    """By the date of each report, how many days it covers. A first running total has NaN."""
+    new = totals.diff()
+    days = totals.index.to_series().diff().dt.days
+    if kind in NEW_COUNTS:
+        new = new.fillna(totals)
+        days = pd.Series(_covered_days(table, totals, what), totals.index)
+    if table.options.gaps == "missing" or not (idle := _idle_days(new)).any():
+        return days
     table.note(
-        f"{what} is never reported on {len(idle)} day(s) of the week, which the next report is "
-        "taken to cover; --gaps missing keeps them as zeros"
+        f"{what} has nothing on the same days week after week, so the next report is taken to "
+        "cover them; --gaps missing keeps them as zeros"
     )
-    return totals[~np.isin(weekday, idle) | ((np.arange(len(totals)) == 0) & (totals != 0))]
+    elapsed = days.fillna(0).cumsum()[~idle]
+    return elapsed.diff().fillna(elapsed).where(days.notna())
 
 
-def covered_days(table: Table, totals: pd.Series, what: str) -> np.ndarray:
+def _idle_days(new: pd.Series) -> np.ndarray:
+    """The zeros of a busy series that come on the same weekday in the weeks around."""
+    zero = (new == 0).to_numpy()
+    if not zero.any() or step_days(new.index) > 1:
+        return np.zeros(len(new), bool)
+    week = new.rolling(WEEK_DAYS, center=True, min_periods=1).mean().to_numpy()
+    return np.asarray(zero & (week >= BUSY_PER_DAY) & _recurs(new.index, zero))
+
+
+def _recurs(dates: pd.Index, values: np.ndarray) -> np.ndarray:
+    """Whether each value comes again on its weekday, in two of the four nearest weeks."""
+    series = pd.Series(values, dates)
+    alike = [series.reindex(dates + pd.Timedelta(weeks=k)) == values for k in (-2, -1, 1, 2)]
+    return np.asarray(np.sum(alike, axis=0) >= 2)
+
+
+def _covered_days(table: Table, totals: pd.Series, what: str) -> np.ndarray:
     """How many days each new count covers: its own, or all those since the report before."""
     dates, step = totals.index, step_days(totals.index)
     own = np.full(len(dates), step)
@@ -121,10 +134,7 @@ def _by_schedule(dates: pd.Index, since: np.ndarray) -> np.ndarray:
     """The gaps that come week after week, and the holidays of a series that never has weekends."""
     if dates.day_of_week.nunique() < WEEK_DAYS and (dates[-1] - dates[0]).days >= WEEK_DAYS:
         return since <= WEEK_DAYS
-    gaps = pd.Series(since, dates)
-    weeks = (-2, -1, 1, 2)
-    alike = [gaps.reindex(dates + pd.Timedelta(weeks=k)).to_numpy() == since for k in weeks]
-    return np.asarray(np.sum(alike, axis=0) >= 2)
+    return _recurs(dates, since)
 
 
 def _by_size(

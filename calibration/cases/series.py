@@ -23,11 +23,10 @@ from calibration.cases.names import (
     measure_called,
 )
 from calibration.cases.periods import (
-    covered_days,
     last_days,
     new_counts,
+    report_days,
     step_days,
-    without_idle_weekdays,
 )
 from calibration.cases.regions import (
     asks_for_all,
@@ -73,12 +72,14 @@ class Reading:
     region: str | None
     population: float | None
     notes: list[str]
-    _covered_days: np.ndarray | None = field(default=None, repr=False)
+    _covered_days: pd.Series | None = field(default=None, repr=False)
+    """How many days each report covers, by its date. A day that never has one is left out."""
 
     @property
     def new(self) -> pd.Series:
         """The change since the report before. A file's first running total has none."""
-        changes = self.values.diff()
+        days = self._covered_days
+        changes = (self.values if days is None else self.values.loc[days.index]).diff()
         if self.counts in NEW_COUNTS:
             return changes.fillna(self.values)
         return changes.iloc[1:]
@@ -86,13 +87,12 @@ class Reading:
     @property
     def first_days(self) -> pd.Series:
         """By the date of each report, which is the last day that it covers: the first such day."""
-        dates = self.values.index.to_series()
-        days = dates.diff().dt.days
-        if self._covered_days is not None:
-            days = pd.Series(self._covered_days, dates.index)
-        elif self.counts != "cumulative":
-            usual = 1 if self.counts == "active" else self.step_days
-            days = days.fillna(usual).clip(upper=usual)
+        days = self._covered_days
+        if days is None:
+            days = pd.Series(self.step_days if self.counts in NEW_COUNTS else 1, self.values.index)
+            if self.counts == "cumulative":
+                days = days.index.to_series().diff().dt.days
+        dates = days.index.to_series()
         return (dates - pd.to_timedelta(days - 1, unit="D")).dropna()
 
     @property
@@ -215,11 +215,10 @@ class Region:
         if not file.dated_by_end:
             grid.index = last_days(table, grid.index, "".join(file.layout.dates), kind)
         values = add_places(grid, kind).rename(measure)
-        if kind != "active":
-            values = without_idle_weekdays(table, values, what)
         days = None
-        if kind in NEW_COUNTS and len(values) > 1:
-            kind, days = new_counts(values.index), covered_days(table, values, what)
+        if kind != "active" and len(values) > 1:
+            days = report_days(table, values, kind, what)
+            kind = new_counts(days.index) if kind in NEW_COUNTS else kind
         reading = Reading(values, kind, self.name, self.population(), [], days)
         if self.one_of_many:
             table.note(f"{what} is read as {_kind_of(measure, kind)}")

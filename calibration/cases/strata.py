@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from calibration.cases.names import meaning, spaced
+from calibration.cases.names import VALUES, meaning, spaced
 from calibration.cases.regions import is_total
+from calibration.tables.numbers import is_number
 from calibration.tables.table import Table, fold
 from planner.settings import InputError
 
@@ -32,13 +33,14 @@ _AGE_WORDS = re.compile(r"\b(age[ds]?|group|years?|yrs?|y|a|old|to|and|or|bis)\b
 
 def holds_strata(table: Table, column: str) -> bool:
     """By the column's name, or because its cells are bands of age."""
-    return fold(column) in STRATUM_NAMES or table.mostly(
-        column,
-        lambda cell: (
-            not re.fullmatch(r"[-+<>]?[\d.,' ]+|\d+ ?[-/]\d+[-/].*", cell)
-            and age_band(cell) is not None
-        ),
-    )
+    if meaning(column).measure or fold(column) in VALUES:
+        return False  # Small counts may be published as 1-4.
+    return fold(column) in STRATUM_NAMES or table.mostly(column, _spans_ages)
+
+
+def _spans_ages(cell: str) -> bool:
+    band = None if is_number(cell) else age_band(cell)
+    return band is not None and band[0] < band[1]
 
 
 def age_band(label: str) -> Band | None:

@@ -263,7 +263,10 @@ def _find_start(head: list[Row], is_name: Callable[[str], object]) -> tuple[int,
 
     def known_names(k: int) -> float:
         if are_dates(rows[k]):
-            return len(rows[k])
+            # A line list has several dates in a row too, but more of them below.
+            dated = [j for j, cell in enumerate(rows[k][:40]) if is_date(cell)][-3:]
+            below = [row[j] for row in rows[k + 1 : k + 20] for j in dated if j < len(row)]
+            return 0 if k + 1 == len(rows) > 1 or any(map(is_date, below)) else len(rows[k])
         # Labels such as p1 and p2 could be names, but not above p3 and p4.
         shapes = [re.sub(r"\d+", "0", "\t".join(row)) for row in rows[k : k + 2]]
         if len(rows[k]) < min(width, 2) or shapes[1:] == shapes[:1]:

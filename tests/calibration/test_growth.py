@@ -89,3 +89,34 @@ def test_johns_hopkins_growth(public_data, region, expected):
     growth = estimate_growth(*paths, ReadOptions(region=region))
     assert growth.growth_per_day == pytest.approx(expected, abs=5e-5)
     assert region != "Italy" or growth.first_date == date(2020, 2, 23)
+
+
+@pytest.mark.parametrize("rate", [-0.04, 0.0, 0.03, 0.15])
+@pytest.mark.parametrize("form", ["new", "low", "total", "weekly", "recovered"])
+def test_a_series_may_start_mid_outbreak(save, rate, form):
+    new = (30 if form == "low" else 500) * np.exp(rate * np.arange(70))
+    text = table("date,new_cases", new)
+    if form == "total":
+        text = table("date,total_cases", 50_000 + new.cumsum())
+    elif form == "weekly":
+        weeks = enumerate(new.reshape(-1, 7).sum(axis=1))
+        text = "date,new_cases" + "".join(f"\n{START + timedelta(7 * k)},{n}" for k, n in weeks)
+    elif form == "recovered":
+        text = table("date,new_cases,new_recovered", [f"{n},{0.9 * n}" for n in new])
+    growth = estimate_growth(save(text))
+    assert growth.growth_per_day == pytest.approx(rate, abs=1e-6)
+    assert any("mid-outbreak" in note for note in growth.notes)
+
+
+def test_an_outbreak_that_is_ending_at_the_threshold_does_not_grow(save):
+    new = [1, 1, 2, 4, 8, 16, 30, 30, 20, 10, 6, 4, 3, 2, 1, 1, *[0] * 20]
+    settings = GrowthSettings(infectious_days=3)
+    growth = estimate_growth(save(table("date,new_cases", new)), settings=settings)
+    assert -1 / 3 < growth.growth_per_day < -0.2
+
+
+def test_a_latent_period_gives_the_seir_rate(save):
+    settings = GrowthSettings(infectious_days=5, latent_days=4)
+    growth = estimate_growth(save(table("date,cases", doubling(60))), settings=settings)
+    linearised = [[-1 / 4, growth.transmission_per_day], [1 / 4, -1 / 5]]
+    assert np.linalg.eigvals(linearised).max() == pytest.approx(math.log(2) / 4)

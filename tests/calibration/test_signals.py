@@ -69,3 +69,9 @@ def test_south_korea_from_public_data_has_the_papers_testing_figures(public_data
         ReadOptions(region="South Korea"),
     )
     assert (round(signals.positivity, 3), round(signals.tested_share, 3)) == (0.018, 0.012)
+
+
+def test_a_first_total_from_long_ago_is_not_all_active(save):
+    rows = "".join(f"\n2021-03-{day:02},{90_000 + 10 * day}" for day in range(1, 29))
+    settings = SignalSettings(positivity=0.1, tested_share=0.001, population=1e6)
+    assert estimate_signals(settings, save("date,total_cases" + rows)).prevalence == 180 / 1e6
