@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from calibration.cases.periods import every_period
 from calibration.cases.regions import find_national, unify_spellings
 from calibration.cases.strata import rows_to_add
 from calibration.tables.dates import is_date
-from calibration.tables.numbers import MISSING, is_number
+from calibration.tables.numbers import MISSING, is_number, to_number
 from calibration.tables.options import Counts, ReadOptions, Source
 from calibration.tables.table import Table, fold
 from planner.settings import InputError, suggest
@@ -186,10 +187,11 @@ class CaseFile:
             return False
         found = not columns or layout.has_batches or self.table.options.counts == "linelist"
         if not found and len(columns) == 1:
-            values = {text.removesuffix(".0") for text in self._cells[columns[0]].unique()} - {""}
-            if values == {"1"}:
+            texts = islice(filter(is_number, self._cells[columns[0]].unique()), 9)
+            values = {to_number(text, "point") for text in texts}
+            if values == {1}:
                 found = self._cells.duplicated(layout.dates).any()
-            elif values == {"0", "1"}:
+            elif values == {0, 1}:
                 shared = self._cells.duplicated(layout.keys).mean() > 0.1
                 found = shared and (person_column(self.table) or len(self.table.columns) == 2)
         if found:

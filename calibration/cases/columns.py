@@ -123,7 +123,7 @@ def _unnamed(table: Table, layout: Layout, numeric: list[str], plain: str | None
         single_ages = any(table.mostly(column, is_number) for column in layout.strata)
         return (
             []
-            if _dates_repeat(table, layout) and (person_column(table) or single_ages)
+            if _repeat(table, layout.dates) and (person_column(table) or single_ages)
             else numeric
         )
     parts = columns_to_add(table, numeric)
@@ -140,9 +140,10 @@ def _has_digits(table: Table, column: str) -> bool:
     return not cells or any(map(is_number, cells)) or all(re.search(r"\d", x) for x in cells)
 
 
-def _dates_repeat(table: Table, layout: Layout) -> bool:
-    dates = list(zip(*map(table.sample, layout.dates), strict=False))
-    return len(set(dates)) < len(dates)
+def _repeat(table: Table, columns: list[str]) -> bool:
+    """Whether any two of the first rows agree in these columns."""
+    rows = list(zip(*map(table.sample, columns), strict=False))
+    return len(set(rows)) < len(rows)
 
 
 def _numbers_rows(table: Table, layout: Layout, column: str) -> bool:
@@ -152,7 +153,7 @@ def _numbers_rows(table: Table, layout: Layout, column: str) -> bool:
         return False
     if len(cells) < 5 or not all(cell.isdecimal() and len(cell) < 16 for cell in cells):
         return False
-    return set(np.diff(sorted(map(int, cells)))) == {1} and _dates_repeat(table, layout)
+    return set(np.diff(sorted(map(int, cells)))) == {1} and _repeat(table, layout.dates)
 
 
 def _is_line_list(table: Table, layout: Layout, free: list[str], known: Sources) -> bool:
@@ -160,7 +161,7 @@ def _is_line_list(table: Table, layout: Layout, free: list[str], known: Sources)
     if table.options.counts == "linelist":
         return not table.find(VALUES)
     flags = {column for columns in known.values() for column in columns}
-    if flags and not (person_column(table) and _dates_repeat(table, layout)):
+    if flags and not (person_column(table) and _repeat(table, layout.dates)):
         return False
     for column in free:
         if column in flags:
@@ -178,7 +179,10 @@ def _is_line_list(table: Table, layout: Layout, free: list[str], known: Sources)
             )
         ):
             return False
-    return bool(person_column(table)) or _dates_repeat(table, layout)
+    # One row for each date and stratum is a table that has lost its counts.
+    single_ages = any(table.mostly(column, is_number) for column in layout.strata)
+    keys = layout.dates if free or single_ages else layout.keys
+    return bool(person_column(table)) or _repeat(table, keys)
 
 
 def _check_event(table: Table, layout: Layout, main: Measure) -> None:

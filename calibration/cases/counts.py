@@ -77,16 +77,25 @@ def stated_counts(file: CaseFile, measure: Measure, grid: pd.DataFrame) -> Count
     return asked
 
 
-def infer_counts(table: Table, grid: pd.DataFrame, what: str, has_undated: bool) -> Counts:
+def infer_counts(file: CaseFile, grid: pd.DataFrame, what: str) -> Counts:
     """The kind of count in `grid` (dates by places), where no name or option tells it."""
+    table = file.table
     if seldom_falls(grid):
+        # Numbered weeks and months mostly hold new counts, and these too rise early in a wave.
+        rises = np.diff(grid.ffill().sum(axis=1))
+        by_period = file.dated_by_end and step_days(grid.index) >= WEEK_DAYS
+        if by_period and rises[-1] > rises.max() / 2 and len(rises) < 26:
+            raise InputError(
+                f"{table.name}: {what} is still rising, so it could be new counts or running "
+                f"totals; give --counts {new_counts(grid.index)} or --counts cumulative"
+            )
         table.note(
             f"{what} {'seldom' if _falls_and_moves(grid)[0] else 'never'} falls, so it is read as "
             "running totals; give --counts daily, weekly or active if it is not"
         )
         return "cumulative"
     # A running total has no row for the cases whose date is unknown.
-    if often_falls(grid) or (has_undated and _falls_and_moves(grid)[1] < 10):
+    if often_falls(grid) or (file.undated_rows and _falls_and_moves(grid)[1] < 10):
         kind = new_counts(grid.index)
         table.note(
             f"{what} rises and falls, so it is read as {kind} new counts; give --counts cumulative "
@@ -136,7 +145,8 @@ def note_oddities(
             f"{what} is missing on {len(missing):,} of {len(expected):,} dates, first on "
             f"{missing[0].date()}{effect if kind in NEW_COUNTS else ''}"
         )
-    if skipped := int((grid.isna() & grid.ffill().notna()).sum().sum()):
+    begun = grid.ffill().notna().to_numpy() | (kind in NEW_COUNTS)
+    if skipped := int((grid.isna().to_numpy() & begun).sum()):
         effect = "count as 0" if kind in NEW_COUNTS else "keep their last value"
         table.note(f"parts of {what} are missing {skipped:,} times, and {effect}")
     if kind != "active" and len(falls := values.index[values.diff() < 0]):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calibration.cases.names import Measure, measure_called, spaced
-from calibration.tables.dates import is_date, month_called
+from calibration.tables.dates import is_date, is_serial, month_called
 from calibration.tables.numbers import MISSING
 from calibration.tables.options import DateOrder, WeekSystem
 from calibration.tables.table import Table, fold
@@ -51,7 +51,7 @@ def date_columns(table: Table, main: Measure) -> list[str]:
     year, week, month, day = map(table.find, (_YEARS, _WEEKS, _MONTHS, _DAYS))
     if table.options.date_column:
         column = table.require(table.options.date_column)
-    elif dated := [column for column in table.columns if table.mostly(column, _is_dated)]:
+    elif dated := [column for column in table.columns if holds_dates(table, column)]:
         return [_best_dated(table, dated, main)]
     elif year and month and day:
         column = day
@@ -72,6 +72,15 @@ def date_columns(table: Table, main: Measure) -> list[str]:
     if column == month or (month and column == day and not _counts_on(table.sample(column))):
         raise InputError(f"{table.name} gives months without their year; add a column 'year'")
     return [column]
+
+
+def holds_dates(table: Table, column: str) -> bool:
+    """A spreadsheet's day numbers count only under a name that says so."""
+    words = set(spaced(column).split())
+    named = words & {"date", "onset"} or ("week" in words and named_end(column))
+    of_counts = measure_called(column) or words & {"by", "to", "total", "cumulative"}
+    serial = bool(named and not of_counts) and table.mostly(column, is_serial)
+    return serial or table.mostly(column, _is_dated)
 
 
 def is_undated(text: str) -> bool:

@@ -79,7 +79,10 @@ def report_days(table: Table, totals: pd.Series, kind: Counts, what: str) -> pd.
         "cover them; --gaps missing keeps them as zeros"
     )
     elapsed = days.fillna(0).cumsum()[~idle]
-    return elapsed.diff().fillna(elapsed).where(days.notna())
+    # The first report is taken to cover as much as that of a week later.
+    covered = elapsed.diff()
+    first = covered.get(covered.index[0] + pd.Timedelta(weeks=1), elapsed.iloc[0])
+    return covered.fillna(first).where(days.notna())
 
 
 def _idle_days(new: pd.Series) -> np.ndarray:

@@ -254,9 +254,9 @@ class Region:
             if measure not in file.inferred_counts:
                 everywhere = file.grid(measure, file.places.index)
                 everywhere = until_stopped(everywhere) if measure == "recovered" else everywhere
-                file.inferred_counts[measure] = infer_counts(file.table, everywhere, what, False)
+                file.inferred_counts[measure] = infer_counts(file, everywhere, what)
             kind = file.inferred_counts[measure]
-        kind = kind or infer_counts(file.table, grid, what, file.undated_rows > 0)
+        kind = kind or infer_counts(file, grid, what)
         least_days = {"weekly": WEEK_DAYS, "monthly": 4 * WEEK_DAYS}.get(kind, 0)
         if len(grid) > 1 and step_days(grid.index) < least_days:
             period = kind.removesuffix("ly")

@@ -83,6 +83,8 @@ def test_everyone_is_counted_once(read, header, rows, options):
         (twice("date,sex,cases", "F,1 M,2"), {"where": ["F"]}, "COLUMN=VALUE"),
         ("date,sex,cases / 2021-03-01,F,1 / ,M,2 / 2021-03-02,F,3 / ,M,4", {}, "every row its"),
         ("week,new_cases / 2014-W52,1 / 2014-W53,2", {"weeks": "iso"}, "no ISO week.*--weeks"),
+        ("month,cases / 2021-01,1 / 2021-02,3 / 2021-03,9", {}, "--counts monthly or"),
+        (twice("date,age_group", "0-39 40+"), {}, "no one column known to hold cases"),
         ("month,new_cases / 1,1 / 2,2", {}, "without their year"),
         (
             "date,total_cases / 2021-03-07,1 / 2021-03-14,3 / 2021-03-21,9",
@@ -128,6 +130,7 @@ def test_a_line_list_gives_deaths_by_their_own_dates(read):
         ("season,week,n / 2018/19,52,1 / 2018/19,1,2", {}, "2019-01-06", 7),
         ("period,n / Week 9 2021,1 / Week 10 2021,2", {}, "2021-03-14", 7),
         ("week,n / 2021-03-01,1 / 2021-03-08,2", {}, "2021-03-14", 7),
+        ("week_start,n / 44256,1 / 44263,2", {}, "2021-03-14", 7),
         ("Week commencing,n / 2021-02-28,1 / 2021-03-07,2", {}, "2021-03-13", 7),
         ("date,n / 2021-03-01,1 / 2021-03-08,2", {"dated_by": "start"}, "2021-03-14", 7),
         ("week,n / 2021-03-01/2021-03-07,1 / 2021-03-08/2021-03-14,2", {}, "2021-03-14", 7),
