@@ -156,9 +156,8 @@ def estimate_growth(
     remarks: list[str] = []
     for region in regions:
         try:
-            windows.append(
-                _fitted_window(_active(region, removed, remarks), region, settings, remarks)
-            )
+            active = _active(region, removed, settings.threshold, remarks)
+            windows.append(_fitted_window(active, region, settings, remarks))
         except _NoWindowError:
             if not pooled:
                 raise
@@ -220,11 +219,16 @@ def _discount(period: Distribution, rate: float) -> float:
     return float(base**-period.shape) if base > 0 else math.inf
 
 
-def _active(region: Region, removed: dict[Measure, CaseFile], remarks: list[str]) -> _Active:
+def _active(
+    region: Region, removed: dict[Measure, CaseFile], threshold: float, remarks: list[str]
+) -> _Active:
     """Active cases; or cumulative cases, if there are none."""
     options = region.file.table.options
     if region.has("active") and not (removed and region.has("cases")):
         main = region.read("active")
+        if main.values.max() < min(1, threshold) and region.has("cases"):
+            remarks.append("Prevalence is a share, not a number of people, so the cases are used.")
+            main = region.read("cases")
     elif region.one_of_many and "cases" in region.file.sources and not region.has("cases"):
         raise _NoWindowError
     else:
@@ -243,7 +247,8 @@ def _active(region: Region, removed: dict[Measure, CaseFile], remarks: list[str]
         parts = {m: region for m in own if region.has(m)} | parts
     if parts:
         remarks.append(f"Active cases are cases less {' and '.join(sorted(parts))}.")
-    active, kinds = main.values, {main.counts}
+    active = main.values
+    kinds: set[str] = {main.counts}
     for measure, part in parts.items():
         if part.one_of_many and measure in part.file.sources and not part.has(measure):
             raise _NoWindowError

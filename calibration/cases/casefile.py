@@ -10,7 +10,7 @@ import pandas as pd
 from calibration.cases import layouts
 from calibration.cases.columns import find_sources, person_column, unnamed_counts
 from calibration.cases.dating import is_undated, read_dates
-from calibration.cases.names import Measure, is_derived, measure_called
+from calibration.cases.names import Measure, is_derived, meaning, measure_called
 from calibration.cases.periods import every_period
 from calibration.cases.regions import find_national, unify_spellings
 from calibration.cases.strata import rows_to_add
@@ -185,21 +185,20 @@ class CaseFile:
         layout, columns = self.layout, self.sources.get(self.main)
         if columns is None or not layout.dates:
             return False
-        found = not columns or layout.has_batches or self.table.options.counts == "linelist"
-        if not found and len(columns) == 1:
+        found = not columns or layout.has_batches
+        if not found and self._cells.duplicated(layout.dates).any():
             texts = islice(filter(is_number, self._cells[columns[0]].unique()), 9)
             values = {to_number(text, "point") for text in texts}
-            if values == {1}:
-                found = self._cells.duplicated(layout.dates).any()
-            elif values == {0, 1}:
-                shared = self._cells.duplicated(layout.keys).mean() > 0.1
-                found = shared and (person_column(self.table) or len(self.table.columns) == 2)
+            if self.table.options.counts == "linelist":
+                found = meaning(columns[0]).counts != "cumulative"
+            elif len(columns) == 1:
+                found = values == {1} or (values == {0, 1} and bool(person_column(self.table)))
         if found:
             self.table.note(
                 "it is a line list: rows are added up by date, even equal ones, and a date without "
                 "any has 0; --where picks some rows"
             )
-        return bool(found)
+        return found
 
     def _drop_undated(self) -> int:
         table, cells = self.table, self._cells

@@ -149,7 +149,8 @@ def _repeat(table: Table, columns: list[str]) -> bool:
 def _numbers_rows(table: Table, layout: Layout, column: str) -> bool:
     """Whether the column is 1, 2, 3, ... down rows that share dates."""
     cells = table.sample(column)
-    if meaning(column).counts or (measure_called(column) and fold(column).endswith("s")):
+    plural = measure_called(column) and fold(column).endswith("s")
+    if meaning(column).counts or (plural and table.options.counts != "linelist"):
         return False
     if len(cells) < 5 or not all(cell.isdecimal() and len(cell) < 16 for cell in cells):
         return False
@@ -159,7 +160,9 @@ def _numbers_rows(table: Table, layout: Layout, column: str) -> bool:
 def _is_line_list(table: Table, layout: Layout, free: list[str], known: Sources) -> bool:
     """Whether the rows are people: no column could hold counts, and something says so."""
     if table.options.counts == "linelist":
-        return not table.find(VALUES)
+        # The option also reaches a file of deaths, which may have a count for each date.
+        by_date = unnamed_counts(table, layout, free) and not _repeat(table, layout.dates)
+        return not (by_date or table.find(VALUES))
     flags = {column for columns in known.values() for column in columns}
     if flags and not (person_column(table) and _repeat(table, layout.dates)):
         return False

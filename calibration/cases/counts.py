@@ -52,10 +52,11 @@ def stated_counts(file: CaseFile, measure: Measure, grid: pd.DataFrame) -> Count
     table, what, options = file.table, file.describe(measure), file.table.options
     if measure in ("active", "positivity", "population"):
         return "active"
-    if file.is_line_list or options.counts == "linelist":
+    if file.is_line_list:
         return "daily"
     named, names = named_counts(file, measure), file.names(measure)
-    asked = None if options.counts == "active" and measure != file.main else options.counts
+    asked = None if options.counts == "linelist" else options.counts
+    asked = None if asked == "active" and measure != file.main else asked
     outright = any(map(says_cumulative, names))
     if asked is None:
         if named == "cumulative" and names and not outright and cannot_be_totals(grid):

@@ -28,7 +28,8 @@ _DATES = (
 _YEARS = ("mmwryear", "epiyear", "isoyear", "year", "jahr", "meldejahr", "season")
 _WEEKS = (
     *("yearweek", "epiweek", "mmwrweek", "isoweek", "week", "weeknumber", "weeknum", "weekno"),
-    *("epidemiologicalweek", "cdcweek", "wk", "woche", "meldewoche", "kalenderwoche", "kw"),
+    *("epidemiologicalweek", "cdcweek", "wk", "woche", "meldewoche", "kalenderwoche"),
+    *("kw", "mw"),
 )
 _MONTHS = ("yearmonth", "month", "monat")
 _DAYS = ("day", "days", "t")

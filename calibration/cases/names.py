@@ -36,7 +36,7 @@ def _spellings(stems: str, total: str, new: str) -> dict[str, Counts | None]:
 COLUMNS: dict[Measure, dict[str, Counts | None]] = {
     "cases": _spellings(
         "cases confirmed confirmedcases casecount infections positive positives falle faelle casos "
-        "case diagnoses",
+        "case diagnoses fallzahl",
         total="totalecasi anzahlfaellesum cumcasesbyspecimendate cumcasesbypublishdate "
         "faellegesamt",
         new="nuovipositivi anzahlfaelle incidence newcasesbyspecimendate newcasesbypublishdate "

@@ -20,6 +20,7 @@ from calibration.cases.names import (
     COLUMNS,
     NEW_COUNTS,
     Measure,
+    meaning,
     measure_called,
 )
 from calibration.cases.periods import (
@@ -295,6 +296,7 @@ def _note_others(file: CaseFile, measure: Measure) -> None:
     if not file.layout.dates or measure != file.main:
         return
     others = [column for column in file.unread if measure_called(column) in (measure, None)]
+    others.sort(key=lambda column: (measure_called(column) is None, bool(meaning(column).rest)))
     if others:
         listed = ", ".join(map(repr, others[:6])) + (", ..." if len(others) > 6 else "")
         file.table.note(f"not read: {listed}; {_flag_for(measure)} picks another column")

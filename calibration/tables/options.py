@@ -2,13 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import pandas as pd
 
 from planner.settings import InputError, Settings, with_parameters
 
-Source = str | Path | pd.DataFrame | pd.Series
+Source: TypeAlias = str | Path | pd.DataFrame | pd.Series
 """A file, or a table that stands for one."""
 Counts = Literal["daily", "weekly", "monthly", "cumulative", "active"]
 DateOrder = Literal["dmy", "mdy", "ymd"]

@@ -120,3 +120,9 @@ def test_a_latent_period_gives_the_seir_rate(save):
     growth = estimate_growth(save(table("date,cases", doubling(60))), settings=settings)
     linearised = [[-1 / 4, growth.transmission_per_day], [1 / 4, -1 / 5]]
     assert np.linalg.eigvals(linearised).max() == pytest.approx(math.log(2) / 4)
+
+
+def test_prevalence_as_a_share_gives_way_to_the_cases(save):
+    rows = [f"{cases},0.01" for cases in doubling(40)]
+    growth = estimate_growth(save(table("date,cum_infections,prevalence", rows)))
+    assert growth.growth_per_day == pytest.approx(math.log(2) / 4)

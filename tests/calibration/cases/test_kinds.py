@@ -120,6 +120,14 @@ def test_a_line_list_gives_deaths_by_their_own_dates(read):
         read(twice("date,sex", "F M F"), "deaths")
 
 
+@pytest.mark.parametrize("column", ["total_deaths", "lost"])
+def test_a_line_list_may_go_with_a_table_of_deaths(save, column):
+    people = save("date,ct\n2021-03-01,31\n2021-03-01,25\n2021-03-02,28")
+    deaths = save(f"date,{column}\n2021-03-01,2\n2021-03-02,5", "other.csv")
+    found = read_sources(people, deaths, ReadOptions(counts="linelist"), None)
+    assert [reading.values.tolist() for _, reading in found.values()] == [[2, 3], [2, 5]]
+
+
 @pytest.mark.parametrize(
     ("text", "options", "last", "days"),
     [
