@@ -285,9 +285,9 @@ def _no_column(file: CaseFile, measure: Measure) -> InputError:
     columns = [column for column in file.table.columns if column not in file.layout.dates]
     listed = ", ".join(columns[:12]) + (", ..." if len(columns) > 12 else "")
     return InputError(
-        f"{file.table.name} has no one column known to hold {measure} (it has "
-        f"{listed or 'only dates'}); name it with {_flag_for(measure)}, or give --counts linelist "
-        "if each row is one"
+        f"{file.table.name} has no column known to hold {measure} (it has {listed or 'only dates'}"
+        f"); name one with {_flag_for(measure)}"
+        + (", or give --counts linelist if each row is a case" if measure == "cases" else "")
     )
 
 

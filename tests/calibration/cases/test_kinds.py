@@ -84,7 +84,7 @@ def test_everyone_is_counted_once(read, header, rows, options):
         ("date,sex,cases / 2021-03-01,F,1 / ,M,2 / 2021-03-02,F,3 / ,M,4", {}, "every row its"),
         ("week,new_cases / 2014-W52,1 / 2014-W53,2", {"weeks": "iso"}, "no ISO week.*--weeks"),
         ("month,cases / 2021-01,1 / 2021-02,3 / 2021-03,9", {}, "--counts monthly or"),
-        (twice("date,age_group", "0-39 40+"), {}, "no one column known to hold cases"),
+        (twice("date,age_group", "0-39 40+"), {}, "no column known to hold cases"),
         ("month,new_cases / 1,1 / 2,2", {}, "without their year"),
         (
             "date,total_cases / 2021-03-07,1 / 2021-03-14,3 / 2021-03-21,9",
