@@ -58,6 +58,9 @@ class Reading:
         The number of people, if the file gives it.
     notes : list of str
         How the file was read, and what is odd in it.
+    covered_days : pandas.Series or None
+        For counts, how many days each report covers, by its date. Zeros that only wait for a later
+        report, as at weekends, are left out here and in `new`.
 
     Examples
     --------
@@ -73,13 +76,12 @@ class Reading:
     region: str | None
     population: float | None
     notes: list[str]
-    _covered_days: pd.Series | None = field(default=None, repr=False)
-    """How many days each report covers, by its date. A day that never has one is left out."""
+    covered_days: pd.Series | None = field(default=None, repr=False)
 
     @property
     def new(self) -> pd.Series:
         """The change since the report before. A file's first running total has none."""
-        days = self._covered_days
+        days = self.covered_days
         changes = (self.values if days is None else self.values.loc[days.index]).diff()
         if self.counts in NEW_COUNTS:
             return changes.fillna(self.values)
@@ -88,7 +90,7 @@ class Reading:
     @property
     def first_days(self) -> pd.Series:
         """By the date of each report, which is the last day that it covers: the first such day."""
-        days = self._covered_days
+        days = self.covered_days
         if days is None:
             days = pd.Series(self.step_days if self.counts in NEW_COUNTS else 1, self.values.index)
             if self.counts == "cumulative":
