@@ -20,7 +20,7 @@ from calibration.cases.incidence import daily_rates, not_recovered, starts_late
 from calibration.cases.names import Measure
 from calibration.cases.series import Reading, Region, separate_regions
 from calibration.tables.options import DEFAULTS, ReadOptions, Source
-from planner.durations import MOST_DAYS, Distribution
+from planner.durations import MOST_DAYS
 from planner.settings import InputError, Positive, Settings, with_parameters
 
 MIN_REPORTS = 3
@@ -178,13 +178,10 @@ def estimate_growth(
     if growth <= 0:
         remarks.append("Active cases do not grow in the window.")
     notes = [note for file in (cases, *removed.values()) for note in file.table.notes]
-    latent, infectious = (
-        Distribution(d, 1) for d in (settings.latent_days, settings.infectious_days)
-    )
     return Growth(
         growth_per_day=growth,
         standard_error=error,
-        transmission_per_day=r0_for_growth(growth, latent, infectious) / infectious.mean,
+        transmission_per_day=_transmission(growth, settings),
         first_date=first["first_date"].date(),
         first_active=float(first["first_active"]),
         region=None if pooled else regions[0].name,
@@ -195,28 +192,15 @@ def estimate_growth(
     )
 
 
-def r0_for_growth(growth: float, latent: Distribution, infectious: Distribution) -> float:
-    """By the Euler-Lotka equation. For exponential periods it is (1 + rL)(1 + rD)."""
-    if abs(growth) < 1e-9:
-        return 1.0
-    waiting, lasting = _discount(latent, growth), _discount(infectious, growth)
-    for value, name, period in ((lasting, "infectious", infectious), (waiting, "latent", latent)):
-        if value == math.inf:
+def _transmission(growth: float, settings: GrowthSettings) -> float:
+    """R0 is (1 + rL)(1 + rD), for exponential latent and infectious periods."""
+    for name, days in (("infectious", settings.infectious_days), ("latent", settings.latent_days)):
+        if 1 + growth * days < 0:
             raise InputError(
                 f"active cases fall by {-growth:.3g} a day, faster than {name} periods of "
-                f"{period.mean:g} days can end; lower --{name}-days or --window-days"
+                f"{days:g} days can end; lower --{name}-days or --window-days"
             )
-    return growth * infectious.mean / (waiting * (1 - lasting))
-
-
-def _discount(period: Distribution, rate: float) -> float:
-    """The mean of exp(-rate * days)."""
-    if period.chances:
-        return float(np.trapezoid(np.exp(-rate * np.array(period.days)), period.chances))
-    if period.shape == math.inf:
-        return math.exp(-rate * period.mean)
-    base = 1 + rate * period.mean / period.shape
-    return float(base**-period.shape) if base > 0 else math.inf
+    return (growth + 1 / settings.infectious_days) * (1 + growth * settings.latent_days)
 
 
 def _active(

@@ -44,7 +44,8 @@ def course_notes(world: World, where: str = "") -> list[str]:
             f"For the agents{where}, transmission is scaled so that early cases grow by "
             f"{growth:z.3f} a day with no measures (disease.match_growth). That takes an R0 of "
             f"{number(world.r0, 3)}, where the model has {number(world.epidemic.r0, 3)}."
-            + " Any triangles in the network make growth slower than that." * _is_network(world)
+            + " Any triangles in the network make growth slower than that."
+            * _is_network(world)
         ]
     if history.is_plain and history.r0 is None:
         return []

@@ -6,7 +6,6 @@ from typing import Any
 
 import calibration
 from calibration import GrowthSettings, ReadOptions
-from calibration.growth import r0_for_growth
 from calibration.tables.options import Source, source_name
 from experiments.analysis.formatting import number
 from experiments.result import Result, make_result
@@ -36,8 +35,8 @@ def calibrate_growth(
     settings : GrowthSettings, optional
         The window to fit, and the lengths of an infection and of its latent period.
     values : dict, optional
-        Dotted keys to change in the scenario that is written. Where they change the latent or
-        infectious period, transmission is what gives the measured growth with those periods.
+        Dotted keys to change in the scenario that is written. Its agents keep the measured growth,
+        unless these set transmission.
 
     Returns
     -------
@@ -55,28 +54,26 @@ def calibrate_growth(
     settings, options = settings or GrowthSettings(), options or ReadOptions()
     params = {"infectious_days": settings.infectious_days}
     keys: dict[str, Any] = {"model": "lockdown", "params": params}
-    if settings.latent_days:
-        keys["disease"] = {"latent_days": settings.latent_days}
+    keys["disease"] = {"latent_days": settings.latent_days}
     asked = load_scenario(keys, values)
-    disease, days = asked.disease, asked.parameters().infectious_days
-    latent = distribution(disease.latent_days, disease.duration_shape)
-    infectious = distribution(disease.infectious_days or days, disease.duration_shape)
-    settings = settings.replace(infectious_days=infectious.mean, latent_days=latent.mean)
+    latent, days = distribution(asked.disease.latent_days).mean, asked.parameters().infectious_days
+    settings = settings.replace(infectious_days=days, latent_days=latent)
     growth = calibration.estimate_growth(file, deaths, recovered, options, settings)
     regions, rate = len(growth.by_region), growth.growth_per_day
     place = growth.region or (f"{regions} regions" if regions > 1 else source_name(file))
-    params["transmission_per_day"] = transmission = r0_for_growth(rate, latent, infectious) / days
+    params["transmission_per_day"] = transmission = growth.transmission_per_day
+    keys["disease"] |= {"match_growth": True, "fitted_latent_days": latent}
     scenario = load_scenario({"title": f"Lockdown at the growth rate of {place}", **keys}, values)
     notes = list(growth.notes)
-    if scenario.parameters().transmission_per_day != transmission or disease.r0 is not None:
+    by_hand = scenario.disease.r0, scenario.population.transmission_per_contact_day
+    if scenario.parameters().transmission_per_day != transmission or by_hand != (None, None):
         notes.append("Transmission is set by hand, so the scenario does not keep this growth.")
     how = f"Adding the recovery rate, 1/{days:g}, gives"
-    if not math.isclose(transmission, rate + 1 / days):
-        how = f"With {latent.mean:.3g} latent and {infectious.mean:.3g} infectious days, that needs"
+    if latent:
+        how = f"With {latent:.3g} latent and {days:.3g} infectious days, that needs"
         notes.append(
-            "The agents grow at the measured rate. The planner's mean field has the same R0, but "
-            f"no latent period and its own infectious one, so it grows by "
-            f"{transmission - 1 / days:.3f} a day."
+            "The agents grow at the measured rate. The planner's mean field has the same "
+            f"transmission but no latency, so it grows by {transmission - 1 / days:.3f} a day."
         )
     doubling = f", doubling every {number(math.log(2) / rate, 2)} days" if rate > 1e-4 else ""
     findings = [
@@ -86,6 +83,6 @@ def calibrate_growth(
     ]
     names = ("growth_per_day", "standard_error", "first_date", "region")
     summary = {name: getattr(growth, name) for name in names}
-    summary |= {"transmission_per_day": transmission, "latent_days": latent.mean, "place": place}
+    summary |= {"transmission_per_day": transmission, "latent_days": latent, "place": place}
     tables = {"window": growth.window, "regions": growth.by_region}
     return make_result("growth", scenario, findings, summary, tables, notes=notes)
