@@ -32,7 +32,7 @@ from planner.measures.attached import Intervention, checked
 from planner.measures.settings import Measure
 from planner.registry import get_model, with_params
 from planner.settings import InputError, Settings
-from planner.trajectory import State
+from planner.trajectory import Floats, State
 
 
 class World:
@@ -215,7 +215,13 @@ class World:
         if self.weekly:
             symptoms = self.own_stages.has_symptoms
             return periodic_course(self.r0, self.epidemic.active_days, self.step_days, symptoms)
-        return course_of(self.own_stages, self.r0)
+        return course_of(self.own_stages, self.r0, self._declared_mixing)
+
+    @property
+    def _declared_mixing(self) -> Floats | None:
+        """Between a declared model's groups, if the agents meet by it."""
+        by_layers = self.contacts.layers.layer_weight.size > 0
+        return self.system.mixing.sum(axis=0) if self.system and not by_layers else None
 
     def keeps_weeks(self, conditions: Conditions) -> bool:
         """A discrete-time model keeps its period, unless something here is timed in days."""

@@ -9,6 +9,7 @@ from abm.population.groups import setting_shares
 from abm.world import World
 from planner.declared.orders import detail_of
 from planner.declared.system import System
+from planner.durations import distribution
 from planner.policy import HOME_ORDERS, Orders
 from planner.strata.groups import FIRST_STAGE, RECOVERED
 from planner.trajectory import Floats
@@ -19,15 +20,19 @@ ROLE_LAYERS = {data.EMPLOYED: "work", data.PUPIL: "school"}
 
 
 def _loads(world: World, system: System) -> Floats:
-    """Where a scenario shortens the infectious period, each case counts for more.
+    """Where a scenario changes an infectious stage's length, its cases keep their days of load.
 
     The last column is for a latent period that the model lacks.
     """
     infectious = np.array([part.infectiousness > 0 for part in system.parts])
-    own = float(system.law.shares @ system.stage_days @ infectious)
-    longer = mean_infectious_days(world.own_stages) - system.infectious_days
-    factor = round(own / (own + longer), 12) if own else 1.0
-    return np.pad(system.law.load * np.where(infectious, factor, 1.0), ((0, 0), (0, 1)))
+    stretch, given = np.ones(infectious.size), world.conditions.disease.infectious_days
+    if given is not None:
+        stretch[infectious] = distribution(given).mean * system.law.exit_per_day[infectious]
+    days = system.law.shares @ system.stage_days * stretch
+    # A stage also waits for transmission that is timed from onset.
+    waiting = mean_infectious_days(world.own_stages) - days @ ~system.latent
+    stretch[infectious] *= 1 + waiting / (days @ infectious or 1.0)
+    return np.pad(system.law.load / stretch.round(12), ((0, 0), (0, 1)))
 
 
 def blank_groups(world: World) -> data.Groups:

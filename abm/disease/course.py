@@ -1,6 +1,7 @@
 """The timing of transmission that a table of stages implies, and the growth that follows."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from abm.disease.histories import MOMENT_AXIS, Route, evenly, histories
 from abm.disease.stages import StageTable
 from planner.trajectory import Floats
 
-MOMENTS = 8
+MOMENTS, BINS = 8, 4096
+NEARBY = 1e-6
 
 
 class Course(NamedTuple):
@@ -35,15 +37,40 @@ def generation_times(table: StageTable) -> tuple[Floats, Floats]:
     return np.concatenate(days), np.concatenate(weights)
 
 
-def _growth(r0: float, days: Floats, weights: Floats) -> float | None:
-    """The root of the Euler-Lotka equation, R0 E[exp(-r T)] = 1."""
-    from scipy.optimize import brentq
+def _binned(days: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    bins = (BINS * np.sqrt(days / max(days.max(initial=0), 1e-300))).astype(np.int64)
+    totals, weights = np.bincount(bins, weights * days), np.bincount(bins, weights)
+    return totals[weights > 0] / weights[weights > 0], weights[weights > 0]
+
+
+def log_discount(table: StageTable, mixing: Floats | None) -> Callable[[float], float]:
+    """At a rate r, log E[exp(-r T)] for the generation time T.
+
+    Where groups that meet by `mixing` take different routes, it is the change in the log of the
+    next-generation matrix's leading eigenvalue.
+    """
     from scipy.special import logsumexp
 
-    days, weights = days[weights > 0], weights[weights > 0] / weights.sum()
+    tables, matrix = [table], np.ones((1, 1))
+    if mixing is not None and table.differs_by_group:
+        tables, matrix = [table.of_group(group) for group in range(len(mixing))], mixing
+    times = [_binned(*generation_times(each)) for each in tables]
+
+    def log_eigenvalue(rate: float) -> float:
+        logs = np.array([logsumexp(-rate * d, b=w) if w.size else -math.inf for d, w in times])
+        scaled = np.exp(logs - logs.max())[:, None] * matrix
+        return float(logs.max() + math.log(max(np.abs(np.linalg.eigvals(scaled)).max(), 1e-300)))
+
+    undiscounted = log_eigenvalue(0.0)
+    return lambda rate: log_eigenvalue(rate) - undiscounted
+
+
+def _growth(r0: float, discount: Callable[[float], float]) -> float | None:
+    """The root of the Euler-Lotka equation, R0 E[exp(-r T)] = 1."""
+    from scipy.optimize import brentq
 
     def excess(rate: float) -> float:
-        return float(math.log(r0) + logsumexp(-rate * days, b=weights))
+        return math.log(r0) + discount(rate)
 
     return float(brentq(excess, -100, 100, xtol=1e-7)) if excess(-100) > 0 > excess(100) else None
 
@@ -64,12 +91,13 @@ def _before_onset_pct(table: StageTable) -> float | None:
     return 100 * before / total if total else None
 
 
-def course_of(table: StageTable, r0: float) -> Course:
-    days, weights = generation_times(table)
-    if not weights.any():
+def course_of(table: StageTable, r0: float, mixing: Floats | None = None) -> Course:
+    if not generation_times(table)[1].any():
         return Course(r0, None, None, None)
-    growth = _growth(r0, days, weights) if r0 > 0 else None
-    return Course(r0, float(np.average(days, weights=weights)), _before_onset_pct(table), growth)
+    discount = log_discount(table, mixing)
+    generation_days = (discount(-NEARBY) - discount(NEARBY)) / (2 * NEARBY)
+    growth = _growth(r0, discount) if r0 > 0 else None
+    return Course(r0, generation_days, _before_onset_pct(table), growth)
 
 
 def periodic_course(r0: float, active_days: float, period_days: float, symptoms: bool) -> Course:

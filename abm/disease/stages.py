@@ -78,6 +78,10 @@ class StageTable:
         return replace(self, shares=tuple(float(g == group) for g in range(len(self.shares))))
 
     @property
+    def differs_by_group(self) -> bool:
+        return any(np.ptp(chances) > 1e-12 for chances, _ in self._routes(self.first))
+
+    @property
     def has_symptoms(self) -> bool:
         return any(stage.time_to_onset and stage.symptomatic for stage in self.stages)
 

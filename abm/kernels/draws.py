@@ -14,7 +14,8 @@ OTHER_SHAPE = 9
 NEXT_STAGE = 10
 """Each stage of a declared model has a draw of its own from here on."""
 STAGE_LENGTH = 2**20
-"""So does the length of each."""
+FURTHER_DEATH = 2**21
+"""So do the length of each, and a death in it for want of a bed."""
 
 # One contact, or one meeting that tracers ask about.
 WAIT = 0

@@ -268,6 +268,13 @@ def end_stage(e: Engine, step: int, case: Record) -> bool:
     if following == NONE:
         _end_infection(e, step, person, day, episode, _fatality(e, step, group, number))
         return True
+    if has_groups(e) and e.groups.fatality_rise > 0:
+        further = _further_deaths(e, step, group, number)
+        if e.people.frailty.size:
+            further *= e.people.frailty[person]
+        if uniform(stream, draws.FURTHER_DEATH + stage.part) < further:
+            _end_infection(e, step, person, day, episode, math.inf)
+            return True
     # The wait that outlasted this stage must not be drawn again in the next.
     case.contacts_made += stage.infectiousness > 0
     _enter_stage(e, case, following, day, episode)
@@ -275,12 +282,21 @@ def end_stage(e: Engine, step: int, case: Record) -> bool:
 
 
 @inlined
+def _further_deaths(e: Engine, step: int, group: int, stage: int) -> float:
+    """Of those who would outlive a declared stage with empty hospitals, the share who die."""
+    ends = max(1 - e.disease.following[group, stage, e.disease.stages.size - 1], 0.0)
+    dies = e.disease.fatality_by_stage[group, stage] * ends
+    rise = e.groups.fatality_rise * e.records[step].hospital_load / e.people.agents
+    return float(min(dies * rise / (1 - dies), 1.0)) if dies < 1 else 0.0
+
+
+@inlined
 def _fatality(e: Engine, step: int, group: int, stage: int) -> float:
     """It follows the load on hospitals as the step began."""
     disease, record = e.disease, e.records[step]
     if has_groups(e):
-        rise = e.groups.fatality_rise * record.hospital_load / e.people.agents
-        return float(disease.fatality_by_stage[group, stage] * (1 + rise))
+        usual = disease.fatality_by_stage[group, stage]
+        return float(usual + (1 - usual) * _further_deaths(e, step, group, stage))
     infectious = record.infected - record.latent
     return float(disease.fatality + disease.fatality_slope * infectious / e.people.agents)
 

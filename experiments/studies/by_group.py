@@ -14,7 +14,7 @@ from experiments.execution.arms import Arm
 from experiments.execution.journal import Arrays
 from planner.declared.paths import by_groups, in_setting
 from planner.declared.system import System
-from planner.trajectory import Floats, Trajectory
+from planner.trajectory import Floats, Trajectory, detail
 
 SPLITS = tuple(s._replace(rate=s.rate.replace("band", "group")) for s in breakdown.SPLITS)
 
@@ -40,11 +40,12 @@ def totals(system: System, path: Trajectory) -> dict[Split, Floats]:
 
 
 def totals_table(arm: Arm, system: System, path: Trajectory) -> pd.DataFrame:
-    """Of a mean field."""
-    shares = system.law.shares
+    """Of a mean field, which keeps no count by group of the doses that measures give."""
+    shares, by_measures = system.law.shares, detail(path, "measure_doses").sum()
     metrics = {breakdown.POPULATION: 100 * shares}
     for split, total in totals(system, path).items():
-        metrics[split.rate] = split.scale * total / shares
+        rate = total / shares if split.total else np.minimum(total / shares + by_measures, 1.0)
+        metrics[split.rate] = split.scale * rate
         if split.total:
             metrics[split.part] = split.scale * total
     return pd.DataFrame(

@@ -186,6 +186,11 @@ class Common(Settings):
                     raise ValueError(f"{key} names an unknown setting {name!r}; {hint}")
         if self.output_by_setting == {}:
             raise ValueError("output_by_setting names no setting; leave it out for one lockdown")
+        if (total := sum((self.output_by_setting or {}).values())) > 1 + 1e-9:
+            raise ValueError(
+                f"output_by_setting adds up to {total:g}; it shares out the cost of one full "
+                "lockdown, so it must add up to 1 at most"
+            )
         if isinstance(self.effectiveness, dict):
             for name in settings:
                 if name not in self.effectiveness:

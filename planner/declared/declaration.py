@@ -17,7 +17,7 @@ from planner.declared.common import (
     by_group,
     table_or_one,
 )
-from planner.needs import DEATHS, PLANNER
+from planner.needs import DEATHS, ORDERS
 from planner.settings import NonNegative, Settings, suggest, with_parameters
 
 RECOVERED, DEAD = ENDS = ("recovered", "dead")
@@ -47,7 +47,7 @@ class Stage(Settings):
     shape: Annotated[int, Field(ge=1, le=MOST_STAGES)] = 1
     """That time is a gamma of this whole shape. 1 is exponential."""
     infectiousness: NonNegative = 0.0
-    """Relative to the other stages. Stages that come before any infectiousness are latent."""
+    """Relative to the other stages. Those that lead up to the first infectiousness are latent."""
     then: Branches = RECOVERED
     """What follows: a stage, `"recovered"` or `"dead"`; or a table of those with their chances,
     each a number or one for each group."""
@@ -107,8 +107,8 @@ class Declaration(Common):
     immunity_days: Annotated[float, Field(ge=1)] | None = None
     """Mean length of immunity, by infection or by a dose. If unset, it never wanes."""
     fatality_rise: Annotated[NonNegative, DEATHS] = 0.0
-    """Relative rise in each chance of death for each unit of hospital load. Fewer then recover."""
-    max_lockdown: Annotated[ShareByGroup, PLANNER] = 0.7
+    """Relative rise in each chance of death for each unit of hospital load. Fewer then go on."""
+    max_lockdown: Annotated[ShareByGroup, ORDERS] = 0.7
     """Largest share of each group that can be locked down."""
     wage: AmountByGroup = 1.0
     """Each group's output a head, rescaled to a mean of 1."""
@@ -229,6 +229,12 @@ class Declaration(Common):
         if not any(loads) and (self.max_hospital_load is not None or self.fatality_rise):
             key = "fatality_rise" if self.fatality_rise else "max_hospital_load"
             raise ValueError(f"{key} needs a stage with hospital = true, or with a load")
+        fatal = [chances(s.then) for s in self.stages.values() if DEAD in chances(s.then)]
+        if self.fatality_rise and fatal and all(len(table) == 1 for table in fatal):
+            raise ValueError(
+                "fatality_rise raises the chance that a stage ends in death, and here death is "
+                "certain in every stage that has any; let one stage end in either way"
+            )
 
 
 def declare(**keys: Any) -> Declaration:

@@ -5,11 +5,11 @@ With groups g and h, settings k, stages s and a lockdown L, in shares of the who
     hazard_g = sum_kh (1 - theta_k L_gk) B_kgh (1 - theta_k L_hk) sum_s b_s I_hs / N_h
     load     = sum_gs c_gs I_gs
 
-A stage ends at a constant rate. Each chance of death is multiplied by 1 + kappa x load, as far as
-there are recoveries to take it from. Doses go at random within a group, whatever people's state, so
-they reach the susceptible at the share Z_g / N_g, where Z is who would be susceptible without a
-dose of their own. The second layer of the stocks follows those people, and is left out where there
-are no doses.
+A stage ends at a constant rate. Each chance of death is multiplied by 1 + kappa x load, up to 1,
+and the stage's other chances fall in proportion. Doses go at random within a group, whatever
+people's state, so they reach the susceptible at the share Z_g / N_g, where Z is who would be
+susceptible without a dose of their own. The second layer of the stocks follows those people, and is
+left out where there are no doses.
 """
 
 import math
@@ -85,12 +85,13 @@ def hazards(law: Law, stocks: Any, lockdown: Any, out: Any) -> None:
 
 @equation
 def further_deaths(law: Law, group: int, stage: int, load: Any) -> Any:
-    """The chance that leaving a stage ends in a death that empty hospitals would have prevented."""
-    wanted, room = law.dies[group, stage] * law.fatality_rise * load, law.recovers[group, stage]
-    if law.dies[group, stage] * law.fatality_rise == 0:
-        return wanted
-    # Their minimum, in a form that symbols can take too.
-    return (wanted + room - abs(wanted - room)) / 2
+    """Of those who would outlive a stage with empty hospitals, the share who die instead."""
+    dies = law.dies[group, stage]
+    if dies * law.fatality_rise == 0 or dies >= 1:
+        return 0.0 * load
+    wanted = dies * law.fatality_rise / (1 - dies) * load
+    # The lesser of that and 1, in a form that symbols can take too.
+    return (wanted + 1 - abs(wanted - 1)) / 2
 
 
 @equation
@@ -112,17 +113,25 @@ def change(law: Law, layers: Any, lockdown: Any, doses: Any, hazard: Any, out: A
                 rate[FIRST_STAGE + stage] = law.first[group, stage] * infections
             for stage in range(stages):
                 leaving = law.exit_per_day[stage] * now[FIRST_STAGE + stage]
-                further = further_deaths(law, group, stage, load)
+                dies = law.dies[group, stage]
+                further = further_deaths(law, group, stage, load) * leaving
                 rate[FIRST_STAGE + stage] -= leaving
-                rate[DEAD] += (law.dies[group, stage] + further) * leaving
-                rate[RECOVERED] += (law.recovers[group, stage] - further) * leaving
+                rate[DEAD] += dies * leaving + (1 - dies) * further
+                spared = leaving - further
+                rate[RECOVERED] += law.recovers[group, stage] * spared
                 for following in range(stage + 1, stages):
-                    rate[FIRST_STAGE + following] += law.then[group, stage, following] * leaving
+                    rate[FIRST_STAGE + following] += law.then[group, stage, following] * spared
     for group in range(law.shares.size if layers.shape[0] > 1 else 0):
         reached = doses[group] / law.shares[group] * layers[1, group, SUSCEPTIBLE]
         out[0, group, SUSCEPTIBLE] -= law.efficacy * reached
         out[0, group, RECOVERED] += law.efficacy * reached
         out[0, group, VACCINATED] = doses[group]
+
+
+def further_slopes(law: Law) -> Floats:
+    """[group, stage]: `further_deaths` for each unit of load, until it reaches 1."""
+    others = np.where(law.dies < 1, 1 - law.dies, np.inf)
+    return np.asarray(law.fatality_rise * law.dies / others)
 
 
 def fastest_per_day(law: Law) -> float:

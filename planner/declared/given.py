@@ -74,7 +74,7 @@ def plain(value: Any, keys: Keys, groups: Sequence[str] = ()) -> Any:
         value = dict(value.items())
     elif _is_labelled(value):
         rows = [value.iloc[row] for row in range(len(value))]
-        by_name = set(value.index) & set(groups)
+        by_name = groups and any(isinstance(label, str) for label in value.index)
         value = dict(zip(value.index, rows, strict=True)) if by_name else rows
     elif hasattr(value, "tolist"):
         value = value.tolist()

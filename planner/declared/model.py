@@ -30,7 +30,7 @@ class DeclaredModel(Model[Any]):
                 answer = orders.from_group_orders(system, answer)
             elif not isinstance(answer, DetailedOrders):
                 answer = orders.for_all_groups(system, answer, orders.by_population(system))
-            answer = orders.within_supply(system, answer)
+            answer = orders.carried_out(system, answer)
         except InputError as error:
             raise InputError(
                 f"the orders of the policy {name_of(policy)!r} on day {seen.day:g} cannot be "

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from planner.declared.equations import integrate, substeps
+from planner.declared.equations import further_slopes, integrate, substeps
 from planner.declared.orders import detail_of
 from planner.declared.system import System
 from planner.policy import Orders
@@ -79,7 +79,9 @@ def advance(system: System, state: State, orders: Orders, days: float) -> tuple[
     )
     activity.mean, activity.idle = mean, at_home + away
     # Whoever has entered a withdrawn stage is still in one, or has left one for good.
-    ended = days * (cases * law.exit_per_day * (law.dies + law.recovers)).sum(axis=0)
+    further = np.minimum(further_slopes(law) * (cases * law.load).sum(), 1.0)
+    ends = 1 - (1 - further) * law.then.sum(axis=2)
+    ended = days * (cases * law.exit_per_day * ends).sum(axis=0)
     entered = (flows[:, FIRST_STAGE:].sum(axis=0) + ended) @ system.withdrawn
     activity.diagnoses = max(float(entered), 0.0)
     return state_of(system, replace(groups, layers=layers)), activity

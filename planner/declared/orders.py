@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from planner.declared.given import by_label
-from planner.declared.system import System
+from planner.declared.system import System, Terms
 from planner.policy import HOME_ORDERS, GroupOrders, Orders
 from planner.settings import InputError, suggest
 from planner.trajectory import Floats
@@ -39,12 +39,14 @@ class DetailedOrders(Orders):
     """Its fields are the means over the population."""
 
     detail: Detail
+    terms: Terms
+    """Those of the model for which they were made."""
 
     def _replace(self, /, **changes: Any) -> Any:
         """A new share at home is an order to all groups alike."""
         plain = Orders(*self)._replace(**changes)
         same = all(getattr(plain, name) == getattr(self, name) for name in HOME_ORDERS)
-        return _with_detail(plain, self.detail) if same else plain
+        return _with_detail(plain, self.detail, self.terms) if same else plain
 
     __replace__ = _replace
 
@@ -53,23 +55,23 @@ class DetailedOrders(Orders):
         return float(self.detail.home.max())
 
     def keeping_home(self, share: float) -> "DetailedOrders":
-        return _with_detail(self, self.detail._replace(kept_home=share))
+        return _with_detail(self, self.detail._replace(kept_home=share), self.terms)
 
     def without_doses(self) -> "DetailedOrders":
         detail = self.detail._replace(doses=0 * self.detail.doses)
-        return _with_detail(Orders(*self).without_doses(), detail)
+        return _with_detail(Orders(*self).without_doses(), detail, self.terms)
 
     @classmethod
     def mean_of(cls, orders: Sequence[Self]) -> "DetailedOrders":
         if len(orders) == 1:
             return orders[0]
         details: list[Any] = [np.mean(x, 0) for x in zip(*(o.detail for o in orders), strict=True)]
-        return _with_detail(Orders.mean_of(orders), Detail(*details))
+        return _with_detail(Orders.mean_of(orders), Detail(*details), orders[0].terms)
 
 
-def _with_detail(orders: Orders, detail: Detail) -> DetailedOrders:
+def _with_detail(orders: Orders, detail: Detail, terms: Terms) -> DetailedOrders:
     detailed = DetailedOrders(*orders)
-    detailed.detail = detail
+    detailed.detail, detailed.terms = detail, terms
     return detailed
 
 
@@ -87,7 +89,7 @@ def for_all_groups(system: System, orders: Orders, doses: Floats) -> DetailedOrd
     groups = system.law.shares.size
     home = np.tile([getattr(orders, name) for name in HOME_ORDERS], (groups, 1)).astype(float)
     part = np.tile(system.levers.lockable, (groups, 1)).astype(float)
-    return _with_detail(orders, Detail(home, part, _lost(system, part), doses))
+    return _with_detail(orders, Detail(home, part, _lost(system, part), doses), system.terms)
 
 
 def for_each_group(system: System, lockdown: Floats, doses: Floats) -> DetailedOrders:
@@ -95,9 +97,13 @@ def for_each_group(system: System, lockdown: Floats, doses: Floats) -> DetailedO
     most = lockdown.max(axis=1, keepdims=True)
     part = np.divide(lockdown, most, out=system.levers.lockable + 0 * lockdown, where=most > 0)
     home = most * [1.0, 1.0, not system.declaration.antibody_test]
+    return _priced(system, home, part, doses)
+
+
+def _priced(system: System, home: Floats, part: Floats, doses: Floats) -> DetailedOrders:
     lost = _lost(system, part)
     means = np.minimum((system.law.shares * lost) @ home, 1.0)
-    return _with_detail(Orders(*means.tolist()), Detail(home, part, lost, doses))
+    return _with_detail(Orders(*means.tolist()), Detail(home, part, lost, doses), system.terms)
 
 
 @lru_cache(maxsize=256)
@@ -109,7 +115,7 @@ def at_depth(system: System, depth: float) -> DetailedOrders:
 
 
 def with_doses(orders: DetailedOrders, doses: Floats) -> DetailedOrders:
-    return _with_detail(orders, orders.detail._replace(doses=doses))
+    return _with_detail(orders, orders.detail._replace(doses=doses), orders.terms)
 
 
 def detail_of(system: System, orders: Orders) -> Detail:
@@ -181,13 +187,31 @@ def from_group_orders(system: System, given: GroupOrders) -> DetailedOrders:
     return for_each_group(system, _lockdown(system, given.lockdown), _doses(system, given.doses))
 
 
-def within_supply(system: System, orders: DetailedOrders) -> DetailedOrders:
-    """A planner may have counted on other doses than there are, or on other groups."""
-    detail, wanted = orders.detail, (system.law.shares.size, len(system.settings))
-    if detail.part.shape != wanted:
+def _places(theirs: tuple[str, ...], ours: tuple[str, ...]) -> list[int]:
+    """By name, or else by position."""
+    same = set(theirs) == set(ours)
+    return [theirs.index(name) if same else place for place, name in enumerate(ours)]
+
+
+def _in_terms_of(system: System, orders: DetailedOrders) -> DetailedOrders:
+    detail, theirs, ours = orders.detail, orders.terms, system.terms
+    if len(theirs.groups) != len(ours.groups) or set(theirs.settings) != set(ours.settings):
         raise InputError(
-            f"they are for {len(detail.part)} groups in {detail.part.shape[1]} settings, and this "
-            f"model has {wanted[0]} in {wanted[1]}"
+            f"they are for {len(theirs.groups)} groups in the settings {list(theirs.settings)}, "
+            f"and this model has {len(ours.groups)} in {list(ours.settings)}"
         )
-    supply, total = system.levers.doses_per_day, detail.doses.sum()
-    return orders if total <= supply else with_doses(orders, detail.doses * supply / total)
+    groups = _places(theirs.groups, ours.groups)
+    part = detail.part[groups][:, _places(theirs.settings, ours.settings)] * system.levers.lockable
+    if ours.output_by_setting is None and np.ptp(part, axis=1).any():
+        raise InputError("one lockdown covers all settings, unless output_by_setting is set")
+    ordered = _priced(system, detail.home[groups], part, detail.doses[groups])
+    others = {name: value for name, value in orders._asdict().items() if name not in HOME_ORDERS}
+    return _with_detail(Orders(*ordered)._replace(**others), ordered.detail, ours)
+
+
+def carried_out(system: System, orders: DetailedOrders) -> DetailedOrders:
+    """A planner may have counted on other doses, on other settings, or on other prices of them."""
+    if orders.terms != system.terms:
+        orders = _in_terms_of(system, orders)
+    doses, supply = orders.detail.doses, system.levers.doses_per_day
+    return orders if doses.sum() <= supply else with_doses(orders, doses * supply / doses.sum())

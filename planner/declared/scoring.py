@@ -17,6 +17,8 @@ from planner.trajectory import (
     step_means,
 )
 
+STATES = ("susceptible", "infected", "recovered", "dead")
+
 
 def _idle(system: System, path: Trajectory) -> Floats:
     """Without an antibody test the dead are locked down too, as in `lockdown`'s paper."""
@@ -34,7 +36,10 @@ def score(system: System, whole: Trajectory) -> dict[str, float]:
     path = whole[: np.searchsorted(whole["day"], system.horizon_days - 1e-9) + 1]
     prices, days = system.prices, np.diff(path["day"])
     deaths = np.diff(by_groups(system, path, "dead"), axis=0) / days[:, None]
+    # A town's groups have their own sizes, and so its people have their own mean wage.
+    sizes = sum(by_groups(system, path[:1], state)[0] for state in STATES)
     daily = _idle(system, path) @ prices.idle_day + deaths @ prices.earnings
+    daily /= round(float(prices.wage @ sizes), 12) or 1.0
     daily += prices.dose * path["vaccinations"][:-1] / days
     for name, price in dict(zip(system.layout.stages, prices.stage_day, strict=True)).items():
         if price:
@@ -43,7 +48,7 @@ def score(system: System, whole: Trajectory) -> dict[str, float]:
     economic = 100 * float(weights @ daily)
     total = economic + 100 * float(weights @ deaths @ prices.life)
     return epidemic_metrics(whole) | {
-        "deaths_pct": 100 * float(path["new_deaths"].sum()),
+        "deaths_pct": 100 * float(path["new_deaths"][:-1].sum()),
         "total_loss_pct": total,
         "economic_loss_pct": economic,
         "welfare_loss_pct": system.declaration.interest_per_year * total,

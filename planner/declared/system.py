@@ -38,9 +38,19 @@ class Levers(NamedTuple):
     """Infinite where there are no doses."""
 
 
+class Terms(NamedTuple):
+    """What orders refer to."""
+
+    groups: tuple[str, ...]
+    settings: tuple[str, ...]
+    output_by_setting: dict[str, float] | None
+
+
 class Prices(NamedTuple):
     """In years of output per person, for each person."""
 
+    wage: Floats
+    """By group, with a mean of 1."""
     idle_day: Floats
     """By group: a day in lockdown, isolation or hospital."""
     earnings: Floats
@@ -67,6 +77,10 @@ class System:
     prices: Prices
 
     @cached_property
+    def terms(self) -> Terms:
+        return Terms(self.layout.groups, self.settings, self.declaration.output_by_setting)
+
+    @cached_property
     def withdrawn(self) -> Flags:
         return np.array([part.is_away for part in self.parts])
 
@@ -76,8 +90,12 @@ class System:
 
     @cached_property
     def latent(self) -> Flags:
-        """The stages before any infectiousness or withdrawal, on every route."""
-        latent = ~self.withdrawn & [part.infectiousness == 0 for part in self.parts]
+        """The stages that lead to infectiousness, with none or a withdrawal on the way to them."""
+        infectious = np.array([part.infectiousness > 0 for part in self.parts])
+        leads = infectious.copy()
+        for stage in reversed(range(leads.size)):
+            leads[stage] |= leads[self.law.then[:, stage].any(axis=0)].any()
+        latent: Flags = leads & ~infectious & ~self.withdrawn
         for stage in range(latent.size):
             latent[stage] &= latent[self.law.then[:, :, stage].any(axis=0)].all()
         return latent
@@ -225,6 +243,7 @@ def _prices(given: Declaration, parts: tuple[Stage, ...], shares: Floats) -> Pri
     wage /= wage @ shares
     years = by_group(given.working_years, shares.size)
     return Prices(
+        wage=wage,
         idle_day=given.output_lost_at_home * wage / YEAR_DAYS,
         earnings=wage * (-np.expm1(-rate * years) / rate if rate else years),
         life=by_group(given.value_of_life, shares.size),

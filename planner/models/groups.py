@@ -16,7 +16,7 @@ from planner.declared.common import (
 )
 from planner.declared.declaration import Declaration
 from planner.declared.model import declared_model
-from planner.needs import DEATHS, PLANNER
+from planner.needs import DEATHS, ORDERS
 from planner.settings import NonNegative, Share
 
 DECADES = tuple(range(0, 90, 10))
@@ -48,7 +48,7 @@ class Params(Common):
     hospital_weight: AmountByGroup | None = None
     """A case's relative need for a bed. The load is the share infectious, weighted by this. If
     unset, it is `fatality`."""
-    max_lockdown: Annotated[ShareByGroup, PLANNER] = (0.7, 0.7, 1.0)
+    max_lockdown: Annotated[ShareByGroup, ORDERS] = (0.7, 0.7, 1.0)
     """Largest share of each group that can be locked down."""
     wage: AmountByGroup = (1.0, 1.0, 0.26)
     """Each group's output a head, rescaled to a mean of 1."""

@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 
 from abm.theory.declared.steps import Step, runge_kutta, steps_along
+from planner.declared.equations import further_slopes
 from planner.declared.paths import by_groups
 from planner.declared.system import System
 from planner.trajectory import Floats, Trajectory
@@ -40,6 +41,8 @@ class _Motion:
         steady[:, CASES, DEAD] = law.exit_per_day * law.dies
         steady[:, CASES, CASES] = law.exit_per_day[:, None] * law.then
         infection[:, SUSCEPTIBLE, CASES] = law.first
+        self._slopes, self._diverted = further_slopes(law), -steady[:, CASES]
+        self._diverted[:, :, DEAD] = law.exit_per_day * (1 - law.dies)
         self._steady = steady - _diagonal(steady.sum(axis=2))
         self._infection = infection - _diagonal(infection.sum(axis=2))
 
@@ -50,18 +53,14 @@ class _Motion:
         loads = cases.reshape(len(cases), -1) @ law.load.ravel()
 
         rates = self._steady + hazards[0, :, None, None] * self._infection
-        rising = law.fatality_rise * law.dies
-        further = law.exit_per_day * np.minimum(rising * loads[0], law.recovers)
-        rates[:, CASES, DEAD] += further
-        rates[:, CASES, RECOVERED] -= further
+        further = self._slopes * loads[0]
+        rates[:, CASES] += np.minimum(further, 1.0)[:, :, None] * self._diverted
         by_group = moments.swapaxes(0, 1).reshape(len(rates), -1, self.shape[2])
         change = (by_group @ rates).reshape(len(rates), -1, *self.shape[1:]).swapaxes(0, 1).copy()
 
         change[1:] += hazards[1:, :, None, None] * (shares @ self._infection)
-        slopes = law.exit_per_day * rising * (rising * loads[0] < law.recovers)
-        deaths = loads[1:, None, None] * (shares[..., CASES] * slopes[:, None]).sum(axis=2)
-        change[1:, ..., DEAD] += deaths
-        change[1:, ..., RECOVERED] -= deaths
+        at_risk = shares[..., CASES] * (self._slopes * (further < 1))[:, None]
+        change[1:] += loads[1:, None, None, None] * (at_risk @ self._diverted)
 
         drift = _covariance(change)
         drift += drift.T.copy()

@@ -122,6 +122,16 @@ def breach_notes(caps: Mapping[str, Mapping[str, Cap]]) -> list[str]:
     ]
 
 
+def short_run_notes(scenario: Scenario) -> list[str]:
+    model, params, days = scenario.problem, scenario.parameters(), scenario.simulation.days
+    if not (model.caps(params) and days and days < model.horizon_days(params)):
+        return []
+    return [
+        f"The caps are judged on the {days:g} days that are run. They hold for "
+        f"{model.horizon_days(params):g}, so a policy that meets one here may break it later."
+    ]
+
+
 def chance_finding(caps: Mapping[str, Mapping[str, CapInRuns]], by_chance: bool) -> list[str]:
     """For each cap, the policy that breaks it most often, of those whose mean field just meets it.
 

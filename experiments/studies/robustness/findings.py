@@ -137,7 +137,8 @@ def _regret(summary: Summary, scenario: Scenario) -> list[str]:
         "Against a planner who knew the true parameters, the feedback policy's regret with "
         f"{worst['description']} is {with_interval(feedback, 3)}, and the open-loop plan's is "
         f"{with_interval(plan, 3)}."
-        + " Breaking a cap costs nothing in these, so it can make a regret negative." * capped
+        + " Breaking a cap costs nothing in these, so it can make a regret negative."
+        * capped
     ]
 
 

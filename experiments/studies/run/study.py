@@ -27,6 +27,7 @@ from experiments.analysis.notes.caps import (
     caps_table,
     chance_finding,
     in_runs,
+    short_run_notes,
     unfair_lead,
 )
 from experiments.analysis.notes.idle import idle_notes
@@ -186,7 +187,7 @@ def _study(
     ]
     fewest_deaths = min(entry["mean_field"]["deaths_pct"] for entry in compared.values())
     notes = course_notes(world) + cautions(scenario) + policy_notes(arms) + coverage_notes(held)
-    notes += breach_notes(caps) + curves.notes
+    notes += breach_notes(caps) + short_run_notes(scenario) + curves.notes
     notes += idle_notes("run", [scenario], trials_of([scenario]))
     notes += account_notes([Measured.of(arm.scenario, runs[arm.name]) for arm in arms])
     notes += afterwards_notes(scenario, metrics, afterwards)

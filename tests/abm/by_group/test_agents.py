@@ -59,6 +59,9 @@ MEASURES = [
     {"transmission": 0.8, "from_day": 20},
 ]
 SETTINGS = {"output_by_setting": {"work": 0.7, "other": 0.2}}
+DYING_BEFORE_HOSPITAL = {
+    "stages": {"ill": {"then": {"dead": 0.1, "hospital": 0.3, "recovered": 0.6}}}
+}
 SEEDED = {"initial_infected": 0.1, "initial_susceptible": 0.9}
 SMALL = {"agents": 3000}
 TOWN = {"agents": 20_000, "contacts": "town"}
@@ -76,6 +79,7 @@ def totals(path, metrics):
     ("policy", "params"),
     [
         (BY_GROUP, {}),
+        pytest.param(BY_GROUP, DYING_BEFORE_HOSPITAL, marks=pytest.mark.slow),
         pytest.param(BY_SETTING, SETTINGS, marks=pytest.mark.slow),
         pytest.param(BY_GROUP, {"antibody_test": False}, marks=pytest.mark.slow),
         pytest.param(with_measures(BY_SETTING, MEASURES), SETTINGS, marks=pytest.mark.slow),

@@ -130,13 +130,14 @@ def chain_of_counts(people, runs, days, step):
         load = counts["H"].sum(axis=(1, 2))[:, None, None] / people
         infected, waned = leaving("S", hazard[:, :, None]), leaving("R", 1 / 2)
         ended, left = leaving("I", 1 / 2), leaving("H", 1 / 2)
-        admitted = rng.binomial(ended, np.array([[0.3], [0.8]]))
+        at_home = rng.binomial(ended, np.minimum(0.05 * (1 + 40 * load), 1))
+        admitted = rng.binomial(ended - at_home, np.array([[0.3], [0.8]]))
         died = rng.binomial(left, np.minimum(0.1 * (1 + 40 * load), 1))
         counts["S"] += waned - infected
         counts["I"] += infected - ended
         counts["H"] += admitted - left
-        counts["R"] += ended - admitted + left - died - waned
-        counts["D"] += died
+        counts["R"] += ended - at_home - admitted + left - died - waned
+        counts["D"] += died + at_home
 
         waiting = sum(each[:, :, 0] for each in counts.values())
         doses = np.minimum(np.round(people * step * np.array([0.01, 0.09])).astype(int), waiting)
@@ -154,7 +155,7 @@ def chain_of_counts(people, runs, days, step):
 def test_a_chain_of_counts_spreads_as_predicted():
     """With a hospital, a rising fatality, waning, one setting closed, and a queue that runs out."""
     people, runs, step = 1_000_000, 2500, 0.04
-    admitted = {"hospital": [0.3, 0.8], "recovered": [0.7, 0.2]}
+    admitted = {"dead": 0.05, "hospital": [0.285, 0.76], "recovered": [0.665, 0.19]}
     system, path = theory(
         lambda seen: GroupOrders(lockdown=[0.6, 0.0], doses=[0.01, 0.09]),
         12,
