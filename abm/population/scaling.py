@@ -21,6 +21,7 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.disease.course import log_discount
 from abm.disease.histories import exposure_quantiles, mean_exposure
 from abm.disease.stages import StageTable
 from abm.population.calendar import timed_exposures
@@ -238,16 +239,22 @@ def transmission_for(r0: float, contacts: Contacts, table: StageTable) -> float:
     )
 
 
-def transmission_for_growth(growth_per_day: float, contacts: Contacts, table: StageTable) -> float:
-    """The daily hazard across a contact of weight 1 at which early cases grow so fast."""
+def transmission_for_growth(
+    growth_per_day: float, contacts: Contacts, table: StageTable, mixing: Floats | None
+) -> float:
+    """The daily hazard across a contact of weight 1 at which early cases grow so fast.
+
+    `mixing` is that of a declared model's groups in a pool.
+    """
     if mean_exposure(table) == 0:
         return transmission_for(1.0, contacts, table)
-    discounted = Discounted(table, growth_per_day)
     if contacts.layers.layer_weight.size == 0:
-        return transmission_for(1 / discounted.among_strangers, contacts, table)
+        r0 = math.exp(-log_discount(table, mixing)(growth_per_day))
+        return transmission_for(r0, contacts, table)
     if contacts.layers.members.size:
         from scipy.optimize import brentq
 
+        discounted = Discounted(table, growth_per_day)
         achieved = reproduction_number(contacts, table, 1.0, discounted)
         excess = cache(lambda x: math.log(max(achieved(math.exp(x)), 1e-300)))
         # Each trial is costly, so the search begins where the answer would be with no saturation.
