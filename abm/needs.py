@@ -273,6 +273,12 @@ SHAPED_PERIOD = Need(
     "each period has a distribution of its own; give a period as a number, its mean",
     _has_shaped_period,
 )
+LATENT_AT_FIRST = Need(
+    "a paper's model with `latent_days`, and no `incubation_days`",
+    "first cases can skip only a latent period that [disease] adds to a paper's model, and only if "
+    "no onset is timed from infection",
+    lambda here: here.world.stages.on_day_zero and not here.world.system,
+)
 MODELS_SIGNALS = Need(
     "a model with signals",
     "this model gives no signals of its own; those of [tracing] come in any case",

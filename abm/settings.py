@@ -155,6 +155,8 @@ class NaturalHistory(Settings):
     it. Smaller is more uneven."""
     imports_per_day: Annotated[float, Field(ge=0, le=1e6)] = 0.0
     """People exposed from outside each day. Those who are susceptible become infected."""
+    initial_infectious_share: Annotated[Share, needs.LATENT_AT_FIRST] = 0.0
+    """Share of the cases on day 0 that are past their latent period. The rest are just infected."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:

@@ -1,6 +1,7 @@
 """Any model's disease with a scenario's natural history, as a table of stages."""
 
 import math
+from dataclasses import replace
 
 from abm.disease.declared import declared_table
 from abm.disease.stages import Stage, StageTable, onset_delays, timed_as
@@ -26,7 +27,7 @@ def stage_table(
     silent = history.asymptomatic_share
     withdrawn = (1 - silent) * epidemic.withdrawn_share * reporting_share
     shares = {"withdrawn": withdrawn, "infectious": 1 - silent - withdrawn, "asymptomatic": silent}
-    stages, first = [], []
+    stages, first, past_latency = [], [], []
     for kind, share in shares.items():
         if share <= 0:
             continue
@@ -45,6 +46,7 @@ def stage_table(
                 )
             )
         first.append((stages[-1].name if waits else kind, share))
+        past_latency.append((kind, share))
         stages.append(
             Stage(
                 kind,
@@ -57,4 +59,9 @@ def stage_table(
             )
         )
     table = StageTable(tuple(stages), tuple(first), withdraws_at_onset=epidemic.withdraws_at_onset)
+    if latent.mean > 0 and from_infection is None:
+        past = history.initial_infectious_share
+        on_day_zero = [(name, (1 - past) * share) for name, share in first]
+        on_day_zero += [(name, past * share) for name, share in past_latency]
+        table = replace(table, on_day_zero=tuple(on_day_zero))
     return timed_as(history, table)

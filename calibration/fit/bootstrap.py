@@ -1,23 +1,38 @@
-"""Uncertainty that includes the epidemic's own randomness: a parametric bootstrap on the agents.
+"""Uncertainty that includes the epidemic's own randomness: a parametric bootstrap.
 
 Outbreaks are simulated at the estimate, reported with noise, and fitted as the real one was. If a
 refit errs by e, then the estimate less e is a plausible truth. This is the basic bootstrap, which
 also removes the fit's bias.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import count
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from calibration.fit.dynamics import INFECTIOUS, LATENT
 from calibration.fit.estimator import Estimator
+from calibration.fit.noise import DISPERSIONS
+from calibration.fit.outlook import hidden_course
 from planner.settings import InputError
 from planner.trajectory import Floats
+from planner.units import WEEK_DAYS
 
-SMALLEST_OUTBREAK = 0.1
-"""An outbreak with a smaller share of the fitted reports died out, and would not be studied."""
-MOST_TRIES_PER_DRAW = 50
+Arrays = dict[str, Floats]
+Task = Callable[[], Arrays]
+Mapper = Callable[[Sequence[Task]], list[Arrays]]
+"""Carries out tasks, anywhere and in any order, and lists their results."""
+
+SMALLEST_GOING, SMALLEST_ENDED = 0.1, 0.5
+"""An outbreak with a smaller share of the fitted reports is too unlike the real one to count."""
+SURELY_GOING = 30
+"""So is one that has died out by a day on which the fit has this many people infected."""
+MOST_TRIES_PER_DRAW = 1000
+PILOT_OUTBREAKS = 10
+DRAWS_PER_TASK = 10
+DRAW_STREAM, PILOT_STREAM = range(2)
 TAILS = (0.05, 0.95)
 
 
@@ -32,47 +47,133 @@ class Bootstrap:
     counts: Floats
     means: Floats
     """The refitted means of `counts`."""
+    course_errors: Floats
+    """How far each refit's `hidden_course` is from that of its outbreak."""
+    noise: Floats
+    """Each report's dispersion, without what the outbreak's own randomness adds."""
     died_out: int
 
 
-def bootstrap(
-    estimator: Estimator, point: Floats, dispersion: Floats, progress: Callable[[], object]
-) -> Bootstrap:
-    settings, outbreak = estimator.settings, estimator.outbreak
-    values = estimator.values(point)
-    values["initial_cases"] = max(1.0, float(round(values["initial_cases"])))
-    truth, smallest = estimator.point(values), SMALLEST_OUTBREAK * estimator.means(point).sum()
-    # A fit lies closer to the reports than the truth does, and so understates their noise.
-    noise = dispersion * len(dispersion) / (len(dispersion) - len(point))
-    covariance = estimator.covariance(point, dispersion)
-    # From a scattered guess, a refit stays scattered in whatever the reports cannot tell.
-    scatter = np.linalg.cholesky(covariance)
-    refits: list[Floats] = []
-    reports = []
-    for replicate in count():
-        if len(refits) == settings.draws:
-            break
-        if replicate >= MOST_TRIES_PER_DRAW * (len(refits) + 10):
-            raise InputError(
-                "nearly every outbreak dies out at the fitted values, so the model cannot explain "
-                "these reports; check --initial-cases, --start-date and --infectious-days"
-            )
-        rng = np.random.default_rng([replicate, settings.seed, len(point), len(noise)])
-        means = outbreak.expected(values, outbreak.simulate(values, replicate, rng))
-        if means.sum() >= smallest:
-            overdispersion = rng.gamma(1 / noise, noise)
-            counts = rng.poisson(means * overdispersion).astype(float)
-            guess_error = scatter @ rng.standard_normal(len(point))
-            reports.append(counts)
-            refits.append(estimator.refit(counts, dispersion, truth + guess_error))
+class _Refit(NamedTuple):
+    point: Floats
+    counts: Floats
+    means: Floats
+    course_error: Floats
+    died_out: int
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    """All that a worker needs. A draw depends on its number, and on no other draw."""
+
+    estimator: Estimator
+    truth: Floats
+    dispersion: Floats
+    noise: Floats
+    scatter: Floats
+    """From a scattered guess, a refit stays scattered in whatever the reports cannot tell."""
+    fitted_total: float
+    lasts_until_day: int
+
+    def refit(self, stream: int, draw: int) -> _Refit:
+        estimator, outbreak = self.estimator, self.estimator.outbreak
+        rng = np.random.default_rng([estimator.settings.seed, stream, draw])
+        values = estimator.values(self.truth)
+        trajectory, died_out = self._outbreak(rng)
+        means = estimator.pattern * outbreak.expected(values, trajectory)
+        counts = rng.poisson(means * rng.gamma(1 / self.noise, self.noise)).astype(float)
+        guess = self.truth + self.scatter @ rng.standard_normal(len(self.truth))
+        point = estimator.refit(counts, self.dispersion, guess)
+        found = estimator.values(point)
+        error = hidden_course(outbreak, found, outbreak.mean_field(found))
+        error -= hidden_course(outbreak, values, trajectory)
+        return _Refit(point, counts, estimator.means(point), error, died_out)
+
+    def _outbreak(self, rng: np.random.Generator) -> tuple[Floats, int]:
+        outbreak, values = self.estimator.outbreak, self.estimator.values(self.truth)
+        for died_out in range(MOST_TRIES_PER_DRAW):
+            trajectory = outbreak.simulate(values, rng)
+            going = trajectory[:, [LATENT, INFECTIOUS]].any(axis=1)
+            share = outbreak.expected(values, trajectory).sum() / self.fitted_total
+            least = SMALLEST_GOING if going[outbreak.observed.days - 1] else SMALLEST_ENDED
+            if going[self.lasts_until_day] and share >= least:
+                return trajectory, died_out
+        raise InputError(
+            "nearly every outbreak dies out at the fitted values, so the model cannot explain "
+            "these reports; check --initial-cases, --start-date and --infectious-days, or fit one "
+            "wave with --first-date"
+        )
+
+
+def _refits(experiment: _Experiment, draws: range) -> Arrays:
+    refits = [experiment.refit(DRAW_STREAM, draw) for draw in draws]
+    return {name: np.array([getattr(r, name) for r in refits], float) for name in _Refit._fields}
+
+
+def in_turn(progress: Callable[[], object], tasks: Sequence[Task]) -> list[Arrays]:
+    """A `Mapper` for this process, once it is given `progress`, to call for each draw."""
+    done = []
+    for task in tasks:
+        done.append(task())
+        for _ in done[-1]["point"]:
             progress()
-    errors = np.array(refits) - truth
+    return done
+
+
+def bootstrap(estimator: Estimator, point: Floats, dispersion: Floats, mapper: Mapper) -> Bootstrap:
+    covariance = estimator.covariance(point, dispersion)
+    experiment = _experiment(estimator, point, dispersion, covariance)
+    numbers = range(estimator.settings.draws)
+    batches = (numbers[first : first + DRAWS_PER_TASK] for first in numbers[::DRAWS_PER_TASK])
+    done = mapper([partial(_refits, experiment, batch) for batch in batches])
+    refits = {name: np.concatenate([each[name] for each in done]) for name in _Refit._fields}
+    errors = refits["point"] - experiment.truth
     if "initial_cases" in estimator.names:
         k = estimator.names.index("initial_cases")
         errors[:, k] = _variance_stabilised(errors[:, k], covariance[k, k])
     draws, intervals = _basic_bootstrap(estimator, point, errors)
-    refitted = np.array([estimator.means(refit) for refit in refits])
-    return Bootstrap(draws, intervals, np.array(reports), refitted, replicate - len(refits))
+    return Bootstrap(
+        draws=draws,
+        intervals=intervals,
+        counts=refits["counts"],
+        means=refits["means"],
+        course_errors=refits["course_error"],
+        noise=experiment.noise,
+        died_out=int(refits["died_out"].sum()),
+    )
+
+
+def interval(estimate: Floats | float, draws: Floats) -> tuple[Floats, Floats]:
+    """90% of the draws, which are in rows; and further if need be, to hold the estimate."""
+    low, high = np.quantile(draws, TAILS, axis=0, method="weibull")
+    return np.minimum(low, estimate), np.maximum(high, estimate)
+
+
+def _experiment(
+    estimator: Estimator, point: Floats, dispersion: Floats, covariance: Floats
+) -> _Experiment:
+    values, observed = estimator.values(point), estimator.outbreak.observed
+    fitted = estimator.outbreak.mean_field(values)[: observed.days]
+    going = np.flatnonzero(fitted[:, LATENT] + fitted[:, INFECTIOUS] >= SURELY_GOING)
+    whole = {"initial_cases": max(1.0, float(round(values["initial_cases"])))}
+    pilot = _Experiment(
+        estimator=estimator,
+        truth=estimator.point(values | whole),
+        dispersion=dispersion,
+        noise=dispersion,
+        scatter=np.linalg.cholesky(covariance),
+        fitted_total=estimator.means(point).sum(),
+        lasts_until_day=int(going.max(initial=0)),
+    )
+    # The fitted dispersion holds some of the outbreak's own randomness, and lacks what the fit
+    # absorbs. A pilot shows how far refits stray from the noise put in, and that is taken off.
+    refits = (pilot.refit(PILOT_STREAM, draw) for draw in range(PILOT_OUTBREAKS))
+    found = np.median([estimator.dispersion(r.counts, r.means) for r in refits], axis=0)
+    noise = np.maximum(2 * dispersion - found, DISPERSIONS[0])
+    for number in estimator.patterned:  # Refits keep the weekdays' factors, which absorb some too.
+        part = observed.parts[number]
+        noise[part] *= len(noise[part]) / max(len(noise[part]) - (WEEK_DAYS - 1), 1)
+    return replace(pilot, noise=noise)
 
 
 def _variance_stabilised(errors: Floats, reporting_variance: float) -> Floats:
@@ -95,7 +196,9 @@ def _basic_bootstrap(estimator: Estimator, point: Floats, errors: Floats) -> tup
     low, high, free = estimator.low.copy(), estimator.high, point - errors
     draws = np.where(free < low, 2 * low - free, np.where(free > high, 2 * high - free, free))
     if "initial_cases" in estimator.names:
-        low[estimator.names.index("initial_cases")] = 0.0  # An outbreak needs one whole case.
+        # An outbreak needs one whole case. Refits may have fewer, so no errors are missing.
+        k = estimator.names.index("initial_cases")
+        low[k], draws[:, k] = min(0.0, point[k]), free[:, k]
     draws, clipped = np.clip(draws, low, high), np.clip(free, low, high)
-    lower, upper = np.quantile([draws, clipped], TAILS, axis=1, method="weibull")
+    lower, upper = np.swapaxes([interval(point, draws), interval(point, clipped)], 0, 1)
     return draws, np.array([lower.min(axis=0), upper.max(axis=0)])

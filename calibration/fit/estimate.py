@@ -2,28 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
-from itertools import combinations
-from pathlib import Path
+from datetime import date, timedelta
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import nbinom
 
-from calibration.fit.bootstrap import TAILS, Bootstrap, bootstrap
-from calibration.fit.estimator import Estimator, deviance_residuals
+from calibration.fit import checks, keys, tables
+from calibration.fit.bootstrap import Bootstrap, Mapper, bootstrap, in_turn
+from calibration.fit.dynamics import INFECTIOUS, LATENT
+from calibration.fit.estimator import Estimator
 from calibration.fit.observed import read_observed
-from calibration.fit.outbreak import HANDOVER_INFECTIONS, MOST_AGENTS, step_days
+from calibration.fit.outbreak import delay_name
+from calibration.fit.outlook import hidden_course, outlook_of
+from calibration.fit.periods import Values
 from calibration.fit.settings import FitSettings
-from calibration.tables.options import DEFAULTS, ReadOptions
+from calibration.tables.options import DEFAULTS, ReadOptions, Source
+from planner.settings import InputError
 from planner.trajectory import Floats
 
-STRETCHES = 8
-SLIGHT_MISFIT, GROSS_MISFIT = 0.05, 0.35
-"""Between these, a misfit is bad if it passes that of 99% of the simulated outbreaks."""
-HIGH_CORRELATION = 0.9
-VAGUE = {"effectiveness": 0.1, "delay_days": 3.0, "death_delay_days": 3.0, "initial_cases": 0.5}
-"""Standard errors that leave a parameter vague. For the others it is 0.2, of the logarithm."""
+FEWEST_FIRST_CASES = 0.25
+"""A fit with fewer on day 0 has begun before the outbreak did."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ class Fit:
     draws : pandas.DataFrame
         Plausible values of those that were fitted, under scenario keys such as params.fatality.
     reports : pandas.DataFrame
-        measure, date, observed, fitted, the 90% range of a report (low, high), and residual.
+        measure, date, observed, fitted, the 90% range of a report (low, high), residual, the days
+        that it covers, and its weekday_factor.
     start_date : datetime.date
         The date of day 0.
     region : str or None
@@ -54,6 +55,19 @@ class Fit:
         Reasons to distrust the estimates.
     notes : list of str
         How the files were read, what was held fixed, and how the intervals were made.
+    periods : pandas.DataFrame
+        From each first_date on: whether there is a lockdown, transmission a day (estimate, low,
+        high), and the R0 that it gives (r0_estimate, r0_low, r0_high).
+    reproduction : pandas.DataFrame
+        The effective R by date: estimate, low and high.
+    last_date : datetime.date
+        The date of the last report.
+    today : pandas.DataFrame
+        The people in each state on that morning: estimate, low and high. The infected are the
+        latent and the infectious.
+    forecast : pandas.DataFrame
+        For each measure, the reports of each of the next four weeks (estimate, low, high), and
+        their running total (total_estimate, total_low, total_high).
 
     Examples
     --------
@@ -75,11 +89,24 @@ class Fit:
     misfit: float
     warnings: list[str]
     notes: list[str]
+    periods: pd.DataFrame
+    reproduction: pd.DataFrame
+    last_date: date
+    today: pd.DataFrame
+    forecast: pd.DataFrame
+
+
+class Fitted(NamedTuple):
+    """A fit, and what its two scenarios take from it."""
+
+    fit: Fit
+    history: keys.Scene
+    today: keys.Scene
 
 
 def estimate_fit(
-    path: str | Path,
-    deaths: str | Path | None = None,
+    path: Source,
+    deaths: Source | None = None,
     options: ReadOptions = DEFAULTS,
     settings: FitSettings | None = None,
     progress: Callable[[], object] = lambda: None,
@@ -88,21 +115,22 @@ def estimate_fit(
 
     Parameters
     ----------
-    path : str or Path
+    path : str, Path, pandas.DataFrame or pandas.Series
         A table of cases, deaths or active cases.
-    deaths : str or Path, optional
+    deaths : str, Path, pandas.DataFrame or pandas.Series, optional
         A table of deaths, to be fitted together with the cases in `path`.
     options : ReadOptions, optional
         The region, and how to read a file that leaves a doubt.
     settings : FitSettings, optional
         What is known of the outbreak, and what is to be fitted.
     progress : callable, optional
-        Called, with no arguments, after each of `settings.draws` simulated outbreaks.
+        Called, with no arguments, for each of `settings.draws` simulated outbreaks.
 
     Returns
     -------
     Fit
-        The estimates and their intervals, the fitted reports, and any warnings.
+        The estimates and their intervals, the fitted reports, today's state, a forecast, and any
+        warnings.
 
     Examples
     --------
@@ -117,150 +145,103 @@ def estimate_fit(
     >>> 0.25 < fit.params["transmission_per_day"] < 0.35  # The truth is 0.3.
     True
     """
-    settings = settings or FitSettings()
-    observed = read_observed(path, deaths, options, settings)
-    estimator = Estimator(observed, settings)
-    point, dispersion = estimator.fit()
-    simulated = bootstrap(estimator, point, dispersion, progress)
-    values, means, outbreak = estimator.values(point), estimator.means(point), estimator.outbreak
-    misfit = float(_misfit(estimator, estimator.counts, means))
-    return Fit(
-        estimates=_estimates(estimator, point, simulated),
-        params=outbreak.params(values),
-        draws=_draws(estimator, simulated),
-        reports=_reports(estimator, means, dispersion),
+    mapper = partial(in_turn, progress)
+    return fit_outbreak(path, deaths, options, settings or FitSettings(), mapper).fit
+
+
+def fit_outbreak(
+    path: Source, deaths: Source | None, options: ReadOptions, settings: FitSettings, mapper: Mapper
+) -> Fitted:
+    estimator, point, dispersion, strays = _best_fit(path, deaths, options, settings)
+    outbreak, observed = estimator.outbreak, estimator.outbreak.observed
+    simulated = bootstrap(estimator, point, dispersion, mapper)
+    values = [estimator.values(each) for each in (point, *simulated.draws)]
+    course = hidden_course(outbreak, values[0], outbreak.mean_field(values[0]))
+    outlook = outlook_of(outbreak, np.vstack([course, course - simulated.course_errors]))
+    history, means = keys.history(outbreak, values), estimator.means(point)
+    fit = Fit(
+        estimates=tables.estimates(estimator, values, simulated),
+        params=history.params,
+        draws=history.draws,
+        reports=tables.reports(estimator, means, dispersion),
         start_date=observed.start_date,
         region=observed.region,
         population=observed.population,
-        step_days=step_days(values),
-        misfit=misfit,
-        warnings=[
-            *_bad_fit(estimator, misfit, simulated),
-            *_at_limits(estimator, point),
-            *_poorly_identified(estimator.names, estimator.covariance(point, dispersion)),
-        ],
-        notes=observed.notes + _method_notes(estimator, values, simulated),
+        step_days=history.step_days,
+        misfit=float(checks.misfit(estimator, estimator.counts, means)),
+        warnings=checks.warnings_of(estimator, point, dispersion, simulated),
+        notes=observed.notes + strays + _method_notes(estimator, values[0], simulated),
+        periods=tables.periods(outbreak, values),
+        reproduction=tables.reproduction(outbreak, values, outlook),
+        last_date=observed.last_date,
+        today=tables.today(outbreak, outlook),
+        forecast=tables.forecast(outbreak, outlook, simulated.noise),
     )
+    return Fitted(fit, history, keys.today(outbreak, values, outlook))
 
 
-def _estimates(estimator: Estimator, point: Floats, simulated: Bootstrap) -> pd.DataFrame:
-    low, high = estimator.natural_scale(simulated.intervals)
-    rows = list(zip(estimator.names, estimator.natural_scale(point), low, high, strict=True))
-    values = pd.DataFrame(map(estimator.values, [point, *simulated.draws]))
-    derived = {"r0": values["transmission_per_day"] * values["infectious_days"]}
-    if "infectious_days" in estimator.names:
-        derived["recovery_per_day"] = 1 / values["infectious_days"]
-    if "effectiveness" in estimator.names:
-        left = (1 - values["effectiveness"] * estimator.settings.lockdown_level) ** 2
-        derived |= {"transmission_cut": 1 - left, "r0_in_lockdown": derived["r0"] * left}
-    for name, column in derived.items():
-        least, most = np.quantile(column[1:], TAILS, method="weibull")
-        rows.append((name, column[0], least, most))
-    return pd.DataFrame(rows, columns=["parameter", "estimate", "low", "high"])
-
-
-def _draws(estimator: Estimator, simulated: Bootstrap) -> pd.DataFrame:
-    table = pd.DataFrame(estimator.outbreak.params(estimator.values(d)) for d in simulated.draws)
-    keys = [name for name in estimator.names if name in table]
-    if "initial_cases" in estimator.names:
-        keys += ["initial_infected", "initial_susceptible"]
-    return table[keys].add_prefix("params.")
-
-
-def _reports(estimator: Estimator, means: Floats, dispersion: Floats) -> pd.DataFrame:
-    series = estimator.outbreak.observed.series
-    low, high = (nbinom.ppf(tail, 1 / dispersion, 1 / (1 + dispersion * means)) for tail in TAILS)
-    dates = (pd.DataFrame({"measure": part.measure, "date": part.dates}) for part in series)
-    return pd.concat(dates, ignore_index=True).assign(
-        observed=estimator.counts,
-        fitted=means,
-        low=low,
-        high=high,
-        residual=deviance_residuals(estimator.counts, means, dispersion),
+def _best_fit(
+    path: Source, deaths: Source | None, options: ReadOptions, settings: FitSettings
+) -> tuple[Estimator, Floats, Floats, list[str]]:
+    """With the dispersion, and a note on any stray reports that came before the outbreak."""
+    estimator = Estimator(read_observed(path, deaths, options, settings), settings)
+    point, dispersion = estimator.fit()
+    every = estimator.counts.sum()
+    while first_date := _later_start(estimator, point):
+        later = settings.replace(first_date=first_date)
+        try:
+            estimator = Estimator(read_observed(path, deaths, options, later), later)
+        except InputError:  # Too little would be left.
+            break
+        point, dispersion = estimator.fit()
+    strays = every - estimator.counts.sum()
+    note = (
+        f"{strays:,.0f} reported before {estimator.outbreak.observed.start_date} are left out as "
+        "imports, since the fitted outbreak had nobody infected yet. --start-date keeps them."
     )
+    return estimator, point, dispersion, [note] if strays else []
 
 
-def _misfit(estimator: Estimator, counts: Floats, means: Floats) -> Floats:
-    """For the worst series. Noise cancels within a stretch of reports; a wrong shape does not."""
-    series, shares = estimator.outbreak.observed.series_of_report, []
-    for number in np.unique(series):
-        seen, fitted = counts[..., series == number], means[..., series == number]
-        gaps = np.array_split(seen - fitted, STRETCHES, axis=-1)
-        shares.append(sum(abs(gap.sum(axis=-1)) for gap in gaps) / (seen + fitted).sum(axis=-1))
-    return np.max(shares, axis=0)
+def _later_start(estimator: Estimator, point: Floats) -> date | None:
+    """The day on which the fit first has a whole case, if it has far less on day 0."""
+    outbreak, values = estimator.outbreak, estimator.values(point)
+    observed, settings = outbreak.observed, estimator.settings
+    if settings.start_date or values["initial_cases"] >= FEWEST_FIRST_CASES:
+        return None
+    first_period = outbreak.mean_field(values)[outbreak.period_of_day == 0]
+    days = np.flatnonzero(first_period[:, LATENT] + first_period[:, INFECTIOUS] >= 1)
+    if not len(days):
+        return None
+    later = observed.start_date + timedelta(int(days[0]))
+    return later if later > (settings.first_date or date.min) else None
 
 
-def _bad_fit(estimator: Estimator, misfit: float, simulated: Bootstrap) -> list[str]:
-    usual = _misfit(estimator, simulated.counts, simulated.means)
-    if misfit < np.clip(np.quantile(usual, 0.99), SLIGHT_MISFIT, GROSS_MISFIT):
-        return []
-    against = f", against {np.median(usual):.0%} in its own outbreaks"
-    return [
-        f"The model fits badly: it misplaces {misfit:.0%} of the reports"
-        f"{against if misfit > np.median(usual) else ''}, so do not trust the estimates or their "
-        "intervals. Fit one wave (--first-date, --last-date), give the dates of any lockdown, or "
-        "free a parameter with --estimate."
-    ]
-
-
-def _at_limits(estimator: Estimator, point: Floats) -> list[str]:
-    warnings = []
-    for k, name in enumerate(estimator.names):
-        # No delay and full reporting are ordinary findings.
-        at_low = point[k] - estimator.low[k] < 1e-3 and not name.endswith("delay_days")
-        at_high = estimator.high[k] - point[k] < 1e-3 and name != "reporting_share"
-        if at_low or at_high:
-            advice = "check the values that were held fixed"
-            if name == "effectiveness" and at_high:
-                advice = "raise --lockdown-level, or lower --infectious-days"
-            limit = estimator.natural_scale(point)[k]
-            warnings.append(f"{name} stopped at its limit of {limit:,.3f}; {advice}.")
-    if (share := estimator.outbreak.params(estimator.values(point))["initial_infected"]) > 0.5:
-        warnings.append(
-            f"The fit has {share:.0%} of people infected on day 0; check --infectious-days and "
-            "--population, or begin before the peak."
-        )
-    return warnings
-
-
-def _poorly_identified(names: list[str], covariance: Floats) -> list[str]:
-    """Close correlation alone is no fault: it matters when it leaves both parameters vague."""
-    errors = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.outer(errors, errors)
-    excess = errors / [VAGUE.get(name, 0.2) for name in names]
-    pairs = [
-        (j, k)
-        for j, k in combinations(np.flatnonzero(excess > 1), 2)
-        if abs(correlation[j, k]) > HIGH_CORRELATION
-    ]
-    alone = [k for k in np.flatnonzero(excess > 2) if not any(k in pair for pair in pairs)]
-    return [
-        f"The data cannot separate {names[j]} from {names[k]} (correlation "
-        f"{correlation[j, k]:+.2f}); fix one of them from other evidence, or fit more dates."
-        for j, k in pairs
-    ] + [f"The data say little about {names[k]}." for k in alone]
-
-
-def _method_notes(
-    estimator: Estimator, values: dict[str, float], simulated: Bootstrap
-) -> list[str]:
+def _method_notes(estimator: Estimator, values: Values, simulated: Bootstrap) -> list[str]:
     observed, used = estimator.outbreak.observed, ["initial_cases", "infectious_days"]
+    used += ["latent_days"] if values["latent_days"] else []
     for reports in observed.series:
-        died = reports.measure == "deaths"
-        used += ["fatality", "fatality_slope"] if died else ["reporting_share"]
-        used += ["death_delay_days" if died else "delay_days"]
+        used += (
+            ["fatality", "fatality_slope"] if reports.measure == "deaths" else ["reporting_share"]
+        )
+        used.append(delay_name(reports.measure))
     fixed = [f"{name} = {values[name]:g}" for name in used if name not in estimator.names]
-    if observed.lockdown.any():
+    if any(period.locked for period in observed.periods):
         fixed.append(f"lockdown_level = {estimator.settings.lockdown_level:g}")
-    if observed.population <= MOST_AGENTS:
-        how = f"on {observed.population:,.0f} agents"
-    elif round(values["initial_cases"]) < HANDOVER_INFECTIONS:
-        how = f"on agents up to {HANDOVER_INFECTIONS:,} infections, then by their diffusion limit"
-    else:
-        how = "by the agents' diffusion limit, as cases are many from the start"
     return [
         f"Day 0 is {observed.start_date}, and the population is {observed.population:,.0f}.",
         *([f"Held fixed, and so taken as certain: {', '.join(fixed)}."] if fixed else []),
-        f"The intervals come from {len(simulated.draws):,} outbreaks simulated {how}"
+        *(_weekday_note(estimator, number) for number in estimator.patterned),
+        f"The intervals come from {len(simulated.draws):,} simulated outbreaks"
         + (f"; {simulated.died_out:,} more died out early." if simulated.died_out else "."),
     ]
+
+
+def _weekday_note(estimator: Estimator, number: int) -> str:
+    observed = estimator.outbreak.observed
+    reports = observed.series[number]
+    factors = pd.Series(estimator.pattern[observed.parts[number]], reports.dates.day_name())
+    what = "active cases" if reports.measure == "active" else reports.measure
+    return (
+        f"Reports of {what} have a weekday pattern, from {factors.min():.2f} times the mean on "
+        f"{factors.idxmin()}s to {factors.max():.2f} on {factors.idxmax()}s."
+    )

@@ -1,18 +1,18 @@
 """The parameters whose mean field comes closest to the reports.
 
-A report with mean m is negative binomial, with variance m + a m^2 and one dispersion a for each
-series. At a given dispersion the likelihood is greatest where the squared deviance residuals are
-least, so one optimiser serves both the likelihood and least squares.
+At a given dispersion the likelihood is greatest where the squared deviance residuals are least, so
+one optimiser serves both the likelihood and least squares.
 """
 
-from itertools import product
+from collections.abc import Iterable
 
 import numpy as np
-from scipy.optimize import least_squares, minimize_scalar
-from scipy.special import gammaln, xlogy
+from scipy.optimize import least_squares
 
+from calibration.fit import guesses, noise
 from calibration.fit.observed import Observed
-from calibration.fit.outbreak import Outbreak, Values
+from calibration.fit.outbreak import Outbreak
+from calibration.fit.periods import Values, rate_name
 from calibration.fit.settings import LONGEST_DELAY_DAYS, FitSettings
 from planner.models.lockdown.economy import Params
 from planner.settings import InputError
@@ -21,25 +21,17 @@ from planner.units import YEAR_DAYS
 
 LINEAR = ("effectiveness", "delay_days", "death_delay_days")
 """These can be 0. The others are fitted as logarithms."""
-DISPERSIONS = (1e-6, 10.0)
 LEAST_MEAN = 1e-3
 """Added to every mean, so that one stray report after the outbreak is not impossible."""
 STARTING_POINTS = 6
 DIFFERENCE_STEP = 1e-6
 
 
-def deviance_residuals(counts: Floats, means: Floats, dispersion: Floats) -> Floats:
-    """Close to standard normal, if the counts are negative binomial with these means."""
-    size = 1 / dispersion
-    half = xlogy(counts, counts / means) - (counts + size) * np.log1p(
-        (counts - means) / (means + size)
-    )
-    return np.sign(counts - means) * np.sqrt(2 * np.maximum(half, 0))
-
-
 def _unknowns(observed: Observed, settings: FitSettings) -> list[str]:
     measures = {reports.measure for reports in observed.series}
-    ill, died, locked = bool(measures - {"deaths"}), "deaths" in measures, observed.lockdown.any()
+    ill, died = bool(measures - {"deaths"}), "deaths" in measures
+    rates = [period.parameter for period in observed.periods]
+    changes = len(rates) > 1
     told = {"reporting_share": ill, "delay_days": ill, "fatality": died, "death_delay_days": died}
     for name in told:
         if not told[name] and name in settings.estimate:
@@ -53,12 +45,12 @@ def _unknowns(observed: Observed, settings: FitSettings) -> list[str]:
     by_default = {
         "transmission_per_day": True,
         "initial_cases": settings.initial_cases is None,
-        "effectiveness": locked,
+        **{name: True for name in rates if name},
         "infectious_days": False,
         "reporting_share": settings.reporting_share is None and ill and died,
         "fatality": False,
-        "delay_days": settings.delay_days is None and ill and locked,
-        "death_delay_days": settings.death_delay_days is None and died and (locked or ill),
+        "delay_days": settings.delay_days is None and ill and changes,
+        "death_delay_days": settings.death_delay_days is None and died and (changes or ill),
     }
     return [name for name, fitted in by_default.items() if fitted or name in settings.estimate]
 
@@ -70,7 +62,11 @@ class Estimator:
         self.outbreak, self.settings = Outbreak(observed, settings), settings
         self.names = _unknowns(observed, settings)
         self.counts, self._series = observed.counts, observed.series_of_report
-        room = observed.population * (1 - settings.immune_share)
+        self.patterned: list[int] = []
+        """The series that have a weekday pattern, once `fit` has looked for one."""
+        self.pattern = np.ones(len(self.counts))
+        """Each report's factor for its weekday."""
+        room = self.outbreak.at_risk
         if (first := settings.initial_cases or 1) >= room:
             raise InputError(
                 f"{first:,} initial case(s) leave nobody to infect among {room:,.0f} people who "
@@ -86,12 +82,13 @@ class Estimator:
             "initial_cases": float(first),
             "effectiveness": Params.parse(deaths).effectiveness,
             "infectious_days": settings.infectious_days,
+            "latent_days": settings.latent_days,
             "reporting_share": settings.reporting_share or 1.0,
             "delay_days": settings.delay_days or 0.0,
             "death_delay_days": settings.death_delay_days or 0.0,
         }
         limits = {
-            "transmission_per_day": (1e-3, 19.99),
+            **{rate_name(k): (1e-3, 19.99) for k in range(len(observed.periods))},
             "initial_cases": (0.01, room),
             "effectiveness": (0.0, 1.0),
             "infectious_days": (0.25, YEAR_DAYS),
@@ -117,7 +114,8 @@ class Estimator:
 
     def means(self, point: Floats) -> Floats:
         values = self.values(point)
-        return self.outbreak.expected(values, self.outbreak.mean_field(values)) + LEAST_MEAN
+        expected = self.outbreak.expected(values, self.outbreak.mean_field(values))
+        return self.pattern * expected + LEAST_MEAN
 
     def fit(self) -> tuple[Floats, Floats]:
         """The best point for the real counts, and the dispersion of each report about it."""
@@ -126,14 +124,22 @@ class Estimator:
         def cost(point: Floats) -> float:
             return float(np.sum(self._residuals(point, self.counts, dispersion) ** 2))
 
-        guesses = sorted(self._starting_points(), key=cost)[:STARTING_POINTS]
-        point = min((self.refit(self.counts, dispersion, guess) for guess in guesses), key=cost)
-        for _ in range(20):
-            before, dispersion = dispersion, self._dispersion(self.means(point))
-            point = self.refit(self.counts, dispersion, point, tolerance=1e-10)
-            if np.allclose(before, dispersion, rtol=0.01):
-                break
-        return point, dispersion
+        def best_of(tried: Iterable[Values]) -> list[Floats]:
+            return sorted(map(self._sized, tried), key=cost)[:STARTING_POINTS]
+
+        starts = best_of(guesses.slow_and_fast(self.outbreak, self.given, self.names))
+        starts += best_of(guesses.from_slopes(self.outbreak, self.given, self.names))
+        point = min((self.refit(self.counts, dispersion, guess) for guess in starts), key=cost)
+        point, dispersion = self._settled(point, dispersion)
+        self.patterned = self._with_weekdays(self.means(point))
+        return self._settled(point, dispersion) if self.patterned else (point, dispersion)
+
+    def dispersion(self, counts: Floats, means: Floats) -> Floats:
+        """For each report, that of its series."""
+        by_likelihood = self.settings.method == "likelihood"
+        estimate = noise.dispersion_by_likelihood if by_likelihood else noise.dispersion_by_moments
+        parts = self.outbreak.observed.parts
+        return np.array([estimate(counts[part], means[part]) for part in parts])[self._series]
 
     def refit(
         self, counts: Floats, dispersion: Floats, guess: Floats, tolerance: float = 1e-4
@@ -163,49 +169,44 @@ class Estimator:
     def _residuals(self, point: Floats, counts: Floats, dispersion: Floats) -> Floats:
         means = self.means(point)
         if self.settings.method == "likelihood":
-            return deviance_residuals(counts, means, dispersion)
+            return noise.deviance_residuals(counts, means, dispersion)
         # Each series is measured against its own size, or cases would drown deaths.
         sizes = np.bincount(self._series, self.counts) / np.bincount(self._series)
         return (counts - means) / sizes[self._series]
 
-    def _starting_points(self) -> list[Floats]:
-        """Slow and fast outbreaks, each of a size that matches the first quarter of the reports."""
-        first = np.arange(np.argmax(self.counts > 0) + max(2, np.sum(self._series == 0) // 4))
-        first = first[first < len(self.counts)]
-        tried = {
-            "effectiveness": (0.3, 0.8),
-            "infectious_days": (self.given["infectious_days"], 3.0),
-            "reporting_share": (self.given["reporting_share"], 0.1),
-            "delay_days": (self.given["delay_days"] or 1.0, 10.0),
-            "death_delay_days": (self.given["death_delay_days"] or 1.0, 15.0),
-        }
-        tried = {name: pair for name, pair in tried.items() if name in self.names}
-        guesses = []
-        for growth, *others in product((0.01, 0.04, 0.1, 0.2, 0.4, 1.0, 2.0), *tried.values()):
-            values = self.given | dict(zip(tried, others, strict=True))
-            spread = growth + 1 / values["infectious_days"]
-            values["transmission_per_day"] = spread / (1 - self.settings.immune_share)
-            means = self.means(np.clip(self.point(values), self.low, self.high)) - LEAST_MEAN
-            values["initial_cases"] *= self.counts[first].sum() / (means[first].sum() + 1e-12)
-            guesses.append(np.clip(self.point(values), self.low, self.high))
-        return guesses
+    def _sized(self, values: Values) -> Floats:
+        """With the first cases that match the first quarter of the reports."""
+        first = slice(np.argmax(self.counts > 0) + max(2, np.sum(self._series == 0) // 4))
+        means = self.means(np.clip(self.point(values), self.low, self.high)) - LEAST_MEAN
+        cases = values["initial_cases"] * self.counts[first].sum() / (means[first].sum() + 1e-12)
+        return np.clip(self.point({**values, "initial_cases": cases}), self.low, self.high)
 
-    def _dispersion(self, means: Floats) -> Floats:
-        by_likelihood = self.settings.method == "likelihood"
-        estimate = _dispersion_by_likelihood if by_likelihood else _dispersion_by_moments
-        parts = (self._series == number for number in range(self._series[-1] + 1))
-        return np.array([estimate(self.counts[part], means[part]) for part in parts])[self._series]
+    def _settled(self, point: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
+        """Fit the noise and the outbreak in turn, until neither moves."""
+        observed = self.outbreak.observed
+        for _ in range(20):
+            before = np.append(dispersion, self.pattern)
+            self.pattern = np.ones(len(self.counts))
+            plain = self.means(point)
+            for number in self.patterned:
+                reports, part = observed.series[number], observed.parts[number]
+                factors = noise.weekday_factors(reports, plain[part], dispersion[part][0])
+                self.pattern[part] = factors
+            dispersion = self.dispersion(self.counts, self.means(point))
+            point = self.refit(self.counts, dispersion, point, tolerance=1e-10)
+            if np.allclose(before, np.append(dispersion, self.pattern), rtol=0.01):
+                break
+        return point, dispersion
 
-
-def _dispersion_by_likelihood(counts: Floats, means: Floats) -> float:
-    def cost(log_dispersion: float) -> float:
-        size = np.exp(-log_dispersion)
-        logs = gammaln(counts + size) - gammaln(size) - counts * np.log(size)
-        return -float(np.sum(logs - (counts + size) * np.log1p(means / size)))
-
-    return float(np.exp(minimize_scalar(cost, bounds=np.log(DISPERSIONS), method="bounded").x))
-
-
-def _dispersion_by_moments(counts: Floats, means: Floats) -> float:
-    excess = np.sum((counts - means) ** 2 - means) / np.sum(means**2)
-    return float(np.clip(excess, *DISPERSIONS))
+    def _with_weekdays(self, means: Floats) -> list[int]:
+        observed, asked = self.outbreak.observed, self.settings.weekday_pattern
+        able = [k for k, reports in enumerate(observed.series) if noise.can_tell_weekdays(reports)]
+        if asked == "auto":
+            series, parts = observed.series, observed.parts
+            return [k for k in able if noise.shows_weekdays(series[k], means[parts[k]])]
+        if asked == "always" and not able:
+            raise InputError(
+                "--weekday-pattern always needs reports on several days of the week, for "
+                f"{noise.FEWEST_WEEKS} weeks or more"
+            )
+        return able if asked == "always" else []

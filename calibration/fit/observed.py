@@ -1,17 +1,19 @@
 """The reports that a fit uses, on one calendar."""
 
 from dataclasses import dataclass
-from datetime import date
-from pathlib import Path
+from datetime import date, timedelta
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from calibration.cases.series import Reading
+from calibration.fit.periods import Period, lockdowns, periods_of
 from calibration.fit.settings import FitSettings, TimeSeries
 from calibration.fit.sources import read_sources
-from calibration.tables.options import ReadOptions
+from calibration.tables.options import ReadOptions, Source
 from planner.settings import InputError
 from planner.trajectory import Floats
 from planner.units import YEAR_DAYS
@@ -33,6 +35,11 @@ class Reports:
     report_of_day: NDArray[np.int64]
     """For each day from the start, the report that covers it, or `len(counts)` if none does."""
 
+    @cached_property
+    def days(self) -> Floats:
+        """How many each report covers."""
+        return np.bincount(self.report_of_day)[: len(self.counts)].astype(float)
+
 
 @dataclass(frozen=True)
 class Observed:
@@ -41,8 +48,9 @@ class Observed:
     series: list[Reports]
     start_date: date
     population: float
-    lockdown: Floats
-    """The share locked down on each day."""
+    days: int
+    """From day 0 to the last report, with both."""
+    periods: list[Period]
     region: str | None
     notes: list[str]
 
@@ -54,9 +62,19 @@ class Observed:
     def series_of_report(self) -> NDArray[np.int64]:
         return np.repeat(np.arange(len(self.series)), [len(r.counts) for r in self.series])
 
+    @property
+    def parts(self) -> list[slice]:
+        """Where each series lies in `counts`."""
+        ends = accumulate((len(reports.counts) for reports in self.series), initial=0)
+        return [slice(*pair) for pair in pairwise(ends)]
+
+    @property
+    def last_date(self) -> date:
+        return self.start_date + timedelta(self.days - 1)
+
 
 def read_observed(
-    path: str | Path, deaths: str | Path | None, options: ReadOptions, settings: FitSettings
+    path: Source, deaths: Source | None, options: ReadOptions, settings: FitSettings
 ) -> Observed:
     """The series in `path` and, beside it, the deaths in `deaths`."""
     _check_order(settings)
@@ -80,33 +98,23 @@ def read_observed(
                 f"the reports count {most:,.0f} people in a population of {people:,.0f}; check "
                 "--population and --counts"
             )
-    locked = (calendar >= pd.Timestamp(settings.lockdown_start or last + _DAY)) & (
-        calendar < pd.Timestamp(settings.lockdown_end or last + _DAY)
-    )
-    if settings.lockdown_start and not locked.any():
-        raise InputError(
-            f"the lockdown from {settings.lockdown_start} lies outside the days fitted, "
-            f"{start.date()} to {last.date()}; change --lockdown-start"
-        )
     notes = [note for r, _ in readings.values() for note in r.file.table.notes]
     return Observed(
         series=[_on_calendar(name, table, calendar) for name, table in tables.items()],
         start_date=start.date(),
         population=float(round(people)),
-        lockdown=settings.lockdown_level * locked,
+        days=len(calendar),
+        periods=periods_of(settings, start.date(), last.date()),
         region=region.name,
         notes=list(dict.fromkeys(notes + remarks)),
     )
 
 
 def _check_order(settings: FitSettings) -> None:
-    if settings.lockdown_end and not settings.lockdown_start:
-        raise InputError("--lockdown-end needs --lockdown-start")
-    for names in (("first_date", "last_date"), ("lockdown_start", "lockdown_end")):
-        earlier, later = (getattr(settings, name) for name in names)
-        if earlier and later and later <= earlier:
-            first, second = (name.replace("_", "-") for name in names)
-            raise InputError(f"--{second} is {later}; it must come after --{first}, {earlier}")
+    lockdowns(settings)
+    first, last = settings.first_date, settings.last_date
+    if first and last and last <= first:
+        raise InputError(f"--last-date is {last}; it must come after --first-date, {first}")
 
 
 def _in_range(name: str, reading: Reading, settings: FitSettings, notes: list[str]) -> pd.DataFrame:
@@ -145,10 +153,10 @@ def _in_range(name: str, reading: Reading, settings: FitSettings, notes: list[st
 
 
 def _span(tables: list[pd.DataFrame], settings: FitSettings) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The model's first and last days. It starts no later than the lockdown, if it is free to."""
+    """The model's first and last days. It starts no later than a lockdown, if it is free to."""
     starts = [table["since"].iloc[0] for table in tables]
-    if settings.lockdown_start and not settings.initial_cases:
-        starts.append(pd.Timestamp(settings.lockdown_start))
+    if not settings.initial_cases:
+        starts += [pd.Timestamp(begins) for begins, _ in lockdowns(settings)]
     start = pd.Timestamp(settings.start_date or min(starts))
     last = max(table.index[-1] for table in tables)
     if (last - start).days >= LONGEST_DAYS:

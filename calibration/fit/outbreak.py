@@ -1,72 +1,23 @@
-"""An outbreak of the lockdown model, in the mean field or simulated, and its expected reports.
+"""The outbreak behind one set of reports, at any values, and the reports to be expected of it."""
 
-A *trajectory* has a row for each day, in people: that day's infections, those infected in its
-morning, and the deaths to be expected of them. `values` holds a fit's parameters by name.
-"""
-
-import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 from scipy.special import exprel, gammainc
 
-from abm import Simulation, World
+from calibration.fit import dynamics
+from calibration.fit.dynamics import DEATHS, INFECTIONS, INFECTIOUS, Disease, Stocks
 from calibration.fit.observed import Observed
-from calibration.fit.settings import FitSettings
-from planner.compiled import kernel
-from planner.models.lockdown.economy import Numbers, Params, new_deaths, new_infections
-from planner.policy import Schedule
+from calibration.fit.periods import FIRST_RATE, Values, rates_of
+from calibration.fit.settings import FitSettings, TimeSeries
 from planner.trajectory import Floats
 
-Values = Mapping[str, float]
-
-INFECTIONS, INFECTED, DEATHS = 0, 1, 2
-"""The columns of a trajectory."""
-COLUMN = {"cases": INFECTIONS, "active": INFECTED, "deaths": DEATHS}
-INFECTION_SHOCK, REMOVAL_SHOCK = 0, 1
-"""The two random draws of each substep."""
+COLUMN = {"cases": INFECTIONS, "active": INFECTIOUS, "deaths": DEATHS}
 DELAY_SHAPE = 4
-MOST_AGENTS = 200_000
-HANDOVER_INFECTIONS = 1_000
-"""Half a percent of `MOST_AGENTS`: so few that the size of the population has hardly mattered."""
-
-_DEFAULTS = {name: float(value) for name, value in Params()}
-_NO_SHOCKS = np.zeros((0, 0, 2))
-
-
-@kernel
-def _substeps(p: Params) -> int:
-    """Parts of a day, short enough that a case has a tenth of a chance to infect or recover."""
-    return math.ceil(10 * max(p.transmission_per_day, 1 / p.infectious_days))
-
-
-@kernel
-def _integrate(p: Params, people: float, lockdown: Floats, shocks: Floats) -> Floats:
-    """The mean field or, given standard normal `shocks`, the diffusion limit of the agents.
-
-    Within a substep, cases grow exponentially at the rate of its middle. A flow of n people has
-    variance n.
-    """
-    trajectory, substeps = np.zeros((len(lockdown), 3)), _substeps(p)
-    s, i, h = p.initial_susceptible, p.initial_infected, 1 / substeps
-    for day, depth in enumerate(lockdown):
-        trajectory[day, INFECTED] = i
-        for substep in range(substeps):
-            middle = s - h / 2 * new_infections(p, s, i, depth)
-            growth = h * (new_infections(p, middle, 1.0, depth) - 1 / p.infectious_days)
-            mean = i * math.expm1(growth) / growth if growth else i
-            infections = h * new_infections(p, middle, mean, depth)
-            ended = h * mean / p.infectious_days
-            if len(shocks):
-                noise = math.sqrt(infections / people) * shocks[day, substep, INFECTION_SHOCK]
-                infections = min(s, infections + noise)
-                ended += math.sqrt(ended / people) * shocks[day, substep, REMOVAL_SHOCK]
-            s, i = s - infections, max(0.0, i + infections - ended)
-            trajectory[day, INFECTIONS] += infections
-            trajectory[day, DEATHS] += h * new_deaths(p, mean)
-    return people * np.maximum(trajectory, 0.0)
+FORECAST_DAYS = 28
+SHORTEST_LATENT_DAYS = 0.02
+"""A shorter one would change nothing but the cost."""
 
 
 @lru_cache(maxsize=8)
@@ -80,110 +31,94 @@ def delay_weights(mean_days: float) -> Floats:
     return np.maximum(np.diff(area, 2), 0)
 
 
-def step_days(values: Values) -> float:
+def delay_name(measure: TimeSeries) -> str:
+    return "death_delay_days" if measure == "deaths" else "delay_days"
+
+
+def step_days(rates: Sequence[float]) -> float:
     """A step for the agents in which a case infects a quarter of a person at most."""
     steps = (1, 2, 4, 5, 10, 20, 50, 100)
-    return 1 / next(n for n in steps if n >= 4 * values["transmission_per_day"])
+    return 1 / next(n for n in steps if n >= 4 * max(rates))
 
 
 class Outbreak:
-    """The model of one set of reports."""
+    """The model of one set of reports. Its trajectories go on through the forecast."""
 
     def __init__(self, observed: Observed, settings: FitSettings) -> None:
         self.observed, self.settings, self.people = observed, settings, observed.population
+        self.at_risk = self.people * (1 - settings.immune_share)
+        firsts = [period.first_day for period in observed.periods]
+        days = np.arange(observed.days + FORECAST_DAYS)
+        self.period_of_day = np.searchsorted(firsts, days, "right") - 1
 
-    def params(self, values: Values) -> dict[str, float]:
-        """`values` as parameters of the lockdown model."""
-        infected = values["initial_cases"] / self.people
-        return {name: values[name] for name in values if name in _DEFAULTS} | {
-            "max_lockdown": max(self.settings.lockdown_level, _DEFAULTS["max_lockdown"]),
-            "initial_infected": infected,
-            "initial_susceptible": max(0.0, 1 - self.settings.immune_share - infected),
-        }
+    def disease(self, values: Values) -> Disease:
+        latent_days = values["latent_days"]
+        return Disease(
+            people=self.people,
+            latent_days=latent_days if latent_days >= SHORTEST_LATENT_DAYS else 0.0,
+            infectious_days=values["infectious_days"],
+            fatality=values["fatality"],
+            fatality_slope=values["fatality_slope"],
+        )
+
+    def rates(self, values: Values) -> list[float]:
+        """Each period's transmission a day."""
+        return rates_of(self.observed.periods, values, self.settings.lockdown_level)
+
+    def daily_rates(self, values: Values) -> Floats:
+        return np.array(self.rates(values))[self.period_of_day]
+
+    def start(self, values: Values) -> Stocks:
+        """On a start date the first cases are new. Otherwise they are as steady growth has them."""
+        disease, cases = self.disease(values), values["initial_cases"]
+        latent = cases if disease.latent_days else 0.0
+        if latent and not self.settings.start_date:
+            odds = disease.latent_days * (self._first_growth(values) + 1 / disease.infectious_days)
+            latent *= odds / (1 + odds)
+        return max(0.0, self.at_risk - cases), latent, cases - latent
 
     def mean_field(self, values: Values) -> Floats:
-        """The trajectory of the mean field."""
-        return _integrate(self._numbers(values), self.people, self.observed.lockdown, _NO_SHOCKS)
+        rates = self.daily_rates(values)
+        return dynamics.integrate(self.disease(values), self.start(values), rates)
 
-    def simulate(self, values: Values, replicate: int, rng: np.random.Generator) -> Floats:
-        """A trajectory on the agents, from a whole number of `initial_cases`.
-
-        Until many have been infected, an outbreak does not feel the size of its population. So in
-        a large one, `MOST_AGENTS` carry that start, head for head, and their diffusion limit the
-        rest.
-        """
-        p, lockdown = self._numbers(values), self.observed.lockdown
-        early, infected = np.zeros((0, 3)), values["initial_cases"]
-        limit = HANDOVER_INFECTIONS if self.people > MOST_AGENTS else math.inf
-        if infected < limit:
-            early, infected = self._on_agents(values, replicate, limit)
-        left = max(0.0, p.initial_susceptible - float(early[:, INFECTIONS].sum()) / self.people)
-        later = self._numbers(
-            values, initial_susceptible=left, initial_infected=infected / self.people
-        )
-        shocks = rng.standard_normal((len(lockdown) - len(early), _substeps(p), 2))
-        return np.vstack([early, _integrate(later, self.people, lockdown[len(early) :], shocks)])
+    def simulate(self, values: Values, rng: np.random.Generator) -> Floats:
+        """From a whole number of `initial_cases`."""
+        susceptible, latent, _ = self.start(values)
+        cases = values["initial_cases"]
+        latent = float(rng.binomial(round(cases), latent / cases))
+        stocks = susceptible, latent, cases - latent
+        return dynamics.simulate(self.disease(values), stocks, self.daily_rates(values), rng)
 
     def expected(self, values: Values, trajectory: Floats) -> Floats:
         """The mean of every report, given the trajectory."""
         means = []
         for reports in self.observed.series:
-            died, column = reports.measure == "deaths", COLUMN[reports.measure]
-            weights = delay_weights(values["death_delay_days" if died else "delay_days"])
-            daily = trajectory[:, column]
-            if len(weights) > 1:
-                daily = np.append(self._before(values, len(weights) - 1)[column], daily)
-                daily = np.convolve(daily, weights, "valid")
-            totals = np.bincount(reports.report_of_day, daily)[: len(reports.counts)]
-            means.append(totals if died else values["reporting_share"] * totals)
+            daily = self.daily(values, trajectory[: self.observed.days], reports.measure)
+            means.append(np.bincount(reports.report_of_day, daily)[: len(reports.counts)])
         return np.concatenate(means)
 
-    def _numbers(self, values: Values, **changes: float) -> Params:
-        return cast(Params, Numbers(**_DEFAULTS | self.params(values) | changes))
+    def daily(self, values: Values, trajectory: Floats, measure: TimeSeries) -> Floats:
+        """What would be reported on each day of the trajectory, on average."""
+        weights, daily = delay_weights(values[delay_name(measure)]), trajectory[:, COLUMN[measure]]
+        if len(weights) > 1:
+            daily = np.append(self._before(values, measure, len(weights) - 1), daily)
+            daily = np.convolve(daily, weights, "valid")
+        return daily if measure == "deaths" else values["reporting_share"] * daily
 
-    def _before(self, values: Values, days: int) -> Floats:
-        """The columns of the trajectory before day 0, of which delayed reports still tell."""
-        p = self._numbers(values)
-        spread = new_infections(p, p.initial_susceptible, 1.0, 0.0)
-        growth = max(0.0, spread - 1 / p.infectious_days)
-        first = 0.0 if self.settings.start_date else values["initial_cases"]
-        infected = first * np.exp(growth * np.arange(-days, 0))
-        mean = infected * exprel(growth)
-        return np.array([spread * mean, infected, self.people * new_deaths(p, mean / self.people)])
+    def _first_growth(self, values: Values) -> float:
+        share = max(0.0, self.at_risk - values["initial_cases"]) / self.people
+        return dynamics.growth_per_day(self.disease(values), values[FIRST_RATE] * share)
 
-    def _on_agents(self, values: Values, replicate: int, limit: float) -> tuple[Floats, float]:
-        """The trajectory until `limit` people have been infected, and the cases that are left."""
-        lockdown, agents = self.observed.lockdown, min(self.people, MOST_AGENTS)
-        first, susceptible = values["initial_cases"], 1 - self.settings.immune_share
-        start = {
-            "initial_infected": first / agents,
-            "initial_susceptible": max(0.0, susceptible - first / agents),
-        }
-        world = World(
-            "lockdown",
-            self.params(values) | start,
-            warn=False,
-            population={"agents": int(agents)},
-            simulation={
-                "days": len(lockdown),
-                "step_days": step_days(values),
-                "seed": self.settings.seed,
-            },
+    def _before(self, values: Values, measure: TimeSeries, days: int) -> Floats:
+        """The days before day 0, of which delayed reports still tell."""
+        if self.settings.start_date:
+            return np.zeros(days)
+        # A fall cannot have gone on for ever, or the delay's far tail would outweigh the rest.
+        growth = max(self._first_growth(values), -3 * DELAY_SHAPE / days)
+        stocks = self.start(values)
+        infections, _, _, deaths = dynamics.daily_flows(
+            self.disease(values), values[FIRST_RATE], stocks
         )
-        run = Simulation(world, Schedule(range(len(lockdown)), lockdown.tolist()), replicate)
-        steps, state = world.steps_in(1), run.state()
-        at_risk = susceptible * agents
-        while not run.finished and state.infected and at_risk - state.susceptible < limit:
-            for _ in range(steps):
-                run.step()
-            state = run.state()
-        path = run.path()
-        infected = agents * path["infected"]
-        # Who dies is left to the noise of the reports, so that its chance is not counted twice.
-        shares = (infected[:-1] + infected[1:]) / 2 / self.people
-        deaths = self.people * new_deaths(self._numbers(values), shares) / steps
-        infections = agents * path["new_infections"][:-1]
-        daily_infections = infections.reshape(-1, steps).sum(axis=1)
-        daily_deaths = np.reshape(deaths, (-1, steps)).sum(axis=1)
-        mornings = infected[:-1:steps]
-        return np.column_stack([daily_infections, mornings, daily_deaths]), state.infected
+        flow = (deaths if measure == "deaths" else infections) * exprel(growth)
+        first = stocks[-1] if measure == "active" else flow
+        return np.asarray(first * np.exp(growth * np.arange(-days, 0)))

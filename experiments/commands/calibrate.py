@@ -1,7 +1,6 @@
 """`calibrate growth`, `calibrate fit` and `calibrate signals`."""
 
 import inspect
-import sys
 from collections.abc import Callable
 from datetime import date
 from functools import cache, wraps
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from pydantic.fields import FieldInfo
 
     from calibration import FitSettings, GrowthSettings, ReadOptions, SignalSettings
+    from experiments.execution.runner import Runner
     from experiments.result import Result
     from planner.settings import Settings
 
@@ -47,25 +47,16 @@ def fit(
     settings: "FitSettings",
     options: "ReadOptions",
     values: dict[str, Any],
+    runner: "Runner",
     deaths: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Deaths to fit as well. It may be the same file."),
     ] = None,
 ) -> "Result":
-    """Fit transmission, the first cases and a lockdown's effect, with intervals."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), disable=not sys.stderr.isatty()) as bar:
-        row = bar.add_task("Simulating outbreaks", total=settings.draws)
-        return experiments.calibrate_fit(
-            file,
-            deaths,
-            options=options,
-            settings=settings,
-            values=values,
-            progress=lambda: bar.advance(row),
-        )
+    """Fit transmission and its changes, with intervals; write the history and today's state."""
+    return experiments.calibrate_fit(
+        file, deaths, options=options, settings=settings, values=values, runner=runner
+    )
 
 
 def signals(
@@ -86,7 +77,8 @@ def _inner_types(annotation: Any) -> list[Any]:
 
 def _flag(name: str, field: "FieldInfo") -> inspect.Parameter:
     """A flag that takes text, which the settings then check like any other value."""
-    types, repeats = _inner_types(field.annotation), get_origin(field.annotation) is tuple
+    types = _inner_types(field.annotation)
+    repeats = any(get_origin(each) is tuple for each in types)
     choices = [choice for t in types if get_origin(t) is Literal for choice in get_args(t)]
     text = " ".join((field.description or "").split())
     if choices:

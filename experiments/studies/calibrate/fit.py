@@ -1,52 +1,67 @@
-"""A scenario from a fit to reports."""
+"""Scenarios from a fit to reports: its history, and the state today."""
 
-import math
-from collections.abc import Callable, Mapping
-from pathlib import Path
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-import calibration
 from calibration import FitSettings, ReadOptions
-from experiments.analysis.formatting import number
+from calibration.fit.bootstrap import Arrays, Mapper, Task, in_turn
+from calibration.fit.estimate import Fit, fit_outbreak
+from calibration.fit.periods import lockdowns
+from calibration.tables.options import Source, source_name
+from experiments.execution.runner import Runner, runner_for
 from experiments.result import Result, make_result
-from experiments.scenario.loading import load_scenario
+from experiments.studies.calibrate import fit_findings
+from experiments.studies.calibrate.fit_scenarios import dotted, for_today, honouring, scenario_of
 
-USUAL_AGENTS, MOST_AGENTS = 100_000, 1_000_000
-SAFE_FIRST_CASES = 20
-"""So many that an outbreak seldom dies out by chance."""
+SECONDS_PER_TASK = 0.06
+
+
+def _silently() -> None:
+    pass
 
 
 def calibrate_fit(
-    file: str | Path,
-    deaths: str | Path | None = None,
+    file: Source,
+    deaths: Source | None = None,
     *,
     options: ReadOptions | None = None,
     settings: FitSettings | None = None,
     values: Mapping[str, Any] | None = None,
-    progress: Callable[[], object] = lambda: None,
+    progress: Callable[[], object] = _silently,
+    workers: int | None = None,
+    runner: Runner | None = None,
 ) -> Result:
-    """Fit the lockdown model to reports, with intervals, and write a scenario.
+    """Fit the lockdown model to reports, with intervals, and write its history and today's state.
 
     Parameters
     ----------
-    file : str or Path
+    file : str, Path, pandas.DataFrame or pandas.Series
         A table of cases by date.
-    deaths : str or Path, optional
+    deaths : str, Path, pandas.DataFrame or pandas.Series, optional
         A table of deaths, to fit as well. It may be the same file.
     options : ReadOptions, optional
         How to read the data, such as which region to take.
     settings : FitSettings, optional
         The dates, what to estimate, and the values that are held fixed.
     values : dict, optional
-        Dotted keys to change in the scenario that is written.
+        Dotted keys to change in the scenarios that are written. The fit honours those for the
+        latent and infectious periods and for fatality, and warns of any other that would alter it.
     progress : callable, optional
-        Called with no arguments after each simulated outbreak.
+        Called with no arguments for each simulated outbreak: as they finish, or at the end if
+        `workers` or `runner` is given.
+    workers : int, optional
+        The number of local processes. It does not change the result.
+    runner : Runner, optional
+        Where the outbreaks are simulated and fitted again, in place of `workers`.
 
     Returns
     -------
     Result
-        The summary has each estimate, and its 90% interval under `ci90`. The table `draws` is for
-        `robustness`, and `texts["scenario.toml"]` is the fitted model.
+        The summary has each estimate, and its 90% interval under `ci90`. `texts["scenario.toml"]`
+        is the fitted history, and `texts["today.toml"]` starts from the last report. The tables
+        `draws` and `today_draws` go with them, for `robustness`.
 
     Examples
     --------
@@ -54,64 +69,62 @@ def calibrate_fit(
     ...     lockdown_start="2020-03-23", infectious_days=10, reporting_share=0.5, draws=39
     ... )
     >>> result = epiplan.calibrate_fit("examples/simulated_cases.csv", settings=settings)
-    >>> list(result.tables)
-    ['estimates', 'reports', 'draws']
+    >>> list(result.texts)
+    ['today.toml', 'scenario.toml']
+    >>> result.tables["today"]["state"].tolist()
+    ['susceptible', 'latent', 'infectious', 'immune', 'dead', 'infected']
     """
-    settings = settings or FitSettings()
-    load_scenario("lockdown", values)  # A mistake in `values` should not wait for the fit.
-    fit = calibration.estimate_fit(file, deaths, options or ReadOptions(), settings, progress)
-    place, infected = fit.region or Path(file).name, fit.params["initial_infected"]
-    enough = max(USUAL_AGENTS, math.ceil(SAFE_FIRST_CASES / infected / USUAL_AGENTS) * USUAL_AGENTS)
+    values = dotted(values)
+    settings, unfitted = honouring(settings or FitSettings(), values)
+    mapper: Mapper = partial(_shared_out, runner_for(runner, workers), progress)
+    if progress is not _silently and runner is None and workers is None:
+        mapper = partial(in_turn, progress)
+    fit, history, now = fit_outbreak(file, deaths, options or ReadOptions(), settings, mapper)
+    place = fit.region or source_name(file)
+    title = f"Lockdown for {place}, from"
+    scenario = scenario_of(history, f"{title} {fit.start_date}", fit.population, values)
+    today = scenario_of(now, f"{title} {fit.last_date}", fit.population, for_today(values))
+    assumed = fit_findings.assumptions(fit, now, settings)
+    summary = _summarise(fit, settings, place, unfitted) | {"today_assumes": assumed}
+    notes = fit.notes + fit_findings.scenario_notes(fit, history, scenario, today)
     tables = {
-        "title": f"Lockdown for {place}, from {fit.start_date}",
-        "model": "lockdown",
-        "start_date": fit.start_date,
-        "params": fit.params,
-        "population": {"agents": int(min(fit.population, enough, MOST_AGENTS))},
-        # Orders are daily anyway, and a step that is set makes tests and tracers wait for it.
-        "simulation": {"step_days": fit.step_days} if fit.step_days < 1 else {},
+        "estimates": fit.estimates,
+        "reports": fit.reports,
+        "draws": fit.draws,
+        "periods": fit.periods,
+        "reproduction": fit.reproduction,
+        "today": fit.today,
+        "today_draws": now.draws,
+        "forecast": fit.forecast,
     }
-    scenario, notes = load_scenario(tables, values), list(fit.notes)
-    if (agents := scenario.population.agents) < fit.population:
-        notes.append(
-            f"The scenario has {agents:,} agents for {fit.population:,.0f} people, with "
-            f"{max(1, round(agents * infected)):,} infected at first, so chance matters more in it."
-        )
-    rows = fit.estimates.set_index("parameter")
-    summary = {
+    heading = "".join(f"# {line}\n" for text in assumed for line in textwrap.wrap(text, 98))
+    texts = {"today.toml": heading + today.saved_files()["scenario.toml"]}
+    findings = fit_findings.findings(fit, summary)
+    return make_result("fit", scenario, findings, summary, tables, notes=notes, texts=texts)
+
+
+def _shared_out(
+    runner: Runner, progress: Callable[[], object], tasks: Sequence[Task]
+) -> list[Arrays]:
+    done = runner.map(tasks, "Simulating outbreaks", seconds=SECONDS_PER_TASK * len(tasks))
+    for _ in range(sum(len(arrays["point"]) for arrays in done)):
+        progress()
+    return done
+
+
+def _summarise(fit: Fit, settings: FitSettings, place: str, unfitted: list[str]) -> dict[str, Any]:
+    rows, spans = fit.estimates.set_index("parameter"), lockdowns(settings)
+    first_start, first_end = spans[0] if spans else (None, None)
+    return {
         **rows["estimate"].to_dict(),
         "ci90": {name: [row["low"], row["high"]] for name, row in rows.iterrows()},
         "place": place,
         **{name: getattr(fit, name) for name in ("region", "population", "start_date")},
-        **settings.model_dump(include={"method", "lockdown_start", "lockdown_end"}),
+        "last_date": fit.last_date,
+        "method": settings.method,
+        "latent_days": settings.latent_days,
+        "lockdown_start": first_start,
+        "lockdown_end": first_end,
         "misfit": fit.misfit,
-        "warnings": fit.warnings,
+        "warnings": fit.warnings + unfitted,
     }
-    findings = [f"Warning: {warning}" for warning in fit.warnings] + _fit_findings(summary)
-    saved = {"estimates": fit.estimates, "reports": fit.reports, "draws": fit.draws}
-    return make_result("fit", scenario, findings, summary, saved, notes=notes)
-
-
-def _fit_findings(summary: dict[str, Any]) -> list[str]:
-    def told(name: str, unit: str = "", scale: float = 1) -> str:
-        estimate, low, high = (
-            number(scale * x, 3) for x in (summary[name], *summary["ci90"][name])
-        )
-        return f"{estimate}{unit} ({low} to {high})"
-
-    findings = [
-        f"Transmission in {summary['place']} was {told('transmission_per_day', ' a day')}, which "
-        f"gives an R0 of {told('r0')}. Brackets hold 90% intervals."
-    ]
-    if "recovery_per_day" in summary:
-        findings.append(f"The recovery rate was {told('recovery_per_day', ' a day')}.")
-    if "initial_cases" in summary:
-        findings.append(
-            f"{told('initial_cases', ' people')} were infected on {summary['start_date']}."
-        )
-    if "effectiveness" in summary:
-        findings.append(
-            f"The lockdown from {summary['lockdown_start']} cut transmission by "
-            f"{told('transmission_cut', '%', 100)}, and R0 to {told('r0_in_lockdown')}."
-        )
-    return findings

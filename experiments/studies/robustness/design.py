@@ -22,8 +22,10 @@ from experiments.studies.robustness.stresses import (
     DAILY,
     Stress,
     Stressed,
+    Values,
     grid_stresses,
     named_stresses,
+    policy_in,
     put_under,
     usual_stresses,
 )
@@ -58,6 +60,8 @@ class Design:
     capacity_source: str
     varied: frozenset[str]
     """The keys that the user's own stresses change."""
+    drawn_arms: dict[tuple[str, int], dict[str, Arm]]
+    """By stress and world, the user's arms whose measures have a drawn effect there."""
 
 
 def make_design(scenario: Scenario, options: Options, draws: Draws, notes: list[str]) -> Design:
@@ -73,8 +77,14 @@ def make_design(scenario: Scenario, options: Options, draws: Draws, notes: list[
     stressed, baselines = _with_baselines(plain, stresses)
     usual = _usual_arms(plain, options["estimated"])
     own = _own_arms(scenario, usual, notes)
+    drawn = {
+        (each.stress.name, number): _drawn_arms(scenario, usual, values)
+        for each in stresses
+        for number, values in enumerate(each.stress.worlds)
+    }
     capacity = _capacity(usual[FEEDBACK], options["capacity"])
-    return Design(plain, stressed, baselines, usual | own, list(own), assumed, *capacity, varied)
+    arms = usual | own
+    return Design(plain, stressed, baselines, arms, list(own), assumed, *capacity, varied, drawn)
 
 
 def idle_under_stresses(design: Design, given: Scenario) -> list[str]:
@@ -175,6 +185,17 @@ def _own_arms(scenario: Scenario, usual: dict[str, Arm], notes: list[str]) -> di
                 notes.append(f"The study has its own {name!r}, so yours is called {shown!r}.")
             arms[shown] = replace(make_arm(name, spec, scenario), name=shown)
     return arms
+
+
+def _drawn_arms(scenario: Scenario, usual: dict[str, Arm], values: Values) -> dict[str, Arm]:
+    effects = {key: value for key, value in values.items() if policy_in(key)}
+    for key in effects:
+        if (name := policy_in(key)) not in scenario.policy_specs():
+            raise InputError(
+                f"the draws give {key}, and this scenario does not run the policy {name!r}; use "
+                "the scenario that they were made for, or list it in policies"
+            )
+    return _own_arms(scenario.with_values(effects), usual, []) if effects else {}
 
 
 def _capacity(feedback: Arm, given: float | None) -> tuple[Risks, str]:

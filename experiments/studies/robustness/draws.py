@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from experiments.studies.robustness.stresses import Stress, check_key
+from experiments.studies.robustness.stresses import Stress, check_key, policy_in
 from planner.settings import InputError, suggest
 
 
@@ -114,6 +114,7 @@ def drawn_stress(
                 raise InputError(f"{key} is in both --draw and --draws; keep one")
             drawn[key] = table[key].iloc[rows].tolist()
     for key in drawn:
-        check_key(key)
+        if not policy_in(key):
+            check_key(key)
     worlds = tuple(dict(zip(drawn, row, strict=True)) for row in zip(*drawn.values(), strict=True))
     return Stress("draws", f"drawn values of {', '.join(drawn)}", worlds, repeated)

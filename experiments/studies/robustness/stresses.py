@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ Values = dict[str, Any]
 
 DAILY = "unstressed daily"
 FIXED_KEYS = ("model", "policies", "policy", "rank_by", "simulation", "title", "format_version")
+MEASURES_EFFECT = re.compile(r"policy\.([^.]+)\.measures\.\d+\.transmission")
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,12 @@ KINDS = {
 }
 
 
+def policy_in(key: str) -> str | None:
+    """The policy whose measure's effect a key gives. That is a fact of the world, and no choice."""
+    found = MEASURES_EFFECT.fullmatch(key)
+    return found[1] if found else None
+
+
 def check_key(key: str) -> None:
     refuse_outbreak_keys([key])
     if key.split(".")[0] in FIXED_KEYS:
@@ -160,7 +168,7 @@ def put_under(scenario: Scenario, stress: Stress) -> Stressed:
     scenarios, daily = [], False
     for values in stress.worlds:
         try:
-            changed = scenario.with_values(values)
+            changed = scenario.with_values({k: v for k, v in values.items() if not policy_in(k)})
             daily |= not changed.world().weekly
         except InputError as error:
             raise InputError(f"under the stress {stress.name!r}, {error}") from None

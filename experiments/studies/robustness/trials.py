@@ -113,7 +113,8 @@ def _jobs(design: Design, stressed: Stressed, notes: list[str]) -> Iterator[Job]
     informed = _informed(stressed, days, notes)
     for k, world in enumerate(worlds):
         timed = informed[k].scenario if informed else world.with_values({"simulation.days": days})
-        tried = [replace(arm, scenario=timed) for arm in design.arms.values()]
+        arms = design.arms | design.drawn_arms.get((stressed.stress.name, k), {})
+        tried = [replace(arm, scenario=timed) for arm in arms.values()]
         replicates = range(k, k + 1) if len(worlds) > 1 else None
         yield from (Job(arm, replicates, design.risks) for arm in tried + informed[k : k + misled])
 

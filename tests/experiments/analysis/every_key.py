@@ -56,6 +56,7 @@ OTHER = {
         "dispersion": 0.5,
         "offspring_dispersion": 0.3,
         "imports_per_day": 1,
+        "initial_infectious_share": 0.6,
     },
     "testing": {
         "sensitivity": 0.5,

@@ -1,0 +1,138 @@
+"""A fit in a scenario's terms: its history from day 0, and the state that it leaves today.
+
+Where an argument lists values or outlooks, the estimate comes first and the draws follow.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+import pandas as pd
+
+from calibration.fit.dynamics import Stocks
+from calibration.fit.outbreak import Outbreak, step_days
+from calibration.fit.outlook import Outlook
+from calibration.fit.periods import (
+    EFFECTIVENESS,
+    FIRST_RATE,
+    Period,
+    Values,
+    effectiveness_of,
+    left_by_lockdown,
+)
+from planner.measures.settings import MOST_FACTOR
+from planner.models.lockdown.economy import Params
+
+POLICY = "fitted"
+"""The name of the policy that the data show."""
+MOST_RATE = 20.0
+"""The lockdown model's limit."""
+
+Keys = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What one scenario takes from a fit."""
+
+    start_date: date
+    keys: Keys
+    """Dotted keys, at the estimate."""
+    draws: pd.DataFrame
+    """Plausible values of those that are uncertain."""
+    policy: dict[str, Any] | None
+    """The table of `POLICY`, whose measures' factors are among the keys."""
+    step_days: float
+
+    @property
+    def params(self) -> Keys:
+        table = "params."
+        return {k.removeprefix(table): v for k, v in self.keys.items() if k.startswith(table)}
+
+
+def history(outbreak: Outbreak, values: Sequence[Values]) -> Scene:
+    """Lockdowns are orders. Whatever they leave of a period's rate is a measure on transmission."""
+    periods, start = outbreak.observed.periods, outbreak.observed.start_date
+    level = outbreak.settings.lockdown_level
+    own = [k for k, p in enumerate(periods) if p.parameter not in (FIRST_RATE, EFFECTIVENESS, None)]
+    changed = range(own[0], len(periods)) if own else range(0)
+
+    def keys(each: Values) -> Keys:
+        rates, found = outbreak.rates(each), _keys(outbreak, each, outbreak.start(each))
+        left = left_by_lockdown(each[EFFECTIVENESS], level)
+        for number, k in enumerate(changed):
+            ordered = rates[0] * (left if periods[k].locked else 1.0)
+            factor = min(rates[k] / ordered, MOST_FACTOR) if ordered else 1.0
+            found[f"policy.{POLICY}.measures.{number}.transmission"] = factor
+        return found
+
+    policy = _orders(periods, level, 0)
+    if changed:
+        dates = [start + timedelta(periods[k].first_day) for k in changed]
+        measures: list[dict[str, date]] = [{"from_date": day} for day in dates]
+        for measure, following in zip(measures, dates[1:], strict=False):
+            measure["to_date"] = following
+        policy = (policy or {"kind": "none"}) | {"measures": measures}
+    return _scene(start, list(map(keys, values)), policy, outbreak.rates(values[0]))
+
+
+def today(outbreak: Outbreak, values: Sequence[Values], outlook: Outlook) -> Scene:
+    """Transmission is the rate without any lockdown in force, which `POLICY` then keeps up.
+
+    The two together give the fitted rate, so the lockdown counts once.
+    """
+    observed, level = outbreak.observed, outbreak.settings.lockdown_level
+    periods, now = observed.periods, int(outbreak.period_of_day[observed.days - 1])
+    latest = max((k for k in range(now + 1) if periods[k].locked), default=0)
+    before = max(k for k in range(latest + 1) if not periods[k].locked)
+
+    def keys(row: int, each: Values) -> Keys:
+        rates, effectiveness = outbreak.rates(each), each[EFFECTIVENESS]
+        if latest:
+            effectiveness = effectiveness_of(rates[latest] / rates[before], level)
+        left = left_by_lockdown(effectiveness, level) if periods[now].locked else 1.0
+        rate = min(rates[now] / left, MOST_RATE) if left else rates[before]
+        stocks = outlook.susceptible[row, -1], outlook.latent[row], outlook.infectious[row]
+        return _keys(outbreak, {**each, FIRST_RATE: rate, EFFECTIVENESS: effectiveness}, stocks)
+
+    rows = [keys(row, each) for row, each in enumerate(values)]
+    policy = _orders(periods[now:], level, observed.days - 1)
+    return _scene(observed.last_date, rows, policy, [rows[0][f"params.{FIRST_RATE}"]])
+
+
+def _keys(outbreak: Outbreak, values: Values, stocks: Stocks) -> Keys:
+    susceptible, latent, infectious = (float(stock) / outbreak.people for stock in stocks)
+    infected = min(latent + infectious, 1.0)
+    names = (FIRST_RATE, EFFECTIVENESS, "infectious_days", "fatality", "fatality_slope")
+    params = {name: values[name] for name in names} | {
+        "max_lockdown": max(outbreak.settings.lockdown_level, Params().max_lockdown),
+        "initial_infected": infected,
+        "initial_susceptible": min(susceptible, 1 - infected),
+    }
+    keys = {f"params.{name}": value for name, value in params.items()}
+    if values["latent_days"]:
+        keys["disease.latent_days"] = values["latent_days"]
+        keys["disease.initial_infectious_share"] = infectious / infected if infected else 0.0
+    return keys
+
+
+def _orders(periods: Sequence[Period], level: float, first_day: int) -> dict[str, Any] | None:
+    """The lockdowns as a schedule whose day 0 is `first_day`."""
+    levels: dict[int, float] = {}
+    locked = False
+    for period in periods:
+        if period.locked != locked:
+            locked = period.locked
+            levels[max(0, period.first_day - first_day)] = level * locked
+    schedule = {"kind": "schedule", "days": list(levels), "levels": list(levels.values())}
+    return schedule if levels else None
+
+
+def _scene(
+    start: date, rows: list[Keys], policy: dict[str, Any] | None, rates: Sequence[float]
+) -> Scene:
+    best, *others = rows
+    draws = pd.DataFrame(others)
+    uncertain = [key for key in best if (draws[key] != best[key]).any()]
+    return Scene(start, best, draws[uncertain], policy, step_days(rates))

@@ -1,0 +1,126 @@
+"""What a fit found, and what its scenarios assume, in words."""
+
+from typing import Any
+
+import pandas as pd
+
+from calibration import FitSettings
+from calibration.fit.estimate import Fit
+from calibration.fit.keys import POLICY, Scene
+from experiments.analysis.formatting import listed, number
+from experiments.scenario.schema import Scenario
+
+MEASURES = {"cases": "cases", "deaths": "deaths", "active": "active cases"}
+
+
+def _told(row: Any, prefix: str = "", unit: str = "", scale: float = 1) -> str:
+    """An estimate and its interval, to three digits."""
+    estimate, low, high = (
+        number(float(f"{scale * row[prefix + end]:.3g}"), 3) for end in ("estimate", "low", "high")
+    )
+    return f"{estimate}{unit} ({low} to {high})"
+
+
+def findings(fit: Fit, summary: dict[str, Any]) -> list[str]:
+    rows = fit.estimates.set_index("parameter").to_dict("index")
+    rate, r0 = _told(rows["transmission_per_day"], unit=" a day"), _told(rows["r0"])
+    first = f"Transmission in {summary['place']} was {rate}, which gives an R0 of {r0}."
+    if "recovery_per_day" in rows:
+        first += f" The recovery rate was {_told(rows['recovery_per_day'], unit=' a day')}."
+    found = [f"Warning: {warning}" for warning in summary["warnings"]]
+    found.append(f"{first} Brackets hold 90% intervals.")
+    if any(name.startswith("transmission_per_day_") for name in rows):
+        later = fit.periods[1:].to_dict("records")
+        steps = [f"{_told(row, 'r0_')} from {row['first_date']:%Y-%m-%d}" for row in later]
+        found.append(f"R0 then became {listed(steps)}.")
+    elif "effectiveness" in rows:
+        cut = _told(rows["transmission_cut"], unit="%", scale=100)
+        found.append(
+            f"The lockdown from {summary['lockdown_start']} cut transmission by {cut}, and R0 to "
+            f"{_told(rows['r0_in_lockdown'])}."
+        )
+    return [*found, _outlook(fit)]
+
+
+def _outlook(fit: Fit) -> str:
+    infected = fit.today.set_index("state").loc["infected"]
+    if infected["high"] < 1:
+        return f"By {fit.last_date}, the fitted outbreak was over."
+    ahead = fit.forecast[fit.forecast["measure"] == fit.forecast["measure"].iloc[0]].iloc[-1]
+    is_total = ahead["measure"] != "active"
+    reports = _told(ahead, "total_" * is_total, f" {MEASURES[ahead['measure']]}")
+    return (
+        f"On {fit.last_date}, {_told(infected, unit=' people')} were infected, and R was "
+        f"{_told(fit.reproduction.iloc[-1])}. With no further change, expect reports of {reports} "
+        f"{'over the next' if is_total else 'in'} four weeks."
+    )
+
+
+def assumptions(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
+    """Of `today.toml`, whose comments they are. So they hold none of the user's text."""
+    people = fit.today.set_index("state")["estimate"]
+    before = f"the {settings.immune_share:.1%} who were immune" if settings.immune_share else ""
+    scale = "fatality" if set(fit.forecast["measure"]) == {"deaths"} else "reporting share"
+    return [
+        f"Day 0 is the morning of {fit.last_date}, the date of the last report. Of "
+        f"{fit.population:,.0f} people, {people['latent']:,.0f} are latent, "
+        f"{people['infectious']:,.0f} infectious, {people['immune']:,.0f} immune and "
+        f"{people['dead']:,.0f} dead. These numbers rest on the fit's {scale}.",
+        f"Immunity is complete and lasts. The immune are {before and f'{before} at first, and '}"
+        f"those whose infection has ended since {fit.start_date}; nobody has had a vaccine. "
+        "The scenario counts the dead with them, so a run's deaths are those still to come.",
+        *_in_force(fit, today, settings),
+    ]
+
+
+def _in_force(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
+    begun = fit.periods[fit.periods["first_date"] <= pd.Timestamp(fit.last_date)]
+    rate, effectiveness = today.params["transmission_per_day"], today.params["effectiveness"]
+    if today.policy:
+        days = today.policy["days"]
+        said = (
+            f"A lockdown is in force. Transmission is {rate:.3g} a day without it, and the policy "
+            f"'{POLICY}' keeps it {f'for {days[-1]} days' if days[-1] else 'for good'}, at a level "
+            f"of {settings.lockdown_level:g} and an effectiveness of {effectiveness:.2f}. Any "
+            "other policy takes its place, and 'none' lifts it today."
+        )
+    else:
+        source = "the last one's" if begun["lockdown"].any() else "the paper's and not the data's"
+        said = (
+            f"No lockdown is in force, and transmission stays at {rate:.3g} a day. A new one would "
+            f"have an effectiveness of {effectiveness:.2f}, which is {source}."
+        )
+    latest = begun["first_date"].iloc[-1].date()
+    if latest not in settings.change or today.policy:
+        return [said]
+    return [
+        said,
+        f"Whatever changed transmission on {latest} goes on under every policy, at no cost. If "
+        "that was a lockdown, fit it with --lockdown-start, or a policy's own comes on top of it.",
+    ]
+
+
+def scenario_notes(fit: Fit, history: Scene, scenario: Scenario, today: Scenario) -> list[str]:
+    notes = []
+    if history.policy:
+        notes.append(
+            f"In scenario.toml, the policy '{POLICY}' replays the fitted history and keeps its "
+            "last state for good. Other policies start from the first rate of transmission."
+            + " Only its lockdowns are charged for, and not its other changes."
+            * ("measures" in history.policy)
+        )
+    if "disease.latent_days" in history.keys:
+        notes.append(
+            "In the scenarios only the agents have the latent period. The planner and its mean "
+            "field have the same R0 without it, so their epidemic moves faster than the fitted one."
+        )
+    for name, written in (("scenario", scenario), ("today", today)):
+        agents = written.population.agents
+        if agents < fit.population and written.model == "lockdown":
+            cases = agents * written.parameters().initial_infected
+            notes.append(
+                f"{name}.toml has {agents:,} agents for {fit.population:,.0f} people, with "
+                f"{max(round(cases), int(cases > 0)):,} infected at first, so chance matters more "
+                "in it."
+            )
+    return notes

@@ -1,0 +1,133 @@
+"""The two scenarios that a fit writes, and how `--set` bears on them and on the fit."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from datetime import date
+from math import ceil
+from typing import Any
+
+from calibration import FitSettings
+from calibration.fit.keys import POLICY, Scene
+from experiments.analysis.formatting import listed
+from experiments.scenario.keys import flattened, set_key
+from experiments.scenario.loading import load_scenario
+from experiments.scenario.schema import Scenario
+from planner.durations import distribution
+
+USUAL_AGENTS, MOST_AGENTS = 100_000, 1_000_000
+SAFE_FIRST_CASES = 20
+"""So many that an outbreak seldom dies out by chance."""
+HONOURED = {
+    "disease.latent_days": "latent_days",
+    "disease.infectious_days": "infectious_days",
+    "params.infectious_days": "infectious_days",
+    "params.fatality": "fatality",
+    "params.fatality_slope": "fatality_slope",
+}
+"""Keys that the fit takes as its settings. Of two for one setting, the first holds."""
+OF_DAY_ZERO = ("start_date", "params.initial_", "disease.initial_", f"policy.{POLICY}.")
+"""These edit the history alone."""
+DYNAMICS = (
+    *OF_DAY_ZERO,
+    "model",
+    "params.transmission_per_day",
+    "disease.",
+    "population.contacts",
+    "population.layer_weights",
+    "population.transmission_per_contact_day",
+    "testing.",
+    "tracing",
+)
+OF_LOCKDOWNS = ("params.effectiveness", "population.compliance", "population.assignment")
+"""Part of the dynamics, if a lockdown is fitted."""
+
+Values = dict[str, Any]
+
+
+def dotted(values: Mapping[str, Any] | None) -> Values:
+    """A table that is given whole changes only the keys in it, and leaves the fit's others."""
+    found: Values = {}
+    for key, value in (values or {}).items():
+        is_fitted = key in ("params", "disease", "population", "simulation")
+        found |= flattened({key: value}) if is_fitted else {key: value}
+    return found
+
+
+def honouring(settings: FitSettings, values: Values) -> tuple[FitSettings, list[str]]:
+    """The settings with what `values` say of the disease, and warnings of what they cannot."""
+    blank = {
+        "model": "lockdown",
+        "start_date": date(2000, 1, 1),
+        "policy": {POLICY: {"kind": "none"}},
+    }
+    checked = {k: v for k, v in values.items() if not k.startswith(f"policy.{POLICY}.")}
+    scenario = load_scenario(blank, checked)  # A mistake should not wait for the fit.
+    given, usual = _spelled_out(scenario), _spelled_out(load_scenario(blank))
+    taken, ignored, by_mean = {}, [], []
+    for key, name in HONOURED.items():
+        if values.get(key) is None or key not in given:
+            continue
+        mean = distribution(_hashable(given[key])).mean if "days" in name else given[key]
+        is_told = name in settings.model_fields_set or name in taken
+        if name in settings.estimate or (is_told and mean != getattr(settings, name)):
+            ignored.append(key)
+            continue
+        taken[name] = mean
+        settings = settings.replace(**taken)
+        by_mean += [] if isinstance(given[key], int | float) else [key]
+    dynamics = DYNAMICS + (OF_LOCKDOWNS if settings.lockdown_start else ())
+    for key in values:
+        is_fitted = key.startswith((*OF_DAY_ZERO, "params."))
+        differs = is_fitted or key not in given or given[key] != usual.get(key)
+        if key.startswith(dynamics) and key not in HONOURED and differs:
+            ignored.append(key)
+    warnings = [
+        f"The fit takes only the mean of {key}, as if it were exponential." for key in by_mean
+    ]
+    if ignored:
+        warnings.append(
+            f"The fit ignores {listed(ignored)}, as set in the scenario, whose epidemic may "
+            "therefore differ from the one fitted."
+        )
+    return settings, warnings
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _spelled_out(scenario: Scenario) -> Values:
+    tables = scenario.model_dump(mode="json", exclude_none=True)
+    return dict(flattened(tables | {"params": scenario.parameters().model_dump()}))
+
+
+def for_today(values: Values) -> Values:
+    return {key: value for key, value in values.items() if not key.startswith(OF_DAY_ZERO)}
+
+
+def scenario_of(scene: Scene, title: str, people: float, values: Values) -> Scenario:
+    """Every table of a written scenario is built here, and `values` then edit them."""
+    needed = SAFE_FIRST_CASES / max(scene.params["initial_infected"], 1 / people)
+    enough = ceil(needed / USUAL_AGENTS) * USUAL_AGENTS
+    tables: dict[str, Any] = {
+        "title": title,
+        "model": "lockdown",
+        "start_date": scene.start_date,
+        "policies": ["none", "optimal"],
+        "policy": {POLICY: deepcopy(scene.policy) or {"kind": "none"}},
+        "population": {"agents": int(min(people, enough, MOST_AGENTS))},
+        # Orders are daily anyway, and a step that is set makes tests and tracers wait for it.
+        "simulation": {"step_days": scene.step_days} if scene.step_days < 1 else {},
+    }
+    if scene.policy:
+        # Changes that come free of cost make no fair rival for the planner.
+        rivals = ["none"] if "measures" in scene.policy else tables["policies"]
+        tables["policies"] = [*rivals, POLICY]
+    for key, value in scene.keys.items():
+        set_key(tables, key, value)
+    own = [key.split(".")[1] for key in values if key.startswith("policy.")]
+    own += list(values.get("policy") or ())
+    tables["policies"] = list(dict.fromkeys(tables["policies"] + own))
+    if "policy" in values:
+        values = values | {"policy": tables["policy"] | (values["policy"] or {})}
+    return load_scenario(tables, values)
