@@ -11,12 +11,12 @@ from calibration.fit.bootstrap import Bootstrap
 from calibration.fit.estimator import Estimator
 from calibration.fit.observed import Reports
 from planner.trajectory import Floats
+from planner.units import WEEK_DAYS
 
 STRETCHES = 8
 SLIGHT_MISFIT, GROSS_MISFIT = 0.05, 0.35
 """Between these, a misfit is bad if it passes that of 99% of the simulated outbreaks."""
-FORTNIGHT_DAYS = 14
-SLIGHT_MISS, GROSS_MISS = 2.0, 4.0
+SLIGHT_MISS, GROSS_MISS = 1.6, 4.0
 """Likewise for the ratio of a fortnight's reports to the fit, or its inverse."""
 SLIGHT_LATEST_MISS = 1.3
 FEW_REPORTS = 20
@@ -48,9 +48,9 @@ def misfit(estimator: Estimator, counts: Floats, means: Floats) -> Floats:
 
 
 def _fortnights(reports: Reports) -> Floats:
-    """A column for each fortnight, back from the last report, which marks the reports in it."""
-    ago = np.array((reports.dates[-1] - reports.dates).days) // FORTNIGHT_DAYS
-    return np.asarray(ago[:, None] == np.unique(ago), float)
+    """A column marks the reports of a fortnight. One ends each week, back from the last report."""
+    ago = np.array((reports.dates[-1] - reports.dates).days) // WEEK_DAYS
+    return np.asarray(np.isin(ago[:, None] - np.unique(ago), (0, 1)), float)
 
 
 def _misses(counts: Floats, means: Floats, fortnights: Floats) -> Floats:
@@ -66,8 +66,10 @@ def _missed(
         fortnights = _fortnights(reports)[:, looked_at]
         misses = _misses(reports.counts, means[part], fortnights)
         usual = _misses(simulated.counts[:, part], simulated.means[:, part], fortnights).max(axis=1)
-        if misses.max() > np.clip(np.quantile(usual, 0.99), math.log(slight), math.log(GROSS_MISS)):
-            worst = np.flatnonzero(fortnights[:, misses.argmax()])
+        too_far = misses > np.clip(np.quantile(usual, 0.99), math.log(slight), math.log(GROSS_MISS))
+        if too_far.any():
+            gaps = too_far * abs((reports.counts - means[part]) @ fortnights)
+            worst = np.flatnonzero(fortnights[:, gaps.argmax()])
             dates = pd.DatetimeIndex(reports.dates[worst]).date
             first = dates[0] - timedelta(reports.days[worst[0]] - 1)
             total = np.mean if reports.measure == "active" else np.sum

@@ -65,7 +65,8 @@ def assumptions(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
         f"Day 0 is the morning of {fit.last_date}, the date of the last report. Of "
         f"{fit.population:,.0f} people, {people['latent']:,.0f} are latent, "
         f"{people['infectious']:,.0f} infectious, {people['immune']:,.0f} immune and "
-        f"{people['dead']:,.0f} dead. These numbers rest on the fit's {scale}.",
+        f"{people['dead']:,.0f} dead, whether reported yet or not. These numbers rest on the fit's "
+        f"{scale}.",
         f"Immunity is complete and lasts. The immune are {before and f'{before} at first, and '}"
         f"those whose infection has ended since {fit.start_date}; nobody has had a vaccine. "
         "The scenario counts the dead with them, so a run's deaths are those still to come.",
@@ -87,7 +88,7 @@ def _in_force(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
     else:
         source = "the last one's" if begun["lockdown"].any() else "the paper's and not the data's"
         said = (
-            f"No lockdown is in force, and transmission stays at {rate:.3g} a day. A new one would "
+            f"No lockdown is in force, and transmission stays at {rate:.3g} a day. A lockdown would "
             f"have an effectiveness of {effectiveness:.2f}, which is {source}."
         )
     latest = begun["first_date"].iloc[-1].date()

@@ -15,8 +15,9 @@ from experiments.views.parts import Chart, Page, Saved, Section
 from experiments.views.plots import GREY, PALETTE, new_figure
 from planner.units import WEEK_DAYS
 
+FIRST_RATE = "transmission_per_day"
 PARAMETERS = {
-    "transmission_per_day": "Transmission (per day)",
+    FIRST_RATE: "Transmission (per day)",
     "initial_cases": "Infected on day 0 (people)",
     "initial_infected": "Infected on day 0 (share)",
     "effectiveness": "Effectiveness of lockdown (share)",
@@ -61,8 +62,9 @@ Spans = list[tuple[pd.Timestamp, pd.Timestamp]]
 
 def page(result: Saved) -> Page:
     summary, tables = result.summary, result.tables
-    names = PARAMETERS | _later_rates(tables)
-    headline = tables["estimates"].assign(parameter=tables["estimates"]["parameter"].map(names))
+    names = {FIRST_RATE: PARAMETERS[FIRST_RATE]} | _later_rates(tables) | PARAMETERS
+    rows = tables["estimates"].set_index("parameter")
+    headline = rows.loc[[name for name in names if name in rows.index]].rename(names).reset_index()
     headline.columns = ["Parameter", "Estimate", "90% interval: from", "to"]
     every, spans = tables["reports"], _lockdowns(result)
     series = {m: reports for m in MEASURES if len(reports := every[every["measure"] == m])}
@@ -112,7 +114,7 @@ def _course_and_outlook(
 def _later_rates(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
     dates = _dates(tables["periods"]["first_date"]) if "periods" in tables else []
     return {
-        f"transmission_per_day_{period}": f"Transmission from {day} (per day)"
+        f"{FIRST_RATE}_{period}": f"Transmission from {day} (per day)"
         for period, day in enumerate(dates, 1)
     }
 
@@ -230,7 +232,7 @@ def _fit(summary: Mapping[str, Any], spans: Spans, reports: pd.DataFrame) -> Fig
 
 def _draws(draws: pd.DataFrame) -> Figure:
     draws = draws.rename(columns=lambda key: key.removeprefix("params."))
-    transmission = draws.pop("transmission_per_day")
+    transmission = draws.pop(FIRST_RATE)
     others = [name for name in draws if name in PARAMETERS]
     figure, (first, *rest) = new_figure(
         "Values that the data allow" + (", and how they move together" if others else ""),
@@ -243,6 +245,6 @@ def _draws(draws: pd.DataFrame) -> Figure:
         axes.plot(transmission, draws[name], "o", ms=2.5, alpha=0.6)
         axes.set_ylabel(PARAMETERS[name])
     for axes in (first, *rest):
-        axes.set_xlabel(PARAMETERS["transmission_per_day"])
+        axes.set_xlabel(PARAMETERS[FIRST_RATE])
         axes.locator_params(axis="x", nbins=4)
     return figure

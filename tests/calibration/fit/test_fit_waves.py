@@ -1,0 +1,192 @@
+"""Changes of transmission, a latent period, weekdays, and what follows the last report.
+
+The files are made up. Unless a test says otherwise, they have 100,000 people, transmission of 0.4 a
+day and 5 infectious days."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import solve_ivp
+
+from calibration import FitSettings, ReadOptions, estimate_fit
+from planner import InputError
+
+FILES = Path(__file__).with_name("files")
+START = date(2021, 3, 1)
+PEOPLE = 10_000_000
+RATES = {0: 0.5, 30: 0.12, 60: 0.3}
+
+
+def on(*days):
+    return [START + timedelta(day) for day in days]
+
+
+def fit_of(path, **settings):
+    usual = {"population": 100_000, "infectious_days": 5, "draws": 20}
+    return estimate_fit(path, settings=FitSettings(**usual | settings))
+
+
+def solved(days, rates=RATES, latent_days=3, first=2000):
+    """Each morning's people, by SciPy's integrator."""
+
+    def slopes(_, state, rate):
+        susceptible, latent, infectious, _ = state
+        infections, onsets = rate * susceptible * infectious / PEOPLE, latent / latent_days
+        deaths = (0.01 + 0.05 * infectious / PEOPLE) * infectious / 5
+        return -infections, infections - onsets, onsets - infectious / 5, deaths
+
+    states = [(PEOPLE - first, first, 0, 0)]
+    for day in range(days):
+        rate = rates[max(since for since in rates if since <= day)]
+        states.append(solve_ivp(slopes, (0, 1), states[-1], args=(rate,), rtol=1e-8).y[:, -1])
+    table = pd.DataFrame(states, columns=["susceptible", "latent", "infectious", "dead"])
+    table["new_cases"] = -table["susceptible"].diff().shift(-1)
+    return table.assign(date=pd.date_range(START, periods=days + 1))[:-1]
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return solved(90 + 28)
+
+
+@pytest.fixture
+def refit(save):
+    def run(reports, **settings):
+        known = {"population": PEOPLE, "latent_days": 3, "start_date": START, "change": on(30, 60)}
+        path = save(reports[["date", "new_cases"]].round({"new_cases": 0}).to_csv(index=False))
+        return fit_of(path, **known | settings)
+
+    return run
+
+
+def test_exact_reports_give_the_rates_r_todays_state_and_what_follows(refit, truth):
+    fit = refit(truth[:90])
+    assert fit.warnings == []
+    assert fit.periods["estimate"].tolist() == pytest.approx(list(RATES.values()), rel=0.002)
+    rates = np.repeat(list(RATES.values()), 30)
+    effective = 5 * rates * truth["susceptible"][:90] / PEOPLE
+    assert fit.reproduction["estimate"].tolist() == pytest.approx(effective.tolist(), rel=0.002)
+    assert fit.last_date == truth["date"][89].date()
+    today = fit.today.set_index("state")["estimate"]
+    for state in ("susceptible", "latent", "infectious", "dead"):
+        assert today[state] == pytest.approx(truth[state][89], rel=0.002)
+    assert today.drop("infected").sum() == pytest.approx(PEOPLE)
+    weeks = truth["new_cases"][90:].to_numpy().reshape(4, 7).sum(axis=1)
+    assert fit.forecast["estimate"].tolist() == pytest.approx(weeks, rel=0.003)
+    assert fit.forecast["total_estimate"].tolist() == pytest.approx(weeks.cumsum(), rel=0.003)
+    assert fit.forecast["first_date"][0] == truth["date"][90]
+
+
+def test_a_fit_that_starts_midway_splits_its_cases_as_steady_growth_does(refit, truth):
+    immune = 1 - truth.loc[15, ["susceptible", "latent", "infectious"]].sum() / PEOPLE
+    fit = refit(truth[15:90], start_date=None, immune_share=immune)
+    found = fit.estimates.set_index("parameter")["estimate"]
+    cases = truth.loc[15, ["latent", "infectious"]].sum()
+    assert found["initial_cases"] == pytest.approx(cases, rel=0.005)
+    assert found["transmission_per_day"] == pytest.approx(0.5, rel=0.002)
+
+
+def test_a_weekday_pattern_is_found_where_there_is_one(refit, truth):
+    factors = np.array([1.4, 1.2, 1.1, 1.1, 1.0, 0.7, 0.5])  # The first day is a Monday.
+    rng, reports = np.random.default_rng(1), truth[:90]
+    patterned = reports.assign(new_cases=rng.poisson(reports["new_cases"] * np.resize(factors, 90)))
+    fit = refit(patterned)
+    assert fit.reports["weekday_factor"][:7].tolist() == pytest.approx(factors, abs=0.03)
+    assert any("0.50 times the mean on Sundays" in note for note in fit.notes)
+    blind = refit(patterned, weekday_pattern="never")
+    widths = [(f.periods["high"] - f.periods["low"]).iloc[-1] for f in (fit, blind)]
+    assert widths[0] < widths[1] / 2
+    assert set(refit(reports).reports["weekday_factor"]) == {1}
+
+
+def test_a_change_that_only_the_last_reports_show_is_warned_of(refit):
+    fit = refit(solved(90, RATES | {76: 0.1}), delay_days=0)
+    assert "2021-05-29" in fit.warnings[0] or "fits badly" in fit.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"change": on(0)}, "--change is 2021-03-01; it must come after the first"),
+        ({"change": on(95)}, "--change is 2021-06-04"),
+        ({"lockdown_start": on(10, 95)}, "the lockdown from 2021-06-04 lies outside"),
+        ({"last_date": on(15)[0], "change": (), "weekday_pattern": "always"}, "for 3 weeks"),
+    ],
+)
+def test_bad_dates_are_named(refit, truth, settings, message):
+    with pytest.raises(InputError, match=message):
+        refit(truth[:90], **settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "r0"),
+    [
+        ("zeros_kept", {"population": 300}, 1.5),
+        ("zeros_kept", {"population": 300, "start_date": START}, 1.5),
+        ("early_import", {}, 2),
+        ("early_import", {"start_date": "2021-01-15"}, None),
+    ],
+)
+def test_few_first_cases_stay_few_in_every_draw(name, settings, r0):
+    fit = fit_of(FILES / f"{name}.csv", draws=60, **settings)
+    assert (fit.draws["params.initial_infected"] * fit.population).max() < 50
+    for table in (fit.estimates, fit.periods, fit.reproduction, fit.today, fit.forecast):
+        assert table["estimate"].between(table["low"], table["high"]).all()
+    if r0:
+        assert fit.periods["r0_estimate"][0] == pytest.approx(r0, rel=0.05)
+        assert fit.warnings == []
+    else:
+        assert any("leave out --start-date" in warning for warning in fit.warnings)
+
+
+def test_an_import_long_before_the_outbreak_is_left_out_and_named():
+    fit = fit_of(FILES / "early_import.csv")
+    assert fit.start_date == START
+    assert any(note.startswith("1 reported before 2021-03-01") for note in fit.notes)
+
+
+@pytest.mark.parametrize("end", [None, on(80)])
+def test_a_fit_that_misses_a_wave_says_so_first(end):
+    fit = fit_of(FILES / "two_waves.csv", population=1e6, lockdown_start=on(30), lockdown_end=end)
+    assert "misses a wave" in fit.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "rates"),
+    [
+        ("two_waves", {"change": on(80, 30)}, [0.4, 0.14, 0.32]),
+        ("two_waves", {"lockdown_start": on(30), "change": on(80)}, [0.4, 0.14, 0.32]),
+        (
+            "two_lockdowns",
+            {"lockdown_start": on(30, 120), "lockdown_end": on(80)},
+            [0.4, 0.14, 0.32, 0.14],
+        ),
+        ("seir", {"population": 1e5, "latent_days": 4}, [0.5]),
+    ],
+)
+def test_each_period_has_its_rate(name, settings, rates):
+    fit = fit_of(FILES / f"{name}.csv", **{"population": 1e6} | settings)
+    assert fit.periods["estimate"].tolist() == pytest.approx(rates, rel=0.02)
+    assert fit.warnings == []
+
+
+def test_uk_deaths_are_fitted_through_both_waves(public_data):
+    settings = FitSettings(
+        population=67_886_004,
+        last_date="2020-12-31",
+        latent_days=3,
+        infectious_days=4,
+        lockdown_start=["2020-03-24", "2020-11-05"],
+        lockdown_end=["2020-07-04", "2020-12-02"],
+        change="2020-08-15",
+        draws=40,
+    )
+    path = public_data / "time_series_covid19_deaths_global.csv"
+    fit = estimate_fit(path, options=ReadOptions(region="United Kingdom"), settings=settings)
+    assert (fit.periods["r0_estimate"] > 1).tolist() == [True, False, False, True, False, True]
+    totals = fit.reports.groupby(fit.reports["date"] > "2020-08-01")[["observed", "fitted"]].sum()
+    assert totals["fitted"].tolist() == pytest.approx(totals["observed"].tolist(), rel=0.05)
+    assert fit.warnings == []

@@ -1,0 +1,167 @@
+"""What is fitted is what is run: the history, and the state today."""
+
+import json
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import experiments
+from abm import Simulation
+from calibration import FitSettings
+from experiments.cli import app
+from experiments.execution.arms import make_arm
+from experiments.studies.calibrate.fit_scenarios import dotted, honouring
+from planner import InputError
+from tests.calibration.fit.test_fit_waves import FILES, on
+
+KNOWN = FitSettings(population=1e6, infectious_days=5, delay_days=0, draws=20)
+LOCKDOWNS = KNOWN.replace(lockdown_start=on(30, 120), lockdown_end=on(80))
+
+
+def written(result, name, values=None):
+    return experiments.load_scenario(tomllib.loads(result.texts[name]), values)
+
+
+def arm_of(scenario, days, policy="fitted"):
+    arm = make_arm(policy, scenario.known_policies()[policy], scenario)
+    return arm.under({"simulation.days": days})
+
+
+def daily_infections(path, days):
+    return 1e6 * np.bincount(
+        (path["day"][:-1] + 1e-9).astype(int), path["new_infections"][:-1], days
+    )
+
+
+@pytest.fixture(scope="module")
+def locked():
+    return experiments.calibrate_fit(FILES / "two_lockdowns.csv", settings=LOCKDOWNS, workers=1)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        LOCKDOWNS,
+        KNOWN.replace(change=on(30, 80, 120)),
+        KNOWN.replace(change=on(30, 80), lockdown_start=on(120), lockdown_end=on(180)),
+    ],
+)
+def test_the_mean_field_replays_the_history_and_today_goes_on_as_forecast(settings):
+    result = experiments.calibrate_fit(FILES / "two_lockdowns.csv", settings=settings, workers=1)
+    fitted = result.tables["reports"]["fitted"].tolist()
+    path = arm_of(written(result, "scenario.toml"), 170).mean_field()
+    assert daily_infections(path, 170) == pytest.approx(fitted, rel=0.002)
+    today = written(result, "today.toml")
+    assert str(today.start_date) == result.summary["last_date"] == "2021-08-17"
+    ahead = daily_infections(arm_of(today, 29).mean_field(), 29)[1:].reshape(4, 7).sum(axis=1)
+    assert ahead == pytest.approx(result.tables["forecast"]["estimate"].tolist(), rel=0.002)
+
+
+def test_a_lockdown_in_force_counts_once(locked):
+    params = written(locked, "today.toml").parameters()
+    assert params.transmission_per_day == pytest.approx(0.32, rel=0.02)
+    draws = locked.tables["today_draws"]
+    left = (1 - 0.7 * draws["params.effectiveness"]) ** 2
+    assert (draws["params.transmission_per_day"] * left).tolist() == pytest.approx(
+        [0.14] * 20, rel=0.05
+    )
+    comments = " ".join(x[2:] for x in locked.texts["today.toml"].splitlines() if x[:1] == "#")
+    assert "A lockdown is in force" in comments and "Immunity is complete" in comments
+
+
+@pytest.mark.slow
+def test_agents_with_a_latent_period_replay_the_history_and_go_on_from_today():
+    settings = KNOWN.replace(change=on(30, 80), first_date=on(20)[0], last_date=on(125)[0])
+    values = {"disease.latent_days": 3, "population.agents": 1_000_000}
+    result = experiments.calibrate_fit(FILES / "two_waves.csv", settings=settings, values=values)
+    fitted = result.tables["reports"]["fitted"].to_numpy()[:105].reshape(-1, 7).sum(axis=1)
+    forecast = result.tables["forecast"]["estimate"]
+    for name, skipped, expected in (("scenario.toml", 0, fitted), ("today.toml", 1, forecast)):
+        days = skipped + 7 * len(expected)
+        arm = arm_of(written(result, name), days)
+        paths = (Simulation(arm.scenario.world(), arm.policy, k).run().path() for k in range(16))
+        weeks = np.array([daily_infections(path, days)[skipped:] for path in paths])
+        weeks = weeks.reshape(16, -1, 7).sum(axis=2)
+        assert (abs(weeks.mean(axis=0) - expected) < 4 * weeks.std(axis=0, ddof=1) / 16**0.5).all()
+
+
+def test_the_draws_carry_each_rate(locked):
+    draws, periods = locked.tables["draws"], locked.tables["periods"]
+    left = (1 - 0.7 * draws["params.effectiveness"]) ** 2
+    factors = [f"policy.fitted.measures.{k}.transmission" for k in range(2)]
+    for index, factor in enumerate([1, left, draws[factors[0]], left * draws[factors[1]]]):
+        ends = np.quantile(factor * draws["params.transmission_per_day"], [0, 1])
+        assert ends == pytest.approx(periods.loc[index, ["low", "high"]].tolist(), rel=0.01)
+
+
+@pytest.mark.slow
+def test_robustness_gives_each_run_its_drawn_changes(locked):
+    small = {"population.agents": 2000, "simulation.replicates": 2, "params.initial_infected": 0.05}
+    small |= {"params.initial_susceptible": 0.95, "policy.fitted.measures.0.from_date": on(0)[0]}
+    key = "policy.fitted.measures.0.transmission"
+    options = {"stresses": {}, "estimated": False, "draws": pd.DataFrame({key: [0.0, 0.0]})}
+    result = experiments.robustness(written(locked, "scenario.toml", small), **options)
+    runs = result.tables["replicates"].groupby(["stress", "policy"])["attack_pct"].max()
+    assert runs["draws", "fitted"] == pytest.approx(5)
+    assert runs["unstressed", "fitted"] > 20 and runs["draws", "none"] > 20
+    with pytest.raises(InputError, match="does not run the policy 'fitted'"):
+        experiments.robustness("lockdown", **options)
+
+
+@pytest.mark.slow
+def test_today_goes_to_a_robustness_report_with_any_number_of_workers(tmp_path):
+    def epiplan(*words):
+        return CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False).stdout
+
+    fit = ("calibrate", "fit", FILES / "two_waves.csv", "--population", 1e6, "--draws", 30)
+    fit += ("--infectious-days", 5, "--change", "2021-03-31", "--change", "2021-05-20")
+    one, two = (epiplan(*fit, "--workers", n, "--out", tmp_path / str(n)) for n in (1, 2))
+    assert one == two
+    assert json.loads(one)["transmission_per_day_3"] == pytest.approx(0.32, rel=0.02)
+    for name in ("draws.csv", "today_draws.csv", "forecast.csv", "today.toml"):
+        assert (tmp_path / "1" / name).read_text() == (tmp_path / "2" / name).read_text()
+    printed = epiplan(
+        *("robustness", tmp_path / "1/today.toml", "--draws", tmp_path / "1/today_draws.csv"),
+        *("--stress", "none", "--no-estimated", "--set", "simulation.replicates=2"),
+        *("--workers", 1, "--out", tmp_path / "robustness"),
+    )
+    assert json.loads(printed)["start_date"] == "2021-09-16"
+    assert "params.initial_susceptible" in printed
+
+
+def test_a_latent_period_that_is_set_is_fitted_and_other_keys_edit_both_scenarios():
+    values = {"disease": {"latent_days": 4}, "params.infectious_days": 5, "params.value_of_life": 9}
+    settings = FitSettings(population=1e5, draws=20)
+    result = experiments.calibrate_fit(FILES / "seir.csv", settings=settings, values=values)
+    assert result.summary["r0"] == pytest.approx(2.5, rel=0.01)
+    assert result.summary["warnings"] == []
+    for name in ("scenario.toml", "today.toml"):
+        scenario = written(result, name)
+        assert scenario.disease.latent_days == 4 and scenario.disease.initial_infectious_share > 0
+        assert scenario.parameters().value_of_life == 9
+
+
+@pytest.mark.parametrize(
+    ("values", "told", "taken", "warned"),
+    [
+        ({"disease.infectious_days": 6}, {}, {"infectious_days": 6}, None),
+        ({"params.fatality": 0.02}, {}, {"fatality": 0.02}, None),
+        ({"disease.latent_days": "gamma(4, 0.5)"}, {}, {"latent_days": 2}, "only the mean of"),
+        ({"params.infectious_days": 6}, {"infectious_days": 6}, {"infectious_days": 6}, None),
+        ({"params.infectious_days": 6}, {"infectious_days": 9}, {"infectious_days": 9}, "ignores"),
+        ({"params.infectious_days": 6}, {"estimate": ["infectious_days"]}, {}, "ignores"),
+        ({"params.transmission_per_day": 0.2}, {}, {}, "ignores"),
+        ({"disease.duration_shape": 4}, {}, {}, "ignores"),
+        ({"population.contacts": "town"}, {}, {}, "ignores"),
+        ({"params.effectiveness": 0.3}, {"lockdown_start": "2021-03-31"}, {}, "ignores"),
+        ({"params.effectiveness": 0.3, "disease.duration_shape": 1}, {}, {}, None),
+        ({"population.agents": 500, "policies": ["none", "fitted"]}, {}, {}, None),
+    ],
+)
+def test_a_key_of_the_dynamics_is_honoured_or_named(values, told, taken, warned):
+    settings, warnings = honouring(FitSettings(**told), dotted(values))
+    assert {name: getattr(settings, name) for name in taken} == pytest.approx(taken, rel=1e-3)
+    assert [f"{warned} {next(iter(values))}" in text for text in warnings] == [True] * bool(warned)
