@@ -11,16 +11,18 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.fit.dynamics import INFECTIOUS, LATENT
 from calibration.fit.estimator import Estimator
-from calibration.fit.noise import DISPERSIONS
+from calibration.fit.noise import DISPERSIONS, rescaled, roughness
+from calibration.fit.outbreak import delay_weights
 from calibration.fit.outlook import hidden_course
 from planner.settings import InputError
 from planner.trajectory import Floats
 from planner.units import WEEK_DAYS
 
-Arrays = dict[str, Floats]
+Arrays = dict[str, NDArray[np.floating]]
 Task = Callable[[], Arrays]
 Mapper = Callable[[Sequence[Task]], list[Arrays]]
 """Carries out tasks, anywhere and in any order, and lists their results."""
@@ -74,14 +76,20 @@ class _Experiment:
     """From a scattered guess, a refit stays scattered in whatever the reports cannot tell."""
     fitted_total: float
     lasts_until_day: int
+    counts_cases: bool
+    """Whether a report counts the infections that happened, or is only Poisson about them."""
 
     def refit(self, stream: int, draw: int) -> _Refit:
         estimator, outbreak = self.estimator, self.estimator.outbreak
         rng = np.random.default_rng([estimator.settings.seed, stream, draw])
         values = estimator.values(self.truth)
         trajectory, died_out = self._outbreak(rng)
-        means = estimator.pattern * outbreak.expected(values, trajectory)
-        counts = rng.poisson(means * rng.gamma(1 / self.noise, self.noise)).astype(float)
+        means = outbreak.expected(values, trajectory)
+        counts = rng.poisson(means).astype(float)
+        if self.counts_cases:
+            counts[outbreak.observed.parts[0]] = outbreak.counted(values, trajectory, rng)
+        factors = estimator.pattern * rng.gamma(1 / self.noise, self.noise)
+        counts = rescaled(counts, means, factors, rng)
         guess = self.truth + self.scatter @ rng.standard_normal(len(self.truth))
         point = estimator.refit(counts, self.dispersion, guess)
         found = estimator.values(point)
@@ -93,7 +101,7 @@ class _Experiment:
         outbreak, values = self.estimator.outbreak, self.estimator.values(self.truth)
         for died_out in range(MOST_TRIES_PER_DRAW):
             trajectory = outbreak.simulate(values, rng)
-            going = trajectory[:, [LATENT, INFECTIOUS]].any(axis=1)
+            going = trajectory[:, LATENT] + trajectory[:, INFECTIOUS] > 0
             share = outbreak.expected(values, trajectory).sum() / self.fitted_total
             least = SMALLEST_GOING if going[outbreak.observed.days - 1] else SMALLEST_ENDED
             if going[self.lasts_until_day] and share >= least:
@@ -126,7 +134,7 @@ def bootstrap(estimator: Estimator, point: Floats, dispersion: Floats, mapper: M
     numbers = range(estimator.settings.draws)
     batches = (numbers[first : first + DRAWS_PER_TASK] for first in numbers[::DRAWS_PER_TASK])
     done = mapper([partial(_refits, experiment, batch) for batch in batches])
-    refits = {name: np.concatenate([each[name] for each in done]) for name in _Refit._fields}
+    refits = {name: np.concatenate([each[name] for each in done], dtype=float) for name in done[0]}
     errors = refits["point"] - experiment.truth
     if "initial_cases" in estimator.names:
         k = estimator.names.index("initial_cases")
@@ -161,9 +169,10 @@ def _experiment(
         truth=estimator.point(values | whole),
         dispersion=dispersion,
         noise=dispersion,
-        scatter=np.linalg.cholesky(covariance),
+        scatter=np.linalg.cholesky(covariance).astype(float),
         fitted_total=estimator.means(point).sum(),
         lasts_until_day=int(going.max(initial=0)),
+        counts_cases=_counts_cases(estimator, point),
     )
     # The fitted dispersion holds some of the outbreak's own randomness, and lacks what the fit
     # absorbs. A pilot shows how far refits stray from the noise put in, and that is taken off.
@@ -174,6 +183,14 @@ def _experiment(
         part = observed.parts[number]
         noise[part] *= len(noise[part]) / max(len(noise[part]) - (WEEK_DAYS - 1), 1)
     return replace(pilot, noise=noise)
+
+
+def _counts_cases(estimator: Estimator, point: Floats) -> bool:
+    """Infections are Poisson already, so reports that are Poisson about them are rougher."""
+    observed, values = estimator.outbreak.observed, estimator.values(point)
+    added = values["reporting_share"] * np.sum(delay_weights(values["delay_days"]) ** 2)
+    seen = roughness(observed.series[0].counts, estimator.means(point)[observed.parts[0]])
+    return observed.series[0].measure == "cases" and bool(seen < 1 + added / 2)
 
 
 def _variance_stabilised(errors: Floats, reporting_variance: float) -> Floats:

@@ -1,8 +1,7 @@
 """The lockdown model's epidemic, with a latent period: its mean field, and random outbreaks.
 
-A *trajectory* has a row for each day, in people: the infections and the deaths to be expected
-during it, and the stocks of its morning. Whether each expected event happens and is reported is
-left to the noise of the reports, so that its chance is not counted twice.
+A *trajectory* has a row for each day, in people: its infections, the deaths to be expected, and the
+stocks of its morning. Who dies is left to the noise of the reports, so as not to count it twice.
 """
 
 import math
@@ -111,17 +110,16 @@ def integrate(disease: Disease, stocks: Stocks, rates: Floats) -> Floats:
 def _by_events(
     disease: Disease, rate: float, stocks: Stocks, days: float, rng: np.random.Generator
 ) -> tuple[Stocks, float, float]:
-    """Gillespie's method. Gives the stocks after `days`, and the expected infections and deaths."""
+    """Gillespie's method. Gives the stocks after `days`, the infections and the expected deaths."""
     susceptible, latent, infectious = stocks
     susceptible = np.floor(susceptible + rng.random())
     latent, infectious = np.floor(latent + rng.random()), np.floor(infectious + rng.random())
-    infected = died = 0.0
+    at_first, died = susceptible, 0.0
     while days > 0 and latent + infectious > 0:
         now = daily_flows(disease, rate, (susceptible, latent, infectious))
         infections, onsets, ended, deaths = now
         total = infections + ended + (onsets if disease.latent_days else 0.0)
         wait = rng.standard_exponential() / total
-        infected += infections * min(wait, days)
         died += deaths * min(wait, days)
         days -= wait
         if days > 0:
@@ -134,7 +132,7 @@ def _by_events(
                 susceptible, latent = susceptible - 1, latent + 1
             else:
                 latent, infectious = latent - 1, infectious + 1
-    return (susceptible, latent, infectious), infected, died
+    return (susceptible, latent, infectious), at_first - susceptible, died
 
 
 @equation
@@ -143,11 +141,12 @@ def _by_diffusion(
 ) -> tuple[Stocks, float, float]:
     """As `_by_events`, where a flow of n people is normal with variance n."""
     expected, onsets, ended, died = _runge_kutta(disease, rate, stocks, days)
-    infections = min(stocks[0], expected + math.sqrt(expected) * rng.standard_normal())
+    infections = expected + math.sqrt(expected) * rng.standard_normal()
+    infections = min(max(infections, 0.0), stocks[0])
     onsets += math.sqrt(onsets) * rng.standard_normal()
     ended += math.sqrt(ended) * rng.standard_normal()
     flows = infections, onsets if disease.latent_days else infections, ended, died
-    return _moved(stocks, flows, 1.0), expected, died
+    return _moved(stocks, flows, 1.0), infections, died
 
 
 @kernel

@@ -45,10 +45,23 @@ def dispersion_by_moments(counts: Floats, means: Floats) -> float:
     return float(np.clip(excess, *DISPERSIONS))
 
 
+def roughness(counts: Floats, means: Floats) -> float:
+    """The variance from one report to the next, as a multiple of a Poisson count's."""
+    residuals = ((counts - means) / np.sqrt(means))[means >= 1]
+    return float(np.mean(np.diff(residuals) ** 2) / 2) if len(residuals) > 1 else 1.0
+
+
+def rescaled(counts: Floats, means: Floats, factors: Floats, rng: np.random.Generator) -> Floats:
+    """Counts with `factors` times their means: some are lost, or others are added."""
+    kept = rng.binomial(counts.astype(int), np.minimum(factors, 1))
+    return np.asarray(kept + rng.poisson(means * np.maximum(factors - 1, 0)), float)
+
+
 def can_tell_weekdays(reports: Reports) -> bool:
     seen = np.bincount(reports.dates.day_of_week)
     seen = seen[seen > 0]
-    return len(seen) > 1 and seen.min() >= FEWEST_WEEKS and np.median(reports.days) < WEEK_DAYS
+    is_daily = np.median(reports.days) < WEEK_DAYS
+    return bool(is_daily and len(seen) > 1 and seen.min() >= FEWEST_WEEKS)
 
 
 def weekday_factors(reports: Reports, means: Floats, dispersion: float) -> Floats:

@@ -148,7 +148,7 @@ def _in_range(name: str, reading: Reading, settings: FitSettings, notes: list[st
         f"{table.index[-1].date()}."
     )
     if (table["since"] < table.index).any():
-        notes.append("A count of several days is taken to end on its date.")
+        notes.append("The fit dates a count of several days by the last of them.")
     return table
 
 

@@ -105,6 +105,19 @@ class Outbreak:
             daily = np.convolve(daily, weights, "valid")
         return daily if measure == "deaths" else values["reporting_share"] * daily
 
+    def counted(self, values: Values, trajectory: Floats, rng: np.random.Generator) -> Floats:
+        """The reports of cases, where each infection is reported once at most."""
+        reports, days = self.observed.series[0], self.observed.days
+        weights = delay_weights(values["delay_days"])
+        early = self._before(values, "cases", len(weights))
+        infections = np.append(early, trajectory[:days, INFECTIONS])
+        whole = (infections + rng.random(len(infections))).astype(int)
+        chances = values["reporting_share"] * weights / max(weights.sum(), 1.0)
+        by_delay = rng.multinomial(whole, np.append(chances, 0))[:, :-1]
+        day = np.add.outer(np.arange(len(whole)), np.arange(len(weights)))
+        daily = np.bincount(day.ravel(), by_delay.ravel())[len(early) :][:days]
+        return np.bincount(reports.report_of_day, daily)[: len(reports.counts)].astype(float)
+
     def _first_growth(self, values: Values) -> float:
         share = max(0.0, self.at_risk - values["initial_cases"]) / self.people
         return dynamics.growth_per_day(self.disease(values), values[FIRST_RATE] * share)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from itertools import pairwise
+from itertools import zip_longest
 
 from calibration.fit.settings import FitSettings
 from planner.settings import InputError
@@ -42,7 +42,7 @@ def lockdowns(settings: FitSettings) -> list[tuple[date, date | None]]:
             f"--lockdown-end is {ends[0]}; it must come after --lockdown-start, {starts[0]}"
         )
     spans = []
-    for start, following in pairwise([*starts, None]):
+    for start, following in zip_longest(starts, starts[1:]):
         own = [end for end in ends if start < end <= (following or date.max)]
         if len(own) > 1:
             raise InputError(

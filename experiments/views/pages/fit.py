@@ -56,6 +56,7 @@ FORECAST_CAPTION = (
     "90% interval for its reports, which allows for the parameters, the state today, and chance."
 )
 RECENT_DAYS, FEWEST_SHOWN = 70, 5
+BAND: dict[str, Any] = {"alpha": 0.25, "lw": 0, "label": "90% interval"}
 
 Spans = list[tuple[pd.Timestamp, pd.Timestamp]]
 
@@ -166,8 +167,7 @@ def _reproduction(spans: Spans, table: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure(
         f"R was {_intervals(table)[-1]} on {_dates(dates)[-1]}", height=2.8
     )
-    band = {"color": PALETTE[0], "alpha": 0.25, "lw": 0, "label": "90% interval"}
-    axes.fill_between(dates, table["low"], table["high"], step="post", **band)
+    axes.fill_between(dates, table["low"], table["high"], step="post", color=PALETTE[0], **BAND)
     axes.step(dates, table["estimate"], where="post", color=PALETTE[0], label="Estimate")
     axes.axhline(1, color=GREY, lw=0.8, ls=":")
     _shade(axes, spans, dates)
@@ -194,8 +194,7 @@ def _forecast(reports: pd.DataFrame, weeks: pd.DataFrame) -> Figure:
     axes.plot(dates, fitted, "--", color=PALETTE[0], label="Fitted")
     daily = weeks[["estimate", "low", "high"]] / (WEEK_DAYS if is_flow else 1)
     middles = ends - pd.Timedelta(days=WEEK_DAYS // 2 if is_flow else 0)
-    band = {"color": PALETTE[1], "alpha": 0.25, "lw": 0, "label": "90% interval"}
-    axes.bar(middles, daily["high"] - daily["low"], WEEK_DAYS, daily["low"], **band)
+    axes.bar(middles, daily["high"] - daily["low"], WEEK_DAYS, daily["low"], color=PALETTE[1], **BAND)
     label = "Forecast, as the week's mean" if is_flow else "Forecast"
     axes.plot(middles, daily["estimate"], "D", color=PALETTE[1], ms=4, label=label)
     axes.use_sticky_edges = False

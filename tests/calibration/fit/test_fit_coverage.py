@@ -2,7 +2,7 @@
 reported by its own random draw, so nothing here shares the fit's formulas. `pytest -s` shows
 widths."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from itertools import count, islice, zip_longest
 
@@ -40,6 +40,8 @@ class Design:
     """Factors on the chance of a report, from Sunday on."""
     dispersion: float = 0.0
     """The variance of each day's own factor on that chance."""
+    poisson: bool = False
+    """Whether reports are Poisson about the cases, in place of a sample of them."""
     told: dict = field(default_factory=dict)
     seed: int = 2020
 
@@ -81,12 +83,15 @@ class Design:
         if self.column == "active":
             return steps["infected"].to_numpy()[:: self.steps_per_day]
         events = steps["new_deaths" if self.column == "new_deaths" else "new_infections"]
-        days = np.repeat(steps["day"], events.round().astype(int)) + 0.5 / self.steps_per_day
+        days = np.repeat(steps["day"].to_numpy(), events.round().astype(int))
+        days += 0.5 / self.steps_per_day
         days += rng.gamma(4, self.delay_days / 4, len(days))
         counts = np.histogram(days, np.arange(0, self.days + AHEAD_DAYS + 1, self.every_days))[0]
         chances = self.reporting_share * np.resize(self.weekdays or 1.0, len(counts))
         if self.dispersion:
             chances *= rng.gamma(1 / self.dispersion, self.dispersion, len(counts))
+        if self.poisson:
+            return rng.poisson(counts * chances)
         return rng.binomial(counts, np.minimum(chances, 1))
 
     def settings(self, **more):
@@ -147,8 +152,12 @@ DESIGNS = {
         steps_per_day=2,
         told={"reporting_share": 0.25},
     ),
+    "exact waves": Design(
+        *(100_000, 20, 0.5, 5, 100), latent_days=3, changes={40: 0.14, 75: 0.35}, steps_per_day=2
+    ),
 }
-WAVES = ("waves", "noisy waves")
+DESIGNS["Poisson waves"] = replace(DESIGNS["exact waves"], poisson=True)
+WAVES = [name for name in DESIGNS if "waves" in name]
 
 
 def intervals(fit):
@@ -170,6 +179,7 @@ def fitted(design, outbreaks, draws, save):
         found.append(intervals(fit).assign(truth=lambda t, x=truth: t["parameter"].map(x)))
         warned += any("misses" in text or "fits badly" in text for text in fit.warnings)
     table = pd.concat(found).astype({"truth": float})
+    table = table[(table["parameter"] != "delay_days") | (table["truth"] > 0)]  # 0 is its limit.
     table["held"] = table["truth"].between(table["low"], table["high"])
     table["width"] = table["high"] - table["low"]
     table["error"] = table["estimate"] - table["truth"]

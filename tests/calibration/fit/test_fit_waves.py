@@ -104,7 +104,7 @@ def test_a_weekday_pattern_is_found_where_there_is_one(refit, truth):
 
 def test_a_change_that_only_the_last_reports_show_is_warned_of(refit):
     fit = refit(solved(90, RATES | {76: 0.1}), delay_days=0)
-    assert "2021-05-29" in fit.warnings[0] or "fits badly" in fit.warnings[0]
+    assert "misses" in fit.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -187,6 +187,7 @@ def test_uk_deaths_are_fitted_through_both_waves(public_data):
     path = public_data / "time_series_covid19_deaths_global.csv"
     fit = estimate_fit(path, options=ReadOptions(region="United Kingdom"), settings=settings)
     assert (fit.periods["r0_estimate"] > 1).tolist() == [True, False, False, True, False, True]
-    totals = fit.reports.groupby(fit.reports["date"] > "2020-08-01")[["observed", "fitted"]].sum()
-    assert totals["fitted"].tolist() == pytest.approx(totals["observed"].tolist(), rel=0.05)
+    for _, wave in fit.reports.groupby(fit.reports["date"] > "2020-08-01"):
+        standard_error = np.linalg.norm(wave["high"] - wave["low"]) / 3.29
+        assert wave["fitted"].sum() == pytest.approx(wave["observed"].sum(), abs=4 * standard_error)
     assert fit.warnings == []
