@@ -6,10 +6,12 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from calibration.fit.bootstrap import Bootstrap
 from calibration.fit.estimator import Estimator
 from calibration.fit.observed import Reports
+from calibration.fit.periods import is_later_rate
 from planner.trajectory import Floats
 from planner.units import WEEK_DAYS
 
@@ -23,7 +25,8 @@ FEW_REPORTS = 20
 """Added to both sides of that ratio, so that small counts raise no alarm."""
 HIGH_CORRELATION = 0.9
 VAGUE = {"effectiveness": 0.1, "delay_days": 3.0, "death_delay_days": 3.0, "initial_cases": 0.5}
-"""Standard errors that leave a parameter vague. For the others it is 0.2, of the logarithm."""
+"""Standard errors that leave a parameter vague. For the others it is 0.2: of the R0 that a later
+rate gives, or else of the logarithm."""
 
 
 def warnings_of(
@@ -33,7 +36,7 @@ def warnings_of(
     return [
         *(_bad_fit(estimator, means, simulated) or _misses_latest(estimator, means, simulated)),
         *_at_limits(estimator, point),
-        *_poorly_identified(estimator.names, estimator.covariance(point, dispersion)),
+        *_poorly_identified(estimator, point, dispersion),
     ]
 
 
@@ -47,14 +50,20 @@ def misfit(estimator: Estimator, counts: Floats, means: Floats) -> Floats:
     return np.max(shares, axis=0)
 
 
-def _fortnights(reports: Reports) -> Floats:
-    """A column marks the reports of a fortnight. One ends each week, back from the last report."""
+def _fortnights(reports: Reports) -> list[NDArray[np.intp]]:
+    """The reports in each. One ends every week, back from the last report."""
     ago = np.array((reports.dates[-1] - reports.dates).days) // WEEK_DAYS
-    return np.asarray(np.isin(ago[:, None] - np.unique(ago), (0, 1)), float)
+    return [np.flatnonzero((ago == week) | (ago == week + 1)) for week in np.unique(ago)]
 
 
-def _misses(counts: Floats, means: Floats, fortnights: Floats) -> Floats:
-    return abs(np.log((counts @ fortnights + FEW_REPORTS) / (means @ fortnights + FEW_REPORTS)))
+def _miss(counts: Floats, means: Floats) -> Floats:
+    """The size of a fortnight's log ratio. One day's backlog is no wave, and is left out."""
+    excess = counts - means
+    total = counts.sum(axis=-1)
+    if counts.shape[-1] >= WEEK_DAYS:
+        second, largest = np.moveaxis(np.sort(excess)[..., -2:], -1, 0)
+        total = total - np.maximum(largest, 0) + np.maximum(second, 0)
+    return np.asarray(abs(np.log((total + FEW_REPORTS) / (means.sum(axis=-1) + FEW_REPORTS))))
 
 
 def _missed(
@@ -63,20 +72,19 @@ def _missed(
     """The worst of some fortnights in words, if the fit's own outbreaks seldom miss so far."""
     observed = estimator.outbreak.observed
     for reports, part in zip(observed.series, observed.parts, strict=True):
-        fortnights = _fortnights(reports)[:, looked_at]
-        misses = _misses(reports.counts, means[part], fortnights)
-        usual = _misses(simulated.counts[:, part], simulated.means[:, part], fortnights).max(axis=1)
-        too_far = misses > np.clip(np.quantile(usual, 0.99), math.log(slight), math.log(GROSS_MISS))
-        if too_far.any():
-            gaps = too_far * abs((reports.counts - means[part]) @ fortnights)
-            worst = np.flatnonzero(fortnights[:, gaps.argmax()])
+        fortnights, seen, fitted = _fortnights(reports)[looked_at], reports.counts, means[part]
+        own, refitted = simulated.counts[:, part], simulated.means[:, part]
+        usual = np.max([_miss(own[:, at], refitted[:, at]) for at in fortnights], axis=0)
+        most = np.clip(np.quantile(usual, 0.99), math.log(slight), math.log(GROSS_MISS))
+        if missed := [at for at in fortnights if _miss(seen[at], fitted[at]) > most]:
+            worst = missed[np.argmax([abs(np.sum(seen[at] - fitted[at])) for at in missed])]
             dates = pd.DatetimeIndex(reports.dates[worst]).date
             first = dates[0] - timedelta(reports.days[worst[0]] - 1)
             total = np.mean if reports.measure == "active" else np.sum
             what = "active cases on average" if reports.measure == "active" else reports.measure
             return (
-                f"from {first} to {dates[-1]} it has {total(means[part][worst]):,.0f} {what}, "
-                f"where {total(reports.counts[worst]):,.0f} were reported"
+                f"from {first} to {dates[-1]} it has {total(fitted[worst]):,.0f} {what}, where "
+                f"{total(seen[worst]):,.0f} were reported"
             )
     return None
 
@@ -136,11 +144,14 @@ def _at_limits(estimator: Estimator, point: Floats) -> list[str]:
     return warnings
 
 
-def _poorly_identified(names: list[str], covariance: Floats) -> list[str]:
+def _poorly_identified(estimator: Estimator, point: Floats, dispersion: Floats) -> list[str]:
     """Close correlation alone is no fault: it matters when it leaves both parameters vague."""
+    names, covariance = estimator.names, estimator.covariance(point, dispersion)
+    of_r = 0.2 / estimator.values(point)["infectious_days"]
+    vague = VAGUE | {name: of_r for name in names if is_later_rate(name)}
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
-    excess = errors / [VAGUE.get(name, 0.2) for name in names]
+    excess = errors / [vague.get(name, 0.2) for name in names]
     pairs = [
         (j, k)
         for j, k in combinations(np.flatnonzero(excess > 1), 2)

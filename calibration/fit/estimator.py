@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 from calibration.fit import guesses, noise
 from calibration.fit.observed import Observed
 from calibration.fit.outbreak import Outbreak
-from calibration.fit.periods import Values, rate_name
+from calibration.fit.periods import Values, is_later_rate, rate_name
 from calibration.fit.settings import LONGEST_DELAY_DAYS, FitSettings
 from planner.models.lockdown.economy import Params
 from planner.settings import InputError
@@ -20,7 +20,7 @@ from planner.trajectory import Floats
 from planner.units import YEAR_DAYS
 
 LINEAR = ("effectiveness", "delay_days", "death_delay_days")
-"""These can be 0. The others are fitted as logarithms."""
+"""These can be 0, and a later rate of transmission nearly so. The others are fitted as logarithms."""
 LEAST_MEAN = 1e-3
 """Added to every mean, so that one stray report after the outbreak is not impossible."""
 STARTING_POINTS = 6
@@ -97,7 +97,7 @@ class Estimator:
             "delay_days": (0.0, LONGEST_DELAY_DAYS),
             "death_delay_days": (0.0, LONGEST_DELAY_DAYS),
         }
-        self.logged = np.array([name not in LINEAR for name in self.names])
+        self.logged = np.array([not (name in LINEAR or is_later_rate(name)) for name in self.names])
         self.low = self.point({name: low for name, (low, _) in limits.items()})
         self.high = self.point({name: high for name, (_, high) in limits.items()})
 

@@ -19,6 +19,7 @@ from calibration.fit.periods import (
     Period,
     Values,
     effectiveness_of,
+    is_later_rate,
     left_by_lockdown,
 )
 from planner.measures.settings import MOST_FACTOR
@@ -55,7 +56,7 @@ def history(outbreak: Outbreak, values: Sequence[Values]) -> Scene:
     """Lockdowns are orders. Whatever they leave of a period's rate is a measure on transmission."""
     periods, start = outbreak.observed.periods, outbreak.observed.start_date
     level = outbreak.settings.lockdown_level
-    own = [k for k, p in enumerate(periods) if p.parameter not in (FIRST_RATE, EFFECTIVENESS, None)]
+    own = [k for k, p in enumerate(periods) if is_later_rate(p.parameter)]
     changed = range(own[0], len(periods)) if own else range(0)
 
     def keys(each: Values) -> Keys:

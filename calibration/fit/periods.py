@@ -29,6 +29,10 @@ def rate_name(index: int) -> str:
     return f"{FIRST_RATE}_{index + 1}" if index else FIRST_RATE
 
 
+def is_later_rate(name: str | None) -> bool:
+    return name is not None and name.startswith(f"{FIRST_RATE}_")
+
+
 def lockdowns(settings: FitSettings) -> list[tuple[date, date | None]]:
     """Each start, with its end. A lockdown that is not lifted lasts until the next begins."""
     starts, ends = (

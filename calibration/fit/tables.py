@@ -15,7 +15,13 @@ from calibration.fit.estimator import Estimator
 from calibration.fit.noise import deviance_residuals
 from calibration.fit.outbreak import FORECAST_DAYS, Outbreak
 from calibration.fit.outlook import Outlook
-from calibration.fit.periods import EFFECTIVENESS, Values, left_by_lockdown, rate_name
+from calibration.fit.periods import (
+    EFFECTIVENESS,
+    Values,
+    is_later_rate,
+    left_by_lockdown,
+    rate_name,
+)
 from planner.trajectory import Floats
 from planner.units import WEEK_DAYS
 
@@ -50,7 +56,7 @@ def estimates(estimator: Estimator, values: Sequence[Values], simulated: Bootstr
         level = estimator.settings.lockdown_level
         left = np.array([left_by_lockdown(each[EFFECTIVENESS], level) for each in values])
         derived |= {"transmission_cut": 1 - left, "r0_in_lockdown": rates[index] * days}
-        if any(rate_name(k) in names for k in range(1, len(periods))):
+        if any(map(is_later_rate, names)):
             derived[rate_name(index)] = rates[index]
     return pd.concat([fitted, _named("parameter", derived)], ignore_index=True)
 

@@ -7,6 +7,7 @@ import pandas as pd
 from calibration import FitSettings
 from calibration.fit.estimate import Fit
 from calibration.fit.keys import POLICY, Scene
+from calibration.fit.periods import is_later_rate
 from experiments.analysis.formatting import listed, number
 from experiments.scenario.schema import Scenario
 
@@ -29,7 +30,7 @@ def findings(fit: Fit, summary: dict[str, Any]) -> list[str]:
         first += f" The recovery rate was {_told(rows['recovery_per_day'], unit=' a day')}."
     found = [f"Warning: {warning}" for warning in summary["warnings"]]
     found.append(f"{first} Brackets hold 90% intervals.")
-    if any(name.startswith("transmission_per_day_") for name in rows):
+    if any(map(is_later_rate, rows)):
         later = fit.periods[1:].to_dict("records")
         steps = [f"{_told(row, 'r0_')} from {row['first_date']:%Y-%m-%d}" for row in later]
         found.append(f"R0 then became {listed(steps)}.")
@@ -43,10 +44,11 @@ def findings(fit: Fit, summary: dict[str, Any]) -> list[str]:
 
 
 def _outlook(fit: Fit) -> str:
-    infected = fit.today.set_index("state").loc["infected"]
+    infected = fit.today.set_index("state").round().loc["infected"]
     if infected["high"] < 1:
         return f"By {fit.last_date}, the fitted outbreak was over."
-    ahead = fit.forecast[fit.forecast["measure"] == fit.forecast["measure"].iloc[0]].iloc[-1]
+    weeks = fit.forecast[fit.forecast["measure"] == fit.forecast["measure"].iloc[0]]
+    ahead = weeks.select_dtypes("number").round().assign(measure=weeks["measure"]).iloc[-1]
     is_total = ahead["measure"] != "active"
     reports = _told(ahead, "total_" * is_total, f" {MEASURES[ahead['measure']]}")
     return (

@@ -13,6 +13,7 @@ from experiments.scenario.keys import flattened, set_key
 from experiments.scenario.loading import load_scenario
 from experiments.scenario.schema import Scenario
 from planner.durations import distribution
+from planner.settings import InputError
 
 USUAL_AGENTS, MOST_AGENTS = 100_000, 1_000_000
 SAFE_FIRST_CASES = 20
@@ -63,17 +64,19 @@ def honouring(settings: FitSettings, values: Values) -> tuple[FitSettings, list[
     checked = {k: v for k, v in values.items() if not k.startswith(f"policy.{POLICY}.")}
     scenario = load_scenario(blank, checked)  # A mistake should not wait for the fit.
     given, usual = _spelled_out(scenario), _spelled_out(load_scenario(blank))
-    taken, ignored, by_mean = {}, [], []
+    ignored, by_mean = [], []
     for key, name in HONOURED.items():
         if values.get(key) is None or key not in given:
             continue
         mean = distribution(_hashable(given[key])).mean if "days" in name else given[key]
-        is_told = name in settings.model_fields_set or name in taken
+        is_told = name in settings.model_fields_set
         if name in settings.estimate or (is_told and mean != getattr(settings, name)):
             ignored.append(key)
             continue
-        taken[name] = mean
-        settings = settings.replace(**taken)
+        try:
+            settings = settings.replace(**{name: mean})
+        except InputError as error:
+            raise InputError(f"the fit cannot take {key}: {error}") from None
         by_mean += [] if isinstance(given[key], int | float) else [key]
     dynamics = DYNAMICS + (OF_LOCKDOWNS if settings.lockdown_start else ())
     for key in values:

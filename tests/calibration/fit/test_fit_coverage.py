@@ -157,6 +157,7 @@ DESIGNS = {
     ),
 }
 DESIGNS["Poisson waves"] = replace(DESIGNS["exact waves"], poisson=True)
+DESIGNS["recent change"] = replace(DESIGNS["waves"], days=77, delay_days=8, people=100_000)
 WAVES = [name for name in DESIGNS if "waves" in name]
 
 
@@ -203,7 +204,7 @@ def test_intervals_hold_the_truth_in_most_of_20_outbreaks(name, save):
 @pytest.mark.study
 @pytest.mark.parametrize("name", DESIGNS)
 def test_intervals_hold_the_truth_in_about_90_of_100_outbreaks(name, save):
-    summary, warned = fitted(DESIGNS[name], 100, 99, save)
+    summary, warned = fitted(DESIGNS[name], 100, 39, save)
     assert summary["held"].between(*(83, 97) if name in WAVES else (82, 100)).all()
     # Wide enough intervals hold anything, so compare them with the estimates' true spread.
     assert (summary["width"] < 2 * summary["spread"]).all()

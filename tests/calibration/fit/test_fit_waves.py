@@ -102,6 +102,22 @@ def test_a_weekday_pattern_is_found_where_there_is_one(refit, truth):
     assert set(refit(reports).reports["weekday_factor"]) == {1}
 
 
+def test_one_days_backlog_is_no_missed_wave(refit, truth):
+    reports = truth[:90].copy()
+    reports.loc[55, "new_cases"] *= 15
+    assert not any("misses" in warning for warning in refit(reports).warnings)
+
+
+def test_a_change_too_recent_to_show_in_deaths_is_called_vague(save, truth):
+    deaths = np.random.default_rng(2).poisson(np.diff(truth["dead"][:91]))
+    path = save(truth[:90][["date"]].assign(new_deaths=deaths).to_csv(index=False))
+    known = {"population": PEOPLE, "latent_days": 3, "start_date": START, "death_delay_days": 0}
+    fit = fit_of(path, change=on(30, 60, 87), **known)
+    assert any("say little about transmission_per_day_4" in text for text in fit.warnings)
+    widths = fit.periods["high"] - fit.periods["low"]
+    assert widths[3] > 10 * widths[2]
+
+
 def test_a_change_that_only_the_last_reports_show_is_warned_of(refit):
     fit = refit(solved(90, RATES | {76: 0.1}), delay_days=0)
     assert "misses" in fit.warnings[0]
