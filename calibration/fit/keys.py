@@ -21,6 +21,7 @@ from calibration.fit.periods import (
     effectiveness_of,
     is_later_rate,
     left_by_lockdown,
+    rates_of,
 )
 from planner.measures.settings import MOST_FACTOR
 from planner.models.lockdown.economy import Params
@@ -54,13 +55,13 @@ class Scene:
 
 def history(outbreak: Outbreak, values: Sequence[Values]) -> Scene:
     """Lockdowns are orders. Whatever they leave of a period's rate is a measure on transmission."""
-    periods, start = outbreak.observed.periods, outbreak.observed.start_date
+    periods, start = _lifted(outbreak), outbreak.observed.start_date
     level = outbreak.settings.lockdown_level
     own = [k for k, p in enumerate(periods) if is_later_rate(p.parameter)]
     changed = range(own[0], len(periods)) if own else range(0)
 
     def keys(each: Values) -> Keys:
-        rates, found = outbreak.rates(each), _keys(outbreak, each, outbreak.start(each))
+        rates, found = rates_of(periods, each, level), _keys(outbreak, each, outbreak.start(each))
         left = left_by_lockdown(each[EFFECTIVENESS], level)
         for number, k in enumerate(changed):
             ordered = rates[0] * (left if periods[k].locked else 1.0)
@@ -84,7 +85,7 @@ def today(outbreak: Outbreak, values: Sequence[Values], outlook: Outlook) -> Sce
     The two together give the fitted rate, so the lockdown counts once.
     """
     observed, level = outbreak.observed, outbreak.settings.lockdown_level
-    periods, now = observed.periods, int(outbreak.period_of_day[observed.days - 1])
+    periods, now = _lifted(outbreak), int(outbreak.period_of_day[observed.days - 1])
     latest = max((k for k in range(now + 1) if periods[k].locked), default=0)
     before = max(k for k in range(latest + 1) if not periods[k].locked)
 
@@ -100,6 +101,12 @@ def today(outbreak: Outbreak, values: Sequence[Values], outlook: Outlook) -> Sce
     rows = [keys(row, each) for row, each in enumerate(values)]
     policy = _orders(periods[now:], level, observed.days - 1)
     return _scene(observed.last_date, rows, policy, [rows[0][f"params.{FIRST_RATE}"]])
+
+
+def _lifted(outbreak: Outbreak) -> list[Period]:
+    """The periods, with an end to any lockdown that has none: that of the forecast."""
+    periods = outbreak.observed.periods
+    return periods + [Period(len(outbreak.period_of_day), False, None)] * periods[-1].locked
 
 
 def _keys(outbreak: Outbreak, values: Values, stocks: Stocks) -> Keys:

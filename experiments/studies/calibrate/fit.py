@@ -82,8 +82,12 @@ def calibrate_fit(
     fit, history, now = fit_outbreak(file, deaths, options or ReadOptions(), settings, mapper)
     place = fit.region or source_name(file)
     title = f"Lockdown for {place}, from"
-    scenario = scenario_of(history, f"{title} {fit.start_date}", fit.population, values)
-    today = scenario_of(now, f"{title} {fit.last_date}", fit.population, for_today(values))
+    scenario = scenario_of(
+        history, f"{title} {fit.start_date}", fit.population, values, replays=True
+    )
+    today = scenario_of(
+        now, f"{title} {fit.last_date}", fit.population, for_today(values), replays=False
+    )
     assumed = fit_findings.assumptions(fit, now, settings)
     summary = _summarise(fit, settings, place, unfitted) | {"today_assumes": assumed}
     notes = fit.notes + fit_findings.scenario_notes(fit, history, scenario, today)

@@ -80,12 +80,11 @@ def _in_force(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
     begun = fit.periods[fit.periods["first_date"] <= pd.Timestamp(fit.last_date)]
     rate, effectiveness = today.params["transmission_per_day"], today.params["effectiveness"]
     if today.policy:
-        days = today.policy["days"]
         said = (
-            f"A lockdown is in force. Transmission is {rate:.3g} a day without it, and the policy "
-            f"'{POLICY}' keeps it {f'for {days[-1]} days' if days[-1] else 'for good'}, at a level "
-            f"of {settings.lockdown_level:g} and an effectiveness of {effectiveness:.2f}. Any "
-            "other policy takes its place, and 'none' lifts it today."
+            f"A lockdown is in force, at a level of {settings.lockdown_level:g} and an "
+            f"effectiveness of {effectiveness:.2f}. Transmission is {rate:.3g} a day without it. "
+            "Each policy's orders take its place, and 'none' lifts it today. To keep it for "
+            f"{today.policy['days'][-1]} days, add '{POLICY}' to the policies."
         )
     else:
         source = "the last one's" if begun["lockdown"].any() else "the paper's and not the data's"
@@ -107,8 +106,8 @@ def scenario_notes(fit: Fit, history: Scene, scenario: Scenario, today: Scenario
     notes = []
     if history.policy:
         notes.append(
-            f"In scenario.toml, the policy '{POLICY}' replays the fitted history and keeps its "
-            "last state for good. Other policies start from the first rate of transmission."
+            f"In scenario.toml, the policy '{POLICY}' replays the fitted history and the forecast. "
+            "Other policies keep the first rate of transmission."
             + " Only its lockdowns are charged for, and not its other changes."
             * ("measures" in history.policy)
         )

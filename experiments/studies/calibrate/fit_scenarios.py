@@ -108,7 +108,9 @@ def for_today(values: Values) -> Values:
     return {key: value for key, value in values.items() if not key.startswith(OF_DAY_ZERO)}
 
 
-def scenario_of(scene: Scene, title: str, people: float, values: Values) -> Scenario:
+def scenario_of(
+    scene: Scene, title: str, people: float, values: Values, *, replays: bool
+) -> Scenario:
     """Every table of a written scenario is built here, and `values` then edit them."""
     needed = SAFE_FIRST_CASES / max(scene.params["initial_infected"], 1 / people)
     enough = ceil(needed / USUAL_AGENTS) * USUAL_AGENTS
@@ -122,7 +124,7 @@ def scenario_of(scene: Scene, title: str, people: float, values: Values) -> Scen
         # Orders are daily anyway, and a step that is set makes tests and tracers wait for it.
         "simulation": {"step_days": scene.step_days} if scene.step_days < 1 else {},
     }
-    if scene.policy:
+    if scene.policy and replays:
         # Changes that come free of cost make no fair rival for the planner.
         rivals = ["none"] if "measures" in scene.policy else tables["policies"]
         tables["policies"] = [*rivals, POLICY]

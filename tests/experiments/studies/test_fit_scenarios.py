@@ -63,6 +63,12 @@ def test_the_mean_field_replays_the_history_and_today_goes_on_as_forecast(settin
 def test_a_lockdown_in_force_counts_once(locked):
     params = written(locked, "today.toml").parameters()
     assert params.transmission_per_day == pytest.approx(0.32, rel=0.02)
+    history = arm_of(written(locked, "scenario.toml"), 200).mean_field()
+    lifted = history[history["day"] == 199][0]
+    spread = lifted["new_infections"] / lifted["susceptible"] / lifted["infected"]
+    assert spread / written(locked, "scenario.toml").simulation.step_days == pytest.approx(
+        params.transmission_per_day, rel=0.05
+    )
     draws = locked.tables["today_draws"]
     left = (1 - 0.7 * draws["params.effectiveness"]) ** 2
     assert (draws["params.transmission_per_day"] * left).tolist() == pytest.approx(
