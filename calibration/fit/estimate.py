@@ -35,9 +35,10 @@ class Fit:
     estimates : pandas.DataFrame
         parameter, estimate, low and high: each unknown, then what follows from them.
     params : dict of str to float
-        The lockdown model's parameters at the estimate.
+        The lockdown model's parameters at the estimate, on day 0.
     draws : pandas.DataFrame
         Plausible values of those that were fitted, under scenario keys such as params.fatality.
+        Later rates are factors, in the measures of the policy that `calibrate_fit` writes.
     reports : pandas.DataFrame
         measure, date, observed, fitted, the 90% range of a report (low, high), residual, the days
         that it covers, and its weekday_factor.

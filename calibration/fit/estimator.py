@@ -20,7 +20,7 @@ from planner.trajectory import Floats
 from planner.units import YEAR_DAYS
 
 LINEAR = ("effectiveness", "delay_days", "death_delay_days")
-"""These can be 0, and a later rate of transmission nearly so. The others are fitted as logarithms."""
+"""These can be 0, and later rates nearly so. The others are fitted as logarithms."""
 LEAST_MEAN = 1e-3
 """Added to every mean, so that one stray report after the outbreak is not impossible."""
 STARTING_POINTS = 6

@@ -89,8 +89,8 @@ def _in_force(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
     else:
         source = "the last one's" if begun["lockdown"].any() else "the paper's and not the data's"
         said = (
-            f"No lockdown is in force, and transmission stays at {rate:.3g} a day. A lockdown would "
-            f"have an effectiveness of {effectiveness:.2f}, which is {source}."
+            f"No lockdown is in force, and transmission stays at {rate:.3g} a day. A lockdown "
+            f"would have an effectiveness of {effectiveness:.2f}, which is {source}."
         )
     latest = begun["first_date"].iloc[-1].date()
     if latest not in settings.change or today.policy:
@@ -118,7 +118,7 @@ def scenario_notes(fit: Fit, history: Scene, scenario: Scenario, today: Scenario
         )
     for name, written in (("scenario", scenario), ("today", today)):
         agents = written.population.agents
-        if agents < fit.population and written.model == "lockdown":
+        if agents < fit.population:
             cases = agents * written.parameters().initial_infected
             notes.append(
                 f"{name}.toml has {agents:,} agents for {fit.population:,.0f} people, with "

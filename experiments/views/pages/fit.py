@@ -194,7 +194,9 @@ def _forecast(reports: pd.DataFrame, weeks: pd.DataFrame) -> Figure:
     axes.plot(dates, fitted, "--", color=PALETTE[0], label="Fitted")
     daily = weeks[["estimate", "low", "high"]] / (WEEK_DAYS if is_flow else 1)
     middles = ends - pd.Timedelta(days=WEEK_DAYS // 2 if is_flow else 0)
-    axes.bar(middles, daily["high"] - daily["low"], WEEK_DAYS, daily["low"], color=PALETTE[1], **BAND)
+    axes.bar(
+        middles, daily["high"] - daily["low"], WEEK_DAYS, daily["low"], color=PALETTE[1], **BAND
+    )
     label = "Forecast, as the week's mean" if is_flow else "Forecast"
     axes.plot(middles, daily["estimate"], "D", color=PALETTE[1], ms=4, label=label)
     axes.use_sticky_edges = False
