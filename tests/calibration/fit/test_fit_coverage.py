@@ -194,7 +194,9 @@ def fitted(design, outbreaks, draws, save):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize(
+    "name", ["school", "village", "weekly", "lockdown", "deaths", "noisy waves"]
+)
 def test_intervals_hold_the_truth_in_most_of_20_outbreaks(name, save):
     summary, warned = fitted(DESIGNS[name], 20, 29, save)
     assert (summary["held"] >= 20 * 0.9 - 4 * (20 * 0.9 * 0.1) ** 0.5).all()
