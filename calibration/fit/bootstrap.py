@@ -135,11 +135,9 @@ def bootstrap(estimator: Estimator, point: Floats, dispersion: Floats, mapper: M
     batches = (numbers[first : first + DRAWS_PER_TASK] for first in numbers[::DRAWS_PER_TASK])
     done = mapper([partial(_refits, experiment, batch) for batch in batches])
     refits = {name: np.concatenate([each[name] for each in done], dtype=float) for name in done[0]}
-    errors = refits["point"] - experiment.truth
-    if "initial_cases" in estimator.names:
-        k = estimator.names.index("initial_cases")
-        errors[:, k] = _variance_stabilised(errors[:, k], covariance[k, k])
-    draws, intervals = _basic_bootstrap(estimator, point, errors)
+    draws, intervals = _basic_bootstrap(
+        estimator, point, experiment.truth, refits["point"], covariance
+    )
     return Bootstrap(
         draws=draws,
         intervals=intervals,
@@ -204,18 +202,24 @@ def _variance_stabilised(errors: Floats, reporting_variance: float) -> Floats:
     return -np.log(np.maximum(2 - np.exp(power * errors), 1e-9)) / power
 
 
-def _basic_bootstrap(estimator: Estimator, point: Floats, errors: Floats) -> tuple[Floats, Floats]:
+def _basic_bootstrap(
+    estimator: Estimator, point: Floats, truth: Floats, refits: Floats, covariance: Floats
+) -> tuple[Floats, Floats]:
     """Draws (the estimate less each error) and intervals, within the limits.
 
     No refit can err beyond a limit, so draws beyond one are mirrored back to stand for the errors
     that are missing. An interval still reaches the limit if enough of them passed it.
     """
-    low, high, free = estimator.low.copy(), estimator.high, point - errors
+    low, high, free = estimator.low.copy(), estimator.high, point - (refits - truth)
     draws = np.where(free < low, 2 * low - free, np.where(free > high, 2 * high - free, free))
     if "initial_cases" in estimator.names:
-        # An outbreak needs one whole case. Refits may have fewer, so no errors are missing.
         k = estimator.names.index("initial_cases")
-        low[k], draws[:, k] = min(0.0, point[k]), free[:, k]
+        low[k] = 0.0  # An outbreak needs one whole case.
+        free[:, k] = point[k] - _variance_stabilised(refits[:, k] - truth[k], covariance[k, k])
+        # Mirrored in the square root. In the logarithm, a draw of nobody would become everyone.
+        errors = abs(np.exp(refits[:, k] / 2) - np.exp(truth[k] / 2))
+        mirrored = 2 * np.log(np.exp(point[k] / 2) + errors)
+        draws[:, k] = np.where(free[:, k] < low[k], mirrored, free[:, k])
     draws, clipped = np.clip(draws, low, high), np.clip(free, low, high)
     lower, upper = np.swapaxes([interval(point, draws), interval(point, clipped)], 0, 1)
     return draws, np.array([lower.min(axis=0), upper.max(axis=0)])
