@@ -12,7 +12,7 @@ import pandas as pd
 
 from calibration.sheets import on_one_sheet, read_content
 from experiments.scenario.linked import FileKeys, reading
-from experiments.studies.robustness.stresses import Stress, check_key
+from experiments.studies.robustness.stresses import Stress, check_key, policy_in
 from planner.settings import InputError, suggest
 
 
@@ -121,6 +121,7 @@ def drawn_stress(
                 raise InputError(f"{key} is in both --draw and --draws; keep one")
             drawn[key] = table[key].iloc[rows].tolist()
     for key in drawn:
-        check_key(key)
+        if not policy_in(key):
+            check_key(key)
     worlds = tuple(dict(zip(drawn, row, strict=True)) for row in zip(*drawn.values(), strict=True))
     return Stress("draws", f"drawn values of {', '.join(drawn)}", worlds, repeated)
