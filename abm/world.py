@@ -211,7 +211,8 @@ class World:
             days = self.epidemic.active_days, self.model.period_days
             return periodic_course(self.epidemic.r0, *days, symptoms=False).growth_per_day
         table = stage_table(self.epidemic, fitted)
-        if table == self.own_stages and self.contacts.layers.layer_weight.size == 0:
+        unchanged = replace(self.own_stages, on_day_zero=table.on_day_zero) == table
+        if unchanged and self.contacts.layers.layer_weight.size == 0:
             return None
         mixing = self.system.mixing.sum(axis=0) if self.system else None
         return course_of(table, self.epidemic.r0, mixing).growth_per_day

@@ -120,6 +120,10 @@ def scenario_of(
         "start_date": scene.start_date,
         "policies": ["none", "optimal"],
         "policy": {POLICY: deepcopy(scene.policy) or {"kind": "none"}},
+        "disease": {
+            "match_growth": True,
+            "fitted_latent_days": scene.keys.get("disease.latent_days", 0.0),
+        },
         "population": {"agents": int(min(people, enough, MOST_AGENTS))},
         # Orders are daily anyway, and a step that is set makes tests and tracers wait for it.
         "simulation": {"step_days": scene.step_days} if scene.step_days < 1 else {},
