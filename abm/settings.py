@@ -131,7 +131,11 @@ class NaturalHistory(Settings):
     """Whether the agents keep the model's early growth rate, rather than its R0, whatever their
     natural history and contacts. `calibrate` sets it, since growth is what reports show."""
     fitted_latent_days: Annotated[Duration, needs.MODELS_TRANSMISSION, needs.MATCHED_GROWTH] = 0.0
-    """The latent period with which the model's transmission gives that growth rate."""
+    """The latent period with which the model's R0 gives that growth rate."""
+    fitted_infectious_days: Annotated[
+        Positive | None, needs.MODELS_TRANSMISSION, needs.MATCHED_GROWTH
+    ] = None
+    """Likewise the infectious period, if it is not the model's."""
     latent_days: Duration = 0.0
     """Time from infection to becoming infectious."""
     infectious_days: Duration | None = None

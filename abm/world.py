@@ -206,7 +206,9 @@ class World:
         overruled = history.r0 is not None or population.transmission_per_contact_day is not None
         if not history.match_growth or overruled or self.weekly:
             return None
-        fitted = NaturalHistory(latent_days=history.fitted_latent_days)
+        fitted = NaturalHistory(
+            latent_days=history.fitted_latent_days, infectious_days=history.fitted_infectious_days
+        )
         if self.model.period_days and fitted.is_plain:
             days = self.epidemic.active_days, self.model.period_days
             return periodic_course(self.epidemic.r0, *days, symptoms=False).growth_per_day

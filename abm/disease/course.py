@@ -39,8 +39,10 @@ def generation_times(table: StageTable) -> tuple[Floats, Floats]:
 
 def _binned(days: Floats, weights: Floats) -> tuple[Floats, Floats]:
     bins = (BINS * np.sqrt(days / max(days.max(initial=0), 1e-300))).astype(np.int64)
-    totals, weights = np.bincount(bins, weights * days), np.bincount(bins, weights)
-    return totals[weights > 0] / weights[weights > 0], weights[weights > 0]
+    totals, sums = (
+        np.bincount(bins, each).astype(np.float64) for each in (weights * days, weights)
+    )
+    return totals[sums > 0] / sums[sums > 0], sums[sums > 0]
 
 
 def log_discount(table: StageTable, mixing: Floats | None) -> Callable[[float], float]:

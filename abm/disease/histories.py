@@ -7,6 +7,7 @@ Infectiousness is in days' worth of a typical infectious stage. Times are in day
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,8 +41,8 @@ class Spell:
 
     def of(self, cases: NDArray[np.int64]) -> "Spell":
         """For these cases alone."""
-        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return replace(self, **{name: each[cases] for name, each in arrays.items()})
+        own: dict[str, Any] = {k: v[cases] for k, v in vars(self).items() if k != "profile"}
+        return replace(self, **own)
 
     def total_with(self, multipliers: Floats | float) -> Floats:
         return self.total + (multipliers - 1) * self.multiplied

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from calibration.fit.dynamics import Stocks
+from calibration.fit.dynamics import Stocks, growth_per_day
 from calibration.fit.outbreak import Outbreak, step_days
 from calibration.fit.outlook import Outlook
 from calibration.fit.periods import (
@@ -51,6 +51,16 @@ class Scene:
     def params(self) -> Keys:
         table = "params."
         return {k.removeprefix(table): v for k, v in self.keys.items() if k.startswith(table)}
+
+    @property
+    def transmission_per_day(self) -> float:
+        return _daily_rate(self.keys)
+
+
+def _daily_rate(keys: Keys) -> float:
+    """Transmission by an infectious agent."""
+    days = keys["params.infectious_days"]
+    return keys[f"params.{FIRST_RATE}"] * (days / keys.get("disease.infectious_days", days))
 
 
 def history(outbreak: Outbreak, values: Sequence[Values]) -> Scene:
@@ -96,11 +106,29 @@ def today(outbreak: Outbreak, values: Sequence[Values], outlook: Outlook) -> Sce
         left = left_by_lockdown(effectiveness, level) if periods[now].locked else 1.0
         rate = min(rates[now] / left, MOST_RATE) if left else rates[before]
         stocks = outlook.susceptible[row, -1], outlook.latent[row], outlook.infectious[row]
-        return _keys(outbreak, {**each, FIRST_RATE: rate, EFFECTIVENESS: effectiveness}, stocks)
+        found = _keys(outbreak, {**each, FIRST_RATE: rate, EFFECTIVENESS: effectiveness}, stocks)
+        growth = growth_per_day(outbreak.disease(each), rates[now] * stocks[0] / outbreak.people)
+        return found | _in_one_stage(found, growth) if each["latent_days"] else found
 
     rows = [keys(row, each) for row, each in enumerate(values)]
     policy = _orders(periods[now:], level, observed.days - 1)
-    return _scene(observed.last_date, rows, policy, [rows[0][f"params.{FIRST_RATE}"]])
+    return _scene(observed.last_date, rows, policy, [_daily_rate(rows[0])])
+
+
+def _in_one_stage(keys: Keys, growth: float) -> Keys:
+    """The planner's model has no latent stage, so its one stage stands for both.
+
+    At a growth rate r, a stage of L + D + rLD days has the same R0, growth, prevalence and deaths
+    as L latent and D infectious days. The agents keep the two.
+    """
+    latent, infectious = keys["disease.latent_days"], keys["params.infectious_days"]
+    days = latent + infectious + growth * latent * infectious
+    thinned = ("params.transmission_per_day", "params.fatality_slope")
+    return {key: keys[key] * infectious / days for key in thinned} | {
+        "params.infectious_days": days,
+        "disease.infectious_days": infectious,
+        "disease.fitted_infectious_days": infectious,
+    }
 
 
 def _lifted(outbreak: Outbreak) -> list[Period]:
@@ -120,7 +148,7 @@ def _keys(outbreak: Outbreak, values: Values, stocks: Stocks) -> Keys:
     }
     keys = {f"params.{name}": value for name, value in params.items()}
     if values["latent_days"]:
-        keys["disease.latent_days"] = values["latent_days"]
+        keys["disease.latent_days"] = keys["disease.fitted_latent_days"] = values["latent_days"]
         keys["disease.initial_infectious_share"] = infectious / infected if infected else 0.0
     return keys
 

@@ -86,7 +86,7 @@ def calibrate_fit(
         history, f"{title} {fit.start_date}", fit.population, values, replays=True
     )
     today = scenario_of(
-        now, f"{title} {fit.last_date}", fit.population, for_today(values), replays=False
+        now, f"{title} {fit.last_date}", fit.population, for_today(values, settings), replays=False
     )
     assumed = fit_findings.assumptions(fit, now, settings)
     summary = _summarise(fit, settings, place, unfitted) | {"today_assumes": assumed}

@@ -73,12 +73,23 @@ def assumptions(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
         f"those whose infection has ended since {fit.start_date}; nobody has had a vaccine. "
         "The scenario counts the dead with them, so a run's deaths are those still to come.",
         *_in_force(fit, today, settings),
+        *_one_stage(today),
+    ]
+
+
+def _one_stage(today: Scene) -> list[str]:
+    if "disease.latent_days" not in today.keys:
+        return []
+    return [
+        "The agents have the fitted latent and infectious periods, in [disease]. The planner has "
+        f"one stage for both, of {today.params['infectious_days']:.3g} days, and a lower daily "
+        "transmission, in [params]. That gives it the same R0, and today's growth."
     ]
 
 
 def _in_force(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
     begun = fit.periods[fit.periods["first_date"] <= pd.Timestamp(fit.last_date)]
-    rate, effectiveness = today.params["transmission_per_day"], today.params["effectiveness"]
+    rate, effectiveness = today.transmission_per_day, today.params["effectiveness"]
     if today.policy:
         said = (
             f"A lockdown is in force, at a level of {settings.lockdown_level:g} and an "
@@ -113,7 +124,7 @@ def scenario_notes(fit: Fit, history: Scene, scenario: Scenario, today: Scenario
         )
     if "disease.latent_days" in history.keys:
         notes.append(
-            "In the scenarios only the agents have the latent period. The planner and its mean "
+            "In scenario.toml only the agents have the latent period. The planner and its mean "
             "field have the same R0 without it, so their epidemic moves faster than the fitted one."
         )
     for name, written in (("scenario", scenario), ("today", today)):

@@ -104,8 +104,16 @@ def _spelled_out(scenario: Scenario) -> Values:
     return dict(flattened(tables | {"params": scenario.parameters().model_dump()}))
 
 
-def for_today(values: Values) -> Values:
-    return {key: value for key, value in values.items() if not key.startswith(OF_DAY_ZERO)}
+def for_today(values: Values, settings: FitSettings) -> Values:
+    """With a latent period, the model's own infectious period and slope are not the fitted ones."""
+    taken = {f"params.{n}": getattr(settings, n) for n in ("infectious_days", "fatality_slope")}
+    return {
+        key: value
+        for key, value in values.items()
+        if not (
+            key.startswith(OF_DAY_ZERO) or (settings.latent_days and taken.get(key, ()) == value)
+        )
+    }
 
 
 def scenario_of(
@@ -120,10 +128,7 @@ def scenario_of(
         "start_date": scene.start_date,
         "policies": ["none", "optimal"],
         "policy": {POLICY: deepcopy(scene.policy) or {"kind": "none"}},
-        "disease": {
-            "match_growth": True,
-            "fitted_latent_days": scene.keys.get("disease.latent_days", 0.0),
-        },
+        "disease": {"match_growth": True},
         "population": {"agents": int(min(people, enough, MOST_AGENTS))},
         # Orders are daily anyway, and a step that is set makes tests and tracers wait for it.
         "simulation": {"step_days": scene.step_days} if scene.step_days < 1 else {},

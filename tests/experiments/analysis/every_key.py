@@ -47,6 +47,7 @@ OTHER = {
         "r0": 2,
         "match_growth": True,
         "fitted_latent_days": 2,
+        "fitted_infectious_days": 9,
         "latent_days": 2,
         "infectious_days": 9,
         "incubation_days": 3,

@@ -94,6 +94,19 @@ def test_agents_with_a_latent_period_replay_the_history_and_go_on_from_today():
         assert (abs(weeks.mean(axis=0) - expected) < 4 * weeks.std(axis=0, ddof=1) / 16**0.5).all()
 
 
+def test_with_a_latent_period_todays_mean_field_follows_the_forecast():
+    """Its one stage is exact only while growth stays as it is today."""
+    settings = KNOWN.replace(change=on(30, 80), first_date=on(20)[0], last_date=on(110)[0])
+    values = {"disease.latent_days": 3, "params.infectious_days": 5}
+    result = experiments.calibrate_fit(FILES / "two_waves.csv", settings=settings, values=values)
+    today = written(result, "today.toml")
+    ahead = daily_infections(arm_of(today, 29).mean_field(), 29)[1:].reshape(4, 7).sum(axis=1)
+    assert ahead == pytest.approx(result.tables["forecast"]["estimate"].tolist(), rel=0.02)
+    world = today.world()
+    assert world.matched_growth is None
+    assert world.r0 == pytest.approx(result.tables["periods"]["r0_estimate"].iloc[-1])
+
+
 def test_the_draws_carry_each_rate(locked):
     draws, periods = locked.tables["draws"], locked.tables["periods"]
     left = (1 - 0.7 * draws["params.effectiveness"]) ** 2
