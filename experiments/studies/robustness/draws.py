@@ -15,6 +15,8 @@ from experiments.scenario.linked import FileKeys, reading
 from experiments.studies.robustness.stresses import Stress, check_key, policy_in
 from planner.settings import InputError, suggest
 
+MOST_NAMED = 3
+
 
 class Distribution(NamedTuple):
     arguments: str
@@ -124,4 +126,5 @@ def drawn_stress(
         if not policy_in(key):
             check_key(key)
     worlds = tuple(dict(zip(drawn, row, strict=True)) for row in zip(*drawn.values(), strict=True))
-    return Stress("draws", f"drawn values of {', '.join(drawn)}", worlds, repeated)
+    named = ", ".join(drawn) if len(drawn) <= MOST_NAMED else f"{len(drawn)} parameters"
+    return Stress("draws", f"drawn values of {named}", worlds, repeated)

@@ -95,13 +95,15 @@ def test_agents_with_a_latent_period_replay_the_history_and_go_on_from_today():
 
 
 def test_with_a_latent_period_todays_mean_field_follows_the_forecast():
-    """Its one stage is exact only while growth stays as it is today."""
+    """Its one stage is exact only while growth stays as it is today, and here growth slows."""
     settings = KNOWN.replace(change=on(30, 80), first_date=on(20)[0], last_date=on(110)[0])
     values = {"disease.latent_days": 3, "params.infectious_days": 5}
     result = experiments.calibrate_fit(FILES / "two_waves.csv", settings=settings, values=values)
     today = written(result, "today.toml")
     ahead = daily_infections(arm_of(today, 29).mean_field(), 29)[1:].reshape(4, 7).sum(axis=1)
-    assert ahead == pytest.approx(result.tables["forecast"]["estimate"].tolist(), rel=0.02)
+    forecast = result.tables["forecast"]["estimate"]
+    assert ahead[0] == pytest.approx(forecast[0], rel=0.01)
+    assert ahead == pytest.approx(forecast.tolist(), rel=0.1)
     world = today.world()
     assert world.matched_growth is None
     assert world.r0 == pytest.approx(result.tables["periods"]["r0_estimate"].iloc[-1])
