@@ -1,6 +1,7 @@
 """A declared model's paths by group: its orders over time, and each group's totals."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,7 @@ def orders(system: System, path: Trajectory) -> dict[tuple[str, str], Floats]:
 
 
 def orders_table(
-    arm: Arm, system: System, path: Trajectory, simulated: NDArray[np.floating] | None = None
+    arm: Arm, system: System, path: Trajectory, simulated: NDArray[Any] | None = None
 ) -> pd.DataFrame:
     """`simulated` is the `orders` of some runs, as [run, series and setting, step, group]."""
     parts = []
