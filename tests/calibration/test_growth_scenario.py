@@ -1,4 +1,3 @@
-import math
 import tomllib
 
 import numpy as np
@@ -6,7 +5,7 @@ import pandas as pd
 import pytest
 
 from calibration import GrowthSettings
-from experiments import calibrate_growth, calibrate_signals
+from experiments import calibrate_growth, calibrate_signals, load_scenario
 
 RATE = 0.15
 CASES = pd.Series(
@@ -20,14 +19,9 @@ CASES = pd.Series(
         ({}, {}, 0, RATE + 1 / 18),
         ({"latent_days": 4, "infectious_days": 5}, {}, 4, (1 + 4 * RATE) * (RATE + 1 / 5)),
         ({}, {"disease.latent_days": 4, "params.infectious_days": 5}, 4, 1.6 * 0.35),
-        (
-            {"infectious_days": 5},
-            {"disease.latent_days": "gamma(2, 2)"},
-            "gamma(2, 2)",
-            1.69 * 0.35,
-        ),
-        ({"infectious_days": 5}, {"disease.latent_days": [0, 0, 1]}, [0, 0, 1], math.e**0.3 * 0.35),
-        ({"infectious_days": 5}, {"disease.infectious_days": 10}, 0, (1 + 10 * RATE) / 5),
+        ({"infectious_days": 5}, {"disease.latent_days": "gamma(2, 2)"}, "gamma(2, 2)", 1.6 * 0.35),
+        ({"infectious_days": 5}, {"disease.latent_days": [0, 0, 1]}, [0, 0, 1], 1.3 * 0.35),
+        ({"infectious_days": 5}, {"disease.infectious_days": 10}, 0, 0.35),
     ],
 )
 def test_transmission_suits_the_periods_of_the_scenario(settings, values, latent, expected):
@@ -36,6 +30,7 @@ def test_transmission_suits_the_periods_of_the_scenario(settings, values, latent
     assert scenario["params"]["transmission_per_day"] == pytest.approx(expected, rel=1e-3)
     assert result.summary["transmission_per_day"] == scenario["params"]["transmission_per_day"]
     assert scenario["disease"]["latent_days"] == latent
+    assert load_scenario(scenario).world().course.growth_per_day == pytest.approx(RATE, rel=1e-3)
 
 
 def test_transmission_that_is_set_by_hand_is_named():

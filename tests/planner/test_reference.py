@@ -12,9 +12,14 @@ from tests.papers import PAPERS
 FOLDER = Path(__file__).parents[1] / "reference"
 REFERENCE = {model: json.loads((FOLDER / f"{model}.json").read_text()) for model in PAPERS}
 CASES = [
-    pytest.param(model, case, id=f"{model}: {case['name']}")
+    pytest.param(
+        model,
+        case,
+        id=f"{model}: {case['name']}",
+        marks=pytest.mark.slow if model == "vaccine" and number > 1 else (),
+    )
     for model in PAPERS
-    for case in REFERENCE[model]["cases"]
+    for number, case in enumerate(REFERENCE[model]["cases"])
 ]
 
 

@@ -59,6 +59,10 @@ OTHER_VALUES = {
         "asymptomatic_infectiousness": 0.5,
         "dispersion": 0.5,
         "imports_per_day": 1,
+        "match_growth": True,
+        "fitted_latent_days": 2,
+        "fitted_infectious_days": 9,
+        "initial_infectious_share": 0.5,
     },
     "testing": {
         "sensitivity": 0.5,
@@ -119,6 +123,8 @@ OTHER_VALUES = {
 NEEDS = {
     "contacts": {"town": None},
     "incubation_days": {"disease": {"presymptomatic_days": None}},
+    "fitted_latent_days": {"disease": {"match_growth": True}},
+    "fitted_infectious_days": {"disease": {"match_growth": True}},
     "self_isolation_share": {"testing": {"reporting_share": 0.5}},
     "self_isolation_delay_days": {"testing": {"reporting_share": 0.5, "self_isolation_share": 1}},
     "continuous_time": {"population": {"contacts": "mixed"}}
