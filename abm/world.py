@@ -201,23 +201,24 @@ class World:
 
     @cached_property
     def matched_growth(self) -> float | None:
-        """The growth a day to which transmission is scaled, if R0 alone would not give it."""
+        """The growth on day 0 to which transmission is scaled, if R0 alone would not give it."""
         history, population = self.conditions.disease, self.conditions.population
         overruled = history.r0 is not None or population.transmission_per_contact_day is not None
         if not history.match_growth or overruled or self.weekly:
             return None
+        r = self.epidemic.r0 * self.start.susceptible
         fitted = NaturalHistory(
             latent_days=history.fitted_latent_days, infectious_days=history.fitted_infectious_days
         )
         if self.model.period_days and fitted.is_plain:
             days = self.epidemic.active_days, self.model.period_days
-            return periodic_course(self.epidemic.r0, *days, symptoms=False).growth_per_day
+            return periodic_course(r, *days, symptoms=False).growth_per_day
         table = stage_table(self.epidemic, fitted)
         unchanged = replace(self.own_stages, on_day_zero=table.on_day_zero) == table
         if unchanged and self.contacts.layers.layer_weight.size == 0:
             return None
         mixing = self.system.mixing.sum(axis=0) if self.system else None
-        return course_of(table, self.epidemic.r0, mixing).growth_per_day
+        return course_of(table, r, mixing).growth_per_day
 
     @cached_property
     def _hazard(self) -> float | None:
@@ -225,7 +226,11 @@ class World:
         if self.matched_growth is None:
             return self.conditions.population.transmission_per_contact_day
         return transmission_for_growth(
-            self.matched_growth, self.contacts, self.own_stages, self._declared_mixing
+            self.matched_growth,
+            self.start.susceptible,
+            self.contacts,
+            self.own_stages,
+            self._declared_mixing,
         )
 
     @property

@@ -45,13 +45,14 @@ class _Cases(NamedTuple):
 
 
 class Discounted:
-    """For one disease and one rate of growth."""
+    """For one disease and one rate of growth, where a random share of people is `susceptible`."""
 
-    def __init__(self, table: StageTable, growth_per_day: float) -> None:
-        self._table = table
+    def __init__(self, table: StageTable, growth_per_day: float, susceptible: float) -> None:
+        self._table, self._susceptible = table, susceptible
         days, weights = generation_times(table)
-        self.among_strangers = float(np.average(np.exp(-growth_per_day * days), weights=weights))
-        """The mean discount where nobody is met twice."""
+        discount = float(np.average(np.exp(-growth_per_day * days), weights=weights))
+        self.among_strangers = susceptible * discount
+        """What an infectious contact counts for, where nobody is met twice."""
         last_day = GENERATIONS * float(np.average(days, weights=weights))
         last_day /= max(1.0, growth_per_day * last_day / NEGLIGIBLE)
         self._days = np.linspace(0, last_day, STEPS + 1)
@@ -62,11 +63,11 @@ class Discounted:
         return {home: _sample_cases(self._table, self._days, home) for home in (False, True)}
 
     def on_edges(self, home: bool) -> tuple[Floats, Floats]:
-        """Rising chances that an edge ever transmits, and the mean discount with each."""
+        """Rising chances that an edge ever transmits, and what it then counts for."""
         cases = self._cases[home]
         hazards = np.geomspace(1e-3, 1e3, HAZARDS) / max(cases.exposures[:, -1].mean(), 1e-9)
         escapes = np.array([cases.band_chances @ cases.escapes(hazard) for hazard in hazards])
-        counted = -np.diff(escapes[:, :-1]) @ self._discounts
+        counted = -self._susceptible * np.diff(escapes[:, :-1]) @ self._discounts
         return 1 - escapes[:, -1], counted / np.maximum(1 - escapes[:, -1], 1e-300)
 
     def in_groups(self, others: NDArray[np.int32], hazard: float, home: bool) -> Floats:
@@ -75,6 +76,8 @@ class Discounted:
         Someone has escaped so far if they have escaped the first case, and every other member who
         was reached without their help. Those members are taken as independent.
         """
+        from scipy.stats import binom
+
         sizes = np.unique(np.geomspace(1, max(others[-1], 1), GROUP_SIZES).round())
         sizes = np.arange(1.0, sizes[-1] + 1) if sizes[-1] <= GROUP_SIZES else sizes
         escapes, shares = self._cases[home].escapes(hazard)[:, :-1], self._cases[home].band_chances
@@ -86,7 +89,9 @@ class Discounted:
             rivals = np.maximum(sizes - left_out, 0)[:, None, None]
             reached[..., 1:] = 1 - escapes[:, 1:] * spared**rivals
         each = np.diff(shares @ reached) @ self._discounts
-        return np.asarray(others * np.interp(others, sizes, each))
+        at_risk = np.arange(others[-1] + 1)
+        chances = binom.pmf(at_risk, others[:, None], self._susceptible)
+        return np.asarray(chances @ (at_risk * np.interp(at_risk, sizes, each)))
 
 
 def _midpoints(values: Floats) -> Floats:

@@ -240,21 +240,25 @@ def transmission_for(r0: float, contacts: Contacts, table: StageTable) -> float:
 
 
 def transmission_for_growth(
-    growth_per_day: float, contacts: Contacts, table: StageTable, mixing: Floats | None
+    growth_per_day: float,
+    susceptible: float,
+    contacts: Contacts,
+    table: StageTable,
+    mixing: Floats | None,
 ) -> float:
-    """The daily hazard across a contact of weight 1 at which early cases grow so fast.
+    """The daily hazard across a contact of weight 1 at which cases grow so fast.
 
-    `mixing` is that of a declared model's groups in a pool.
+    `susceptible` is the share who are. `mixing` is that of a declared model's groups in a pool.
     """
     if mean_exposure(table) == 0:
         return transmission_for(1.0, contacts, table)
     if contacts.layers.layer_weight.size == 0:
-        r0 = math.exp(-log_discount(table, mixing)(growth_per_day))
+        r0 = math.exp(-log_discount(table, mixing)(growth_per_day)) / susceptible
         return transmission_for(r0, contacts, table)
     if contacts.layers.members.size:
         from scipy.optimize import brentq
 
-        discounted = Discounted(table, growth_per_day)
+        discounted = Discounted(table, growth_per_day, susceptible)
         achieved = reproduction_number(contacts, table, 1.0, discounted)
         excess = cache(lambda x: math.log(max(achieved(math.exp(x)), 1e-300)))
         # Each trial is costly, so the search begins where the answer would be with no saturation.

@@ -41,9 +41,10 @@ def course_notes(world: World, where: str = "") -> list[str]:
     history = world.conditions.disease
     if (growth := world.matched_growth) is not None:
         return [
-            f"For the agents{where}, transmission is scaled so that early cases grow by "
+            f"For the agents{where}, transmission is scaled so that cases first grow by "
             f"{growth:z.3f} a day with no measures (disease.match_growth). That takes an R0 of "
-            f"{number(world.r0, 3)}, where the model has {number(world.epidemic.r0, 3)}."
+            f"{number(world.r0, 3)}, where the model has {number(world.epidemic.r0, 3)}. Later, "
+            "and under a lockdown or other measures, growth can differ widely from the model's."
             + " Any triangles in the network make growth slower than that."
             * _is_network(world)
         ]

@@ -8,6 +8,7 @@ from calibration import GrowthSettings
 from experiments import calibrate_growth, calibrate_signals, load_scenario
 
 RATE = 0.15
+EARLY = {"params.initial_infected": 0, "params.initial_susceptible": 1}
 CASES = pd.Series(
     100 * np.exp(RATE * np.arange(30)), pd.date_range("2021-03-01", periods=30), name="total_cases"
 )
@@ -30,7 +31,9 @@ def test_transmission_suits_the_periods_of_the_scenario(settings, values, latent
     assert scenario["params"]["transmission_per_day"] == pytest.approx(expected, rel=1e-3)
     assert result.summary["transmission_per_day"] == scenario["params"]["transmission_per_day"]
     assert scenario["disease"]["latent_days"] == latent
-    assert load_scenario(scenario).world().course.growth_per_day == pytest.approx(RATE, rel=1e-3)
+    assert load_scenario(scenario, EARLY).world().course.growth_per_day == pytest.approx(
+        RATE, rel=1e-3
+    )
 
 
 def test_transmission_that_is_set_by_hand_is_named():

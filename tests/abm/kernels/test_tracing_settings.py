@@ -123,6 +123,7 @@ OTHER_VALUES = {
 NEEDS = {
     "contacts": {"town": None},
     "incubation_days": {"disease": {"presymptomatic_days": None}},
+    "initial_infectious_share": {"disease": {"latent_days": 5}},
     "fitted_latent_days": {"disease": {"match_growth": True}},
     "fitted_infectious_days": {"disease": {"match_growth": True}},
     "self_isolation_share": {"testing": {"reporting_share": 0.5}},

@@ -12,11 +12,12 @@ from planner import Constant
 from tests.calibration.cases.test_ordinary_files import FILES
 
 BASE, GROWTH = FILES / "base_daily.csv", GrowthSettings(infectious_days=5)
+EARLY = {"params.initial_infected": 1e-4, "params.initial_susceptible": 1 - 1e-4}
 LATENT, TOWN = {"disease.latent_days": 4}, {"population.contacts": "town"}
 
 
 def world_of(result, values):
-    return load_scenario(tomllib.loads(result.texts["scenario.toml"]), values).world()
+    return load_scenario(tomllib.loads(result.texts["scenario.toml"]), EARLY | values).world()
 
 
 def test_a_latent_period_may_be_set_before_or_after():
@@ -37,8 +38,7 @@ def test_a_latent_period_may_be_set_before_or_after():
 @pytest.mark.slow
 def test_the_agents_of_a_town_grow_as_the_data_did():
 
-    few = {"params.initial_infected": 1e-4, "params.initial_susceptible": 1 - 1e-4}
-    few |= TOWN | {"population.agents": 200_000, "simulation.days": 16}
+    few = TOWN | {"population.agents": 200_000, "simulation.days": 16}
     settings = FitSettings(population=100_000, infectious_days=5, draws=20)
     fit, slope = (
         calibrate_fit(BASE, settings=settings, workers=1),
