@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from calibration.cases.regions import find_region, unify_spellings
@@ -16,6 +17,8 @@ _LEVELS = (
     "subregion2 county district cityname city town citycode",
     "metroarea",
 )
+# These also say what is in force, or what is closed.
+_VAGUE = ("state", "area", "location")
 _FEW_COLUMNS = 10
 PLACE_NAMES = frozenset(" ".join(_LEVELS).split())
 
@@ -29,6 +32,64 @@ def place_columns(table: Table) -> list[list[str]]:
     ):
         levels.append([table.require(named)])
     return levels
+
+
+def rows_of_plan(
+    table: Table, cells: pd.DataFrame, levels: list[list[str]], days: pd.Series, value: str
+) -> pd.DataFrame:
+    """Rows in the order of their days are one plan, unless they name several places."""
+    columns = [column for level in levels for column in level]
+    cells = cells.assign(**{column: _unmerged(table, cells[column], days) for column in columns})
+    picked = table.options.region or table.options.region_column
+    if picked or not _in_order(days[~cells.duplicated()]):
+        return rows_of_place(table, cells, levels)
+    mixed = [column for column in columns if cells[column].nunique() > 1]
+    if not mixed:
+        return rows_of_place(table, cells, levels)
+    for column in mixed:
+        if _are_places(table, cells[column], cells[value]):
+            raise _several_regions(table, cells[column])
+        _note_one_plan(table, column)
+    return cells
+
+
+def _in_order(days: pd.Series) -> bool:
+    return days.is_unique and (days.is_monotonic_increasing or days.is_monotonic_decreasing)
+
+
+def _note_one_plan(table: Table, column: str) -> None:
+    table.note(
+        f"the rows are in order of time, so they are read as one schedule, whatever their "
+        f"{column!r}; if it names regions, pick one with --region-column and --region"
+    )
+
+
+def _unmerged(table: Table, names: pd.Series, days: pd.Series) -> pd.Series:
+    """Merged cells leave a name on its first row only. It holds while the days run on."""
+    given = names.where(names != "")
+    if not given.dropna().is_unique:
+        return names
+    steps = np.sign(days.diff())
+    runs = (steps != (-1 if steps.sum() < 0 else 1)).cumsum()
+    if given.iloc[1:].isna().all() and days.is_unique:
+        runs[:] = 0
+    source = pd.Series(np.arange(len(names)), names.index).where(given.notna())
+    source = source.groupby(runs).ffill().dropna().astype(int)
+    filled = names.copy()
+    filled[source.index] = names.to_numpy()[source]
+    if not filled.equals(names):
+        table.note(f"an empty cell of {names.name!r} is taken to repeat the name above it")
+    return filled
+
+
+def _are_places(table: Table, names: pd.Series, values: pd.Series) -> bool:
+    """Under a vague heading, places have capitals, and each goes through the others' levels."""
+    names = unify_spellings(table, names[names != ""])
+    if names.nunique() < 2 or fold(str(names.name)) not in _VAGUE:
+        return names.nunique() > 1
+    spans = table.numbers(values).groupby(names).agg(["min", "max"]).sort_values(["min", "max"])
+    overlap = (spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]).any()
+    return bool(overlap) and all(name[0].isupper() for name in names)
 
 
 def rows_of_place(table: Table, cells: pd.DataFrame, levels: list[list[str]]) -> pd.DataFrame:
@@ -52,18 +113,22 @@ def rows_of_place(table: Table, cells: pd.DataFrame, levels: list[list[str]]) ->
     filled = whole.index[whole != ""]
     for column in filled:
         if found[column].nunique() > 1:
-            names = sorted(set(found[column]) - {""})
-            raise InputError(
-                f"{table.name} has several regions in its column {column!r} "
-                f"({', '.join(names[:25])}{', ...' * (len(names) > 25)}); name one with --region, "
-                "or remove the column if they are not regions"
-            )
+            raise _several_regions(table, found[column])
     name = ", ".join(filter(None, (whole[level[0]] for level in reversed(levels))))
     table.note(
         f"the rows of {repr(name) if name else 'no named region'} are read"
         + ("; --region picks one of its parts" if len(found) > 1 else "")
     )
     return cells[(places == whole).all(axis=1)]
+
+
+def _several_regions(table: Table, cells: pd.Series) -> InputError:
+    names = sorted(set(cells) - {""})
+    return InputError(
+        f"{table.name} has several regions in its column {cells.name!r} "
+        f"({', '.join(names[:25])}{', ...' * (len(names) > 25)}); name one with --region, "
+        "or remove the column if they are not regions"
+    )
 
 
 def label_columns(table: Table, taken: list[str]) -> list[str]:
@@ -87,7 +152,12 @@ def refuse_interleaved(table: Table, labels: pd.DataFrame, plan: pd.DataFrame) -
         overlap = (spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]).any()
         in_blocks = (labels[column] != labels[column].shift()).sum() == len(spans) < len(plan)
         varied = (by_label["level"].nunique() > 1).sum() > 1 and not table.mostly(column, is_number)
-        if overlap and "" not in spans.index and (in_blocks or varied):
+        if not overlap or "" in spans.index:
+            continue
+        if _in_order(plan.drop_duplicates()["day"]):
+            if not table.mostly(column, is_number):
+                _note_one_plan(table, column)
+        elif in_blocks or varied:
             raise InputError(
                 f"{table.name} seems to hold a schedule for each {column!r} "
                 f"({', '.join(labels[column].unique()[:10])}); name that column with "

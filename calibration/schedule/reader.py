@@ -13,6 +13,7 @@ from calibration.schedule.places import (
     place_columns,
     refuse_interleaved,
     rows_of_place,
+    rows_of_plan,
 )
 from calibration.sheets import on_one_sheet, read_content
 from calibration.tables.dates import is_date, is_serial
@@ -20,8 +21,12 @@ from calibration.tables.numbers import is_number
 from calibration.tables.options import DEFAULTS, ReadOptions, Source
 from calibration.tables.table import Table, are_dates, fold
 from planner.settings import InputError
+from planner.units import WEEK_DAYS
 
 _WHEN = ("day", "days", "date", "start", "startday", "startdate", "from", "time", "t")
+_WEEK = ("week", "weeks", "weeknumber", "weekno", "startweek", "fromweek")
+_IN_WEEKS = re.compile("week|wk|woche|semaine|semana|settimana")
+_IN_OTHER_UNITS = re.compile("month|monat|year|jahr|quarter|hour|(epi|iso|mmwr|calendar|kalender)w")
 _LEVEL = tuple(
     name + unit
     for name in ("level", "lockdown", "lockdownlevel", "lockdownrate", "share")
@@ -76,7 +81,7 @@ def read_schedule(
     """
     content = on_one_sheet(read_content(path, options, notes))
     named = {fold(name) for name in (options.date_column, options.value_column) if name}
-    known = {*_WHEN, *_LEVEL, *PLACE_NAMES, *named}
+    known = {*_WHEN, *_WEEK, *_LEVEL, *PLACE_NAMES, *named}
     table = content.table(known.__contains__)
     when, values, labels = _cells(table, scale is not None)
     levels = _shares(table, values) if scale is None else _scaled(table, values, _ends(scale))
@@ -119,7 +124,8 @@ def _cells(table: Table, has_scale: bool) -> tuple[pd.Series, pd.Series, pd.Data
         return when, values, pd.DataFrame()
     day, level = _columns(table, naming, has_scale)
     labels = label_columns(table, [day, level, *naming])
-    rows = rows_of_place(table, table.select([day, level, *naming, *labels]), places)
+    rows = table.select([day, level, *naming, *labels])
+    rows = rows_of_plan(table, rows, places, _order(table, rows[day]), level)
     return rows[day], rows[level], rows[labels]
 
 
@@ -134,11 +140,11 @@ def _columns(table: Table, naming: list[str], has_scale: bool) -> tuple[str, str
     when = table.require(options.date_column) if options.date_column else when
     level = table.require(options.value_column) if options.value_column else level
     dated = [column for column in table.columns if table.mostly(column, is_date)]
-    when = when or (dated[0] if len(dated) == 1 else None)
+    when = when or (dated[0] if len(dated) == 1 else table.find(_WEEK))
     if when is None:
         raise InputError(
             f"{table.name} has the columns {', '.join(table.columns[:10])}; a schedule needs one "
-            "called day or date, or one that is named with --date-column"
+            "called day, week or date, or one that is named with --date-column"
         )
     if fold(when) == "day" and table.find(["month"]) and not options.date_column:
         raise InputError(
@@ -163,10 +169,40 @@ def _columns(table: Table, naming: list[str], has_scale: bool) -> tuple[str, str
     return when, level
 
 
-def _days(table: Table, when: pd.Series, start: date | None) -> pd.Series:
+def _are_dates(when: pd.Series) -> bool:
     first = when.iloc[:200]
-    if sum(is_date(cell) or is_serial(cell) for cell in first) <= len(first) / 2:
-        days = table.amounts(when)
+    return sum(is_date(cell) or is_serial(cell) for cell in first) > len(first) / 2
+
+
+def _order(table: Table, when: pd.Series) -> pd.Series:
+    """Numbers that rise with time. A fault matters only in the rows that are read."""
+    try:
+        if not _are_dates(when):
+            return table.numbers(when)
+        dates = table.dates(when)
+        return (dates - dates.min()).dt.days
+    except InputError:
+        return pd.Series(np.nan, when.index)
+
+
+def _days_in_unit(table: Table, column: str) -> int:
+    name = fold(column)
+    if "day" in name:
+        return 1
+    in_weeks = _IN_WEEKS.search(name)
+    if _IN_OTHER_UNITS.search(name) or (in_weeks and table.find(["year"])):
+        raise InputError(
+            f"{table.name}: column {column!r} does not count days or weeks from the start; give "
+            "those, or write dates like 2020-03-31"
+        )
+    if in_weeks:
+        table.note(f"{column!r} counts weeks of {WEEK_DAYS} days, and week 0 begins on day 0")
+    return WEEK_DAYS if in_weeks else 1
+
+
+def _days(table: Table, when: pd.Series, start: date | None) -> pd.Series:
+    if not _are_dates(when):
+        days = table.amounts(when) * _days_in_unit(table, str(when.name))
         table.refuse(when, days > _LAST_DAY, "is too large for a day; write dates like 2020-03-31")
         return days
     dates = table.dates(when)
