@@ -6,9 +6,11 @@ from itertools import combinations
 
 import pandas as pd
 
+from calibration.networks.people import are_people, is_person
 from calibration.networks.settings import NetworkLayout
+from calibration.networks.times import are_timestamps
 from calibration.tables.dates import is_date
-from calibration.tables.numbers import is_number
+from calibration.tables.numbers import MISSING, is_number
 from calibration.tables.table import Table, fold
 from planner.settings import InputError
 
@@ -34,9 +36,10 @@ _NAMES = {
 HOUSEHOLD = re.compile(r"(household|hh|h|house|home|family)(id|no|number)?")
 _GROUP = re.compile(
     rf"{HOUSEHOLD.pattern}|(group|class|classroom|school|team|department|workplace|office|ward|room"
-    r"|village|club|event|venue|place|location)(id|no|number|name)?"
+    r"|village|club|event|venue|place|location|course|cluster)(id|no|number|name)?"
 )
-_ATTRIBUTE = re.compile(r"(part|participant|cont|cnt|contact)?(age|agegroup|sex|gender)")
+_ATTRIBUTE = re.compile(r"(part|participant|cont|cnt|contact)?(age|agegroup|years|sex|gender)")
+_FLAGS = {"0", "1", "0.0", "1.0", "yes", "no", "y", "n", "true", "false", "t", "f"}
 _OTHER_NAMES = {
     *(name for names in (*_NAMES.values(), *_SHORT_ENDS) for name in names),
     *("id", "name", "member", "personid", "participant"),
@@ -134,34 +137,28 @@ def _people_by_name(table: Table, taken: list[str], layer: str | None) -> Roles:
     for pair in _SHORT_ENDS:
         if len(ends) != 2:
             ends = [column for name in pair if (column := table.find([name])) in free and column]
-    if len(ends) == 2:
-        _check_labels_stand_alone(table, ends, [c for c in free if c not in (*ends, layer)])
-    elif _are_people(table, free):
+    if len(ends) != 2:
+        if not _begin_with_people(table, free):
+            raise _doubt(table, "it is not clear which two name people")
         ends = free[:2]
-    else:
-        raise _doubt(table, "it is not clear which two name people")
+    _check_labels_stand_alone(table, ends, [c for c in free if c not in (*ends, layer)])
     _refuse_matrix(table)
     return Roles(ends[:1], ends[1:])
 
 
-def _are_people(table: Table, free: list[str]) -> bool:
-    """Whether the first two columns hold the same labels, and no others could be meant."""
+def _begin_with_people(table: Table, free: list[str]) -> bool:
+    """Whether the first two columns name people, and no others could be meant."""
     names = [fold(column) for column in free]
-    if len(free) not in (2, 3) or any(
-        _GROUP.fullmatch(name) or _ATTRIBUTE.fullmatch(name) for name in names[:2]
-    ):
+    if len(free) < 2 or any(_GROUP.fullmatch(n) or _ATTRIBUTE.fullmatch(n) for n in names[:2]):
         return False
     stems = [name.rstrip("0123456789") for name in names]
-    if len(free) == 3 and (HOUSEHOLD.fullmatch(names[2]) or stems[2] in stems[:2]):
+    in_groups = _GROUP.fullmatch(stems[0]) and stems[2:] != names[2:]
+    if in_groups or set(stems[:2]) & set(stems[2:]):
         return False
-    cells = table.select(free)
-    one, other = cells[free[0]], cells[free[1]]
-    if _lists_members(one, other) or _lists_members(other, one):
+    if sum(map(is_person, names[:2])) == 1 and any(map(is_person, names[2:])):
         return False
-    shared = _shared_labels(cells)
-    return shared[free[0], free[1]] == max(shared.values()) and (
-        shared[free[0], free[1]] > 0 or (len(free) == 2 and len(cells) == 1)
-    )
+    cells = table.select(free[:2])
+    return are_people(cells[free[0]], cells[free[1]])
 
 
 def _lists_members(people: pd.Series, groups: pd.Series) -> bool:
@@ -184,7 +181,8 @@ def _check_labels_stand_alone(table: Table, ends: list[str], others: list[str]) 
     if homes:
         cells = table.select([ends[0], homes[0]])
         pairs = cells[cells[homes[0]] != ""].drop_duplicates()
-        if pairs[ends[0]].duplicated().any():
+        is_flag = set(pairs[homes[0]].str.casefold()) <= _FLAGS | MISSING
+        if pairs[ends[0]].duplicated().any() and not is_flag:
             raise _doubt(table, f"one {ends[0]!r} comes with more than one {homes[0]!r}")
 
 
@@ -209,6 +207,8 @@ def _roles_by_content(table: Table, named: dict[str, str]) -> Roles:
         table.note("a header such as 't i j' or 'i j weight layer' would say what each column is")
         if "time" not in named and _is_timed(table, cells):
             others["time"] = columns.pop(0)
+        elif are_timestamps(table.sample(columns[2])):
+            others["time"] = columns[2]
         elif table.mostly(columns[2], is_number):
             others["weight"] = columns[2]
         elif table.mostly(columns[2], is_date):
@@ -222,13 +222,21 @@ def _roles_by_content(table: Table, named: dict[str, str]) -> Roles:
     members = _lists_members(cells[first], cells[second]) and (
         not shared[first, second] or (cells[first] == cells[second]).any()
     )
+    rivalled = len(cells.columns) > 3 and shared[first, second] < max(shared.values())
     if (
         members
         or (unlike and not shared[first, second])
-        or (len(cells.columns) > 3 and shared[first, second] < max(shared.values()))
+        or (rivalled and not _meet_freely(cells[first], cells[second]))
     ):
         raise _doubt(table, "it is not clear which two name people")
     return Roles([first], [second], others={k: v for k, v in others.items() if k not in named})
+
+
+def _meet_freely(one: pd.Series, other: pd.Series) -> bool:
+    """A person has many contacts, but only one age."""
+    pairs = pd.DataFrame({"one": one, "other": other}).drop_duplicates()
+    many = not (pairs["one"].is_unique or pairs["other"].is_unique)
+    return many and are_people(one.rename("one"), other.rename("other"))
 
 
 def _is_timed(table: Table, cells: pd.DataFrame) -> bool:

@@ -13,6 +13,7 @@ from calibration.networks.columns import (
     named_columns,
 )
 from calibration.networks.labels import markers, without_points
+from calibration.networks.people import is_person
 from calibration.networks.settings import NetworkLayout
 from calibration.networks.times import days_of
 from calibration.sheets import Content
@@ -37,8 +38,7 @@ def with_header(text: str) -> str:
 
 def read_contacts(content: Content, layout: NetworkLayout) -> tuple[list[str], pd.DataFrame]:
     """Everyone named, and the columns `first` and `second` with any `weight`, `layer` and `day`."""
-    named = {fold(name) for name in named_columns(layout) if not name.isdigit()}
-    table = content.table(lambda name: name in named or is_edge_column(name))
+    table = _table(content, layout)
     roles = find_roles(table, layout)
     if roles.groups:
         roles.others = {
@@ -77,6 +77,35 @@ def read_contacts(content: Content, layout: NetworkLayout) -> tuple[list[str], p
             f"({', '.join(unused[:10])}) with `weight_column` to change that"
         )
     return [label for label in people if label not in nobody], contacts
+
+
+def _table(content: Content, layout: NetworkLayout) -> Table:
+    named = {fold(name) for name in named_columns(layout) if not name.isdigit()}
+    earlier = len(content.notes)
+    table = content.table(lambda name: name in named or is_edge_column(name))
+    if header := _unknown_header(table):
+        del content.notes[earlier:]
+        return content.table(lambda name: name in header)
+    return table
+
+
+def _unknown_header(table: Table) -> set[str]:
+    """The names in a first row that stand nowhere else, and are unlike the labels below them."""
+    samples = [table.sample(column) for column in table.columns[:2]]
+    if table.has_header or min(map(len, samples)) < 2:
+        return set()
+    names = [sample[0] for sample in samples]
+    below = {cell for sample in samples for cell in sample[1:]}
+    unlike = not set(map(_form, names)) & set(map(_form, below))
+    roles = all(map(is_person, names)) and not any(map(is_person, below))
+    if any(map(is_number, names)) or not (unlike or roles):
+        return set()
+    recur = table.select(table.columns[:2]).iloc[1:].isin(names).any(axis=None)
+    return set() if recur else set(map(fold, names))
+
+
+def _form(label: str) -> tuple[bool, ...]:
+    return any(map(str.isdigit, label)), label[:1].isupper(), len(label) == 1
 
 
 def _check_keys(table: Table, roles: Roles, layout: NetworkLayout) -> None:

@@ -12,6 +12,7 @@ from planner.settings import InputError
 
 # The years 1973 to 2096, in seconds since 1970.
 _UNIX_TIMES = (1e8, 4e9)
+_SHORTEST_RECORDING_SECONDS = 3600
 _MOST_DAYS = 1e6
 _ROUNDING = 1e-9
 
@@ -46,6 +47,20 @@ def days_of(table: Table, cells: pd.Series, layout: NetworkLayout) -> pd.Series:
     return days
 
 
+def are_timestamps(cells: list[str]) -> bool:
+    """Whether numbers are Unix times, or dates such as 20200331, and so no weights."""
+    if not cells or not all(re.fullmatch(r"\d{8,}(\.\d+)?", cell) for cell in cells):
+        return False
+    return all(map(is_date, cells)) or bool(_unix_unit(np.array(cells, float)))
+
+
+def _unix_unit(times: np.ndarray) -> str | None:
+    for unit, per_second in (("seconds", 1), ("milliseconds", 1000)):
+        if _UNIX_TIMES[0] <= times.min() / per_second <= times.max() / per_second < _UNIX_TIMES[1]:
+            return unit
+    return None
+
+
 def _evident_unit(name: str, times: np.ndarray) -> str | None:
     if fold(name) in ("day", "date") and times.max() < _MOST_DAYS:
         return "days"
@@ -53,11 +68,10 @@ def _evident_unit(name: str, times: np.ndarray) -> str | None:
         return "seconds"
     if re.search(r"step|min|hour|day|week|\b(h|ms)\b", name, re.I):
         return None
-    for unit, per_second in (("seconds", 1), ("milliseconds", 1000)):
-        if _UNIX_TIMES[0] <= times.min() / per_second <= times.max() / per_second < _UNIX_TIMES[1]:
-            return unit
     if times.max() >= _UNIX_TIMES[0]:
+        return _unix_unit(times)
+    if fold(name) in ("day", "date"):
         return None
     # Sensors report every 20 or 300 seconds. Numbered steps are 1 apart, and minutes seldom so far.
     step = np.gcd.reduce((times - times.min()).astype(np.int64))
-    return "seconds" if np.ptp(times) >= SECONDS_PER_DAY or step in (0, 20, 300) else None
+    return "seconds" if times.max() >= _SHORTEST_RECORDING_SECONDS or step in (0, 20, 300) else None
