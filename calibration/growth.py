@@ -16,7 +16,14 @@ from pydantic import Field
 
 from calibration.cases.casefile import CaseFile
 from calibration.cases.companions import companion_file, matching_region, read_companion
-from calibration.cases.incidence import daily_rates, not_recovered, starts_late
+from calibration.cases.incidence import (
+    builds_up,
+    daily_rates,
+    from_first_cases,
+    frozen_from,
+    not_recovered,
+    summed_from_first_day,
+)
 from calibration.cases.names import Measure
 from calibration.cases.series import Reading, Region, separate_regions
 from calibration.tables.options import DEFAULTS, ReadOptions, Source
@@ -24,6 +31,8 @@ from planner.durations import MOST_DAYS
 from planner.settings import InputError, Positive, Settings, with_parameters
 
 MIN_REPORTS = 3
+SAME_GROWTH = 0.1
+"""Two slopes agree if they are within this share of each other, or two standard errors."""
 
 
 @with_parameters
@@ -103,10 +112,12 @@ class _Active(NamedTuple):
     values: pd.Series
     """By date, NaN where a part is missing."""
     cases: Reading | None = None
-    """The cases, where `values` are sums that hold only for a series that grows from its start."""
+    """The cases, where `values` are made from their sum."""
     has_recoveries: bool = False
-    stopped: pd.Timestamp | None = None
-    """The date from which recoveries are published as 0."""
+    are_totals: bool = False
+    """Whether cases and recoveries are both published as running totals."""
+    stopped: tuple[pd.Timestamp, str] | None = None
+    """The date from which recoveries are no longer counted, and what is published instead."""
 
 
 def estimate_growth(
@@ -233,6 +244,7 @@ def _active(
         remarks.append(f"Active cases are cases less {' and '.join(sorted(parts))}.")
     active = main.values
     kinds: set[str] = {main.counts}
+    stopped = None
     for measure, part in parts.items():
         if part.one_of_many and measure in part.file.sources and not part.has(measure):
             raise _NoWindowError
@@ -244,14 +256,20 @@ def _active(
                 "that cover the same dates"
             )
         totals = reading.values.reindex(active.index)
+        if measure == "recovered":
+            if frozen := frozen_from(reading.values, main.values):
+                stopped, totals = (frozen, "unchanged"), totals.mask(totals.index >= frozen)
+            elif measure in part.stopped:
+                stopped = part.stopped[measure], "as 0"
         # Publishers leave the days before the first death or recovery empty.
         if (early := totals.ffill().isna() & (active > 0)).any():
             remarks.append(f"Before their first report, {measure} are taken as 0.")
         active = active - totals.mask(early, 0)
     if "recovered" not in parts:
         return _Active(active, main)
-    stopped = parts["recovered"].stopped.get("recovered")
-    return _Active(active, None if kinds == {"cumulative"} else main, True, stopped)
+    if stopped and region.one_of_many:
+        remarks.append("Where recoveries are no longer counted, the window ends with them.")
+    return _Active(active, main, True, kinds == {"cumulative"}, stopped)
 
 
 def _population(region: Region, removed: dict[Measure, CaseFile]) -> float | None:
@@ -270,25 +288,26 @@ def _fitted_window(
         return _window(active.values, region, settings, remarks)
     cases, days = active.cases, settings.infectious_days
     where = " in some regions" if region.one_of_many else ""
+    if active.are_totals:
+        _opening(active.values, region, settings)
     opens = _opening(cases.values, region, settings)
-    rates = daily_rates(cases).loc[opens:] * days
-    first, late = max([opens, *rates.index[:1]]), starts_late(cases, opens)
+    rates = daily_rates(cases, opens) * days
+    first, shows_start = max([opens, *rates.index[:1]]), builds_up(cases, opens)
     try:
         growth, error = _common_slope([_window(rates, region, settings, [], first)])
     except _NoWindowError:
-        if late and cases.counts != "cumulative":
+        if cases.counts != "cumulative" and opens == cases.values.index[0]:
             raise
-        late, growth, error = False, 0, 0
-    if late and cases.counts == "cumulative" and not active.has_recoveries:
-        # Totals that reach back to the start grow as new cases do, and with less noise.
-        whole, _ = _common_slope([_window(active.values, region, settings, [])])
-        late = abs(whole - growth) > 0.1 * abs(growth)
-    if late:
+        growth = error = math.nan
+    if not shows_start and _sum_misleads(active, cases, growth, error, region, settings):
         remarks.append(
-            f"The series starts mid-outbreak{where}, so growth is that of new cases, not of their "
-            f"sum: new cases a day, times {days:g} infectious days, stand for active."
+            f"The sum of cases is no guide to growth{where}, as when a series starts mid-outbreak, "
+            f"so new cases a day, times {days:g} infectious days, stand for active."
         )
-        return _window(rates, region, settings, remarks, first)
+        window = _window(rates, region, settings, remarks, first)
+        if (cases.new.loc[opens : window["date"].iloc[-1]] < 0).any():
+            remarks.append("A report that lowers the total is left out, with the two beside it.")
+        return window
     if not active.has_recoveries and growth + 2 * error < 0:
         remarks.append(
             f"New cases fall in the window{where}, and their sum cannot, so each is taken to stay "
@@ -297,22 +316,59 @@ def _fitted_window(
         return _window(not_recovered(cases.values, days), region, settings, remarks, opens)
     if not active.has_recoveries:
         remarks.append("There are no counts of recoveries, so cumulative cases stand for active.")
-    return _window(active.values, region, settings, remarks)
+    window = _window(active.values, region, settings, remarks)
+    if not region.one_of_many and growth + 2 * error < _common_slope([window])[0] / 2 > 0:
+        remarks.append(
+            f"New cases grow by only {growth:.3f} a day (standard error {error:.3f}), so the "
+            "growth may belong to the window's first days; try another --threshold."
+        )
+    return window
+
+
+def _sum_misleads(
+    active: _Active,
+    cases: Reading,
+    growth: float,
+    error: float,
+    region: Region,
+    settings: GrowthSettings,
+) -> bool:
+    """Whether new cases, which have this slope, should replace a sum that may lack its start."""
+    if math.isnan(growth):
+        return False
+    if active.are_totals and not summed_from_first_day(cases.values, growth):
+        return False
+    begins = from_first_cases(cases, settings.threshold)
+    # New counts do not tell how many came before them, and their sum can only grow.
+    unknown_past = cases.counts != "cumulative" and not begins
+    if unknown_past and (cases.values.iloc[0] >= settings.threshold or growth < 2 * error):
+        return True
+    try:
+        excess = _common_slope([_window(active.values, region, settings, [])])[0] - growth
+    except _NoWindowError:
+        return unknown_past
+    if active.are_totals and (active.values - cases.values).iloc[:2].any() and excess < growth:
+        return False  # Early recoveries show that the file knows of those ill at its start.
+    # Cases that are missing from a sum make it grow too fast, and those long past too slowly.
+    if not (begins or active.are_totals):
+        excess = abs(excess)
+    return excess > max(2 * error, SAME_GROWTH * abs(growth))
 
 
 def _check_recoveries(active: _Active, region: Region, settings: GrowthSettings) -> None:
     """One region's recoveries must last through its window. Pooled, the window ends with them."""
     if active.stopped is None or region.one_of_many:
         return
+    stopped, published = active.stopped
     reached = active.values.index[active.values >= settings.threshold]
-    if settings.last_date and settings.last_date < active.stopped.date():
+    if settings.last_date and settings.last_date < stopped.date():
         return
-    if reached.empty or (active.stopped - reached[0]).days < settings.window_days:
+    if reached.empty or (stopped - reached[0]).days < settings.window_days:
         columns = region.file.sources["cases"]
         alone = f"--value-column {columns[0]!r}" if len(columns) == 1 else "no --recovered"
         raise InputError(
-            f"{region.file.table.name}: recoveries are published as 0 from "
-            f"{active.stopped.date()}, before the window ends, so active cases are unknown from "
+            f"{region.file.table.name}: recoveries are published {published} from "
+            f"{stopped.date()}, before the window ends, so active cases are unknown from "
             f"then; give {alone} to fit the cases alone, or an earlier --last-date"
         )
 

@@ -12,7 +12,7 @@ from calibration.cases.columns import find_sources, person_column, unnamed_count
 from calibration.cases.dating import is_undated, read_dates
 from calibration.cases.names import Measure, is_derived, meaning, measure_called
 from calibration.cases.periods import every_period
-from calibration.cases.regions import find_national, unify_spellings
+from calibration.cases.regions import MOST_COMPARED, find_national, find_subtotals, unify_spellings
 from calibration.cases.strata import rows_to_add
 from calibration.tables.dates import is_date
 from calibration.tables.numbers import MISSING, is_number, to_number
@@ -144,9 +144,12 @@ class CaseFile:
             return grid
         if self.table.options.region is None:
             return grid
-        total = find_national(grid.droplevel("place", axis=1), dict(enumerate(columns)))
-        if total is None:
-            return grid
+        parts = grid.droplevel("place", axis=1)
+        if (total := find_national(parts, dict(enumerate(columns)))) is None:
+            subtotals = find_subtotals(parts) if len(columns) <= MOST_COMPARED else []
+            for k in subtotals:
+                self.table.note(f"column {columns[k]!r} is a total of others, so it is left out")
+            return grid.drop(columns=[(0, k) for k in subtotals])
         self.table.note(
             f"column {columns[total]!r} is the total of the others, so it is used alone"
         )

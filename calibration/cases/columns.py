@@ -51,11 +51,22 @@ def find_sources(table: Table, layout: Layout, main: Measure) -> Sources:
         chosen["deaths"] = [table.require(options.deaths_column)]
     taken = {*layout.keys, *(c for columns in (people | chosen).values() for c in columns)}
     free = [c for c in table.columns if c not in taken and not _numbers_rows(table, layout, c)]
-    known = {m: found for m in COLUMNS if (found := _known(table, layout, free, m))}
+    known: Sources = {}
+    for measure in COLUMNS:
+        try:
+            if found := _known(table, layout, free, measure):
+                known[measure] = found
+        except InputError:
+            # A doubt about columns that were not asked for need not be settled.
+            if measure == main and main not in chosen:
+                raise
     if options.value_column:
         return people | {m: known[m] for m in known if m in ("tests", "positivity")} | chosen
     known |= chosen
-    if main not in known and _is_line_list(table, layout, free, known):
+    flags = dict(known)
+    if main == "cases" and main in known and _is_about_each(table, layout, known[main]):
+        del known[main]
+    if main not in known and _is_line_list(table, layout, free, flags):
         _check_event(table, layout, main)
         return people | {main: []}
     if main not in known and known.keys() <= chosen.keys():
@@ -155,6 +166,22 @@ def _numbers_rows(table: Table, layout: Layout, column: str) -> bool:
     if len(cells) < 5 or not all(cell.isdecimal() and len(cell) < 16 for cell in cells):
         return False
     return set(np.diff(sorted(map(int, cells)))) == {1} and _repeat(table, layout.dates)
+
+
+def _is_about_each(table: Table, layout: Layout, columns: list[str]) -> bool:
+    """Whether rows are people, and a column such as previous_infections is a fact about each."""
+    if not all(meaning(c).rest and not meaning(c).counts for c in columns):
+        return False
+    person = person_column(table)
+    has_ids = person is not None and not _repeat(table, [person])
+    single_ages = any(table.mostly(column, is_number) for column in layout.strata)
+    if table.options.counts == "linelist":
+        # Rows may be batches of cases, but no batch is empty.
+        people = has_ids or "0" in table.sample(columns[0])
+        return people and _repeat(table, layout.dates)
+    if has_ids and single_ages:
+        return _repeat(table, layout.dates)
+    return (has_ids or single_ages) and _repeat(table, layout.keys)
 
 
 def _is_line_list(table: Table, layout: Layout, free: list[str], known: Sources) -> bool:

@@ -6,6 +6,7 @@ import pandas as pd
 from calibration.cases.casefile import CaseFile
 from calibration.cases.names import NEW_COUNTS, Measure, meaning, says_cumulative
 from calibration.cases.periods import new_counts, step_days
+from calibration.cases.strata import has_strata_beside
 from calibration.tables.options import Counts
 from calibration.tables.table import Table
 from planner.settings import InputError
@@ -43,7 +44,13 @@ def cannot_be_totals(grid: pd.DataFrame) -> bool:
 
 def named_counts(file: CaseFile, measure: Measure) -> Counts | None:
     """The kind of count by its name in the file, else by the publisher."""
-    named = (meaning(name).counts for name in file.names(measure))
+    named = (
+        meaning(name).counts
+        for name in file.names(measure)
+        if meaning(name).counts != "cumulative"
+        or says_cumulative(name)
+        or not (file.layout.dates and has_strata_beside(file.table.columns, name))
+    )
     return next(filter(None, named), file.layout.counts)
 
 

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from calibration.cases.names import Measure, measure_called, spaced
-from calibration.tables.dates import is_date, is_serial, month_called
+from calibration.tables.dates import full_year, is_date, is_serial, month_called
 from calibration.tables.numbers import MISSING
 from calibration.tables.options import DateOrder, WeekSystem
 from calibration.tables.table import Table, fold
 from planner.settings import InputError
+from planner.units import WEEK_DAYS
 
 # The date shown for day 0 of a file that numbers its days.
 UNDATED_START = pd.Timestamp("2000-01-01")
@@ -25,11 +26,11 @@ _DATES = (
     *("date", "daterep", "datereported", "reportdate", "submissiondate", "meldedatum"),
     *("berichtsdatum", "data", "datum", "fecha", "time", "timestamp"),
 )
-_YEARS = ("mmwryear", "epiyear", "isoyear", "year", "jahr", "meldejahr", "season")
+_YEARS = ("mmwryear", "epiyear", "isoyear", "year", "jahr", "meldejahr", "ano", "annee", "season")
 _WEEKS = (
     *("yearweek", "epiweek", "mmwrweek", "isoweek", "week", "weeknumber", "weeknum", "weekno"),
     *("epidemiologicalweek", "cdcweek", "wk", "woche", "meldewoche", "kalenderwoche"),
-    *("kw", "mw"),
+    *("kw", "mw", "semana", "semaine", "settimana"),
 )
 _MONTHS = ("yearmonth", "month", "monat")
 _DAYS = ("day", "days", "t")
@@ -43,6 +44,7 @@ _YEAR = r"((?:18|19|20|21)\d\d)"
 _MARK = r"(?:(?:epi ?)?week|wk|[ekc]?w|m) "
 _YEAR_FIRST = re.compile(rf"{_YEAR}(?: (?:{_MARK})?|(?=\d\d$))(\d\d?|[a-z]{{3,}})")
 _YEAR_LAST = re.compile(rf"(?:{_MARK})?(\d\d?|[a-z]{{3,}}) {_YEAR}")
+_SHORT_MONTH = re.compile(r"([^\W\d_]{3,})\.?[-/ ']+(\d\d)")
 _NUMBERED = re.compile(r"(?:(?:day|week|wk|k?w) ?)?(\d{1,4})(?:\.0)?", re.I)
 _RANGE = re.compile(r"(.{6,}?)(?:(?<=\d{4}-\d\d-\d\d)/| (?:to|-|\u2013) )(.{6,})")
 
@@ -66,11 +68,15 @@ def date_columns(table: Table, main: Measure) -> list[str]:
         return [column]
     if table.mostly(column, lambda x: _is_dated(x) or bool(_year_and_part(x))):
         return [column]
-    if year and (column == month or _names_weeks(column)):
+    if table.mostly(column, lambda x: bool(_short_month(x))):
+        return [column]
+    asked = _asked_unit(table, column, table.sample(column))
+    if year and year != column and (column == month or _names_weeks(column) or asked):
         return [year, column]
     if year and month and column == day:
         return [year, month, column]
-    if column == month or (month and column == day and not _counts_on(table.sample(column))):
+    of_month = month and column == day and not _counts_on(table.sample(column))
+    if of_month or (column == month and not asked):
         raise InputError(f"{table.name} gives months without their year; add a column 'year'")
     return [column]
 
@@ -101,16 +107,23 @@ def read_dates(
         year, month, day = (cells.iloc[:, k].str.removesuffix(".0") for k in range(3))
         month = month.map(lambda text: str(month_called(fold(text)) or text))
         return table.dates((year + "-" + month + "-" + day).rename(name)), False
+    asked = _asked_unit(table, name, texts)
     if cells.shape[1] == 2:
         joined = (cells.iloc[:, 0] + " | " + last).rename(name)
-        return _periods(table, joined, _split_period, _names_weeks(name)), True
+        weekly = _names_weeks(name) or asked == "week"
+        first_week = _season_start(table, cells, series, weekly)
+        return _periods(table, joined, lambda x: _split_period(x, first_week), weekly), True
+    if (fold(name) in _MONTHS or asked == "month") and _mostly(texts, _SHORT_MONTH.fullmatch):
+        table.note(f"{texts[0]!r} is read as a month and its year")
+        return _periods(table, last, _short_month, weekly=False), True
     if _mostly(texts, _year_and_part):
         parts = [part for _, part in filter(None, map(_year_and_part, texts))]
         marked = _mostly(texts, lambda text: re.search(r"(?<![a-z])(week|wk|[ekc]?w)", text, re.I))
-        weekly = marked or _names_weeks(name) or ("month" not in fold(name) and max(parts) > 12)
+        weekly = marked or _names_weeks(name) or asked == "week"
+        weekly = weekly or ("month" not in fold(name) and max(parts) > 12)
         return _periods(table, last, _year_and_part, weekly), True
     if _mostly(texts, _NUMBERED.fullmatch):
-        return _numbered(table, last, series), True
+        return _numbered(table, last, series, asked), True
     if _mostly(texts, _range_end):
         table.note("each range of dates is dated by its last day")
         return table.dates(last.map({x: _range_end(x) or x for x in texts}), order), True
@@ -170,6 +183,25 @@ def _names_weeks(column: str) -> bool:
     return fold(column) in _WEEKS or "week" in fold(column)
 
 
+def _asked_unit(table: Table, column: str, texts: list[str]) -> str | None:
+    """What the options say that a column numbers, "week" or "month", if it could number them."""
+    options, words = table.options, set(spaced(" ".join([column, *texts[:1]])).split())
+    numbers = sorted({int(text) for text in texts if text.isdecimal() and len(text) < 5})
+    # Weekly counts may also stand on days 7, 14, 21.
+    if words & {"day", "days"} or (len(numbers) > 1 and np.diff(numbers).min() >= WEEK_DAYS):
+        return None
+    if options.counts == "monthly":
+        return None if _names_weeks(column) else "month"
+    monthly = "month" in fold(column) or fold(column) in _MONTHS
+    monthly = monthly or any(month_called(fold(text)) for text in texts[:1])
+    return "week" if (options.counts == "weekly" or options.weeks) and not monthly else None
+
+
+def _short_month(text: str) -> tuple[int, int] | None:
+    match = _SHORT_MONTH.fullmatch(text)
+    return _year_and_part(f"{match[1]} {full_year(match[2])}") if match else None
+
+
 def _year_and_part(text: str) -> tuple[int, int] | None:
     """The year and its week or month in 2021-W09, 202109, 2021-03, Mar 2021 and the like."""
     text = spaced(text.removesuffix(".0"))
@@ -183,12 +215,45 @@ def _year_and_part(text: str) -> tuple[int, int] | None:
     return (int(year), number) if number else None
 
 
-def _split_period(text: str) -> tuple[int, int] | None:
+def _split_period(text: str, first_week: int | None) -> tuple[int, int] | None:
+    """`first_week` opens each season, if the rows show that a single year stands for one."""
     years, _, part = (cell.removesuffix(".0") for cell in text.partition(" | "))
-    season = re.fullmatch(rf"{_YEAR}( ?[-/\u2013] ?\d{{2,4}})?", years)
-    if not season or not (found := _year_and_part(f"{season[1]} {part}")):
+    season = re.fullmatch(rf"(?:{_YEAR}|(\d\d)(?=\D))( ?[-/\u2013] ?\d{{2,4}})?", years)
+    if not season or not (found := _year_and_part(f"{season[1] or full_year(season[2])} {part}")):
         return None
-    return found[0] + bool(season[2] and found[1] < SEASON_FIRST_WEEK), found[1]
+    year, week = found
+    return year + (week < (first_week or (SEASON_FIRST_WEEK if season[3] else 0))), week
+
+
+def _season_start(
+    table: Table, cells: pd.DataFrame, series: np.ndarray, weekly: bool
+) -> int | None:
+    """The week that opens a season, if the rows of one year's label run on past the new year."""
+    years, last = cells.iloc[:, 0], cells.iloc[:, 1]
+    parts = last.map({x: (_year_and_part(f"2000 {x}") or (0, 0))[1] for x in last.unique()})
+    numbers, period = parts.to_numpy(int), "week" if weekly else "month"
+    for (_, year), rows in parts.groupby([series, years.to_numpy()]).indices.items():
+        if not (wrap := _wrap(numbers[rows], YEAR_WEEKS if weekly else 12)):
+            continue
+        if not weekly or (fold(str(years.name)) != "season" and re.fullmatch(r"[\d.]+", year)):
+            raise InputError(
+                f"{table.name}: the {period}s of {year} run on past the new year; give each "
+                f"{period} its own year"
+                + (", or call the column of years 'season'" if weekly else "")
+            )
+        table.note("each season is taken to begin in the year that it names, and end in the next")
+        return int(np.clip(SEASON_FIRST_WEEK, wrap[0] + 1, wrap[1]))
+    return None
+
+
+def _wrap(numbers: np.ndarray, per_year: int) -> tuple[int, int] | None:
+    """The latest and the earliest of numbers that run like 51, 52, 1, 2, or the reverse."""
+    for run in (numbers, numbers[::-1]):
+        falls = np.diff(run)[np.diff(run) < 0]
+        across = len(falls) == 1 and falls[0] + per_year <= per_year // 12
+        if across and run[-1] < run[0] and len(set(run)) > 2:
+            return int(run[-1]), int(run[0])
+    return None
 
 
 def _periods(
@@ -213,7 +278,7 @@ def _periods(
         reason = "is not a month; write it like 2020-03"
         if any(days) and "|" in texts[0] and re.search(r"\d ?[-/\u2013] ?\d", texts[0]):
             raise InputError(f"{table.name} gives months by season; give each its year")
-        table.note("the dates are months, each dated by its last day; write weeks like 2020-W11")
+        table.note("the dates are months, each dated by its last day; --weeks iso reads weeks")
     table.refuse(cells, np.array([day is None for day in days])[codes], reason)
     return pd.Series(np.array(days, "datetime64[ns]")[codes], index=cells.index)
 
@@ -244,16 +309,32 @@ def _week_end(year: int, week: int, system: WeekSystem) -> date | None:
     return end if (end - timedelta(days=3)).year == year else None
 
 
-def _numbered(table: Table, cells: pd.Series, series: np.ndarray) -> pd.Series:
+def _numbered(table: Table, cells: pd.Series, series: np.ndarray, asked: str | None) -> pd.Series:
     codes, texts = pd.factorize(cells.to_numpy())
     found = [_NUMBERED.fullmatch(text) for text in texts]
     numbers = np.array([int(match[1]) if match else -1 for match in found])[codes]
     table.refuse(cells, numbers < 0, "is not a whole number from 0 to 9999")
-    weekly = _names_weeks(str(cells.name)) or "w" in texts[0].casefold()
+    weekly = _names_weeks(str(cells.name)) or "w" in texts[0].casefold() or asked == "week"
+    if asked == "month" and not weekly:
+        runs = pd.Series(series).groupby(series).indices.values()
+        if any(_wrap(numbers[rows], 12) for rows in runs):
+            raise InputError(f"{table.name} gives months without their year; add a column 'year'")
+        table.refuse(cells, numbers > 2400, "is too high a number for a month")
+        table.note(f"{cells.name!r} is taken to number months; 1 is shown as January 2000")
+        months = UNDATED_START.to_datetime64().astype("datetime64[M]") + numbers
+        return pd.Series(months.astype("datetime64[ns]"), cells.index) - pd.Timedelta(days=1)
     if weekly and not np.array_equal(numbers, ordered := _past_new_year(numbers, series)):
         table.note(f"the weeks run on past the new year, from week {numbers[ordered.argmin()]}")
         numbers = ordered
-    table.note(f"{cells.name!r} holds numbers, not dates; 0 is shown as {UNDATED_START.date()}")
+    unit = (
+        "weeks" if weekly else "days (--weeks iso, or --counts weekly or monthly, says otherwise)"
+    )
+    if not weekly and "day" in f"{cells.name} {texts[0]}".casefold():
+        unit = "days"
+    table.note(
+        f"{cells.name!r} holds numbers, not dates, which are taken as {unit}; 0 is shown as "
+        f"{UNDATED_START.date()}"
+    )
     days = pd.to_timedelta(numbers, unit="W" if weekly else "D")
     return pd.Series(UNDATED_START + days, index=cells.index)
 

@@ -4,9 +4,13 @@ import re
 import unicodedata
 
 import pandas as pd
+from scipy.optimize import nnls
 
 from calibration.tables.table import Table, fold
 from planner.settings import InputError, suggest
+
+MOST_COMPARED = 300
+"""Among more regions than this, totals are known only by name."""
 
 # Rows that add up other rows. The continents and income groups are Our World in Data's.
 _TOTAL = re.compile(r"(grand)?total[es]?|all|national|sum|summe|gesamt|world|global")
@@ -95,6 +99,26 @@ def find_national(totals: pd.DataFrame, names: dict[int, str]) -> int | None:
     # Publishers leave a few cases unassigned, so the sum need not be exact.
     close = (own - rest).abs().sum() < 0.02 * own.sum()
     return int(largest) if close and (totals.sum() > 0).sum() > 2 else None
+
+
+def find_subtotals(counts: pd.DataFrame) -> list[int]:
+    """The columns of `counts` (dates by regions) that are the sum of some smaller ones."""
+    counts = counts.fillna(0)
+    parts: list[int] = []
+    subtotals = []
+    for region in counts.sum().sort_values(kind="stable").index:
+        own, others = counts[region].to_numpy(), counts[parts].to_numpy()
+        # With fewer dates than regions, some sum would fit by chance.
+        if 2 <= len(parts) < len(counts):
+            weights = nnls(others, own, maxiter=100 * len(parts))[0]
+            chosen = weights > 0.5
+            close = abs(own - others @ chosen).sum() < 0.02 * own.sum()
+            if close and chosen.sum() > 1 and abs(weights - chosen).max() < 0.1:
+                subtotals.append(region)
+                continue
+        if own.any():
+            parts.append(region)
+    return subtotals
 
 
 def _matches(names: pd.Series, region: str) -> pd.Series:

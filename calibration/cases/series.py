@@ -30,9 +30,11 @@ from calibration.cases.periods import (
     step_days,
 )
 from calibration.cases.regions import (
+    MOST_COMPARED,
     asks_for_all,
     find_national,
     find_region,
+    find_subtotals,
     is_aggregate,
     same_region,
 )
@@ -316,11 +318,19 @@ def _all_places(file: CaseFile) -> pd.Index:
         )
     if not (names := separate_regions(file)):
         return file.places.index
-    table.note(f"{len(names):,} regions are added up, without any that is a total of others")
     if "" in set(file.places.iloc[:, 0]):
         table.note("rows that name no region are left out")
     parts = [Region(file, name, one_of_many=True)._places for name in names]
-    return pd.Index(np.concatenate(parts))
+    places = pd.Index(np.concatenate(parts))
+    region = pd.Series(np.repeat(range(len(parts)), list(map(len, parts))), places)
+    if 2 < len(names) <= MOST_COMPARED and (grid := _by_place(file, places)) is not None:
+        region = region[~region.isin(find_subtotals(grid.T.groupby(region).sum().T))]
+    totals = sorted(set(file.places.iloc[:, 0]) - {"", *(names[k] for k in region)})
+    table.note(
+        f"{region.nunique():,} regions are added up"
+        + (f", without these totals of others: {', '.join(map(repr, totals))}" if totals else "")
+    )
+    return region.index
 
 
 def _place_name(file: CaseFile, place: int) -> str:
@@ -329,12 +339,18 @@ def _place_name(file: CaseFile, place: int) -> str:
 
 
 def _national_place(file: CaseFile, places: pd.Index) -> int | None:
-    """Decided on one measure, so that every measure is then read from the same rows."""
+    if (grid := _by_place(file, places)) is None:
+        return None
+    return find_national(grid, {place: _place_name(file, place) for place in grid.columns})
+
+
+def _by_place(file: CaseFile, places: pd.Index) -> pd.DataFrame | None:
+    """Totals are found in one measure, so that every measure is then read from the same rows."""
     counted: tuple[Measure, ...] = ("cases", "active", "deaths", "recovered", "tests")
     for measure in counted:
         if file.has(measure, places) and not file.is_line_list:
             grid = file.grid(measure, places)
             if grid.columns.has_duplicates:
                 grid = grid.T.groupby(level=0).sum().T
-            return find_national(grid, {place: _place_name(file, place) for place in grid.columns})
+            return grid
     return None

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from calibration.cases.names import VALUES, meaning, spaced
+from calibration.cases.names import VALUES, is_derived, meaning, spaced
 from calibration.cases.regions import is_total
 from calibration.tables.numbers import is_number
 from calibration.tables.table import Table, fold
@@ -22,6 +22,7 @@ Band = tuple[float, float]
 
 _WHOLE = re.compile(
     r"(all|both|total)(ages?|agegroups|sexes|genders|persons|people|groups|races|cases|variants)?"
+    r"|(males?|men|m)(and)?(females?|women|f)|(females?|women|f)(and)?(males?|men|m)"
     r"|persons|people|overall|combined|alle|insgesamt|tous|todos|t"
 )
 _UNKNOWN = re.compile(
@@ -52,6 +53,8 @@ def age_band(label: str) -> Band | None:
         return None
     if shape in ("0", "0 0") and ages[0] <= ages[-1]:
         return ages[0], ages[-1]
+    if shape == "0 s" and ages[0] % 10 == 0:
+        return ages[0], ages[0] + 9
     if re.fullmatch(r"0 (\+|plus|p|over|older|above|up|more)|(>|over|ge|gt) 0", shape):
         return ages[0], math.inf
     return (0, ages[0] - 1) if re.fullmatch("(<|under|lt|less than) 0", shape) else None
@@ -92,7 +95,7 @@ def rows_to_add(table: Table, long: pd.DataFrame, labels: pd.DataFrame) -> np.nd
 def columns_to_add(table: Table, columns: list[str]) -> list[str]:
     """Of columns such as cases_0_39 and cases_male, one set that counts everyone once."""
     sets: dict[tuple[bool, bool], dict[str, dict[str, str]]] = {}
-    unknown = []
+    unknown, unplaced = [], []
     for column in columns:
         rest = meaning(column).rest
         sex, ages = _SEX.search(rest), _SEX.sub("", rest)
@@ -101,22 +104,50 @@ def columns_to_add(table: Table, columns: list[str]) -> list[str]:
             group.setdefault(sex[0] if sex else "", {})[column] = ages.strip()
         elif _UNKNOWN.search(rest):
             unknown.append(column)
+        elif not is_derived(column):
+            unplaced.append(column)
+    doubt = False
     for (by_sex, by_age), sexes in sorted(sets.items()):
         if len(sexes) < 2 and (by_sex or len(sexes[""]) < 2):
+            continue
+        if by_age and unplaced and not all(map(_covers_all_ages, sexes.values())):
+            doubt = True
             continue
         others = [words for by, words in ((by_sex, "sex|gender"), (by_age, "age")) if not by]
         parts = [c for ages in sexes.values() for c in _without_overlap(table, None, ages)]
         return parts + [c for c in unknown if not any(re.search(w, fold(c)) for w in others)]
+    if doubt and not any(map(is_whole, unplaced)):
+        raise InputError(
+            f"{table.name}: the bands of age leave some out, which may be in {_listed(unplaced)}; "
+            "name each band by its years, as in cases_0_4, or pick one column with --value-column"
+        )
     return []
 
 
+def has_strata_beside(columns: list[str], total: str) -> bool:
+    """Whether other columns split the count by sex or age, so that "total" may mean their sum."""
+    measure = meaning(total).measure
+    rests = [m.rest for m in map(meaning, columns) if m.measure in (measure, None) and not m.counts]
+    youngest = [band for band in map(age_band, rests) if band and band[0] == 0 < band[1]]
+    return bool(youngest) or sum(bool(_SEX.fullmatch(rest)) for rest in rests) > 1
+
+
+def _covers_all_ages(labels: dict[str, str]) -> bool:
+    bands = set(filter(None, map(age_band, labels.values())))
+    return _is_made_up((0, 99), {(first, min(last, 99)) for first, last in bands})
+
+
 def _unnamed_whole(rows: pd.DataFrame, label: np.ndarray) -> list[str]:
-    """A label that names no age or sex, and whose counts are the sum of the others'."""
+    """A label or code that names no ages or sex, and whose counts are the sum of the others'."""
     sums = rows["value"].groupby([rows["date"].to_numpy(), label]).sum().unstack(fill_value=0)
     largest = sums.sum().idxmax()
-    if sums.shape[1] < 3 or age_band(largest) or _SEX.search(spaced(largest)):
+    is_code = is_number(largest)
+    if sums.shape[1] < 3 or (age_band(largest) and not is_code) or _SEX.fullmatch(spaced(largest)):
         return []
     own, rest = sums[largest], sums.drop(columns=largest).sum(axis=1)
+    if is_code and not re.fullmatch(r"0+|99+", largest):
+        # Sex 1 may well come close to sexes 2 and 9 together.
+        return [largest] if (own == rest).all() and own.sum() >= 100 else []
     return [largest] if (own - rest).abs().sum() < 0.02 * own.sum() else []
 
 

@@ -116,7 +116,7 @@ def _to_date(text: str, order: DateOrder) -> date | None:
             return _SERIAL_EPOCH + timedelta(int(match[1]))
         if match := _THREE_NUMBERS.fullmatch(text) or _COMPACT.fullmatch(text):
             parts = dict(zip("ymd" if len(match[1]) == 4 else order, match.groups(), strict=True))
-            return date(_year(parts["y"]), int(parts["m"]), int(parts["d"]))
+            return date(full_year(parts["y"]), int(parts["m"]), int(parts["d"]))
         return _with_month_name(text)
     except ValueError:
         return None
@@ -130,7 +130,7 @@ def _with_month_name(text: str) -> date | None:
         return None
     day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
     month = month_called(words[0])
-    return date(_year(year), month, int(day)) if month and len(day) <= 2 else None
+    return date(full_year(year), month, int(day)) if month and len(day) <= 2 else None
 
 
 def month_called(word: str) -> int | None:
@@ -138,7 +138,7 @@ def month_called(word: str) -> int | None:
     return next((k for k, names in enumerate(_MONTHS, 1) if re.match(names, word)), None)
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     year = int(digits)
     if len(digits) == 2:
         return year + (2000 if year < 69 else 1900)
