@@ -35,7 +35,8 @@ def members(simulation, layer):
 )
 @pytest.mark.parametrize("model", MODELS)
 def test_what_never_starts_or_does_nothing_changes_nothing(model, features):
-    place = world(model, 600, 56, **FEATURES[features])
+    params = {"transmission_per_day": 0.22} if model == "groups" else {}
+    place = world(model, 600, 56, params, **FEATURES[features])
     kinds = [each for each in EVERY_KIND if features != "network" or "close" not in each]
     late = [each | {"from_day": 56} for each in kinds]
     # A weekly world refuses tracing that might start.

@@ -120,6 +120,8 @@ def test_each_verb_reaches_its_people_in_every_world(model, features):
         tables = tables | {"tracing": {"quarantine_days": 0}}
     params = {"waning_per_week": 0} if model == "vaccine" else {}
     params |= {"initial_susceptible": 0.99} if model == "lockdown" else {}
+    if model == "groups":
+        params = {"initial_susceptible": 0.995, "transmission_per_day": 0.22}
     place = world(model, 600, 70, params, **tables)
     simulation = Simulation(place, Constant(), first_cases=[], interventions=Does(act, day=7))
     places = {}

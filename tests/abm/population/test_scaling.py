@@ -10,6 +10,7 @@ from tests.abm.tools import NO_POLICY, STANDARD_ERRORS, standard_error
 
 PEOPLE = 200_000
 R0 = {"lockdown": 3.6, "testing": 1.5 / (1 - (11 / 18) * (23 / 36)), "vaccine": 2.8, "timing": 2.5}
+R0["groups"] = 0.1072 * 0.9 * 18
 SEPARATE_GENERATIONS = {"latent_days": 100, "duration_shape": 100}
 NATURAL_HISTORY = {"asymptomatic_share": 0.4, "asymptomatic_infectiousness": 0.5, "dispersion": 0.5}
 AGE_MIXING = {

@@ -80,6 +80,7 @@ IN_A_POLICY = {
     "arguments": (RULE, {"depth": 1}),
     "level": (RULE, 0.2),
     "days": ({"kind": "schedule", "days": [3], "levels": [0.5]}, [9]),
+    "doses": ({"kind": "constant", "level": 0.5}, 0.01),
     "levels": ({"kind": "schedule", "days": [3], "levels": [0.5]}, [0.2]),
     "on": (RULE, 0.2),
     "off": (ON_CASES | {"off": 0}, 3000),
@@ -136,7 +137,7 @@ def test_so_does_every_key_of_a_policy_and_of_a_measure():
         else:
             is_named = any(each.startswith(key) for each in other.named)
             assert same(usual.output, other.output) == is_named, key
-    assert refused == ["policy.p.name", "policy.p.arguments", "policy.p.interventions"]
+    assert refused == [f"policy.p.{key}" for key in ("name", "arguments", "doses", "interventions")]
 
 
 @slow

@@ -250,9 +250,14 @@ def test_a_small_version_of_the_study_of_intervals():
     assert held.min() >= validation_intervals.least_held_pct(200, errors=4), held
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("factor", [0.9, 1.1])
-@pytest.mark.parametrize("model", PAPERS)
+@pytest.mark.parametrize(
+    ("model", "factor"),
+    [
+        pytest.param(model, factor, marks=pytest.mark.slow if factor > 1 else pytest.mark.study)
+        for model in PAPERS
+        for factor in (0.9, 1.1)
+    ],
+)
 def test_a_mean_field_with_transmission_ten_percent_wrong_fails(model, factor):
     """By so much that the smaller study, which keeps this test short, cannot be the cause."""
     scenario = load_scenario(model, {"population.agents": 2_000})
