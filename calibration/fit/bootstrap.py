@@ -36,6 +36,8 @@ PILOT_OUTBREAKS = 10
 DRAWS_PER_TASK = 10
 DRAW_STREAM, PILOT_STREAM = range(2)
 TAILS = (0.05, 0.95)
+ROUGHLY = 0.1
+"""The tolerance of a refit that only splits an error in two."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,8 @@ class Bootstrap:
     counts: Floats
     means: Floats
     """The refitted means of `counts`."""
-    course_errors: Floats
-    """How far each refit's `hidden_course` is from that of its outbreak."""
+    courses: Floats
+    """Plausible true values of `hidden_course`, to go with `draws`."""
     noise: Floats
     """Each report's dispersion, without what the outbreak's own randomness adds."""
     died_out: int
@@ -60,7 +62,10 @@ class _Refit(NamedTuple):
     point: Floats
     counts: Floats
     means: Floats
-    course_error: Floats
+    noiseless: Floats
+    """The refit to the outbreak's mean reports, which takes up its early randomness."""
+    departure: Floats
+    """The outbreak's `hidden_course`, less that of the mean field at `noiseless`."""
     died_out: int
 
 
@@ -92,10 +97,9 @@ class _Experiment:
         counts = rescaled(counts, means, factors, rng)
         guess = self.truth + self.scatter @ rng.standard_normal(len(self.truth))
         point = estimator.refit(counts, self.dispersion, guess)
-        found = estimator.values(point)
-        error = hidden_course(outbreak, found, outbreak.mean_field(found))
-        error -= hidden_course(outbreak, values, trajectory)
-        return _Refit(point, counts, estimator.means(point), error, died_out)
+        noiseless = estimator.refit(estimator.pattern * means, self.dispersion, self.truth, ROUGHLY)
+        departure = hidden_course(outbreak, values, trajectory) - mean_course(estimator, noiseless)
+        return _Refit(point, counts, estimator.means(point), noiseless, departure, died_out)
 
     def _outbreak(self, rng: np.random.Generator) -> tuple[Floats, int]:
         outbreak, values = self.estimator.outbreak, self.estimator.values(self.truth)
@@ -111,6 +115,11 @@ class _Experiment:
             "these reports; check --initial-cases, --start-date and --infectious-days, or fit one "
             "wave with --first-date"
         )
+
+
+def mean_course(estimator: Estimator, point: Floats) -> Floats:
+    outbreak, values = estimator.outbreak, estimator.values(point)
+    return hidden_course(outbreak, values, outbreak.mean_field(values))
 
 
 def _refits(experiment: _Experiment, draws: range) -> Arrays:
@@ -138,12 +147,14 @@ def bootstrap(estimator: Estimator, point: Floats, dispersion: Floats, mapper: M
     draws, intervals = _basic_bootstrap(
         estimator, point, experiment.truth, refits["point"], covariance
     )
+    free = point - (refits["point"] - refits["noiseless"])
+    points = _reflected(estimator, free, covariance)
     return Bootstrap(
         draws=draws,
         intervals=intervals,
         counts=refits["counts"],
         means=refits["means"],
-        course_errors=refits["course_error"],
+        courses=np.array([mean_course(estimator, each) for each in points]) + refits["departure"],
         noise=experiment.noise,
         died_out=int(refits["died_out"].sum()),
     )
@@ -189,6 +200,17 @@ def _counts_cases(estimator: Estimator, point: Floats) -> bool:
     added = values["reporting_share"] * np.sum(delay_weights(values["delay_days"]) ** 2)
     seen = roughness(observed.series[0].counts, estimator.means(point)[observed.parts[0]])
     return observed.series[0].measure == "cases" and bool(seen < 1 + added / 2)
+
+
+def _reflected(estimator: Estimator, points: Floats, covariance: Floats) -> Floats:
+    """Mirrored at the limits, as draws are. Correlated unknowns follow, so the reports still fit.
+
+    A course is far from linear in the unknowns, so it is they that are drawn, and not its errors.
+    """
+    for k, slopes in enumerate(covariance / np.diag(covariance)[:, None]):
+        excess = points[:, k] - np.clip(points[:, k], estimator.low[k], estimator.high[k])
+        points = points - 2 * np.outer(excess, slopes)
+    return np.clip(points, estimator.low, estimator.high)
 
 
 def _variance_stabilised(errors: Floats, reporting_variance: float) -> Floats:

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from calibration.fit import checks, keys, tables
-from calibration.fit.bootstrap import Bootstrap, Mapper, bootstrap, in_turn
+from calibration.fit.bootstrap import Bootstrap, Mapper, bootstrap, in_turn, mean_course
 from calibration.fit.dynamics import INFECTIOUS, LATENT
 from calibration.fit.estimator import Estimator
 from calibration.fit.observed import read_observed
 from calibration.fit.outbreak import delay_name
-from calibration.fit.outlook import hidden_course, outlook_of
+from calibration.fit.outlook import outlook_of
 from calibration.fit.periods import Values
 from calibration.fit.settings import FitSettings
 from calibration.tables.options import DEFAULTS, ReadOptions, Source
@@ -157,8 +157,7 @@ def fit_outbreak(
     outbreak, observed = estimator.outbreak, estimator.outbreak.observed
     simulated = bootstrap(estimator, point, dispersion, mapper)
     values = [estimator.values(each) for each in (point, *simulated.draws)]
-    course = hidden_course(outbreak, values[0], outbreak.mean_field(values[0]))
-    outlook = outlook_of(outbreak, np.vstack([course, course - simulated.course_errors]))
+    outlook = outlook_of(outbreak, np.vstack([mean_course(estimator, point), simulated.courses]))
     history, means = keys.history(outbreak, values), estimator.means(point)
     fit = Fit(
         estimates=tables.estimates(estimator, values, simulated),

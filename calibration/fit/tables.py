@@ -13,6 +13,7 @@ from scipy.stats import nbinom
 from calibration.fit.bootstrap import TAILS, Bootstrap, interval
 from calibration.fit.estimator import Estimator
 from calibration.fit.noise import deviance_residuals
+from calibration.fit.observed import Reports
 from calibration.fit.outbreak import FORECAST_DAYS, Outbreak
 from calibration.fit.outlook import Outlook
 from calibration.fit.periods import (
@@ -110,6 +111,13 @@ def today(outbreak: Outbreak, outlook: Outlook) -> pd.DataFrame:
     return _named("state", states)
 
 
+def _possible(daily: Floats, series: Reports, people: float) -> Floats:
+    """Nobody is reported twice, whatever the noise."""
+    if series.measure == "active":
+        return np.minimum(daily, people)
+    return np.diff(np.minimum(daily.cumsum(axis=1), people - series.counts.sum()), prepend=0)
+
+
 def forecast(outbreak: Outbreak, outlook: Outlook, noise: Floats) -> pd.DataFrame:
     """The reports of each week to come, and their running total. Active cases are at its end."""
     observed, tables = outbreak.observed, []
@@ -123,6 +131,7 @@ def forecast(outbreak: Outbreak, outlook: Outlook, noise: Floats) -> pd.DataFram
         report = np.arange(FORECAST_DAYS) // round(np.median(series.days))
         factors = rng.gamma(1 / dispersion, dispersion, daily[1:].shape)[:, report]
         daily[1:] = rng.poisson(daily[1:] * factors)
+        daily = _possible(daily, series, outbreak.people)
         weeks = daily.reshape(len(daily), -1, WEEK_DAYS)
         when = {
             "measure": series.measure,
