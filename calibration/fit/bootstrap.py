@@ -113,7 +113,7 @@ class _Experiment:
         raise InputError(
             "nearly every outbreak dies out at the fitted values, so the model cannot explain "
             "these reports; check --initial-cases, --start-date and --infectious-days, or fit one "
-            "wave with --first-date"
+            "wave with --first-date and --immune-share"
         )
 
 

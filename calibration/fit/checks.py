@@ -104,8 +104,8 @@ def _bad_fit(estimator: Estimator, means: Floats, simulated: Bootstrap) -> list[
         return []
     return [
         f"{fault} not trust the estimates or their intervals. Give each date on which transmission "
-        "changed (--change, --lockdown-start), fit one wave (--first-date, --last-date), or free a "
-        "parameter with --estimate."
+        "changed (--change, --lockdown-start), fit one wave (--last-date, or --first-date with "
+        "--immune-share), or free a parameter with --estimate."
     ]
 
 

@@ -13,6 +13,7 @@ from calibration.fit import checks, keys, tables
 from calibration.fit.bootstrap import Bootstrap, Mapper, bootstrap, in_turn, mean_course
 from calibration.fit.dynamics import INFECTIOUS, LATENT
 from calibration.fit.estimator import Estimator
+from calibration.fit.immunity import Immunity, earlier_immunity
 from calibration.fit.observed import read_observed
 from calibration.fit.outbreak import delay_name
 from calibration.fit.outlook import outlook_of
@@ -24,6 +25,7 @@ from planner.trajectory import Floats
 
 FEWEST_FIRST_CASES = 0.25
 """A fit with fewer on day 0 has begun before the outbreak did."""
+IMMUNITY_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ class Fitted(NamedTuple):
     fit: Fit
     history: keys.Scene
     today: keys.Scene
+    immune_share: float
 
 
 def estimate_fit(
@@ -154,6 +157,13 @@ def fit_outbreak(
     path: Source, deaths: Source | None, options: ReadOptions, settings: FitSettings, mapper: Mapper
 ) -> Fitted:
     estimator, point, dispersion, strays = _best_fit(path, deaths, options, settings)
+    notes, warnings = estimator.outbreak.observed.notes + strays, []
+    if "immune_share" not in settings.model_fields_set:
+        estimator, point, dispersion, immunity = _with_immunity(estimator, point, dispersion)
+        if immunity and immunity.is_known:
+            notes.append(immunity.note)
+        elif immunity:
+            warnings.append(immunity.warning)
     outbreak, observed = estimator.outbreak, estimator.outbreak.observed
     simulated = bootstrap(estimator, point, dispersion, mapper)
     values = [estimator.values(each) for each in (point, *simulated.draws)]
@@ -169,15 +179,17 @@ def fit_outbreak(
         population=observed.population,
         step_days=history.step_days,
         misfit=float(checks.misfit(estimator, estimator.counts, means)),
-        warnings=checks.warnings_of(estimator, point, dispersion, simulated),
-        notes=observed.notes + strays + _method_notes(estimator, values[0], simulated),
+        warnings=checks.warnings_of(estimator, point, dispersion, simulated) + warnings,
+        notes=notes + _method_notes(estimator, values[0], simulated),
         periods=tables.periods(outbreak, values),
         reproduction=tables.reproduction(outbreak, values, outlook),
         last_date=observed.last_date,
         today=tables.today(outbreak, outlook),
         forecast=tables.forecast(outbreak, outlook, simulated.noise),
     )
-    return Fitted(fit, history, keys.today(outbreak, values, outlook))
+    return Fitted(
+        fit, history, keys.today(outbreak, values, outlook), outbreak.settings.immune_share
+    )
 
 
 def _best_fit(
@@ -200,6 +212,23 @@ def _best_fit(
         "imports, since the fitted outbreak had nobody infected yet. --start-date keeps them."
     )
     return estimator, point, dispersion, [note] if strays else []
+
+
+def _with_immunity(
+    estimator: Estimator, point: Floats, dispersion: Floats
+) -> tuple[Estimator, Floats, Floats, Immunity | None]:
+    """Fitted again, if earlier reports tell who is immune. That rests a little on the fit too."""
+    taken = None
+    for _ in range(IMMUNITY_ROUNDS):
+        found = earlier_immunity(estimator, estimator.values(point))
+        if not (found and found.is_known):
+            return estimator, point, dispersion, taken or found
+        if abs(found.share - estimator.settings.immune_share) < 1e-3:
+            break
+        taken, told = found, estimator.settings.replace(immune_share=found.share)
+        estimator = Estimator(estimator.outbreak.observed, told)
+        point, dispersion = estimator.fit()
+    return estimator, point, dispersion, taken
 
 
 def _later_start(estimator: Estimator, point: Floats) -> date | None:

@@ -3,11 +3,13 @@
 Where an argument lists values or outlooks, the estimate comes first and the draws follow.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from calibration.fit.dynamics import Stocks, growth_per_day
@@ -22,14 +24,14 @@ from calibration.fit.periods import (
     is_later_rate,
     left_by_lockdown,
     rates_of,
+    with_and_without_lockdown,
 )
 from planner.measures.settings import MOST_FACTOR
 from planner.models.lockdown.economy import Params
+from planner.trajectory import Floats
 
 POLICY = "fitted"
 """The name of the policy that the data show."""
-MOST_RATE = 20.0
-"""The lockdown model's limit."""
 
 Keys = dict[str, float]
 
@@ -46,6 +48,12 @@ class Scene:
     policy: dict[str, Any] | None
     """The table of `POLICY`, whose measures' factors are among the keys."""
     step_days: float
+    warnings: tuple[str, ...] = ()
+
+    def without_policy(self) -> "Scene":
+        keys = {key: value for key, value in self.keys.items() if not key.startswith("policy.")}
+        draws = self.draws[[key for key in self.draws if key in keys]]
+        return replace(self, keys=keys, draws=draws, policy=None)
 
     @property
     def params(self) -> Keys:
@@ -71,7 +79,8 @@ def history(outbreak: Outbreak, values: Sequence[Values]) -> Scene:
     changed = range(own[0], len(periods)) if own else range(0)
 
     def keys(each: Values) -> Keys:
-        rates, found = rates_of(periods, each, level), _keys(outbreak, each, outbreak.start(each))
+        rates = rates_of(periods, each, level)
+        found = _keys(outbreak, each, outbreak.start(each), level)
         left = left_by_lockdown(each[EFFECTIVENESS], level)
         for number, k in enumerate(changed):
             ordered = rates[0] * (left if periods[k].locked else 1.0)
@@ -94,25 +103,38 @@ def today(outbreak: Outbreak, values: Sequence[Values], outlook: Outlook) -> Sce
 
     The two together give the fitted rate, so the lockdown counts once.
     """
-    observed, level = outbreak.observed, outbreak.settings.lockdown_level
+    observed, given = outbreak.observed, outbreak.settings.lockdown_level
     periods, now = _lifted(outbreak), int(outbreak.period_of_day[observed.days - 1])
     latest = max((k for k in range(now + 1) if periods[k].locked), default=0)
-    before = max(k for k in range(latest + 1) if not periods[k].locked)
+    rates = np.array([with_and_without_lockdown(periods, each, given) for each in values])
+    left = rates[:, latest, 0] / rates[:, latest, 1]
+    level = _level_for(left, given)
 
     def keys(row: int, each: Values) -> Keys:
-        rates, effectiveness = outbreak.rates(each), each[EFFECTIVENESS]
-        if latest:
-            effectiveness = effectiveness_of(rates[latest] / rates[before], level)
-        left = left_by_lockdown(effectiveness, level) if periods[now].locked else 1.0
-        rate = min(rates[now] / left, MOST_RATE) if left else rates[before]
+        rate, unlocked = rates[row, now].tolist()
+        effectiveness = effectiveness_of(left[row], level) if latest else each[EFFECTIVENESS]
         stocks = outlook.susceptible[row, -1], outlook.latent[row], outlook.infectious[row]
-        found = _keys(outbreak, {**each, FIRST_RATE: rate, EFFECTIVENESS: effectiveness}, stocks)
-        growth = growth_per_day(outbreak.disease(each), rates[now] * stocks[0] / outbreak.people)
+        each = {**each, FIRST_RATE: unlocked, EFFECTIVENESS: effectiveness}
+        found = _keys(outbreak, each, stocks, level)
+        growth = growth_per_day(outbreak.disease(each), rate * stocks[0] / outbreak.people)
         return found | _in_one_stage(found, growth) if each["latent_days"] else found
 
     rows = [keys(row, each) for row, each in enumerate(values)]
     policy = _orders(periods[now:], level, observed.days - 1)
-    return _scene(observed.last_date, rows, policy, [_daily_rate(rows[0])])
+    scene = _scene(observed.last_date, rows, policy, [_daily_rate(rows[0])])
+    warning = (
+        f"The latest lockdown cut transmission by {1 - left[0]:.0%}, which is more than a level of "
+        f"{given:g} can. today.toml takes its level as {level:g}; check --lockdown-level."
+    )
+    return replace(scene, warnings=(warning,)) if level > given else scene
+
+
+def _level_for(left: Floats, given: float) -> float:
+    """The level given, if it can leave so little. Otherwise one that can in nearly every draw."""
+    needed = 1 - np.sqrt(left)
+    if needed[0] <= given + 1e-9:
+        return given
+    return math.ceil(100 * max(needed[0], np.quantile(needed, 0.95))) / 100
 
 
 def _in_one_stage(keys: Keys, growth: float) -> Keys:
@@ -137,12 +159,12 @@ def _lifted(outbreak: Outbreak) -> list[Period]:
     return periods + [Period(len(outbreak.period_of_day), False, None)] * periods[-1].locked
 
 
-def _keys(outbreak: Outbreak, values: Values, stocks: Stocks) -> Keys:
+def _keys(outbreak: Outbreak, values: Values, stocks: Stocks, level: float) -> Keys:
     susceptible, latent, infectious = (float(stock) / outbreak.people for stock in stocks)
     infected = min(latent + infectious, 1.0)
     names = (FIRST_RATE, EFFECTIVENESS, "infectious_days", "fatality", "fatality_slope")
     params = {name: values[name] for name in names} | {
-        "max_lockdown": max(outbreak.settings.lockdown_level, Params().max_lockdown),
+        "max_lockdown": max(level, Params().max_lockdown),
         "initial_infected": infected,
         "initial_susceptible": min(susceptible, 1 - infected),
     }

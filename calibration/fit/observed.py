@@ -34,6 +34,9 @@ class Reports:
     counts: Floats
     report_of_day: NDArray[np.int64]
     """For each day from the start, the report that covers it, or `len(counts)` if none does."""
+    earlier: pd.Series
+    """The file's running totals before these reports, or before any start date. Of active cases,
+    they count days of illness."""
 
     @cached_property
     def days(self) -> Floats:
@@ -99,8 +102,12 @@ def read_observed(
                 "--population and --counts"
             )
     notes = [note for r, _ in readings.values() for note in r.file.table.notes]
+    series = [
+        _on_calendar(name, table, calendar, _earlier(readings[name][1], table, settings))
+        for name, table in tables.items()
+    ]
     return Observed(
-        series=[_on_calendar(name, table, calendar) for name, table in tables.items()],
+        series=series,
         start_date=start.date(),
         population=float(round(people)),
         days=len(calendar),
@@ -167,10 +174,20 @@ def _span(tables: list[pd.DataFrame], settings: FitSettings) -> tuple[pd.Timesta
     return start, last
 
 
-def _on_calendar(measure: TimeSeries, table: pd.DataFrame, calendar: pd.DatetimeIndex) -> Reports:
+def _earlier(reading: Reading, table: pd.DataFrame, settings: FitSettings) -> pd.Series:
+    first = pd.Timestamp(settings.start_date or table["since"].iloc[0])
+    if reading.counts == "active":
+        ill = reading.values.loc[:first]
+        return (ill.rolling(2).mean() * (ill.index.diff() / _DAY)).dropna().cumsum()
+    return reading.values.loc[: first - _DAY]
+
+
+def _on_calendar(
+    measure: TimeSeries, table: pd.DataFrame, calendar: pd.DatetimeIndex, earlier: pd.Series
+) -> Reports:
     periods = pd.IntervalIndex.from_arrays(
         table["since"].dt.as_unit("s"), table.index.as_unit("s"), closed="both"
     )
     report = periods.get_indexer(calendar.as_unit("s"))
     counts = table["count"].to_numpy(float)
-    return Reports(measure, table.index, counts, np.where(report < 0, len(table), report))
+    return Reports(measure, table.index, counts, np.where(report < 0, len(table), report), earlier)

@@ -118,6 +118,14 @@ class Outbreak:
         daily = np.bincount(day.ravel(), by_delay.ravel())[len(early) :][:days]
         return np.bincount(reports.report_of_day, daily)[: len(reports.counts)].astype(float)
 
+    def unreported(self, values: Values, measure: TimeSeries) -> float:
+        """The reports still to come, on day 0, of what happened before it."""
+        weights = delay_weights(values[delay_name(measure)])
+        if len(weights) == 1:
+            return 0.0
+        waiting = self._before(values, measure, len(weights) - 1) @ weights[:0:-1].cumsum()
+        return float(waiting if measure == "deaths" else values["reporting_share"] * waiting)
+
     def _first_growth(self, values: Values) -> float:
         share = max(0.0, self.at_risk - values["initial_cases"]) / self.people
         return dynamics.growth_per_day(self.disease(values), values[FIRST_RATE] * share)

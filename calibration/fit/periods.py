@@ -13,6 +13,8 @@ Values = Mapping[str, float]
 """A fit's parameters, by name."""
 
 FIRST_RATE, EFFECTIVENESS = "transmission_per_day", "effectiveness"
+MOST_RATE = 20.0
+"""The lockdown model's limit."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,8 @@ class Period:
     first_day: int
     locked: bool
     parameter: str | None
-    """What gives its rate. With none, it returns to the rate before the lockdown."""
+    """What gives its rate. With none, it has the rate without the lockdown that has ended."""
+    begins_lockdown: bool = False
 
 
 def rate_name(index: int) -> str:
@@ -78,7 +81,8 @@ def periods_of(settings: FitSettings, start: date, last: date) -> list[Period]:
         elif alone or day > last:
             parameter = None
         locked = any(begins <= day < (ends or date.max) for begins, ends in spans)
-        periods.append(Period(max(0, (day - start).days), locked, parameter))
+        begins_lockdown = any(day == begins for begins, _ in spans)
+        periods.append(Period(max(0, (day - start).days), locked, parameter, begins_lockdown))
     return periods
 
 
@@ -94,12 +98,26 @@ def effectiveness_of(left: float, level: float) -> float:
 
 def rates_of(periods: Sequence[Period], values: Values, level: float) -> list[float]:
     """Each period's transmission a day, with any lockdown's effect in it."""
-    rates, unlocked = [], values[FIRST_RATE]
+    return [rate for rate, _ in with_and_without_lockdown(periods, values, level)]
+
+
+def with_and_without_lockdown(
+    periods: Sequence[Period], values: Values, level: float
+) -> list[tuple[float, float]]:
+    """Each period's transmission a day, and what it would be if any lockdown were lifted.
+
+    A lockdown explains any fall on its first day. A change during it scales both rates.
+    """
+    rates: list[tuple[float, float]] = []
+    rate = unlocked = values[FIRST_RATE]
     for period in periods:
+        before = rate
         if period.parameter == EFFECTIVENESS:
-            rates.append(unlocked * left_by_lockdown(values[EFFECTIVENESS], level))
+            rate = unlocked * left_by_lockdown(values[EFFECTIVENESS], level)
         else:
-            rates.append(values[period.parameter] if period.parameter else unlocked)
-        if not period.locked:
-            unlocked = rates[-1]
+            rate = values[period.parameter] if period.parameter else unlocked
+        if period.locked and not period.begins_lockdown and before:
+            unlocked = min(unlocked * rate / before, MOST_RATE)
+        unlocked = max(unlocked, rate) if period.locked else rate
+        rates.append((rate, unlocked))
     return rates

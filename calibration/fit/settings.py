@@ -64,7 +64,7 @@ class FitSettings(Settings):
     initial_cases: Annotated[int, Field(ge=1)] | None = None
     """People infected on the start date, or else at the first report. If unset, it is fitted."""
     immune_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    """Share of people who are immune at the start."""
+    """Share of people who are immune at the start. If unset, any earlier reports tell it."""
     infectious_days: Annotated[float, Field(ge=0.25, le=YEAR_DAYS)] = 18.0
     """Mean length of an infection (1/gamma), after any latent period."""
     latent_days: Annotated[float, Field(ge=0, le=YEAR_DAYS)] = 0.0

@@ -13,7 +13,16 @@ from calibration.tables.options import Source, source_name
 from experiments.execution.runner import Runner, runner_for
 from experiments.result import Result, make_result
 from experiments.studies.calibrate import fit_findings
-from experiments.studies.calibrate.fit_scenarios import dotted, for_today, honouring, scenario_of
+from experiments.studies.calibrate.fit_scenarios import (
+    OF_DEATHS,
+    dotted,
+    for_today,
+    has_own_policy,
+    honouring,
+    is_too_deep,
+    policy_warnings,
+    scenario_of,
+)
 
 SECONDS_PER_TASK = 0.06
 
@@ -75,11 +84,17 @@ def calibrate_fit(
     ['susceptible', 'latent', 'infectious', 'immune', 'dead', 'infected']
     """
     values = dotted(values)
-    settings, unfitted = honouring(settings or FitSettings(), values)
+    told = settings or FitSettings()
+    settings, unfitted = honouring(told, values)
     mapper: Mapper = partial(_shared_out, runner_for(runner, workers), progress)
     if progress is not _silently and runner is None and workers is None:
         mapper = partial(in_turn, progress)
-    fit, history, now = fit_outbreak(file, deaths, options or ReadOptions(), settings, mapper)
+    fitted = fit_outbreak(file, deaths, options or ReadOptions(), settings, mapper)
+    fit, history, now = fitted.fit, fitted.history, fitted.today
+    if "deaths" not in set(fit.reports["measure"]):
+        _, unfitted = honouring(told, {k: v for k, v in values.items() if k not in OF_DEATHS})
+    if is_own := has_own_policy(values):
+        history, now = history.without_policy(), now.without_policy()
     place = fit.region or source_name(file)
     title = f"Lockdown for {place}, from"
     scenario = scenario_of(
@@ -88,13 +103,18 @@ def calibrate_fit(
     today = scenario_of(
         now, f"{title} {fit.last_date}", fit.population, for_today(values, settings), replays=False
     )
-    assumed = fit_findings.assumptions(fit, now, settings)
-    summary = _summarise(fit, settings, place, unfitted) | {"today_assumes": assumed}
+    settings = settings.replace(immune_share=fitted.immune_share)
+    assumed = fit_findings.assumptions(
+        fit, fitted.today, settings, not (is_own or is_too_deep(today))
+    )
+    written = {"scenario.toml": scenario, "today.toml": today}
+    warnings = [*now.warnings, *unfitted, *policy_warnings(fitted.history, written, values)]
+    summary = _summarise(fit, settings, place, warnings) | {"today_assumes": assumed}
     notes = fit.notes + fit_findings.scenario_notes(fit, history, scenario, today)
     tables = {
         "estimates": fit.estimates,
         "reports": fit.reports,
-        "draws": fit.draws,
+        "draws": history.draws,
         "periods": fit.periods,
         "reproduction": fit.reproduction,
         "today": fit.today,
@@ -116,7 +136,7 @@ def _shared_out(
     return done
 
 
-def _summarise(fit: Fit, settings: FitSettings, place: str, unfitted: list[str]) -> dict[str, Any]:
+def _summarise(fit: Fit, settings: FitSettings, place: str, warnings: list[str]) -> dict[str, Any]:
     rows, spans = fit.estimates.set_index("parameter"), lockdowns(settings)
     first_start, first_end = spans[0] if spans else (None, None)
     return {
@@ -130,5 +150,5 @@ def _summarise(fit: Fit, settings: FitSettings, place: str, unfitted: list[str])
         "lockdown_start": first_start,
         "lockdown_end": first_end,
         "misfit": fit.misfit,
-        "warnings": fit.warnings + unfitted,
+        "warnings": fit.warnings + warnings,
     }

@@ -7,7 +7,7 @@ import pandas as pd
 from calibration import FitSettings
 from calibration.fit.estimate import Fit
 from calibration.fit.keys import POLICY, Scene
-from calibration.fit.periods import is_later_rate
+from calibration.fit.periods import is_later_rate, lockdowns
 from experiments.analysis.formatting import listed, number
 from experiments.scenario.schema import Scenario
 
@@ -51,15 +51,25 @@ def _outlook(fit: Fit) -> str:
     ahead = weeks.select_dtypes("number").round().assign(measure=weeks["measure"]).iloc[-1]
     is_total = ahead["measure"] != "active"
     reports = _told(ahead, "total_" * is_total, f" {MEASURES[ahead['measure']]}")
+    assumed = "With no further change"
+    last = fit.periods.iloc[-1]
+    if pd.Timestamp(fit.last_date) < last["first_date"] <= weeks["last_date"].max():
+        assumed = (
+            f"If the lockdown ends on {last['first_date']:%Y-%m-%d} and R0 returns to "
+            f"{number(last['r0_estimate'], 3)}"
+        )
     return (
         f"On {fit.last_date}, {_told(infected, unit=' people')} were infected, and R was "
-        f"{_told(fit.reproduction.iloc[-1])}. With no further change, expect reports of {reports} "
+        f"{_told(fit.reproduction.iloc[-1])}. {assumed}, expect reports of {reports} "
         f"{'over the next' if is_total else 'in'} four weeks."
     )
 
 
-def assumptions(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
-    """Of `today.toml`, whose comments they are. So they hold none of the user's text."""
+def assumptions(fit: Fit, today: Scene, settings: FitSettings, can_keep: bool) -> list[str]:
+    """Of `today.toml`, whose comments they are. So they hold none of the user's text.
+
+    With `can_keep`, it has a policy that keeps any lockdown in force.
+    """
     people = fit.today.set_index("state")["estimate"]
     before = f"the {settings.immune_share:.1%} who were immune" if settings.immune_share else ""
     scale = "fatality" if set(fit.forecast["measure"]) == {"deaths"} else "reporting share"
@@ -72,7 +82,7 @@ def assumptions(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
         f"Immunity is complete and lasts. The immune are {before and f'{before} at first, and '}"
         f"those whose infection has ended since {fit.start_date}; nobody has had a vaccine. "
         "The scenario counts the dead with them, so a run's deaths are those still to come.",
-        *_in_force(fit, today, settings),
+        *_in_force(fit, today, settings, can_keep),
         *_one_stage(today),
     ]
 
@@ -87,16 +97,18 @@ def _one_stage(today: Scene) -> list[str]:
     ]
 
 
-def _in_force(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
+def _in_force(fit: Fit, today: Scene, settings: FitSettings, can_keep: bool) -> list[str]:
     begun = fit.periods[fit.periods["first_date"] <= pd.Timestamp(fit.last_date)]
     rate, effectiveness = today.transmission_per_day, today.params["effectiveness"]
     if today.policy:
         said = (
-            f"A lockdown is in force, at a level of {settings.lockdown_level:g} and an "
+            f"A lockdown is in force, at a level of {today.policy['levels'][0]:g} and an "
             f"effectiveness of {effectiveness:.2f}. Transmission is {rate:.3g} a day without it. "
-            "Each policy's orders take its place, and 'none' lifts it today. To keep it for "
-            f"{today.policy['days'][-1]} days, add '{POLICY}' to the policies."
+            "Each policy's orders take its place, and 'none' lifts it today."
         )
+        if can_keep:
+            days = today.policy["days"][-1]
+            said += f" To keep it for {days} days, add '{POLICY}' to the policies."
     else:
         source = "the last one's" if begun["lockdown"].any() else "the paper's and not the data's"
         said = (
@@ -104,8 +116,15 @@ def _in_force(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
             f"would have an effectiveness of {effectiveness:.2f}, which is {source}."
         )
     latest = begun["first_date"].iloc[-1].date()
-    if latest not in settings.change or today.policy:
+    if latest not in settings.change or latest in dict(lockdowns(settings)):
         return [said]
+    if today.policy:
+        return [
+            said,
+            f"The change on {latest} is taken to be no part of the lockdown, as a variant is not. "
+            "It stays when the lockdown is lifted, and the effectiveness is that from before it. "
+            "If the lockdown itself was eased or tightened, give that date as a --lockdown-start.",
+        ]
     return [
         said,
         f"Whatever changed transmission on {latest} goes on under every policy, at no cost. If "
@@ -115,7 +134,7 @@ def _in_force(fit: Fit, today: Scene, settings: FitSettings) -> list[str]:
 
 def scenario_notes(fit: Fit, history: Scene, scenario: Scenario, today: Scenario) -> list[str]:
     notes = []
-    if history.policy:
+    if history.policy and POLICY in scenario.policy_specs():
         notes.append(
             f"In scenario.toml, the policy '{POLICY}' replays the fitted history and the forecast. "
             "Other policies keep the first rate of transmission."

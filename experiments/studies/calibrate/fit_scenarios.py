@@ -26,10 +26,11 @@ HONOURED = {
     "params.fatality_slope": "fatality_slope",
 }
 """Keys that the fit takes as its settings. Of two for one setting, the first holds."""
-OF_DAY_ZERO = ("start_date", "params.initial_", "disease.initial_", f"policy.{POLICY}.")
-"""These edit the history alone."""
+OF_DEATHS = ("params.fatality", "params.fatality_slope")
+IN_POLICY = f"policy.{POLICY}."
+OF_DAY_ZERO = ("start_date", "params.initial_", "disease.initial_")
+"""These edit the history alone, as do changes to the fit's policy."""
 DYNAMICS = (
-    *OF_DAY_ZERO,
     "model",
     "params.transmission_per_day",
     "disease.",
@@ -54,6 +55,16 @@ def dotted(values: Mapping[str, Any] | None) -> Values:
     return found
 
 
+def has_own_policy(values: Values) -> bool:
+    """Whether they define a policy with the name of the fit's, and do not just edit that."""
+    whole = values.get(f"policy.{POLICY}") or POLICY in (values.get("policy") or ())
+    return bool(whole or values.get(f"{IN_POLICY}kind"))
+
+
+def _of_history(values: Values) -> tuple[str, ...]:
+    return OF_DAY_ZERO if has_own_policy(values) else (*OF_DAY_ZERO, IN_POLICY)
+
+
 def honouring(settings: FitSettings, values: Values) -> tuple[FitSettings, list[str]]:
     """The settings with what `values` say of the disease, and warnings of what they cannot."""
     blank = {
@@ -61,7 +72,8 @@ def honouring(settings: FitSettings, values: Values) -> tuple[FitSettings, list[
         "start_date": date(2000, 1, 1),
         "policy": {POLICY: {"kind": "none"}},
     }
-    checked = {k: v for k, v in values.items() if not k.startswith(f"policy.{POLICY}.")}
+    is_own = has_own_policy(values)
+    checked = {k: v for k, v in values.items() if is_own or not k.startswith(IN_POLICY)}
     scenario = load_scenario(blank, checked)  # A mistake should not wait for the fit.
     given, usual = _spelled_out(scenario), _spelled_out(load_scenario(blank))
     ignored, by_mean = [], []
@@ -75,12 +87,13 @@ def honouring(settings: FitSettings, values: Values) -> tuple[FitSettings, list[
             continue
         try:
             settings = settings.replace(**{name: mean})
-        except InputError as error:
-            raise InputError(f"the fit cannot take {key}: {error}") from None
+        except InputError:  # A scenario allows more than a fit does.
+            ignored.append(key)
+            continue
         by_mean += [] if isinstance(given[key], int | float) else [key]
-    dynamics = DYNAMICS + (OF_LOCKDOWNS if settings.lockdown_start else ())
+    dynamics = DYNAMICS + _of_history(values) + (OF_LOCKDOWNS if settings.lockdown_start else ())
     for key in values:
-        is_fitted = key.startswith((*OF_DAY_ZERO, "params."))
+        is_fitted = key.startswith((*OF_DAY_ZERO, IN_POLICY, "params."))
         differs = is_fitted or key not in given or given[key] != usual.get(key)
         if key.startswith(dynamics) and key not in HONOURED and differs:
             ignored.append(key)
@@ -111,7 +124,8 @@ def for_today(values: Values, settings: FitSettings) -> Values:
         key: value
         for key, value in values.items()
         if not (
-            key.startswith(OF_DAY_ZERO) or (settings.latent_days and taken.get(key, ()) == value)
+            key.startswith(_of_history(values))
+            or (settings.latent_days and taken.get(key, ()) == value)
         )
     }
 
@@ -133,6 +147,8 @@ def scenario_of(
         # Orders are daily anyway, and a step that is set makes tests and tracers wait for it.
         "simulation": {"step_days": scene.step_days} if scene.step_days < 1 else {},
     }
+    if has_own_policy(values):
+        tables["policy"] = {}
     if scene.policy and replays:
         # Changes that come free of cost make no fair rival for the planner.
         rivals = ["none"] if "measures" in scene.policy else tables["policies"]
@@ -144,4 +160,27 @@ def scenario_of(
     tables["policies"] = list(dict.fromkeys(tables["policies"] + own))
     if "policy" in values:
         values = values | {"policy": tables["policy"] | (values["policy"] or {})}
-    return load_scenario(tables, values)
+    scenario = load_scenario(tables, values)
+    if scene.policy and is_too_deep(scenario) and POLICY not in own:
+        tables["policies"] = list(dict.fromkeys(["none", "optimal", *own]))
+        return load_scenario(tables, values)
+    return scenario
+
+
+def is_too_deep(scenario: Scenario) -> bool:
+    """Whether the fit's policy orders a lockdown that the scenario does not allow."""
+    spec = scenario.known_policies().get(POLICY)
+    deepest = scenario.problem.max_lockdown(scenario.parameters(spec and spec.params))
+    return max(getattr(spec, "levels", None) or [0]) > deepest
+
+
+def policy_warnings(history: Scene, scenarios: dict[str, Scenario], values: Values) -> list[str]:
+    """Why the fitted history cannot be replayed, if there is one. `scenarios` are by file name."""
+    if history.policy and has_own_policy(values):
+        return [f"Your policy '{POLICY}' takes the place of the one that replays the fit."]
+    if history.policy and (files := [name for name, s in scenarios.items() if is_too_deep(s)]):
+        return [
+            f"The policy '{POLICY}' locks down more than params.max_lockdown allows, so it cannot "
+            f"be run in {listed(files)}."
+        ]
+    return []

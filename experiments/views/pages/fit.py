@@ -52,8 +52,9 @@ TODAY_TEXT = (
     "epiplan robustness today.toml --draws today_draws.csv"
 )
 FORECAST_CAPTION = (
-    "The forecast assumes no further change in transmission or reporting. Each week's band is a "
-    "90% interval for its reports, which allows for the parameters, the state today, and chance."
+    "The forecast assumes no further change in transmission or reporting, except any end of a "
+    "lockdown that the fit was given. Each week's band is a 90% interval for its reports, which "
+    "allows for the parameters, the state today, and chance."
 )
 RECENT_DAYS, FEWEST_SHOWN = 70, 5
 BAND: dict[str, Any] = {"alpha": 0.25, "lw": 0, "label": "90% interval"}

@@ -89,6 +89,67 @@ def test_a_fit_that_starts_midway_splits_its_cases_as_steady_growth_does(refit, 
     assert found["transmission_per_day"] == pytest.approx(0.5, rel=0.002)
 
 
+@pytest.mark.parametrize(
+    ("column", "delay_days"), [("total_cases", 0), ("new_cases", 5), ("active", 0), ("dead", 0)]
+)
+def test_reports_before_the_first_fitted_tell_who_is_immune(save, column, delay_days):
+    truth = solved(100, {0: 0.5, 45: 0.1, 60: 0.4})
+    rng = np.random.default_rng(1)
+    waits = np.bincount((rng.random(10**6) + rng.gamma(4, delay_days / 4, 10**6)).astype(int))
+    cases = 0.5 * np.convolve(truth["new_cases"], waits / 10**6)[:100]
+    known = {"reporting_share": 0.5, "delay_days": delay_days, "first_date": on(80)[0]}
+    columns = {
+        "total_cases": {"total_cases": pd.Series(cases.cumsum())[79:]},
+        "new_cases": {"new_cases": cases},
+        "active": {"active": 0.5 * truth["infectious"]},
+        "dead": {"new_deaths": truth["dead"].diff().shift(-1)},
+    }[column]
+    if column == "dead":
+        known = {"first_date": on(80)[0]}
+    reports = (
+        pd.DataFrame({"date": truth["date"]} | columns).dropna().round(dict.fromkeys(columns, 0))
+    )
+    path, known = (
+        save(reports.to_csv(index=False)),
+        known | {"population": PEOPLE, "latent_days": 3},
+    )
+    fit = fit_of(path, **known)
+    assert fit.params["initial_susceptible"] == pytest.approx(
+        truth["susceptible"][80] / PEOPLE, abs=0.005
+    )
+    assert fit.params["transmission_per_day"] == pytest.approx(0.4, rel=0.01)
+    assert any("taken as immune on day 0" in note for note in fit.notes)
+    if column == "total_cases":
+        assert fit_of(path, immune_share=0, **known).params["transmission_per_day"] < 0.385
+        unsure = fit_of(path, estimate=["reporting_share"], **known)
+        assert "give --immune-share" in unsure.warnings[-1]
+
+
+@pytest.mark.slow
+def test_intervals_hold_what_follows_a_lockdown_that_deaths_barely_show(save):
+    truth, held = solved(48 + 29, {0: 0.6, 40: 0.15}, first=100), []
+    waits = np.random.default_rng(0).random(10**6) + np.random.default_rng(1).gamma(4, 2.5, 10**6)
+    deaths = np.convolve(np.diff(truth["dead"]), np.bincount(waits.astype(int)) / 10**6)[:76]
+    known = {"population": PEOPLE, "latent_days": 3, "death_delay_days": 10}
+    for seed in range(12):
+        counts = np.random.default_rng(seed).negative_binomial(50, 50 / (50 + deaths[:48]))
+        path = save(truth[:48][["date"]].assign(new_deaths=counts).to_csv(index=False))
+        fit = fit_of(path, lockdown_start=on(40), seed=seed, **known)
+        ahead, infected = fit.forecast.iloc[-1], fit.today.iloc[-1]
+        held.append(ahead["total_low"] <= deaths[48:].sum() <= ahead["total_high"])
+        now = truth["latent"][47] + truth["infectious"][47]
+        held.append(infected["low"] <= now <= infected["high"])
+    assert np.reshape(held, (-1, 2)).sum(axis=0).min() >= 12 * 0.9 - 4 * (12 * 0.9 * 0.1) ** 0.5
+
+
+def test_no_forecast_has_more_cases_than_there_are_people_left(save):
+    """The reports are so noisy that, by their noise alone, some totals would."""
+    counts = (solved(25, {0: 0.8})["new_cases"] * np.resize([0.02, 0.02, 2.96], 25)).round()
+    reports = pd.DataFrame({"date": on(*range(25)), "new_cases": counts})
+    fit = fit_of(save(reports.to_csv(index=False)), population=PEOPLE, latent_days=3, draws=40)
+    assert fit.forecast["total_high"].max() == pytest.approx(PEOPLE - counts.sum())
+
+
 def test_a_weekday_pattern_is_found_where_there_is_one(refit, truth):
     factors = np.array([1.4, 1.2, 1.1, 1.1, 1.0, 0.7, 0.5])  # The first day is a Monday.
     rng, reports = np.random.default_rng(1), truth[:90]

@@ -15,7 +15,7 @@ from experiments.cli import app
 from experiments.execution.arms import make_arm
 from experiments.studies.calibrate.fit_scenarios import dotted, honouring
 from planner import InputError
-from tests.calibration.fit.test_fit_waves import FILES, on
+from tests.calibration.fit.test_fit_waves import FILES, PEOPLE, on, solved
 
 KNOWN = FitSettings(population=1e6, infectious_days=5, delay_days=0, draws=20)
 LOCKDOWNS = KNOWN.replace(lockdown_start=on(30, 120), lockdown_end=on(80))
@@ -109,6 +109,72 @@ def test_with_a_latent_period_todays_mean_field_follows_the_forecast():
     assert world.r0 == pytest.approx(result.tables["periods"]["r0_estimate"].iloc[-1])
 
 
+def fit_to(rates, days, values=None, **settings):
+    reports = solved(days, rates, first=200)[["date", "new_cases"]].round({"new_cases": 0})
+    settings = KNOWN.replace(population=PEOPLE, latent_days=3, start_date=on(0)[0], **settings)
+    return experiments.calibrate_fit(reports, settings=settings, values=values, workers=1)
+
+
+def todays_rates(result):
+    """The agents' transmission without the lockdown, and under the policy that keeps it."""
+    today = written(result, "today.toml")
+    level, params = today.known_policies()["fitted"].levels[0], today.parameters()
+    assert level <= params.max_lockdown
+    rate = params.transmission_per_day * params.infectious_days / 5
+    return rate, rate * (1 - params.effectiveness * level) ** 2
+
+
+def test_a_later_lockdown_deeper_than_its_level_leaves_the_rate_before_it():
+    dates = {"lockdown_start": on(25, 65), "lockdown_end": on(45), "lockdown_level": 0.5}
+    result = fit_to({0: 0.6, 25: 0.2, 45: 0.4, 65: 0.06}, 85, **dates)
+    assert todays_rates(result) == pytest.approx((0.4, 0.06), rel=0.02)
+    assert "more than a level of 0.5 can" in result.summary["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("dates", "unlocked"),
+    [
+        ({"lockdown_start": on(30), "change": on(55)}, 0.6 * 1.5),
+        ({"lockdown_start": on(30, 55)}, 0.6),
+    ],
+)
+def test_a_change_during_a_lockdown_outlasts_it_and_a_new_order_does_not(dates, unlocked):
+    result = fit_to({0: 0.6, 30: 0.2, 55: 0.3}, 80, lockdown_end=on(85), **dates)
+    assert todays_rates(result) == pytest.approx((unlocked, 0.3), rel=0.02)
+    assert ("no part of the lockdown" in " ".join(result.summary["today_assumes"])) == (
+        "change" in dates
+    )
+    ahead = solved(108, {0: 0.6, 30: 0.2, 55: 0.3, 85: unlocked}, first=200)["new_cases"][80:]
+    assert result.tables["forecast"]["total_estimate"].iloc[-1] == pytest.approx(
+        ahead.sum(), rel=0.03
+    )
+    assert "If the lockdown ends on 2021-05-25" in result.findings[-1]
+
+
+@pytest.mark.parametrize(
+    ("values", "kind", "warned"),
+    [
+        ({"params.max_lockdown": 0.5}, None, "cannot be run"),
+        ({"policy.fitted.kind": "none"}, "none", "Your policy"),
+        ({"policy.fitted": {"kind": "constant", "level": 0.2}}, "constant", "Your policy"),
+        ({"params.fatality": 0}, "schedule", None),
+    ],
+)
+def test_keys_that_the_fitted_policy_or_the_fit_cannot_take_edit_the_scenario(values, kind, warned):
+    result = experiments.calibrate_fit(
+        FILES / "two_lockdowns.csv", settings=LOCKDOWNS, values=values, workers=1
+    )
+    scenario = written(result, "scenario.toml")
+    specs = scenario.policy_specs()
+    assert (specs["fitted"].kind if "fitted" in specs else None) == kind
+    assert [warned in text for text in result.summary["warnings"]] == [True] * bool(warned)
+    assert scenario.parameters().fatality == values.get("params.fatality", 0.01)
+    if warned == "Your policy":
+        assert written(result, "today.toml").policy_specs()["fitted"] == specs["fitted"]
+        assert not specs["fitted"].measures
+        assert all(key.startswith("params.") for key in result.tables["draws"])
+
+
 def test_the_draws_carry_each_rate(locked):
     draws, periods = locked.tables["draws"], locked.tables["periods"]
     left = (1 - 0.7 * draws["params.effectiveness"]) ** 2
@@ -175,6 +241,7 @@ def test_a_latent_period_that_is_set_is_fitted_and_other_keys_edit_both_scenario
         ({"params.infectious_days": 6}, {"infectious_days": 9}, {"infectious_days": 9}, "ignores"),
         ({"params.infectious_days": 6}, {"estimate": ["infectious_days"]}, {}, "ignores"),
         ({"params.transmission_per_day": 0.2}, {}, {}, "ignores"),
+        ({"params.fatality": 0}, {}, {"fatality": 0.01}, "ignores"),
         ({"disease.duration_shape": 4}, {}, {}, "ignores"),
         ({"population.contacts": "town"}, {}, {}, "ignores"),
         ({"params.effectiveness": 0.3}, {"lockdown_start": "2021-03-31"}, {}, "ignores"),
