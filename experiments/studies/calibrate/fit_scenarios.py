@@ -170,8 +170,10 @@ def scenario_of(
 def is_too_deep(scenario: Scenario) -> bool:
     """Whether the fit's policy orders a lockdown that the scenario does not allow."""
     spec = scenario.known_policies().get(POLICY)
-    deepest = scenario.problem.max_lockdown(scenario.parameters(spec and spec.params))
-    return max(getattr(spec, "levels", None) or [0]) > deepest
+    if not (spec and spec.levels):
+        return False
+    deepest = scenario.problem.max_lockdown(scenario.parameters(spec.params))
+    return any(isinstance(level, float) and level > deepest for level in spec.levels)
 
 
 def policy_warnings(history: Scene, scenarios: dict[str, Scenario], values: Values) -> list[str]:
