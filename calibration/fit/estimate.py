@@ -13,10 +13,9 @@ from calibration.fit import checks, keys, tables
 from calibration.fit.bootstrap import Bootstrap, Mapper, bootstrap, in_turn, mean_course
 from calibration.fit.dynamics import INFECTIOUS, LATENT
 from calibration.fit.estimator import Estimator
-from calibration.fit.immunity import Immunity, earlier_immunity
 from calibration.fit.observed import read_observed
 from calibration.fit.outbreak import delay_name
-from calibration.fit.outlook import outlook_of
+from calibration.fit.outlook import Immunity, earlier_immunity, outlook_of
 from calibration.fit.periods import Values
 from calibration.fit.settings import FitSettings
 from calibration.tables.options import DEFAULTS, ReadOptions, Source
