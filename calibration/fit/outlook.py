@@ -20,7 +20,7 @@ from planner.trajectory import Floats
 FEW_PEOPLE, FEW_A_DAY = 1.0, 0.1
 """Added before taking logarithms, so that errors in smaller numbers count as differences."""
 LEAST_IMMUNE, MOST_IMMUNE = 0.01, 0.95
-"""A smaller share of people hardly moves the fit. A larger one leaves no room for the outbreak fitted."""
+"""A smaller share hardly moves the fit. A larger one leaves no room for its outbreak."""
 SCALES = {
     "cases": ("reporting_share",),
     "active": ("reporting_share", "infectious_days"),
