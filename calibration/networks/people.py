@@ -4,8 +4,6 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from calibration.tables.table import fold
 
@@ -69,6 +67,9 @@ def _have_one_range(one: pd.Series, other: pd.Series) -> bool:
 
 def _is_tree(children: pd.Series, parents: pd.Series) -> bool:
     """Or a few trees: most parents are children too, and nobody descends from themselves."""
+    from scipy.sparse import coo_array  # Slow to import, and few files come this far.
+    from scipy.sparse.csgraph import connected_components
+
     codes, labels = pd.factorize(np.concatenate([children, parents]))
     roots = len(labels) - len(children)
     links = coo_array((np.ones(len(children)), tuple(codes.reshape(2, -1))), (len(labels),) * 2)
