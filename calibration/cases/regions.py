@@ -4,7 +4,6 @@ import re
 import unicodedata
 
 import pandas as pd
-from scipy.optimize import nnls
 
 from calibration.tables.table import Table, fold
 from planner.settings import InputError, suggest
@@ -103,6 +102,8 @@ def find_national(totals: pd.DataFrame, names: dict[int, str]) -> int | None:
 
 def find_subtotals(counts: pd.DataFrame) -> list[int]:
     """The columns of `counts` (dates by regions) that are the sum of some smaller ones."""
+    from scipy.optimize import nnls  # Slow to import, and only --region all needs it.
+
     counts = counts.fillna(0)
     parts: list[int] = []
     subtotals = []
