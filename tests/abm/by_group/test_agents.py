@@ -199,7 +199,8 @@ def test_r0_is_the_growth_from_one_generation_to_the_next(disease):
     while not simulation.finished:
         # Stopping the second generation keeps the population susceptible.
         people = simulation.view()
-        people.isolate(np.setdiff1d(np.flatnonzero(people.infected), first), 100)
+        cases = np.flatnonzero(np.isin(people.true_state(), ["latent", "infectious"]))
+        people.isolate(np.setdiff1d(cases, first), 100)
         simulation.step()
     cases = simulation.line_list()
     second = cases[cases["infector"].isin(first)]
