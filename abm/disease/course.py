@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.disease.histories import MOMENT_AXIS, Route, evenly, histories
+from abm.disease.histories import MOMENT_AXIS, Route, evenly, histories, mean_exposure
 from abm.disease.stages import StageTable
+from planner.declared.system import leading_eigenvalue
 from planner.trajectory import Floats
 
 MOMENTS, BINS = 8, 4096
@@ -61,7 +62,7 @@ def log_discount(table: StageTable, mixing: Floats | None) -> Callable[[float], 
     def log_eigenvalue(rate: float) -> float:
         logs = np.array([logsumexp(-rate * d, b=w) if w.size else -math.inf for d, w in times])
         scaled = np.exp(logs - logs.max())[:, None] * matrix
-        return float(logs.max() + math.log(max(np.abs(np.linalg.eigvals(scaled)).max(), 1e-300)))
+        return float(logs.max() + math.log(max(leading_eigenvalue(scaled), 1e-300)))
 
     undiscounted = log_eigenvalue(0.0)
     return lambda rate: log_eigenvalue(rate) - undiscounted
@@ -94,7 +95,7 @@ def _before_onset_pct(table: StageTable) -> float | None:
 
 
 def course_of(table: StageTable, r0: float, mixing: Floats | None = None) -> Course:
-    if not generation_times(table)[1].any():
+    if mean_exposure(table) == 0:
         return Course(r0, None, None, None)
     discount = log_discount(table, mixing)
     generation_days = (discount(-NEARBY) - discount(NEARBY)) / (2 * NEARBY)

@@ -27,6 +27,7 @@ from abm.disease.stages import StageTable
 from abm.population.calendar import timed_exposures
 from abm.population.contacts import Contacts
 from abm.population.discounting import Discounted
+from planner.declared.system import leading_eigenvalue
 from planner.settings import InputError
 from planner.trajectory import Floats
 
@@ -185,7 +186,7 @@ def reproduction_number(
         matrix = reached @ np.vstack([*infections, rate * in_pool]).T
         matrix[range(len(in_layers)), range(len(in_layers))] = np.array(onward) @ stands_for
         matrix /= np.maximum(reached.sum(axis=1), 1e-300)[:, None]
-        return float(np.abs(np.linalg.eigvals(matrix)).max())
+        return leading_eigenvalue(matrix)
 
     return r0
 
@@ -207,7 +208,7 @@ def _pool_exposure(contacts: Contacts, table: StageTable) -> float:
         return float(pool.weight * pool.meetings_per_day[0] * mean_exposure(table))
     exposures = [mean_exposure(table.of_group(group)) for group in range(len(table.shares))]
     matrix = np.diff(pool.partner_band, prepend=0) * (pool.meetings_per_day * exposures)[:, None]
-    return float(pool.weight * np.abs(np.linalg.eigvals(matrix)).max())
+    return pool.weight * leading_eigenvalue(matrix)
 
 
 def transmission_for(r0: float, contacts: Contacts, table: StageTable) -> float:

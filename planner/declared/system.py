@@ -161,14 +161,14 @@ def _stage_days(law: Law) -> Floats:
     return reached / law.exit_per_day
 
 
-def _leading_eigenvalue(matrix: Floats) -> float:
+def leading_eigenvalue(matrix: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
 def reproduction_number(law: Law) -> float:
     """The leading eigenvalue of the next-generation matrix, with no lockdown and no immunity."""
     exposure = _stage_days(law) @ law.infectiousness
-    return _leading_eigenvalue(exposure[:, None] * law.meetings.sum(axis=0))
+    return leading_eigenvalue(exposure[:, None] * law.meetings.sum(axis=0))
 
 
 def _mixing(given: Declaration, shares: Floats) -> Floats:
@@ -176,7 +176,7 @@ def _mixing(given: Declaration, shares: Floats) -> Floats:
         return np.tile(shares, (1, shares.size, 1))
     totals = shares[:, None] * np.array(list(given.contacts.values()), np.float64)
     reciprocal = (totals + totals.transpose(0, 2, 1)) / (2 * shares[:, None])
-    return np.asarray(reciprocal / _leading_eigenvalue(reciprocal.sum(axis=0)))
+    return np.asarray(reciprocal / leading_eigenvalue(reciprocal.sum(axis=0)))
 
 
 def _entering(branches: str | Mapping[str, ByGroup], names: list[str], groups: int) -> Floats:
